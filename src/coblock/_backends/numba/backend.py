@@ -1,0 +1,122 @@
+"""The numba back end: NumPy's arrays, with threaded SIMD kernels for the hot primitives."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from coblock._backends import grouping
+from coblock._backends.numba import build_kernels, dense_kernels
+from coblock._backends.numba.sums import FusedSums
+from coblock._backends.numpy import NumpyBackend
+from coblock._backends.protocol import Assignment, Sums
+from coblock._groups import Groups, offsets
+from coblock._tiles import CANDIDATES_PER_CHUNK, Tiles
+from coblock._types import HostArray
+
+_NODES_PER_EDGE = 16  # counting visits every node in every layer; past this, sorting is faster
+
+
+class NumbaBackend(NumpyBackend):
+    name = "numba"
+    pair_cost = 0.7
+
+    def sums(self, groups: Groups) -> Sums:
+        return FusedSums(self, groups)
+
+    def group_layers(self, layers: Sequence[Any]) -> tuple[Groups, grouping.Tally]:
+        groups = None
+        if all(sp.issparse(layer) and layer.format in ("csr", "csc") for layer in layers):
+            groups = self._group_tidy_layers(self.map(lambda layer: layer.tocsr(), layers))
+        return super().group_layers(layers) if groups is None else (groups, grouping.Tally())
+
+    def _group_tidy_layers(self, layers: Sequence[sp.csr_array]) -> Groups | None:
+        """Groups of CSR layers, or None if any entry needs sorting, merging or refusing."""
+        shape = (len(layers), *layers[0].shape)
+        bounds = offsets(np.array([layer.nnz for layer in layers]))
+        if shape[0] * shape[1] > _NODES_PER_EDGE * bounds[-1]:
+            return None
+        ranges = np.array(self.map(_value_range, layers), np.float64)
+        if not (ranges[:, 0].min() > 0 and ranges[:, 1].max() < np.inf):
+            return None
+        members, weights = np.empty(bounds[-1], np.int32), None
+        if (ranges != 1).any():
+            is_single = all(np.can_cast(layer.dtype, np.float32) for layer in layers)
+            weights = np.empty(bounds[-1], np.float32 if is_single else np.float64)
+
+        def group(index: int) -> tuple[HostArray, HostArray] | None:
+            layer, edges = layers[index], slice(bounds[index], bounds[index + 1])
+            sizes = np.diff(layer.indptr)
+            if sizes.min() < 0 or layer.indptr[0] != 0 or layer.nnz > len(layer.indices):
+                return None
+            runs, owners = build_kernels.arrange(index, sizes.astype(np.int32, copy=False))
+            build_kernels.copy_rows(runs, owners, layer.indptr, layer.indices, members[edges])
+            if weights is not None:
+                values = layer.data.astype(weights.dtype, copy=False)
+                build_kernels.copy_rows(runs, owners, layer.indptr, values, weights[edges])
+            return (runs, owners) if build_kernels.is_tidy(runs, members[edges], shape[2]) else None
+
+        results = [result for result in self.map(group, range(shape[0])) if result is not None]
+        if len(results) < shape[0]:
+            return None
+        return _assembled(shape, results, members, grouping.compact(weights, self.xp))
+
+    def transpose(self, groups: Groups) -> Groups:
+        n_layers, n_owners, n_members = groups.shape
+        parts = [groups.between(first, last) for _, first, last in groups.layer_bounds()]
+        bounds = offsets(np.array([part.n_edges for part in parts]))
+        is_sparse = len(parts) * n_members >= _NODES_PER_EDGE * groups.n_edges
+        if is_sparse or np.diff(bounds).max() >= 2**32:
+            return super().transpose(groups)
+        members = np.empty_like(groups.members)
+        weights = None if groups.weights is None else np.empty_like(groups.weights)
+
+        def transpose(index: int) -> tuple[HostArray, HostArray]:
+            part, edges = parts[index], slice(bounds[index], bounds[index + 1])
+            outputs = members[edges], np.empty(0) if weights is None else weights[edges]
+            inputs = part.runs, part.owners, part.members, part.weights
+            return build_kernels.transpose_layer(*inputs, n_members, *outputs)
+
+        results = self.map(transpose, range(len(parts)))
+        return _assembled((n_layers, n_members, n_owners), results, members, weights)
+
+    def draw_edges(self, tiles: Tiles, first: int, last: int) -> HostArray:
+        room = (last - first + 1) * CANDIDATES_PER_CHUNK
+        while True:
+            keys = np.empty(room, np.int64)
+            if (n_keys := build_kernels.draw_edges(tiles, first, last, keys)) >= 0:
+                return keys[:n_keys]
+            room *= 2
+
+    def assign(
+        self, points: HostArray, weights: HostArray | None, centres: HostArray
+    ) -> Assignment:
+        points, centres = np.ascontiguousarray(points), centres.astype(points.dtype, order="C")
+        labels = np.empty((len(centres), len(points)), np.int32)
+        distances = np.empty(labels.shape, points.dtype)
+
+        def assign(rows: slice) -> HostArray:
+            chosen = None if weights is None else weights[rows]
+            return dense_kernels.assign(
+                points[rows], chosen, centres, rows.start, labels, distances
+            )
+
+        return Assignment(labels, distances, np.sum(self.map_rows(assign, len(points)), axis=0))
+
+
+def _value_range(layer: sp.csr_array) -> tuple[float, float]:
+    values = layer.data[: layer.nnz]
+    return (values.min(), values.max()) if len(values) else (1, 1)
+
+
+def _assembled(
+    shape: tuple[int, int, int],
+    layers: Sequence[tuple[HostArray, HostArray]],
+    members: HostArray,
+    weights: HostArray | None,
+) -> Groups:
+    runs, owners = map(np.concatenate, zip(*layers, strict=True))
+    return Groups(shape, runs, owners, members, weights)

@@ -1,0 +1,64 @@
+"""Sums over groups that are held in several parts."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from operator import methodcaller
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from coblock._types import Array, HostArray
+
+if TYPE_CHECKING:
+    from coblock._backends.protocol import Backend, Sums
+
+
+class ShardedSums(ABC):
+    """`Sums` whose every result is the total of its shards' results."""
+
+    shape: tuple[int, int, int]
+    runs: HostArray
+
+    @abstractmethod
+    def total(self, method: str, *arguments: Any) -> Array:
+        """Call a method of `Sums` on each shard, and add the results in a fixed order."""
+
+    def degrees(self, power: int, smallest: int) -> Array:
+        return self.total("degrees", power, smallest)
+
+    def gram(self) -> Array:
+        return self.total("gram")
+
+    def gram_product(self, block: Array, damping: float | None) -> Array:
+        return self.total("gram_product", block, damping)
+
+    def scores(self, owner_block: Array, tables: Array) -> Array:
+        return self.total("scores", owner_block, tables)
+
+    def mass(self, owner_block: Array, member_block: Array) -> Array:
+        return self.total("mass", owner_block, member_block)
+
+
+class PreparedParts(ShardedSums):
+    """Parts that are all ready on one back end, worked on `at_once` at a time."""
+
+    def __init__(self, backend: Backend, parts: Sequence[Sums], at_once: int = 1) -> None:
+        self.shape, self.runs = parts[0].shape, np.concatenate([part.runs for part in parts])
+        self._backend, self._parts, self._at_once = backend, parts, at_once
+
+    def total(self, method: str, *arguments: Any) -> Array:
+        call = methodcaller(method, *arguments)
+        step = 1 if method == "gram" else self._at_once  # one n x n matrix at a time
+        shares = [self._parts[start::step] for start in range(min(step, len(self._parts)))]
+        totals = self._backend.map(lambda share: add_up(call, share), shares)
+        return add_up(lambda total: total, totals)
+
+
+def add_up(function: Callable[[Any], Array], items: Sequence[Any]) -> Array:
+    """The sum of `function`'s fresh arrays, with no more than two of them alive at once."""
+    total = function(items[0])
+    for item in items[1:]:
+        total += function(item)
+    return total

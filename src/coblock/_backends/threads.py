@@ -1,0 +1,66 @@
+"""The threads that both CPU back ends share."""
+
+import os
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+from functools import cache
+from typing import TypeVar
+
+from threadpoolctl import ThreadpoolController
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+_worker = threading.local()
+
+
+def thread_count() -> int:
+    """The cores that this process may use, unless the usual variables ask for another number."""
+    for variable in ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS"):
+        if (value := os.environ.get(variable, "")).isdecimal() and int(value) > 0:
+            return int(value)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def thread_map(function: Callable[[T], R], items: Iterable[T], n_threads: int) -> list[R]:
+    """`map` on a pool of threads. It pays where `function` releases the interpreter's lock."""
+    items = list(items)
+    if min(n_threads, len(items)) < 2 or getattr(_worker, "is_pooled", False):
+        return [function(item) for item in items]
+    return list(_pool(n_threads, os.getpid()).map(function, items))
+
+
+@cache
+def _pool(n_threads: int, process: int) -> ThreadPoolExecutor:
+    # Threads do not survive a fork, hence one pool for each process.
+    return ThreadPoolExecutor(n_threads, "coblock", setattr, (_worker, "is_pooled", True))
+
+
+class _SerialBlas:
+    """Holds BLAS to one thread: between calls its idle threads spin on the cores we need.
+
+    The limit is the whole process's, so the last of several concurrent users lifts it.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._users, self._limit = threading.Lock(), 0, ExitStack()
+
+    @contextmanager
+    def __call__(self) -> Iterator[None]:
+        with self._lock:
+            if not self._users:
+                self._limit.enter_context(_controller().limit(limits=1, user_api="blas"))
+            self._users += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._users -= 1
+                if not self._users:
+                    self._limit.close()
+
+
+_controller = cache(ThreadpoolController)
+serial_blas = _SerialBlas()

@@ -1,0 +1,88 @@
+"""Where a network's edges live."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, Protocol
+
+from array_api_compat import array_namespace
+
+from coblock._backends import Backend, Sums, get_backend
+from coblock._groups import Groups
+from coblock._types import Array, Side
+
+Reweight = Callable[[Array, Any], Array | None]
+"""Takes weights and their array namespace, and returns new weights or None for all ones."""
+
+
+class Edges(Protocol):
+    @property
+    def shape(self) -> tuple[int, int, int]: ...
+
+    @property
+    def n_edges(self) -> int: ...
+
+    def sums(self, side: Side, backend: Backend) -> Sums:
+        """The sums over the groups whose *members* are the nodes of `side`."""
+
+    def layer(self, index: int) -> list[Groups]:
+        """One layer's groups, owned by rows, on the host."""
+
+    def reweighted(self, reweight: Reweight) -> Edges: ...
+
+
+class InMemory:
+    """Groups owned by rows, and those of the back end last used, which a second fit reuses."""
+
+    def __init__(self, groups: Groups, home: Backend) -> None:
+        self.groups, self.home = groups, home
+        self._placed: dict[tuple[str, Side], Groups] = {}
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return self.groups.shape
+
+    @property
+    def n_edges(self) -> int:
+        return self.groups.n_edges
+
+    def sums(self, side: Side, backend: Backend) -> Sums:
+        return backend.sums(self.placed(side, backend))
+
+    def placed(self, side: Side, backend: Backend) -> Groups:
+        """The groups whose members are the nodes of `side`, in `backend`'s arrays."""
+        if (groups := self._placed.get((backend.name, side))) is None:
+            self._placed = {
+                key: kept for key, kept in self._placed.items() if key[0] == backend.name
+            }
+            if side == "rows":
+                groups = backend.transpose(self.placed("columns", backend))
+            else:
+                groups = self.groups.moved(backend.asarray)
+            self._placed[backend.name, side] = groups
+        return groups
+
+    def layer(self, index: int) -> list[Groups]:
+        return [self.groups.layer(index).moved(self.home.to_numpy)]
+
+    def reweighted(self, reweight: Reweight) -> InMemory:
+        with self.home.active():
+            return InMemory(reweighted(self.groups, reweight), self.home)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _on_host, (self.groups.moved(self.home.to_numpy),)
+
+
+def reweighted(groups: Groups, reweight: Reweight) -> Groups:
+    if groups.weights is None:
+        return groups
+    return replace(groups, weights=reweight(groups.weights, array_namespace(groups.weights)))
+
+
+def no_weights(weights: Array, xp: Any) -> None:
+    return None
+
+
+def _on_host(groups: Groups) -> InMemory:
+    return InMemory(groups, get_backend("numpy"))

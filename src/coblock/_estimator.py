@@ -1,0 +1,70 @@
+"""What all co-clustering estimators share."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator
+
+from coblock._backends import Backend, run
+from coblock._checks import check_pair, check_random_state, warn
+from coblock._network import Network, as_network
+from coblock._progress import announce
+from coblock._types import HostArray, RandomState, Side
+
+PREFIXES = ("row", "column")
+
+
+class CoClustering(BaseEstimator, ABC):
+    """Checks the input, chooses the back end, and keeps what a subclass found."""
+
+    backend: str
+    random_state: RandomState
+    row_labels_: HostArray
+    column_labels_: HostArray
+
+    def fit(self, network: Any, y: None = None) -> Self:
+        """Find the communities of a `Network`, or of anything that `Network.from_layers` takes."""
+        announce("grouping edges")
+        network = as_network(network, self.backend)
+        if not network.n_edges:
+            raise ValueError("The network has no edges, so it has no communities to find.")
+
+        def fit(backend: Backend) -> dict[str, Any]:
+            rng = check_random_state(self.random_state)
+            return {"backend_": backend.name, **self._fit(network, backend, rng)}
+
+        vars(self).update(run(fit, self.backend, network.n_edges))
+        self.row_names_, self.column_names_ = network.row_names, network.column_names
+        return self
+
+    @abstractmethod
+    def _fit(self, network: Network, backend: Backend, rng: np.random.Generator) -> dict[str, Any]:
+        """The fitted attributes, by name."""
+
+
+def check_n_clusters(n_clusters: Any, network: Network) -> tuple[int, int]:
+    counts = check_pair("n_clusters", n_clusters)
+    for prefix, k, n in zip(PREFIXES, counts, network.shape[1:], strict=True):
+        if k > n:
+            raise ValueError(
+                f"n_clusters asks for {k} {prefix} communities, but the network has only {n} "
+                f"{prefix}{'s' * (n > 1)}. Ask for at most {n}, giving (rows, columns) if they differ."
+            )
+    return counts
+
+
+def twins(rows: dict[str, Any], columns: dict[str, Any]) -> dict[str, Any]:
+    """Both sides' results as attributes: "labels" becomes `row_labels_` and `column_labels_`."""
+    sides = zip(PREFIXES, (rows, columns), strict=True)
+    return {f"{prefix}_{name}_": value for prefix, side in sides for name, value in side.items()}
+
+
+def warn_if_fewer(labels: HostArray, k: int, side: Side) -> None:
+    if (n_found := int(labels.max()) + 1) < k:
+        warn(
+            f"The {side} fall into only {n_found} of the {k} communities asked for: the network "
+            "does not tell more of them apart. Ask for fewer."
+        )

@@ -1,0 +1,313 @@
+"""K-means on any back end. Starts compete on a sample, and only the best sees every point."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from array_api_compat import is_cupy_array
+from sklearn.base import BaseEstimator, ClusterMixin
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from coblock._backends import Backend, run
+from coblock._checks import check_count, check_random_state, warn
+from coblock._types import Array, HostArray, RandomState
+
+_SHIFT = 1e-4  # centres have settled when they move less than this share of the variance
+_SAME = 1e-4  # inertias this close, relatively, are taken for one optimum
+_GROWTH = 8  # of the sample from one round to the next
+
+
+class KMeans(ClusterMixin, BaseEstimator):
+    """K-means with greedy k-means++ starts, which are then improved by moving single centres.
+
+    Parameters
+    ----------
+    n_clusters : int
+    n_init : int
+        The number of starts.
+    max_iter : int
+        The most steps of Lloyd's algorithm in one run; reaching it is a ConvergenceWarning.
+    backend : {"auto", "numpy", "numba", "cupy"}
+    random_state : int, Generator or None
+
+    Attributes
+    ----------
+    labels_ : (n_points,) array
+        Clusters are numbered by falling size.
+    cluster_centers_ : (n_clusters, n_features) array
+    inertia_ : float
+        The sum of squared distances to the nearest centre.
+    backend_ : str
+
+    >>> KMeans(2, random_state=0).fit([[0.0], [9.0], [1.0]]).labels_.tolist()
+    [0, 1, 0]
+    """
+
+    def __init__(
+        self,
+        n_clusters: int = 8,
+        *,
+        n_init: int = 10,
+        max_iter: int = 300,
+        backend: str = "auto",
+        random_state: RandomState = None,
+    ) -> None:
+        self.n_clusters = n_clusters
+        self.n_init = n_init
+        self.max_iter = max_iter
+        self.backend = backend
+        self.random_state = random_state
+
+    def fit(self, X: Any, y: None = None) -> Self:
+        """Cluster the rows of a NumPy or CuPy array."""
+        k, points = check_count("n_clusters", self.n_clusters), self._check_points(X, reset=True)
+        effort = check_count("n_init", self.n_init), check_count("max_iter", self.max_iter)
+        if k > points.shape[0]:
+            raise ValueError(f"n_clusters is {k}, but n_samples={points.shape[0]}. Ask for fewer.")
+        rng = check_random_state(self.random_state)
+
+        def fit(backend: Backend) -> Clustering:
+            self.backend_ = backend.name
+            return cluster(backend.asarray(points), k, backend, rng, *effort)
+
+        found = run(fit, self.backend, points.size)
+        self.labels_, order = by_falling_size(found.labels, k)
+        self.cluster_centers_, self.inertia_ = (
+            found.centres[order].astype(points.dtype),
+            found.inertia,
+        )
+        if (n_found := self.labels_.max() + 1) < k:
+            warn(
+                f"Only {n_found} of {k} clusters have points: the rest coincide.",
+                ConvergenceWarning,
+            )
+        return self
+
+    def predict(self, X: Any) -> HostArray:
+        """The nearest centre to each row of X."""
+        check_is_fitted(self)
+        points, centres = self._check_points(X, reset=False), self.cluster_centers_.astype(float)
+
+        def predict(backend: Backend) -> HostArray:
+            labels = backend.assign(backend.asarray(points), None, centres[None]).labels
+            return backend.to_numpy(labels[0, :]).astype(np.int64)
+
+        return run(predict, self.backend, points.size)
+
+    def _check_points(self, X: Any, *, reset: bool) -> Array:
+        if not is_cupy_array(X):
+            return validate_data(self, X, reset=reset, dtype=[np.float64, np.float32])
+        points = X.astype(np.float32 if X.dtype == np.float32 else np.float64, copy=False)
+        if points.ndim != 2 or not points.size or not np.isfinite(float(abs(points).max())):
+            raise ValueError(f"X must be a matrix of finite numbers; it has shape {X.shape}.")
+        return validate_data(self, points, reset=reset, skip_check_array=True)
+
+
+class Clustering(NamedTuple):
+    labels: HostArray
+    centres: HostArray
+    inertia: float
+
+
+def by_falling_size(labels: HostArray, k: int) -> tuple[HostArray, HostArray]:
+    """Labels renumbered by falling size, ties by first member, and the old number of each."""
+    sizes, first = np.bincount(labels, minlength=k), np.zeros(k, np.intp)
+    for tied in np.flatnonzero((sizes[:, None] == sizes).sum(1) > 1):
+        first[tied] = np.argmax(labels == tied)
+    order = np.lexsort((first, -sizes))
+    return np.argsort(order).take(labels), order
+
+
+def cluster(
+    points: Array,
+    k: int,
+    backend: Backend,
+    rng: np.random.Generator,
+    n_init: int = 10,
+    max_iter: int = 300,
+) -> Clustering:
+    """Cluster (n, d) points. Clusters stay empty only if fewer than k points are distinct."""
+    everything = _Points(points, None, backend, rng, max_iter)
+    samples = everything.samples(k, max(2048, 128 * k))
+    centres, inertias = samples[0].search(k, n_init)
+    for larger in samples[1:]:
+        # Optima whose inertias a smaller sample could not tell apart go on to the next.
+        rivals = _distinct(inertias, within=0.03 if larger is samples[1] else 0.003)[:4]
+        centres, inertias = larger.lloyd(centres[rivals])
+    best = centres[inertias.argmin()]
+    labels, _, totals = backend.assign(points, None, best[None])
+    return Clustering(backend.to_numpy(labels[0, :]), best, float(totals[0, :, -1].sum()))
+
+
+def _distinct(inertias: HostArray, within: float) -> HostArray:
+    """The runs that ended in different optima no more than `within` above the best, best first."""
+    order = np.argsort(inertias, kind="stable")
+    is_new = np.diff(inertias[order], prepend=-np.inf) > _SAME * inertias.min()
+    return order[is_new & (inertias[order] <= (1 + within) * inertias.min())]
+
+
+@dataclass(frozen=True, eq=False)
+class _Points:
+    """Weighted points on a back end. Sets of centres, (s, k, d) on the host, advance together."""
+
+    points: Array
+    weights: Array | None
+    backend: Backend
+    rng: np.random.Generator
+    max_iter: int
+
+    def samples(self, k: int, size: int) -> list[_Points]:
+        """Weighted samples from `size` points upwards, and last these points themselves.
+
+        Half of a sample is drawn by distance from rough centres, so that it holds even a small
+        cluster that lies far away.
+        """
+        xp, n = self.backend.xp, self.points.shape[0]
+        if n < 2 * size:
+            return [self]
+        rough = self._subset(self.backend.asarray(self.rng.integers(n, size=size)), None).seeds(
+            k, 1
+        )
+        _, distances, totals = self.backend.assign(self.points, None, rough)
+        odds = distances + max(float(totals[0, :, -1].sum()) / n, 1e-30)
+        sizes = [size]
+        while sizes[-1] * _GROWTH * 4 <= n:
+            sizes.append(sizes[-1] * _GROWTH)
+        chosen = self._draw(odds, sizes[-1])[0, :]
+        weights = 1 / xp.astype(xp.take(odds[0, :], chosen), xp.float64)
+        weights = weights / xp.max(weights)
+        return [*(self._subset(chosen[:size], weights[:size]) for size in sizes), self]
+
+    def search(self, k: int, n_init: int) -> tuple[HostArray, HostArray]:
+        """Run the starts. Unless three agree on the best, try to improve on it while that works."""
+        centres, inertias = self.lloyd(self.seeds(k, n_init))
+        for _ in range(k - 1 if n_init > 1 else 0):
+            best = inertias.min()
+            if (inertias <= best * (1 + _SAME)).sum() >= 3 or best == 0:
+                break
+            moved, moved_inertias = self.lloyd(self._moves(centres[inertias.argmin()], n_init))
+            centres, inertias = np.vstack([centres, moved]), np.hstack([inertias, moved_inertias])
+            if moved_inertias.min() > best * (1 - 10 * _SAME):
+                break
+        return centres, inertias
+
+    def seeds(self, k: int, n_sets: int) -> HostArray:
+        """Greedy k-means++: of a few points drawn by squared distance, take the most useful."""
+        xp, n, n_trials = self.backend.xp, self.points.shape[0], 2 + int(np.log(k))
+        chosen = [self._draw(self._weighted(xp.ones((n_sets, n), dtype=xp.float32)), 1)[:, 0]]
+        nearest = self._distances(chosen[0])
+        for _ in range(k - 1):
+            trials = xp.reshape(self._draw(self._weighted(nearest), n_trials), (-1,))
+            distances = xp.reshape(self._distances(trials), (n_sets, n_trials, n))
+            distances = xp.reshape(xp.minimum(distances, nearest[:, None, :]), (-1, n))
+            costs = xp.reshape(xp.sum(self._weighted(distances), axis=1), (n_sets, n_trials))
+            best = xp.argmin(costs, axis=1) + xp.arange(n_sets, dtype=xp.int64) * n_trials
+            chosen.append(xp.take(trials, best))
+            nearest = xp.take(distances, best, axis=0)
+        return self._fetch(xp.reshape(xp.stack(chosen, axis=1), (-1,))).reshape(n_sets, k, -1)
+
+    def lloyd(self, centres: HostArray) -> tuple[HostArray, HostArray]:
+        """Run Lloyd's algorithm from each set of centres; return where it ends, and the inertias."""
+        centres, inertias, moving = centres.copy(), np.zeros(len(centres)), np.arange(len(centres))
+        for _ in range(self.max_iter):
+            old = centres[moving]
+            _, distances, totals = self.backend.assign(self.points, self.weights, old)
+            sizes, inertia = totals[:, :, -2:-1], totals[:, :, -1].sum(1)
+            new = np.divide(totals[:, :, :-2], sizes, out=old.copy(), where=sizes > 0)
+            shifts = ((new - old) ** 2).sum(2, keepdims=True)
+            inertias[moving] = np.maximum(inertia - (sizes * shifts).sum((1, 2)), 0)
+            variance = _variance(new[0], sizes[0], inertias[moving[0]])
+            goes_on = shifts.sum((1, 2)) > _SHIFT * variance
+            for run_index in np.flatnonzero((sizes == 0).any((1, 2))):
+                goes_on[run_index] |= self._repair(
+                    new[run_index], sizes[run_index, :, 0], distances[int(run_index), :], variance
+                )
+            centres[moving], moving = new, moving[goes_on & (inertia > 0)]
+            if not len(moving):
+                return centres, inertias
+        if self.weights is None and inertias.argmin() in moving:
+            warn(
+                f"K-means stopped after {self.max_iter} steps, with its centres still moving by "
+                f"{np.sqrt(shifts.max()):.3g} a step. The points may have no clear clusters.",
+                ConvergenceWarning,
+            )
+        return centres, inertias
+
+    def _repair(
+        self, centres: HostArray, sizes: HostArray, distances: Array, variance: float
+    ) -> bool:
+        """Move one empty cluster's centre to the farthest point, unless no point is left apart."""
+        xp = self.backend.xp
+        if float(xp.max(distances)) <= 1e-11 * variance + 1e-24 * (centres**2).max():
+            return False
+        centres[sizes.argmin()] = self._fetch(xp.reshape(xp.argmax(distances), (1,)))[0]
+        return True
+
+    def _moves(self, centres: HostArray, n_moves: int) -> HostArray:
+        """Copies of `centres`, each with one that is cheap to lose moved to a far point."""
+        _, distances, totals = self.backend.assign(self.points, self.weights, centres[None])
+        apart = ((centres[:, None] - centres) ** 2).sum(2) + np.diag(np.full(len(centres), np.inf))
+        cheapest = np.argsort(totals[0, :, -2] * apart.min(1))[: max(2, n_moves // 2)]
+        moves = np.repeat(centres[None], n_moves, axis=0)
+        targets = self._fetch(self._draw(self._weighted(distances), n_moves)[0, :])
+        moves[np.arange(n_moves), np.resize(cheapest, n_moves)] = targets
+        return moves
+
+    def _draw(self, odds: Array, count: int) -> Array:
+        """(s, count): for each row of `odds`, positions drawn in proportion to it."""
+        xp, (n_sets, n) = self.backend.xp, odds.shape
+        # In integers, because a GPU's running sum of floats is not repeatable.
+        tops = xp.max(odds, axis=1, keepdims=True)
+        tickets = xp.astype(odds / xp.where(tops > 0, tops, 1.0) * (2.0**52 / n), xp.int64) + 1
+        ends = xp.cumulative_sum(xp.reshape(tickets, (-1,)))
+        spans = xp.sum(tickets, axis=1, keepdims=True)
+        steps = self.backend.asarray(self.rng.random((n_sets, count))) * xp.astype(
+            spans, xp.float64
+        )
+        drawn = ends[n - 1 :: n][:, None] - spans + xp.astype(steps, xp.int64)
+        return (
+            xp.reshape(xp.searchsorted(ends, xp.reshape(drawn, (-1,)), side="right"), drawn.shape)
+            % n
+        )
+
+    def _distances(self, chosen: Array) -> Array:
+        """(len(chosen), n): squared distances from some of the points to all of them."""
+        left, right = self._lifted
+        return self.backend.xp.abs(self.backend.xp.take(left, chosen, axis=0) @ right)
+
+    @cached_property
+    def _lifted(self) -> tuple[Array, Array]:
+        """Two matrices whose product is |x|² − 2 x·y + |y|², centred so that little cancels."""
+        xp = self.backend.xp
+        centred = self.points - xp.mean(self.points, axis=0)
+        squares = xp.sum(centred * centred, axis=1, keepdims=True)
+        ones = xp.ones_like(squares)
+        return xp.concat([squares, -2 * centred, ones], axis=1), xp.concat(
+            [ones, centred, squares], axis=1
+        ).T
+
+    def _weighted(self, values: Array) -> Array:
+        return (
+            values
+            if self.weights is None
+            else values * self.backend.xp.astype(self.weights, values.dtype)
+        )
+
+    def _fetch(self, chosen: Array) -> HostArray:
+        return self.backend.to_numpy(self.backend.xp.take(self.points, chosen, axis=0)).astype(
+            float
+        )
+
+    def _subset(self, chosen: Array, weights: Array | None) -> _Points:
+        points = self.backend.xp.take(self.points, chosen, axis=0)
+        return _Points(points, weights, self.backend, self.rng, self.max_iter)
+
+
+def _variance(centres: HostArray, sizes: HostArray, inertia: float) -> float:
+    """The points' variance along a mean axis: that within clusters and that between them."""
+    mean = (sizes * centres).sum(0) / sizes.sum()
+    return float(inertia + (sizes * (centres - mean) ** 2).sum()) / sizes.sum() / centres.shape[1]

@@ -1,0 +1,252 @@
+"""Exact draws from the multi-layer degree-corrected stochastic co-block model."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from coblock._backends import Backend, grouping, run
+from coblock._checks import check_count, check_pair, check_random_state
+from coblock._groups import Groups, batches, concatenate, offsets
+from coblock._layers import MOST_NODES
+from coblock._network import Network, from_groups
+from coblock._text import in_bytes
+from coblock._tiles import CANDIDATES_PER_CHUNK, Tiles
+from coblock._types import Array, HostArray, RandomState
+
+# These three, like CANDIDATES_PER_CHUNK, decide which network a seed gives.
+_TAIL_SHARE = 0.05  # of a community's θ, that its last bucket may waste
+_BATCH_CANDIDATES = 2**19  # layers are planned together up to this many expected candidates...
+_BATCH_TILES = 2**18  # ...or this many tiles
+
+
+def sample(
+    row_labels: Any,
+    column_labels: Any,
+    blocks: Any,
+    row_theta: Any = None,
+    column_theta: Any = None,
+    *,
+    backend: str = "auto",
+    random_state: RandomState = None,
+) -> Network:
+    """Draw a network, in time and memory proportional to its edges.
+
+    Cell (l, i, j) is an edge, independently of all others, with probability
+    `row_theta[i] * column_theta[j] * blocks[l, row_labels[i], column_labels[j]]`.
+    `blocks` has shape (L, K_r, K_c). It and the θ's lie in [0, 1]; a θ left out is 1.
+
+    >>> sample([0, 0, 1], [0, 1], [[[1, 0], [0, 1]]]).layer(0).toarray().tolist()
+    [[1.0, 0.0], [1.0, 0.0], [0.0, 1.0]]
+    """
+    model = Model.checked(row_labels, column_labels, blocks, row_theta, column_theta, random_state)
+    return model.draw(backend)
+
+
+def make_network(
+    n_rows: int,
+    n_columns: int,
+    n_layers: int,
+    n_clusters: int | tuple[int, int] = (2, 3),
+    rho: float = 0.1,
+    *,
+    backend: str = "auto",
+    random_state: RandomState = None,
+) -> tuple[Network, HostArray, HostArray]:
+    """Draw a network as the paper's experiments do, and return it with both sides' true labels.
+
+    Labels and the entries of the blocks are uniform, and θ is √rho times a uniform number, so a
+    share of about rho / 8 of all cells are edges.
+    """
+    model = paper_model(n_rows, n_columns, n_layers, n_clusters, rho, random_state)
+    return model.draw(backend), model.rows.labels, model.columns.labels
+
+
+def paper_model(
+    n_rows: int, n_columns: int, n_layers: int, n_clusters: Any, rho: float, seed: RandomState
+) -> Model:
+    sizes = check_count("n_rows", n_rows), check_count("n_columns", n_columns)
+    if max(sizes) > MOST_NODES:
+        raise ValueError(f"A side can have at most {MOST_NODES:,} nodes, but got {max(sizes):,}.")
+    counts, rng = check_pair("n_clusters", n_clusters), check_random_state(seed)
+    if not 0 < rho <= 1:
+        raise ValueError(f"rho must be above 0 and at most 1, but got {rho}.")
+    rows, columns = (rng.integers(k, size=n) for k, n in zip(counts, sizes, strict=True))
+    row_theta, column_theta = (np.sqrt(rho) * rng.random(n) for n in sizes)
+    blocks = rng.random((check_count("n_layers", n_layers), *counts))
+    return Model.checked(rows, columns, blocks, row_theta, column_theta, rng)
+
+
+class Buckets(NamedTuple):
+    """One side's nodes, lined up by community and by falling θ."""
+
+    labels: HostArray  # of each node, in the caller's order
+    nodes: HostArray  # the line-up
+    shares: HostArray  # for each node of the line-up, θ over its bucket's `top`
+    first: HostArray  # the rest is for each bucket
+    size: HostArray
+    community: HostArray
+    top: HostArray
+
+    @classmethod
+    def of(cls, labels: HostArray, theta: HostArray, n_clusters: int) -> Buckets:
+        """Bucket θ within a factor of 2, except that each community's light tail is one bucket."""
+        top = np.zeros(n_clusters)
+        np.maximum.at(top, labels, theta)
+        nodes = np.flatnonzero(theta)
+        octaves = np.minimum(np.frexp(top)[1][labels[nodes]] - np.frexp(theta[nodes])[1], 63)
+        counts = np.bincount(labels[nodes] * 64 + octaves, minlength=n_clusters * 64).reshape(
+            -1, 64
+        )
+        waste = counts[:, ::-1].cumsum(1)[:, ::-1] * np.ldexp(top[:, None], -np.arange(64))
+        allowed = _TAIL_SHARE * np.bincount(labels, theta, n_clusters)
+        tails = (waste > allowed[:, None]).sum(1)
+        keys = labels[nodes] * 64 + np.minimum(octaves, tails[labels[nodes]])
+        order = np.argsort(keys.astype(np.min_scalar_type(n_clusters * 64)), kind="stable")
+        nodes, keys = nodes[order], keys[order]
+        first = np.flatnonzero(np.diff(keys, prepend=-1))
+        size, top = np.diff(first, append=len(nodes)), np.maximum.reduceat(theta[nodes], first)
+        return cls(
+            labels, nodes, theta[nodes] / top.repeat(size), first, size, keys[first] // 64, top
+        )
+
+    def reach(self, n_clusters: int) -> HostArray:
+        """Each community's sum of θ, were every θ its bucket's largest."""
+        return np.bincount(self.community, self.size * self.top, n_clusters)
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """Checked parameters and a seed: everything that decides one network."""
+
+    rows: Buckets
+    columns: Buckets
+    blocks: HostArray
+    seed: int
+
+    @classmethod
+    def checked(
+        cls, rows: Any, columns: Any, blocks: Any, row_theta: Any, column_theta: Any, seed: Any
+    ) -> Model:
+        blocks = _check_probabilities("blocks", blocks)
+        blocks = blocks[None] if blocks.ndim == 2 else blocks
+        if blocks.ndim != 3 or not blocks.size:
+            raise ValueError(f"blocks must have shape (L, K_r, K_c), but has {blocks.shape}.")
+        return cls(
+            _check_side("row", rows, row_theta, blocks.shape[1]),
+            _check_side("column", columns, column_theta, blocks.shape[2]),
+            blocks,
+            int(check_random_state(seed).integers(2**63)),
+        )
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return len(self.blocks), len(self.rows.labels), len(self.columns.labels)
+
+    @cached_property
+    def candidates(self) -> HostArray:
+        """(L,): how many cells the sampler expects to reach, of which half or more are edges."""
+        _, k_rows, k_columns = self.blocks.shape
+        return self.rows.reach(k_rows) @ self.blocks @ self.columns.reach(k_columns)
+
+    def draw(self, backend: str) -> Network:
+        return run(self._draw, backend, self.candidates.sum())
+
+    def _draw(self, backend: Backend) -> Network:
+        needed = 4 * self.candidates.sum() + 24 * self.candidates.max()
+        if needed > (free := backend.free_bytes()):
+            raise MemoryError(
+                f"Drawing this network needs about {in_bytes(needed)}, but {in_bytes(free)} are "
+                "free. Draw a smaller or sparser one."
+            )
+        nodes = self._node_arrays(backend)
+
+        def group(layers: slice) -> Groups:
+            tiles = self._tiles(layers, nodes)
+            n_chunks = int(tiles.first_chunk[-1])
+            keys = backend.xp.concat(list(_draw_pieces(backend, tiles, n_chunks)))
+            coding = grouping.KeyCoding(self.shape, layers.start)
+            return backend.group_keys(coding, backend.xp.sort(keys, stable=False), None)
+
+        return from_groups(concatenate(backend.map(group, self._batches()), backend.xp), backend)
+
+    def keys(self, backend: Backend) -> Iterator[tuple[grouping.KeyCoding, Array]]:
+        """The keys of the network's edges, in pieces of bounded size."""
+        nodes = self._node_arrays(backend)
+        for layers in self._batches():
+            tiles, coding = self._tiles(layers, nodes), grouping.KeyCoding(self.shape, layers.start)
+            for keys in _draw_pieces(backend, tiles, int(tiles.first_chunk[-1])):
+                yield coding, keys
+
+    def _batches(self) -> list[slice]:
+        n_tiles = len(self.rows.first) * len(self.columns.first)
+        least = max(n_tiles / _BATCH_TILES, 1 / grouping.KeyCoding(self.shape).n_layers)
+        costs = np.ceil(np.maximum(self.candidates, least * _BATCH_CANDIDATES))
+        return batches(costs.astype(np.int64), _BATCH_CANDIDATES)
+
+    def _node_arrays(self, backend: Backend) -> list[Array]:
+        row_keys = self.rows.nodes << grouping.KeyCoding(self.shape).member_bits
+        arrays = row_keys, self.columns.nodes, self.rows.shares, self.columns.shares
+        return [backend.asarray(array) for array in arrays]
+
+    def _tiles(self, layers: slice, node_arrays: list[Array]) -> Tiles:
+        rows, columns, coding = self.rows, self.columns, grouping.KeyCoding(self.shape)
+        chances = self.blocks[layers][:, rows.community][:, :, columns.community]
+        chances = chances * np.outer(rows.top, columns.top)
+        layer, row, column = np.nonzero(chances > 1e-300)
+        chance, n_cells = chances[layer, row, column], rows.size[row] * columns.size[column]
+        chunk_cells = np.minimum(CANDIDATES_PER_CHUNK / chance, n_cells).astype(np.int64)
+        with np.errstate(divide="ignore"):  # a probability of 1 leaves no gaps
+            gap_scale = 1 / np.log1p(-chance)
+        return Tiles(
+            np.random.SeedSequence([self.seed, layers.start]).generate_state(1, np.uint64)[0],
+            offsets(-(-n_cells // chunk_cells)),
+            chunk_cells,
+            n_cells,
+            columns.size[column],
+            rows.first[row],
+            columns.first[column],
+            layer << (coding.owner_bits + coding.member_bits),
+            gap_scale,
+            *node_arrays,
+        )
+
+
+def _draw_pieces(backend: Backend, tiles: Tiles, n_chunks: int) -> Iterator[Array]:
+    step = backend.batch_edges // CANDIDATES_PER_CHUNK
+    for start in range(0, max(n_chunks, 1), 8 * step):
+        firsts = range(start, min(start + 8 * step, max(n_chunks, 1)), step)
+        yield from backend.map(
+            lambda i: backend.draw_edges(tiles, i, min(i + step, n_chunks)), firsts
+        )
+
+
+def _check_probabilities(name: str, values: Any) -> HostArray:
+    values = np.asarray(values, np.float64)
+    if (outside := ~((values >= 0) & (values <= 1))).any():
+        raise ValueError(f"{name} must lie between 0 and 1, but holds {values[outside][0]}.")
+    return values
+
+
+def _check_side(side: str, labels: Any, theta: Any, n_clusters: int) -> Buckets:
+    labels = np.asarray(labels)
+    if labels.ndim != 1 or not len(labels):
+        raise ValueError(f"{side}_labels must list a label a node, but has shape {labels.shape}.")
+    if labels.dtype.kind not in "iu":
+        raise TypeError(f"{side}_labels must be whole numbers, but has type {labels.dtype}.")
+    if (outside := (labels < 0) | (labels >= n_clusters)).any():
+        raise ValueError(
+            f"{side}_labels holds {labels[outside][0]}, but blocks has {side} communities "
+            f"0 to {n_clusters - 1}."
+        )
+    theta = np.ones(len(labels)) if theta is None else _check_probabilities(f"{side}_theta", theta)
+    if theta.shape != labels.shape:
+        raise ValueError(
+            f"{side}_theta has shape {theta.shape}, but {side}_labels has {labels.shape}. "
+            "Give one θ for each node."
+        )
+    return Buckets.of(labels.astype(np.int64), theta, n_clusters)

@@ -1,0 +1,224 @@
+"""The paper's six estimators: an operator, its leading eigenvectors, and K-means."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from typing import Any, ClassVar
+
+import numpy as np
+
+from coblock._backends import Backend
+from coblock._checks import warn
+from coblock._eigen import Accuracy, Eigenpairs, block_width, leading_eigenpairs, random_block
+from coblock._embedding import Embedding, embed, is_negligible, label
+from coblock._estimator import CoClustering, check_n_clusters, twins, warn_if_fewer
+from coblock._gram import Nodes, Operator
+from coblock._network import Network
+from coblock._progress import announce
+from coblock._types import SIDES, Array, RandomState, Side
+
+_PRECISE = Accuracy(1e-5)
+_QUICK = Accuracy(of_value=1e-3, of_gap=1e-2)  # eigenvalues to 1e-4, vectors to 1e-2
+_QUICK_FROM = 5000  # nodes; with fewer, one that changes community shows in the error
+
+_SHARED_DOC = """
+
+    Parameters
+    ----------
+    n_clusters : int or (int, int)
+        The numbers of row and column communities; one number serves both.
+    backend : {"auto", "numpy", "numba", "cupy"}
+    random_state : int, Generator or None
+
+    Attributes
+    ----------
+    row_labels_, column_labels_ : (n,) arrays
+        Communities, numbered from 0 by falling size.
+    row_embedding_, column_embedding_ : (n, K) arrays
+        The points that K-means saw.
+    row_eigenvalues_, column_eigenvalues_ : (K,) arrays
+        By falling magnitude; singular values for `Sum` and `NcSum`.
+    row_isolated_, column_isolated_ : (n,) bool arrays
+        The nodes that the method has no evidence on. They join community 0.
+    row_names_, column_names_ : (n,) arrays
+    backend_ : str
+        The back end that ran.
+    """
+
+
+class _Spectral(CoClustering):
+    _unit_rows: ClassVar[bool]
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        cls.__doc__ = (cls.__doc__ or "").rstrip() + _SHARED_DOC
+
+    def __init__(
+        self,
+        n_clusters: int | tuple[int, int] = 2,
+        *,
+        backend: str = "auto",
+        random_state: RandomState = None,
+    ) -> None:
+        self.n_clusters = n_clusters
+        self.backend = backend
+        self.random_state = random_state
+
+    def _fit(self, network: Network, backend: Backend, rng: np.random.Generator) -> dict[str, Any]:
+        counts, results = check_n_clusters(self.n_clusters, network), []
+        embeddings = self._embed([Nodes(network, side, backend) for side in SIDES], counts, rng)
+        for side, k, embedding in zip(SIDES, counts, embeddings, strict=True):
+            announce(f"K-means on the {side}")
+            labels = label(embedding, k, backend, rng)
+            warn_if_fewer(labels, k, side)
+            results.append(
+                {
+                    "labels": labels,
+                    "embedding": backend.to_numpy(embedding.points),
+                    "eigenvalues": embedding.eigenvalues,
+                    "isolated": backend.to_numpy(embedding.isolated),
+                }
+            )
+        return twins(*results)
+
+    @abstractmethod
+    def _embed(
+        self, sides: list[Nodes], counts: tuple[int, int], rng: np.random.Generator
+    ) -> list[Embedding]: ...
+
+
+class _OfGram(_Spectral):
+    _debiased: ClassVar[bool]
+
+    def _embed(
+        self, sides: list[Nodes], counts: tuple[int, int], rng: np.random.Generator
+    ) -> list[Embedding]:
+        embeddings = []
+        for k in counts:
+            nodes = sides.pop(0)  # so that its buffers are freed before the next side's are made
+            announce(f"eigenvectors of the {nodes.side}")
+            operator = nodes.operator(block_width(k), debiased=self._debiased)
+            degrees = nodes.shared_degrees if self._debiased else nodes.degrees
+            pairs = _solve(operator, k, degrees, nodes, rng)
+            embeddings.append(
+                embed(pairs, operator, degrees, nodes.backend, unit_rows=self._unit_rows)
+            )
+        return embeddings
+
+
+class _OfSum(_Spectral):
+    def _embed(
+        self, sides: list[Nodes], counts: tuple[int, int], rng: np.random.Generator
+    ) -> list[Embedding]:
+        announce("singular vectors")
+        (rows, columns), backend = sides, sides[0].backend
+        row_operator, column_operator = _squared_sum(rows, columns), _squared_sum(columns, rows)
+        left = _solve(row_operator, min(counts), rows.degrees, rows, rng)
+        values = np.sqrt(left.values.clip(0))
+        inverses = np.divide(1, values, out=np.zeros_like(values), where=values > 0)
+        vectors = backend.combine([_summed(columns, left.vectors)], np.diag(inverses))
+        right = left._replace(vectors=vectors)
+        return [
+            embed(pairs, operator, nodes.degrees, backend, unit_rows=self._unit_rows)._replace(
+                eigenvalues=values
+            )
+            for pairs, operator, nodes in (
+                (left, row_operator, rows),
+                (right, column_operator, columns),
+            )
+        ]
+
+
+class NcDSoS(_OfGram):
+    """The paper's method: K-means on the unit rows of the eigenvectors of Σ (A Aᵀ − D).
+
+    >>> from coblock import make_network, metrics
+    >>> net, rows, columns = make_network(300, 400, 30, rho=0.5, random_state=0)
+    >>> model = NcDSoS(n_clusters=(2, 3), random_state=0).fit(net)
+    >>> metrics.hamming_error(rows, model.row_labels_) < 0.02
+    True
+    """
+
+    _debiased, _unit_rows = True, True
+
+
+class DSoG(_OfGram):
+    """K-means on the eigenvectors of Σ (A Aᵀ − D) as they are."""
+
+    _debiased, _unit_rows = True, False
+
+
+class NcSoS(_OfGram):
+    """K-means on the unit rows of the eigenvectors of Σ A Aᵀ."""
+
+    _debiased, _unit_rows = False, True
+
+
+class SoG(_OfGram):
+    """K-means on the eigenvectors of Σ A Aᵀ as they are."""
+
+    _debiased, _unit_rows = False, False
+
+
+class NcSum(_OfSum):
+    """K-means on the unit rows of the min(K_r, K_c) leading singular vectors of Σ A."""
+
+    _unit_rows = True
+
+
+class Sum(_OfSum):
+    """K-means on the min(K_r, K_c) leading singular vectors of Σ A as they are."""
+
+    _unit_rows = False
+
+
+def _solve(
+    operator: Operator, k: int, degrees: Array, nodes: Nodes, rng: np.random.Generator
+) -> Eigenpairs:
+    backend, xp = nodes.backend, nodes.backend.xp
+    # Leading eigenvectors grow with the degree, and the first one nearly is the degree.
+    start = random_block(operator.size, block_width(k), operator.dtype, backend, rng)
+    start[:, 0] += 2.0**17
+    start *= xp.astype(xp.sqrt(degrees), operator.dtype)[:, None]
+    accuracy = _QUICK if operator.size >= _QUICK_FROM else _PRECISE
+    pairs = leading_eigenpairs(operator, k, "magnitude", accuracy, backend, rng, start)
+    if k > 1:
+        _warn_of_spectrum(pairs, is_negligible(pairs.values, operator, backend), nodes.side)
+    return pairs
+
+
+def _warn_of_spectrum(pairs: Eigenpairs, is_null: Array, side: Side) -> None:
+    values, k = pairs.values, len(pairs.values)
+    if is_null.any():
+        warn(
+            f"Only {k - is_null.sum()} of the {k} leading eigenvalues for the {side} are not zero, "
+            "so the other eigenvectors were left out. There may be fewer communities than asked for."
+        )
+    elif abs(abs(values[-1]) - abs(pairs.runner_up)) <= 1e-6 * abs(values[-1]):
+        warn(
+            f"Eigenvalues {k} and {k + 1} for the {side} are equally large, so the network does not "
+            f"decide which {k} communities these are. Try another number."
+        )
+    if (values[~is_null] < 0).any():
+        warn(
+            f"The {k} eigenvalues of largest magnitude for the {side} include a negative one "
+            f"({values.min():.4g}). The paper's rule keeps it, though it may hide a community; "
+            "CoBlock takes the largest instead."
+        )
+
+
+def _summed(nodes: Nodes, block: Array) -> Array:
+    """Σ A times a block of the other side's nodes, without forming the sum."""
+    xp, n_layers, products = nodes.backend.xp, nodes.network.shape[0], []
+    for first in range(0, block.shape[1], 16):
+        piece = block[:, first : first + 16]
+        ones = xp.ones((n_layers, 1, 1), dtype=block.dtype)
+        products.append(nodes.sums.scores(piece, ones * xp.eye(piece.shape[1], dtype=block.dtype)))
+    return xp.concat(products, axis=1)
+
+
+def _squared_sum(nodes: Nodes, others: Nodes) -> Operator:
+    """M Mᵀ for M = Σ A, whose eigenvectors are the singular vectors of M."""
+    return Operator(
+        nodes.size, nodes.backend.xp.float64, lambda x: _summed(nodes, _summed(others, x))
+    )
