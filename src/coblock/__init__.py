@@ -5,6 +5,7 @@ from importlib.metadata import version as _version
 from coblock import metrics
 from coblock._eigen import top_eigenpairs
 from coblock._gram import debiased_gram, gram_operator
+from coblock._io import read
 from coblock._kmeans import KMeans
 from coblock._network import Network
 from coblock._sampling import make_network, sample
@@ -25,6 +26,7 @@ __all__ = [
     "gram_operator",
     "make_network",
     "metrics",
+    "read",
     "sample",
     "top_eigenpairs",
 ]

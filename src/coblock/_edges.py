@@ -10,7 +10,7 @@ from array_api_compat import array_namespace
 
 from coblock._backends import Backend, Sums, get_backend
 from coblock._groups import Groups
-from coblock._types import Array, Side
+from coblock._types import Array, HostArray, Side
 
 Reweight = Callable[[Array, Any], Array | None]
 """Takes weights and their array namespace, and returns new weights or None for all ones."""
@@ -21,7 +21,8 @@ class Edges(Protocol):
     def shape(self) -> tuple[int, int, int]: ...
 
     @property
-    def n_edges(self) -> int: ...
+    def runs(self) -> HostArray:
+        """The runs of all groups that rows own."""
 
     def sums(self, side: Side, backend: Backend) -> Sums:
         """The sums over the groups whose *members* are the nodes of `side`."""
@@ -44,8 +45,8 @@ class InMemory:
         return self.groups.shape
 
     @property
-    def n_edges(self) -> int:
-        return self.groups.n_edges
+    def runs(self) -> HostArray:
+        return self.groups.runs
 
     def sums(self, side: Side, backend: Backend) -> Sums:
         return backend.sums(self.placed(side, backend))

@@ -6,7 +6,9 @@ from abc import ABC, abstractmethod
 from typing import Any, Self
 
 import numpy as np
+import pyarrow as pa
 from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted
 
 from coblock._backends import Backend, run
 from coblock._checks import check_pair, check_random_state, warn
@@ -40,9 +42,49 @@ class CoClustering(BaseEstimator, ABC):
         self.row_names_, self.column_names_ = network.row_names, network.column_names
         return self
 
+    def to_frame(self) -> Any:
+        """A pandas frame with a line for each node: side, node, community, degree, probability.
+
+        `degree` is the node's total weight, `probability` that of its community (NaN unless the
+        estimator has probabilities), and a last column marks the `isolated` nodes.
+        """
+        return labels_table(self).to_pandas()
+
     @abstractmethod
     def _fit(self, network: Network, backend: Backend, rng: np.random.Generator) -> dict[str, Any]:
         """The fitted attributes, by name."""
+
+
+def labels_table(model: CoClustering) -> pa.Table:
+    check_is_fitted(model)
+    sides = []
+    for prefix in PREFIXES:
+        labels, chances = (
+            side_of(model, prefix, "labels"),
+            getattr(model, f"{prefix}_probabilities_", None),
+        )
+        chosen = (
+            None
+            if chances is None
+            else chances[np.arange(len(labels)), labels].astype(float).round(6)
+        )
+        columns = {
+            "side": pa.repeat(prefix, len(labels)),
+            "node": pa.array(side_of(model, prefix, "names")),
+            "community": labels,
+            "degree": side_of(model, prefix, "degrees"),
+            "probability": pa.nulls(len(labels), pa.float64()) if chosen is None else chosen,
+            "isolated": side_of(model, prefix, "isolated"),
+        }
+        sides.append(pa.table(columns))
+    if sides[0].schema != sides[1].schema:  # one column holds both sides' names
+        sides = [side.set_column(1, "node", side["node"].cast(pa.string())) for side in sides]
+    return pa.concat_tables(sides)
+
+
+def side_of(model: CoClustering, prefix: str, name: str) -> HostArray:
+    """A fitted attribute of the "row" or the "column" side."""
+    return getattr(model, f"{prefix}_{name}_")
 
 
 def check_n_clusters(n_clusters: Any, network: Network) -> tuple[int, int]:

@@ -91,12 +91,12 @@ class Nodes:
     @cached_property
     def degrees(self) -> Array:
         """Each node's total weight."""
-        return self.sums.degrees(1, 1)
+        return self.shared_degrees + self.sums.degrees(1, alone=True)
 
     @cached_property
     def shared_degrees(self) -> Array:
         """Each node's weight on neighbours that another node has too: 0 where its row of S is."""
-        return self.sums.degrees(1, 2)
+        return self.sums.degrees(1, alone=False)
 
     @cached_property
     def suits_float32(self) -> bool:
@@ -115,7 +115,7 @@ class Nodes:
     def operator(self, width: int, *, debiased: bool = True) -> Operator:
         """S, or Σ A Aᵀ, in whichever form a solver with blocks of `width` is done with sooner."""
         xp, sums = self.backend.xp, self.sums
-        diagonal = None if debiased else sums.degrees(2, 1)
+        diagonal = None if debiased else sums.degrees(2, alone=False) + sums.degrees(2, alone=True)
         if self._is_cheaper_formed(width):
             matrix = sums.gram()
             if diagonal is not None:

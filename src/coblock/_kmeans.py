@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 from array_api_compat import is_cupy_array
+from scipy.spatial.distance import cdist
 from sklearn.base import BaseEstimator, ClusterMixin
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted, validate_data
@@ -41,6 +42,8 @@ class KMeans(ClusterMixin, BaseEstimator):
     cluster_centers_ : (n_clusters, n_features) array
     inertia_ : float
         The sum of squared distances to the nearest centre.
+    n_iter_ : int
+        The steps of Lloyd's algorithm that ran on all points.
     backend_ : str
 
     >>> KMeans(2, random_state=0).fit([[0.0], [9.0], [1.0]]).labels_.tolist()
@@ -80,6 +83,7 @@ class KMeans(ClusterMixin, BaseEstimator):
             found.centres[order].astype(points.dtype),
             found.inertia,
         )
+        self.n_iter_ = found.n_steps
         if (n_found := self.labels_.max() + 1) < k:
             warn(
                 f"Only {n_found} of {k} clusters have points: the rest coincide.",
@@ -111,6 +115,13 @@ class Clustering(NamedTuple):
     labels: HostArray
     centres: HostArray
     inertia: float
+    n_steps: int
+
+
+class _Runs(NamedTuple):
+    centres: HostArray  # (s, k, d)
+    inertias: HostArray
+    n_steps: int
 
 
 def by_falling_size(labels: HostArray, k: int) -> tuple[HostArray, HostArray]:
@@ -133,14 +144,18 @@ def cluster(
     """Cluster (n, d) points. Clusters stay empty only if fewer than k points are distinct."""
     everything = _Points(points, None, backend, rng, max_iter)
     samples = everything.samples(k, max(2048, 128 * k))
-    centres, inertias = samples[0].search(k, n_init)
+    centres, inertias, n_steps = samples[0].search(k, n_init)
     for larger in samples[1:]:
         # Optima whose inertias a smaller sample could not tell apart go on to the next.
         rivals = _distinct(inertias, within=0.03 if larger is samples[1] else 0.003)[:4]
-        centres, inertias = larger.lloyd(centres[rivals])
+        centres, inertias, n_steps = larger.lloyd(centres[rivals])
     best = centres[inertias.argmin()]
     labels, _, totals = backend.assign(points, None, best[None])
-    return Clustering(backend.to_numpy(labels[0, :]), best, float(totals[0, :, -1].sum()))
+    # Centres that differ by rounding alone are one cluster.
+    resolution = float(backend.xp.finfo(points.dtype).eps) ** 0.75 * abs(best).max()
+    twin = (cdist(best, best) <= resolution).argmax(1)
+    labels = twin.take(backend.to_numpy(labels[0, :]))
+    return Clustering(labels, best, float(totals[0, :, -1].sum()), n_steps)
 
 
 def _distinct(inertias: HostArray, within: float) -> HostArray:
@@ -182,18 +197,18 @@ class _Points:
         weights = weights / xp.max(weights)
         return [*(self._subset(chosen[:size], weights[:size]) for size in sizes), self]
 
-    def search(self, k: int, n_init: int) -> tuple[HostArray, HostArray]:
+    def search(self, k: int, n_init: int) -> _Runs:
         """Run the starts. Unless three agree on the best, try to improve on it while that works."""
-        centres, inertias = self.lloyd(self.seeds(k, n_init))
+        centres, inertias, n_steps = self.lloyd(self.seeds(k, n_init))
         for _ in range(k - 1 if n_init > 1 else 0):
             best = inertias.min()
             if (inertias <= best * (1 + _SAME)).sum() >= 3 or best == 0:
                 break
-            moved, moved_inertias = self.lloyd(self._moves(centres[inertias.argmin()], n_init))
+            moved, moved_inertias, _ = self.lloyd(self._moves(centres[inertias.argmin()], n_init))
             centres, inertias = np.vstack([centres, moved]), np.hstack([inertias, moved_inertias])
             if moved_inertias.min() > best * (1 - 10 * _SAME):
                 break
-        return centres, inertias
+        return _Runs(centres, inertias, n_steps)
 
     def seeds(self, k: int, n_sets: int) -> HostArray:
         """Greedy k-means++: of a few points drawn by squared distance, take the most useful."""
@@ -210,10 +225,10 @@ class _Points:
             nearest = xp.take(distances, best, axis=0)
         return self._fetch(xp.reshape(xp.stack(chosen, axis=1), (-1,))).reshape(n_sets, k, -1)
 
-    def lloyd(self, centres: HostArray) -> tuple[HostArray, HostArray]:
-        """Run Lloyd's algorithm from each set of centres; return where it ends, and the inertias."""
+    def lloyd(self, centres: HostArray) -> _Runs:
+        """Run Lloyd's algorithm from each set of centres."""
         centres, inertias, moving = centres.copy(), np.zeros(len(centres)), np.arange(len(centres))
-        for _ in range(self.max_iter):
+        for step in range(1, self.max_iter + 1):
             old = centres[moving]
             _, distances, totals = self.backend.assign(self.points, self.weights, old)
             sizes, inertia = totals[:, :, -2:-1], totals[:, :, -1].sum(1)
@@ -228,14 +243,14 @@ class _Points:
                 )
             centres[moving], moving = new, moving[goes_on & (inertia > 0)]
             if not len(moving):
-                return centres, inertias
+                return _Runs(centres, inertias, step)
         if self.weights is None and inertias.argmin() in moving:
             warn(
                 f"K-means stopped after {self.max_iter} steps, with its centres still moving by "
                 f"{np.sqrt(shifts.max()):.3g} a step. The points may have no clear clusters.",
                 ConvergenceWarning,
             )
-        return centres, inertias
+        return _Runs(centres, inertias, self.max_iter)
 
     def _repair(
         self, centres: HostArray, sizes: HostArray, distances: Array, variance: float

@@ -11,8 +11,8 @@ from coblock._backends.threads import thread_count, thread_map
 from coblock._types import HostArray
 
 
-def as_ids(argument: str, ids: Any) -> pa.ChunkedArray:
-    """A column of ids as Arrow holds it, which keeps text and large integers exact."""
+def as_arrow(argument: str, ids: Any) -> pa.ChunkedArray:
+    """A column as Arrow holds it, which keeps text and large integers exact."""
     try:
         if isinstance(ids, str | bytes):
             raise TypeError("a single string is not a column")
@@ -24,11 +24,18 @@ def as_ids(argument: str, ids: Any) -> pa.ChunkedArray:
             f"all 64-bit integers ({error}). Convert the ids to text."
         ) from None
     if pa.types.is_dictionary(ids.type):
-        ids = ids.cast(ids.type.value_type)
+        kind = pa.large_string() if ids.type.value_type == pa.string_view() else ids.type.value_type
+        ids = pa.chunked_array([c.dictionary.cast(kind).take(c.indices) for c in ids.chunks], kind)
     if ids.type in (pa.large_string(), pa.string_view(), pa.null()):
         ids = ids.cast(pa.large_string())
     if pa.types.is_nested(ids.type):
         raise TypeError(f"{argument} holds {ids.type}, which cannot be ids. Convert them to text.")
+    return ids
+
+
+def as_ids(argument: str, ids: Any) -> pa.ChunkedArray:
+    """A column of ids, none of them missing."""
+    ids = as_arrow(argument, ids)
     if ids.null_count or pa.types.is_floating(ids.type):
         missing = pc.index(ids.is_null(nan_is_null=True), True).as_py()
         if missing >= 0:
@@ -37,10 +44,16 @@ def as_ids(argument: str, ids: Any) -> pa.ChunkedArray:
 
 
 def _is_stream(ids: Any) -> bool:
-    return hasattr(ids, "__arrow_c_stream__") and not isinstance(ids, pa.Array)
+    return (
+        hasattr(ids, "__arrow_c_stream__")
+        and not isinstance(ids, pa.Array)
+        and not hasattr(ids, "iloc")
+    )
 
 
-def encode(columns: Sequence[pa.ChunkedArray]) -> tuple[HostArray, list[HostArray]]:
+def encode(
+    columns: Sequence[pa.ChunkedArray], *, as_text: bool = False
+) -> tuple[HostArray, list[HostArray]]:
     """The distinct ids of columns that share a name space, in natural order, and int32 codes.
 
     >>> names, [codes] = encode([as_ids("row", ["b10", "b9", "7", "007", "b9"])])
@@ -58,7 +71,8 @@ def encode(columns: Sequence[pa.ChunkedArray]) -> tuple[HostArray, list[HostArra
     bounds = np.cumsum([len(values) for values in distinct])[:-1]
     tables = [ranks] if places is None else np.split(ranks[places], bounds)
     codes = [table.take(indices) for table, (_, indices) in zip(tables, encoded, strict=True)]
-    return merged.take(order).to_numpy(zero_copy_only=False), codes
+    names = merged.take(order).cast(pa.large_string()) if as_text else merged.take(order)
+    return names.to_numpy(zero_copy_only=False), codes
 
 
 def _dictionary(column: pa.ChunkedArray) -> tuple[pa.Array, HostArray]:

@@ -12,7 +12,7 @@ import scipy.sparse as sp
 from coblock._backends import Backend, get_backend, grouping, host_backend
 from coblock._checks import check_count
 from coblock._edges import Edges, InMemory, no_weights
-from coblock._groups import Groups, concatenate
+from coblock._groups import COUNT, LAYER, SIZE, Groups, concatenate, count_edges
 from coblock._layers import check_layers
 from coblock._names import as_ids, check_names, encode
 from coblock._text import counted
@@ -124,7 +124,7 @@ class Network:
 
     @property
     def n_edges(self) -> int:
-        return self._edges.n_edges
+        return count_edges(self._edges.runs)
 
     @property
     def weighted(self) -> bool:
@@ -177,6 +177,11 @@ def describe(network: Network) -> str:
     if network.directed:
         nodes = counted(n_rows, "node")
     return f"{counted(n_layers, 'layer')}, {nodes}, {counted(network.n_edges, kind + 'edge')}"
+
+
+def edges_by_layer(network: Network) -> HostArray:
+    runs = network._edges.runs
+    return np.bincount(runs[:, LAYER], runs[:, SIZE] * runs[:, COUNT], network.shape[0]).astype(int)
 
 
 def as_network(network: Any, backend: str) -> Network:

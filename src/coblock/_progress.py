@@ -8,7 +8,7 @@ _listener: ContextVar[Callable[[str], None] | None] = ContextVar("listener", def
 
 
 def announce(stage: str) -> None:
-    """Say that `stage` begins, which ends the one before."""
+    """Say that `stage` begins, which ends the one before. Details may follow a colon."""
     if listener := _listener.get():
         listener(stage)
 

@@ -40,7 +40,8 @@ _SHARED_DOC = """
         By falling magnitude; singular values for `Sum` and `NcSum`.
     row_isolated_, column_isolated_ : (n,) bool arrays
         The nodes that the method has no evidence on. They join community 0.
-    row_names_, column_names_ : (n,) arrays
+    row_names_, column_names_, row_degrees_, column_degrees_ : (n,) arrays
+        Each node's name and total weight.
     backend_ : str
         The back end that ran.
     """
@@ -66,16 +67,17 @@ class _Spectral(CoClustering):
 
     def _fit(self, network: Network, backend: Backend, rng: np.random.Generator) -> dict[str, Any]:
         counts, results = check_n_clusters(self.n_clusters, network), []
-        embeddings = self._embed([Nodes(network, side, backend) for side in SIDES], counts, rng)
-        for side, k, embedding in zip(SIDES, counts, embeddings, strict=True):
-            announce(f"K-means on the {side}")
+        sides = [Nodes(network, side, backend) for side in SIDES]
+        for nodes, k, embedding in zip(sides, counts, self._embed(sides, counts, rng), strict=True):
+            announce(f"K-means on the {nodes.side}")
             labels = label(embedding, k, backend, rng)
-            warn_if_fewer(labels, k, side)
+            warn_if_fewer(labels, k, nodes.side)
             results.append(
                 {
                     "labels": labels,
                     "embedding": backend.to_numpy(embedding.points),
                     "eigenvalues": embedding.eigenvalues,
+                    "degrees": backend.to_numpy(nodes.degrees),
                     "isolated": backend.to_numpy(embedding.isolated),
                 }
             )
@@ -94,8 +96,7 @@ class _OfGram(_Spectral):
         self, sides: list[Nodes], counts: tuple[int, int], rng: np.random.Generator
     ) -> list[Embedding]:
         embeddings = []
-        for k in counts:
-            nodes = sides.pop(0)  # so that its buffers are freed before the next side's are made
+        for nodes, k in zip(sides, counts, strict=True):
             announce(f"eigenvectors of the {nodes.side}")
             operator = nodes.operator(block_width(k), debiased=self._debiased)
             degrees = nodes.shared_degrees if self._debiased else nodes.degrees

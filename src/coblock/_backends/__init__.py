@@ -11,13 +11,18 @@ __all__ = ["Backend", "Sums", "get_backend", "host_backend", "run"]
 
 R = TypeVar("R")
 
+NAMES = ("numpy", "numba")
 LARGE_JOB = 2_000_000
 """The number of edges from which loading compiled kernels repays itself."""
 
 
+def check_backend(name: str) -> None:
+    check_choice("backend", name, ("auto", *NAMES))
+
+
 def get_backend(name: str, size: float = 0) -> Backend:
     """The back end called `name`; "auto" chooses for a job of `size` edges."""
-    check_choice("backend", name, ("auto", "numpy", "numba"))
+    check_backend(name)
     if name == "numba" or (name == "auto" and size >= LARGE_JOB):
         from coblock._backends.numba.backend import NumbaBackend
 

@@ -35,8 +35,8 @@ class Sums(Protocol):
     def runs(self) -> HostArray:
         """The table of runs, as in `Groups`."""
 
-    def degrees(self, power: int, smallest: int) -> Array:
-        """(n_members,) float64: Σ w ** power over groups of at least `smallest` members."""
+    def degrees(self, power: int, alone: bool) -> Array:
+        """(n_members,) float64: Σ w ** power over the groups of one if `alone`, or else the rest."""
 
     def gram(self) -> Array:
         """(n_members, n_members) float64: Σ w w' over the groups that two members share."""
@@ -99,6 +99,10 @@ class Backend(ABC):
     @abstractmethod
     def draw_edges(self, tiles: Tiles, first: int, last: int) -> Array:
         """The keys of the edges in chunks `first` up to `last`, in any order; see `Tiles`."""
+
+    def details(self) -> list[str]:
+        """What a bug report should say of this back end."""
+        return []
 
     @contextmanager
     def active(self) -> Iterator[None]:

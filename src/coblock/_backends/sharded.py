@@ -25,8 +25,8 @@ class ShardedSums(ABC):
     def total(self, method: str, *arguments: Any) -> Array:
         """Call a method of `Sums` on each shard, and add the results in a fixed order."""
 
-    def degrees(self, power: int, smallest: int) -> Array:
-        return self.total("degrees", power, smallest)
+    def degrees(self, power: int, alone: bool) -> Array:
+        return self.total("degrees", power, alone)
 
     def gram(self) -> Array:
         return self.total("gram")

@@ -42,8 +42,8 @@ class TwoPassSums(ABC):
     def sparse_gram(self) -> Array | None:
         """`M.T @ M` by pairs of members, or None where only `dense_gram` can do it."""
 
-    def degrees(self, power: int, smallest: int) -> Array:
-        chosen = self.xp.astype(self.sizes >= smallest, self.xp.float64)
+    def degrees(self, power: int, alone: bool) -> Array:
+        chosen = self.xp.astype(self.sizes == 1 if alone else self.sizes > 1, self.xp.float64)
         return self.spread(chosen[:, None], power)[:, 0]
 
     def gram(self) -> Array:

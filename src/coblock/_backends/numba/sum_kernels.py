@@ -92,13 +92,13 @@ def degrees(
     members: HostArray,
     weights: HostArray | None,
     power: int,
-    smallest: int,
+    alone: bool,
     out: HostArray,
 ) -> None:
     start = 0
     for run in range(len(runs)):
         stop = start + runs[run, 1] * runs[run, 2]
-        if runs[run, 1] >= smallest:
+        if (runs[run, 1] == 1) == alone:
             for edge in range(start, stop):
                 value = 1.0 if weights is None else np.float64(weights[edge]) ** power
                 out[np.uint32(members[np.uint64(edge)])] += value

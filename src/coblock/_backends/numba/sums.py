@@ -33,10 +33,10 @@ class FusedSums:
         self._parts = groups.split(min(backend.n_threads, worthwhile))
         self._spare: list[HostArray] = []
 
-    def degrees(self, power: int, smallest: int) -> HostArray:
+    def degrees(self, power: int, alone: bool) -> HostArray:
         def count(part: Groups) -> HostArray:
             out = np.zeros(self.shape[2])
-            kernels.degrees(part.runs, part.members, part.weights, power, smallest, out)
+            kernels.degrees(part.runs, part.members, part.weights, power, alone, out)
             return out
 
         return add_up(np.asarray, self._backend.map(count, self._parts))

@@ -1,0 +1,39 @@
+"""The `coblock` command."""
+
+import os
+import sys
+from typing import Any
+
+import click
+
+from coblock._cli.doctor import doctor
+from coblock._cli.fit import fit
+from coblock._cli.info import info
+from coblock._cli.sample import sample
+
+
+class _Commands(click.Group):
+    """Turns the errors that a user can cause into one message and a non-zero exit."""
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            result = super().invoke(ctx)
+            sys.stdout.flush()
+        except BrokenPipeError:  # the reader, such as `head`, has all it wants
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            ctx.exit(141)
+        except (click.exceptions.Exit, click.Abort):
+            raise
+        except (ValueError, TypeError, OSError, MemoryError, RuntimeError, ImportError) as error:
+            raise click.ClickException(str(error) or "The machine ran out of memory.") from None
+        return result
+
+
+@click.group(
+    cls=_Commands,
+    commands=[fit, info, sample, doctor],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+@click.version_option(package_name="coblock", prog_name="coblock")
+def main() -> None:
+    """Find communities in multi-layer bipartite and directed networks."""

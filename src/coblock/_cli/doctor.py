@@ -1,0 +1,44 @@
+"""`coblock doctor`."""
+
+import platform
+from importlib import metadata
+
+import click
+import numpy as np
+import psutil
+
+import coblock
+from coblock._backends import LARGE_JOB, NAMES, get_backend
+from coblock._backends.threads import thread_count
+from coblock._text import in_bytes
+
+_PACKAGES = ("coblock", "numpy", "scipy", "scikit-learn", "array-api-compat", "numba", "pyarrow")
+
+
+def versions() -> dict[str, str]:
+    return {"python": platform.python_version(), **{p: metadata.version(p) for p in _PACKAGES}}
+
+
+@click.command(short_help="Check the installation and the back ends.")
+def doctor() -> None:
+    """Try each back end, and print the outcome in a form to paste into a bug report."""
+    memory = psutil.virtual_memory()
+    click.echo(", ".join(f"{name} {version}" for name, version in versions().items()))
+    click.echo(f"{platform.platform()}; {thread_count()} threads")
+    click.echo(f"{in_bytes(memory.available)} of {in_bytes(memory.total)} memory free")
+    for name in NAMES:
+        click.echo(f"{name}: {_trial(name)}")
+    chosen = get_backend("auto", LARGE_JOB).name
+    click.echo(f"auto: numpy below {LARGE_JOB:,} edges, {chosen} from there on")
+
+
+def _trial(name: str) -> str:
+    layers = np.random.default_rng(0).random((3, 20, 30)) < 0.3
+    expected = np.einsum("lij,lkj->ik", layers, layers, dtype=float) * (1 - np.eye(20))
+    try:
+        backend = get_backend(name)
+        found = coblock.gram_operator(layers, backend=name).matvec(np.arange(20.0))
+    except Exception as error:  # whatever went wrong is what the user came to learn
+        return f"not available. {error}"
+    outcome = "works" if np.allclose(found, expected @ np.arange(20.0)) else "GIVES WRONG RESULTS"
+    return "; ".join([outcome, *backend.details()])

@@ -1,0 +1,70 @@
+"""`coblock fit`."""
+
+import io
+import sys
+from pathlib import Path
+from typing import Any
+
+import click
+
+import coblock
+from coblock._backends import check_backend
+from coblock._cli import options, results
+from coblock._cli.watch import watching
+from coblock._estimator import labels_table
+from coblock._io.labels import write_csv
+
+METHODS = ("NcDSoS", "DSoG", "NcSoS", "SoG", "NcSum", "Sum")
+
+
+@click.command(short_help="Find the communities of a network.")
+@click.option(
+    "-k",
+    "n_clusters",
+    metavar="K|KR,KC",
+    callback=options.parse_counts,
+    help="How many communities. CoBlock chooses by default.",
+)
+@click.option(
+    "--method",
+    type=click.Choice(METHODS, case_sensitive=False),
+    default=METHODS[0],
+    metavar="NAME",
+    help=f"{METHODS[0]} (the default), {', '.join(METHODS[1:])}.",
+)
+@options.backend_option
+@options.seed_option
+@click.option("-o", "--output", metavar="DIR", type=Path, help="Write labels and a report here.")
+@options.overwrite_option
+@options.input_options
+def fit(
+    inputs: tuple[str, ...],
+    n_clusters: Any,
+    method: str,
+    backend: str,
+    seed: int,
+    output: Path | None,
+    overwrite: bool,
+    **reading: Any,
+) -> None:
+    """Find the communities of the network in INPUT: files, a folder, or - for standard input.
+
+    Without -o, the labels go to standard output as CSV. A summary goes to standard error.
+    """
+    if n_clusters in (None, "auto"):
+        raise click.UsageError(f"{method} needs the number of communities: give -k K or -k KR,KC.")
+    check_backend(backend)
+    if output is not None:
+        results.check_folder(output, overwrite)
+    model = getattr(coblock, method)(n_clusters, backend=backend, random_state=seed)
+    with watching() as record:
+        network = coblock.read(list(inputs), **reading, backend=backend)
+        model.fit(network)
+    summary = results.summarize(network, model, record, {"inputs": list(inputs), **reading})
+    if output is None:
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(encoding="utf-8")
+        summary["notes"] += write_csv(labels_table(model), sys.stdout)
+    else:
+        results.write_folder(output, network, model, summary, overwrite)
+    click.echo(results.in_words(summary, output), err=True)

@@ -1,0 +1,70 @@
+"""Options that several commands share."""
+
+import re
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+from coblock._io.reading import FORMATS, MAX_BYTES, MAX_NODES
+
+Command = Callable[..., None]
+
+
+def parse_counts(ctx: click.Context, option: click.Parameter, text: str | None) -> Any:
+    """ "3" or "2,3" as numbers of communities; "auto" and None pass through."""
+    if text is None or text == "auto":
+        return text
+    if not re.fullmatch(r"\s*[1-9][0-9]*\s*(,\s*[1-9][0-9]*\s*)?", text):
+        raise click.BadParameter(f"expected K or KR,KC, such as 3 or 2,3, but got {text!r}.")
+    counts = [int(part) for part in text.split(",")]
+    return counts[0], counts[-1]
+
+
+def _parse_delimiter(ctx: click.Context, option: click.Parameter, text: str | None) -> str | None:
+    return {"tab": "\t", "\\t": "\t", "space": " "}.get(text or "", text)
+
+
+backend_option = click.option(
+    "--backend",
+    default="auto",
+    metavar="NAME",
+    help="auto (the default), numpy, numba, cupy or cupy:N.",
+)
+seed_option = click.option(
+    "--seed", type=click.IntRange(0), default=0, metavar="N", help="Default: 0."
+)
+overwrite_option = click.option("--overwrite", is_flag=True, help="Replace earlier output.")
+
+_INPUT_OPTIONS = [
+    click.argument("inputs", metavar="INPUT...", nargs=-1, required=True),
+    click.option(
+        "--layer", metavar="COL", help="The column of layers, by name or position from 1."
+    ),
+    click.option("--row", metavar="COL", help="The column of row nodes, or senders."),
+    click.option("--column", metavar="COL", help="The column of column nodes, or receivers."),
+    click.option("--weight", metavar="COL", help="The column of weights."),
+    click.option(
+        "--directed/--bipartite", default=None, help="Are rows and columns the same nodes?"
+    ),
+    click.option("--binary", is_flag=True, help="Leave the weights out."),
+    click.option("--drop-missing", is_flag=True, help="Drop rows with a missing id or weight."),
+    click.option("--format", type=click.Choice(FORMATS), help="What a table holds."),
+    click.option("--header/--no-header", default=None, help="Whether a table has a header."),
+    click.option(
+        "--delimiter", metavar="CHAR", callback=_parse_delimiter, help="Or 'tab', 'space'."
+    ),
+    click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark."),
+    click.option("--encoding", metavar="NAME", help="A code page, such as cp1252."),
+    click.option("--variable", metavar="NAME", help="The array to read from a .mat or .npz file."),
+    click.option("--layer-axis", type=click.IntRange(0, 2), help="A 3-D array's axis of layers."),
+    click.option("--max-bytes", default=MAX_BYTES, show_default=True, help="Most unpacked bytes."),
+    click.option("--max-nodes", default=MAX_NODES, show_default=True, help="Most nodes on a side."),
+]
+
+
+def input_options(command: Command) -> Command:
+    """Add INPUT... and the options of `coblock.read`, under the names that it gives them."""
+    for option in reversed(_INPUT_OPTIONS):
+        command = option(command)
+    return command

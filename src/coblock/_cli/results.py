@@ -1,0 +1,89 @@
+"""What a fit leaves behind: its summary, and the files of an output folder."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow.parquet
+
+from coblock._atomic import check_free, flush, publish, staging
+from coblock._cli.doctor import versions
+from coblock._cli.watch import Record
+from coblock._estimator import PREFIXES, CoClustering, labels_table, side_of
+from coblock._io.labels import write_csv
+from coblock._network import Network, describe
+from coblock._text import counted
+
+FILES = ("labels.csv", "labels.parquet", "summary.json")
+
+
+def summarize(
+    network: Network, model: CoClustering, record: Record, reading: dict[str, Any]
+) -> dict[str, Any]:
+    return {
+        "format_version": 1,
+        "versions": versions(),
+        "options": {**reading, **model.get_params()},
+        "method": type(model).__name__,
+        "seed": model.random_state,
+        "backend": model.backend_,
+        "network": {
+            "description": describe(network),
+            "shape": list(network.shape),
+            "n_edges": network.n_edges,
+            "weighted": network.weighted,
+            "directed": network.directed,
+        },
+        "sizes": {p: np.bincount(side_of(model, p, "labels")).tolist() for p in PREFIXES},
+        "isolated": {p: int(side_of(model, p, "isolated").sum()) for p in PREFIXES},
+        "timings": {stage: round(seconds, 4) for stage, seconds in record.seconds.items()},
+        "notes": list(network.notes),
+        "warnings": record.warnings,
+    }
+
+
+def in_words(summary: dict[str, Any], folder: Path | None) -> str:
+    network = summary["network"]
+    weights = " The weights count; --binary leaves them out." if network["weighted"] else ""
+    lines = [
+        f"Read {network['description']}.{weights}",
+        *(f"  {note}" for note in summary["notes"]),
+        f"{summary['method']} ran on the {summary['backend']} back end with seed {summary['seed']}; "
+        f"{sum(summary['timings'].values()):.2f} s in all.",
+    ]
+    for prefix, sizes in summary["sizes"].items():
+        line = f"  {counted(len(sizes), f'{prefix} community', f'{prefix} communities')} of "
+        line += ", ".join(f"{size:,}" for size in sizes[:12]) + ", ..." * bool(sizes[12:])
+        if isolated := summary["isolated"][prefix]:
+            line += f"; community 0 includes {counted(isolated, prefix)} with no evidence"
+        lines.append(line + ".")
+    lines += [f"Warning: {warning}" for warning in summary["warnings"]]
+    if folder is not None:
+        lines.append(f"Wrote {', '.join(FILES)} to {folder}.")
+    return "\n".join(lines)
+
+
+def check_folder(folder: Path, overwrite: bool) -> None:
+    if folder.exists() and not folder.is_dir():
+        raise NotADirectoryError(f"{folder} is a file, but -o takes a folder. Choose another name.")
+    check_free(*(folder / name for name in FILES), overwrite=overwrite)
+
+
+def write_folder(
+    folder: Path, network: Network, model: CoClustering, summary: dict[str, Any], overwrite: bool
+) -> None:
+    """Write all files aside, and only then move them in. Other files in `folder` stay."""
+    table = labels_table(model)
+    with staging(folder) as staged:
+        with (staged / "labels.csv").open("w", encoding="utf-8", newline="") as stream:
+            summary["notes"] += write_csv(table, stream)
+        pyarrow.parquet.write_table(table, staged / "labels.parquet")
+        (staged / "summary.json").write_text(json.dumps(summary, indent=2) + "\n")
+        check_folder(folder, overwrite)
+        if not folder.exists():
+            publish(staged, folder)
+            return
+        flush(staged)
+        for name in FILES:
+            publish(staged / name, folder / name)

@@ -1,0 +1,71 @@
+"""Reading networks from files, tables and graphs."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from coblock._io.assembly import assemble
+from coblock._io.reading import MAX_BYTES, MAX_NODES, Options, Reading
+from coblock._io.sources import is_path, pieces
+from coblock._network import Network
+
+
+def read(
+    path: Any,
+    layer: str | int | None = None,
+    row: str | int | None = None,
+    column: str | int | None = None,
+    weight: str | int | None = None,
+    directed: bool | None = None,
+    *,
+    binary: bool = False,
+    format: str | None = None,
+    header: bool | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    drop_missing: bool = False,
+    variable: str | None = None,
+    layer_axis: int | None = None,
+    max_bytes: int = MAX_BYTES,
+    max_nodes: int = MAX_NODES,
+    backend: str = "auto",
+) -> Network:
+    """Read a network. Its `notes` say what was read as what, and what was merged or left out.
+
+    Parameters
+    ----------
+    path : path, table or graph, or a list or dict of them
+        A file, a folder, a zip archive, or "-" for standard input; a pandas, polars or Arrow
+        table; a NetworkX or igraph graph. Several inputs are a layer each, unless they name their
+        own layers. Ids in files are text.
+    layer, row, column, weight : str or int
+        The columns of an edge table, by name or by position from 1. Usual names are recognised.
+    directed : bool
+        Whether rows and columns are the same nodes. By default they are only if the format says so.
+    binary : bool
+        Leave the weights out.
+    format : {"edges", "matrix"}
+    header : bool
+    delimiter, decimal, encoding : str
+        What a table is like, where that cannot be seen from it.
+    drop_missing : bool
+        Drop, and count, rows with a missing id or weight, rather than refuse them.
+    variable : str
+    layer_axis : int
+        Which array of a .mat or .npz file to read, and which of its axes runs over the layers.
+    max_bytes, max_nodes : int
+        Limits on the unpacked size of compressed input, and on the nodes of one side.
+    """
+    options = Options(
+        *(layer, row, column, weight, directed, binary, format, header, delimiter, decimal),
+        *(encoding, drop_missing, variable, layer_axis, max_bytes, max_nodes),
+    )
+    items = (
+        path.values()
+        if isinstance(path, Mapping)
+        else path
+        if isinstance(path, list | tuple)
+        else [path]
+    )
+    reading = Reading(options)
+    return assemble(list(pieces(path, reading)), reading, backend, as_text=any(map(is_path, items)))

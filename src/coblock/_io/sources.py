@@ -1,0 +1,125 @@
+"""From whatever the user passed to pieces of a network: the choice of a reader."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack
+from functools import partial
+from os import PathLike
+from typing import Any
+
+from coblock._io import arrays, frames, mpx, multiplex, numbered, objects
+from coblock._io.delimited import read_delimited
+from coblock._io.files import File, find_files
+from coblock._io.reading import Piece, Reading
+from coblock._io.roles import is_header
+from coblock._io.text import first_lines
+from coblock._progress import announce
+
+Reader = Callable[[File, str], Iterator[Piece]]
+
+_BY_SUFFIX: dict[str, Reader] = {
+    ".edges": multiplex.read_edges_file,
+    ".mat": arrays.read_matlab,
+    ".mpx": mpx.read_mpx,
+    ".mtx": arrays.read_matrix_market,
+    ".npy": arrays.read_npy,
+    ".npz": arrays.read_npz,
+    ".parquet": frames.read_parquet,
+    ".tns": numbered.read_tns,
+    ".xlsx": frames.read_workbook,
+}
+_BY_MAGIC: dict[bytes, Reader] = {
+    b"%%MatrixMarket": arrays.read_matrix_market,
+    b"MATLAB 5": arrays.read_matlab,
+    b"PAR1\x15": frames.read_parquet,
+    b"PK\3\4": frames.read_workbook,
+    b"\x93NUMPY": arrays.read_npy,
+}
+
+
+def is_path(value: Any) -> bool:
+    return isinstance(value, str | PathLike)
+
+
+def pieces(source: Any, reading: Reading) -> Iterator[Piece]:
+    """The pieces of a path, table or graph, or of a list or dict of them, one for each layer."""
+    is_several = isinstance(source, Mapping | list | tuple)
+    items = (
+        source.items()
+        if isinstance(source, Mapping)
+        else ((None, item) for item in (source if is_several else [source]))
+    )
+    with ExitStack() as stack:
+        inputs = [
+            (name, found)
+            for name, item in items
+            for found in (find_files(item, reading, stack) if is_path(item) else [item])
+        ]
+        has_own_layers: dict[bool, str] = {}
+        for name, item in zip(_layer_names(inputs), (item for _, item in inputs), strict=True):
+            shown = item.name if isinstance(item, File) else name
+            announce(f"reading: {shown}")
+            for piece in _read(item, name, reading, len(inputs) > 1, is_several):
+                has_own_layers[piece.layer_ids is not None or not isinstance(piece.layers, str)] = (
+                    shown
+                )
+                if len(has_own_layers) == 2 and len(inputs) > 1:
+                    raise ValueError(
+                        f"{has_own_layers[True]} has layers of its own, but {has_own_layers[False]} "
+                        "is a single layer, so they are not parts of one network. Name only the "
+                        "files to read."
+                    )
+                yield piece
+
+
+def _layer_names(inputs: list[tuple[Any, Any]]) -> list[str]:
+    """A layer is called after its key, its file's stem (or path, if stems repeat) or its place."""
+    stems = Counter(item.stem for _, item in inputs if isinstance(item, File))
+    names = []
+    for index, (key, item) in enumerate(inputs):
+        if key is not None or not isinstance(item, File):
+            names.append(str(index if key is None else key))
+        else:
+            names.append(item.stem if stems[item.stem] == 1 else item.name)
+    paths = Counter(item.name for _, item in inputs if isinstance(item, File))
+    if twice := [path for path, count in paths.items() if count > 1]:
+        raise ValueError(f"{twice[0]} is given twice. Name each file once.")
+    return names
+
+
+def _read(
+    item: Any, name: str, reading: Reading, one_layer: bool, in_list: bool
+) -> Iterator[Piece]:
+    if isinstance(item, File):
+        return _reader(item, one_layer)(item, name)
+    if objects.is_graph(item):
+        return objects.read_graph(item, name, reading)
+    options = reading.options
+    if objects.is_labelled_matrix(item) and options.format != "edges":
+        is_edges = options.named_columns or is_header([str(c) for c in item.columns], reading)
+        is_named = in_list or type(item.index).__name__ != "RangeIndex"
+        if options.format == "matrix" or (is_named and not is_edges):
+            return objects.read_labelled_matrix(item, name, reading)
+    if hasattr(item, "columns"):
+        return frames.read_frame(item, name, reading)
+    raise TypeError(
+        f"Expected a path, a table or a graph, but got {type(item).__name__}. "
+        "For matrices without labels, use Network.from_layers."
+    )
+
+
+def _reader(file: File, one_layer: bool) -> Reader:
+    start, delimited = file.start(), partial(read_delimited, one_layer=one_layer)
+    if file.suffix in (".xls", ".ods", ".pkl", ".pickle", ".rds", ".rda", ".json", ".tar"):
+        raise ValueError(f"{file.name}: {file.suffix} files are not read. Save it as CSV or xlsx.")
+    if reader := _BY_SUFFIX.get(file.suffix):
+        return reader
+    for magic, reader in _BY_MAGIC.items():
+        if start.startswith(magic):
+            return reader
+    first = "".join(first_lines(file)[:1]).strip()
+    if numbered.KONECT_HEADER.match(first):
+        return numbered.read_konect
+    return multiplex.read_muxviz if multiplex.CONFIG_LINE.fullmatch(first) else delimited

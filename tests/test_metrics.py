@@ -1,0 +1,45 @@
+from itertools import permutations
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.stats import entropy
+
+from coblock import metrics
+
+
+@settings(max_examples=150)
+@given(st.lists(st.tuples(st.integers(0, 3), st.integers(0, 3)), min_size=1, max_size=25))
+def test_errors_equal_a_search_of_all_matchings(pairs):
+    true, found = np.transpose(pairs)
+    groups = [[set(np.flatnonzero(side == k)) for k in np.unique(side)] for side in (true, found)]
+    partners = groups[1] + [set()] * (len(groups[0]) - len(groups[1]))
+    matchings = [
+        list(zip(groups[0], p, strict=True)) for p in permutations(partners, len(groups[0]))
+    ]
+    worst = min(max(len(a ^ b) / len(a) for a, b in matching) for matching in matchings)
+    placed = max(sum(len(a & b) for a, b in matching) for matching in matchings)
+    assert metrics.clustering_error(true, found) == pytest.approx(worst)
+    assert metrics.hamming_error(true, found) == pytest.approx(1 - placed / len(true))
+
+
+def test_fifty_communities():
+    true = np.repeat(np.arange(50), 10)
+    found = np.random.default_rng(0).permutation(50)[true]
+    found[:3] = found[10]
+    assert metrics.clustering_error(true, found) == pytest.approx(0.3)
+    assert metrics.hamming_error(true, found) == pytest.approx(3 / 500)
+
+
+def test_nmi_and_ari_follow_their_formulas():
+    true, found = list("aaabbb"), [0, 0, 1, 1, 2, 2]
+    sides = entropy([3, 3]) + entropy([2, 2, 2])
+    assert metrics.nmi(true, found) == pytest.approx(2 * (sides - entropy([2, 1, 1, 2])) / sides)
+    assert metrics.ari(true, found) == pytest.approx((2 - 6 * 3 / 15) / (4.5 - 6 * 3 / 15))
+
+
+@pytest.mark.parametrize("name", metrics.__all__)
+def test_labelings_of_unequal_length_are_refused(name):
+    with pytest.raises(ValueError, match="true has 2 labels and found has 1"):
+        getattr(metrics, name)([0, 1], [0])

@@ -1,0 +1,23 @@
+import numpy as np
+import pytest
+
+import coblock
+from coblock import metrics
+from docs.demo import airline_of, load_flights
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*negative one")
+
+
+@pytest.mark.parametrize(("name", "best"), [("vickers", 3), ("lazega_2223", 2), ("celegans", 2)])
+def test_senders_and_receivers_agree_best_at_the_papers_k(data, cpu_backend, name, best):
+    net = coblock.read(data / name / "edges.csv", directed=True)
+    models = [coblock.NcDSoS(k, backend=cpu_backend, random_state=0).fit(net) for k in range(2, 9)]
+    assert 2 + np.argmax([metrics.ari(m.row_labels_, m.column_labels_) for m in models]) == best
+
+
+def test_flights_line_up_with_airlines(cpu_backend):
+    flights = load_flights()
+    net = coblock.Network.from_edges(flights["month"], flights["tailnum"], flights["dest"])
+    assert (net.shape, net.n_edges) == ((12, 4043, 104), 171_096)
+    model = coblock.NcDSoS(16, backend=cpu_backend, random_state=0).fit(net)
+    assert metrics.nmi(airline_of(flights, net.row_names), model.row_labels_) >= 0.72
