@@ -2,13 +2,23 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench lock
+CUDA ?= cuda12
+
+.PHONY: demo test test-cuda test-gpu lint bench lock
 
 demo: .venv/.has-demo
 	$(BIN)/python docs/demo.py
 
 test: .venv/.has-dev
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(BIN)/pytest -n 2 --dist loadfile $(ARGS)
+
+# The CUDA back end without a card: NVRTC, and the emulator. Needs Linux and g++.
+test-cuda: .venv/.has-dev .venv/.has-cuda-check
+	$(BIN)/pytest -n 2 -m cuda --no-skips
+
+# The CUDA back end on a real card. For a CUDA 13 driver without CUDA 12, add CUDA=cuda13.
+test-gpu: .venv/.has-dev .venv/.has-$(CUDA)
+	$(BIN)/pytest -m cuda --gpu
 
 lint: .venv/.has-dev
 	$(BIN)/ruff check .

@@ -37,7 +37,8 @@ def main():
     airlines = airline_of(flights, net.row_names)
     community = pd.Series(model.row_labels_, net.row_names)
     print(
-        f"{'community':>9}  {'aircraft':>8}  {'flown mostly to':<15}  airlines (never shown to coblock)"
+        f"{'community':>9}  {'aircraft':>8}  {'flown mostly to':<15}  airlines (never shown to "
+        "coblock)"
     )
     for label, own in airlines.groupby(community):
         places = flights["dest"][flights["tailnum"].isin(own.index)].value_counts().index[:3]

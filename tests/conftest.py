@@ -1,10 +1,14 @@
+import importlib.util
 import os
+import shutil
+import sys
 from pathlib import Path
 
 import pytest
 from click.testing import CliRunner
 from hypothesis import HealthCheck, settings
 
+from coblock._backends import get_backend
 from coblock._cli import main
 
 settings.register_profile(
@@ -18,9 +22,52 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
-@pytest.fixture(params=["numpy", "numba"])
+def pytest_addoption(parser):
+    parser.addoption("--gpu", action="store_true", help="run the cupy tests on a real card")
+    parser.addoption("--no-skips", action="store_true", help="fail where CuPy or g++ is missing")
+
+
+def pytest_configure(config):
+    if config.getoption("--gpu"):
+        try:
+            get_backend("cupy")
+        except RuntimeError as error:
+            raise pytest.UsageError(str(error)) from None
+    else:
+        os.environ["CUDA_VISIBLE_DEVICES"] = ""  # so that "auto" means the same everywhere
+
+
+def pytest_collection_modifyitems(items):
+    for item in items:
+        parameters = getattr(getattr(item, "callspec", None), "params", {})
+        if parameters.get("backend") == "cupy" or "cuda_tools" in getattr(item, "fixturenames", ()):
+            item.add_marker("cuda")
+
+
+@pytest.fixture
+def cuda_tools(request):
+    """Skips unless what is needed to check the CUDA back end without a card is here."""
+    if request.config.getoption("--gpu"):
+        pytest.skip("this test is for the emulator")
+    if not (sys.platform == "linux" and shutil.which("g++") and importlib.util.find_spec("cupy")):
+        stop = pytest.fail if request.config.getoption("--no-skips") else pytest.skip
+        stop("the CUDA checks need Linux, g++ and CuPy: `make test-cuda` installs CuPy")
+
+
+@pytest.fixture
+def card(cuda_tools):
+    """The emulated card, with a stand-in in CuPy's place."""
+    from tests.cuda import stand_in
+
+    with stand_in.installed() as card:
+        yield card
+
+
+@pytest.fixture(params=["numpy", "numba", "cupy"])
 def backend(request):
-    """The name of each back end in turn."""
+    """The name of each back end in turn. "cupy" is emulated, unless --gpu is given."""
+    if request.param == "cupy" and not request.config.getoption("--gpu"):
+        request.getfixturevalue("card")
     return request.param
 
 

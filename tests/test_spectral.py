@@ -27,7 +27,8 @@ def test_each_method_follows_its_dense_definition(backend, method):
         assert_allclose(found["eigenvalues"], values, rtol=1e-6)
         assert_allclose(abs(found["embedding"]), abs(points), atol=2e-3)
         known = ~found["isolated"]
-        assert inertia(points[known], found["labels"][known]) <= 1.005 * inertia(
+        # Either K-means may end in a local optimum.
+        assert inertia(points[known], found["labels"][known]) <= 1.02 * inertia(
             points[known], labels[known]
         )
 

@@ -4,14 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeVar
 
 from array_api_compat import array_namespace
 
-from coblock._backends import Backend, Sums, get_backend
+from coblock._backends import Backend, Sums, get_backend, host_backend, run
+from coblock._backends.sharded import StreamedShards
 from coblock._groups import Groups
 from coblock._types import Array, HostArray, Side
 
+R = TypeVar("R")
 Reweight = Callable[[Array, Any], Array | None]
 """Takes weights and their array namespace, and returns new weights or None for all ones."""
 
@@ -23,6 +25,9 @@ class Edges(Protocol):
     @property
     def runs(self) -> HostArray:
         """The runs of all groups that rows own."""
+
+    def run(self, job: Callable[[Backend], R], backend: str) -> R:
+        """Do a job on these edges, on the back end of that name."""
 
     def sums(self, side: Side, backend: Backend) -> Sums:
         """The sums over the groups whose *members* are the nodes of `side`."""
@@ -48,7 +53,14 @@ class InMemory:
     def runs(self) -> HostArray:
         return self.groups.runs
 
+    def run(self, job: Callable[[Backend], R], backend: str) -> R:
+        return run(job, backend, self.groups.n_edges, is_on_device=not self.home.is_host)
+
     def sums(self, side: Side, backend: Backend) -> Sums:
+        held = sum(kept.nbytes for key, kept in self._placed.items() if key[0] == backend.name)
+        if self.home.is_host and backend.shard_edges(self.groups, held) is not None:
+            host = host_backend("auto", self.groups.n_edges)
+            return StreamedShards(backend, [self.placed(side, host)])
         return backend.sums(self.placed(side, backend))
 
     def placed(self, side: Side, backend: Backend) -> Groups:

@@ -6,11 +6,10 @@ from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
-import scipy.linalg
 from scipy.sparse.linalg import aslinearoperator
 from sklearn.exceptions import ConvergenceWarning
 
-from coblock._backends import Backend, run
+from coblock._backends import Backend, on_device, run
 from coblock._checks import check_choice, check_count, check_random_state, warn
 from coblock._gram import GramOperator, Operator
 from coblock._types import Array, HostArray, RandomState
@@ -75,7 +74,7 @@ def top_eigenpairs(
     if isinstance(operator, GramOperator) and backend == "auto":
         with operator._nodes.backend.active():
             return solve(operator._nodes.backend)
-    return run(solve, backend, 0)
+    return run(solve, backend, 0, is_on_device=on_device(operator))
 
 
 def block_width(k: int) -> int:
@@ -107,9 +106,9 @@ def leading_eigenpairs(
             worst = excess.argmax()
             warn(
                 f"The eigensolver stopped after {products} products with a residual of "
-                f"{residuals[worst]:.3g} for the eigenvalue {values[worst]:.6g}, {excess[worst]:.3g} "
-                "times what it aims for. Eigenvalues that close together usually mean that K "
-                "reaches into the noise: try a smaller one.",
+                f"{residuals[worst]:.3g} for the eigenvalue {values[worst]:.6g}, "
+                f"{excess[worst]:.3g} times what it aims for. Eigenvalues that close together "
+                "usually mean that K reaches into the noise: try a smaller one.",
                 ConvergenceWarning,
             )
         elif len(values) >= _BLOCKS * width:
@@ -231,7 +230,7 @@ def _dense_eigenpairs(operator: Operator, k: int, which: Which, backend: Backend
     if matrix is None:
         matrix = operator.product(xp.eye(operator.size, dtype=operator.dtype))
     matrix = backend.to_numpy(matrix).astype(np.float64)
-    values, vectors = _ranked(*scipy.linalg.eigh(matrix, driver="evd"), which)
+    values, vectors = _ranked(*np.linalg.eigh(matrix), which)
     leading = backend.asarray(np.ascontiguousarray(vectors[:, :k]))
     return Eigenpairs(values[:k], leading, values[k] if k < len(values) else np.nan)
 
@@ -244,6 +243,12 @@ def _as_operator(operator: Any, backend: Backend) -> Operator:
         return Operator(size, xp.float64, lambda block: backend.asarray(operator @ block))
     if hasattr(operator, "__dlpack__"):
         return Operator.of(xp.astype(backend.asarray(operator), xp.float64, copy=False))
+    if on_device(operator):
+        return (
+            _as_operator(operator.get(), backend)
+            if backend.is_host
+            else Operator(size, xp.float64, operator.__matmul__)
+        )
     multiply = (
         aslinearoperator(operator).matmat if hasattr(operator, "matvec") else operator.__matmul__
     )

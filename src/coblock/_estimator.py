@@ -10,9 +10,10 @@ import pyarrow as pa
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from coblock._backends import Backend, run
+from coblock._backends import Backend
 from coblock._checks import check_pair, check_random_state, warn
-from coblock._network import Network, as_network
+from coblock._eigen import block_width
+from coblock._network import Network, as_network, run_on
 from coblock._progress import announce
 from coblock._types import HostArray, RandomState, Side
 
@@ -38,7 +39,8 @@ class CoClustering(BaseEstimator, ABC):
             rng = check_random_state(self.random_state)
             return {"backend_": backend.name, **self._fit(network, backend, rng)}
 
-        vars(self).update(run(fit, self.backend, network.n_edges))
+        for name, value in run_on(network, fit, self.backend).items():
+            setattr(self, name, value)
         self.row_names_, self.column_names_ = network.row_names, network.column_names
         return self
 
@@ -82,6 +84,12 @@ def labels_table(model: CoClustering) -> pa.Table:
     return pa.concat_tables(sides)
 
 
+def reserve_blocks(network: Network, k: int, backend: Backend) -> None:
+    """Set memory aside for the solver's blocks and K-means' starts, with k communities."""
+    n, width = max(network.shape[1:]), block_width(k)
+    backend.reserve(8 * (16 * n * width + 150 * min(n, max(4096, 256 * k))), width)
+
+
 def side_of(model: CoClustering, prefix: str, name: str) -> HostArray:
     """A fitted attribute of the "row" or the "column" side."""
     return getattr(model, f"{prefix}_{name}_")
@@ -93,7 +101,8 @@ def check_n_clusters(n_clusters: Any, network: Network) -> tuple[int, int]:
         if k > n:
             raise ValueError(
                 f"n_clusters asks for {k} {prefix} communities, but the network has only {n} "
-                f"{prefix}{'s' * (n > 1)}. Ask for at most {n}, giving (rows, columns) if they differ."
+                f"{prefix}{'s' * (n > 1)}. Ask for at most {n}, giving (rows, columns) if they "
+                "differ."
             )
     return counts
 

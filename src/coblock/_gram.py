@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from coblock._backends import Backend, Sums, run
+from coblock._backends import Backend, Sums
 from coblock._checks import check_choice
 from coblock._groups import COUNT, SIZE, count_edges, count_pairs
-from coblock._network import Network, as_network
+from coblock._network import Network, as_network, run_on
 from coblock._text import in_bytes
 from coblock._types import SIDES, Array, HostArray, Side
 
@@ -22,7 +22,7 @@ _LONG_SUM = 2**17  # terms past which a float32 sum can drift by more than 1e-3
 
 
 def debiased_gram(network: Any, side: Side = "rows", *, backend: str = "auto") -> Array:
-    """S as a dense float64 matrix: Σ A Aᵀ for "rows", or Σ Aᵀ A for "columns", with a zero diagonal.
+    """S in dense float64: Σ A Aᵀ for "rows", or Σ Aᵀ A for "columns", with a zero diagonal.
 
     Raises MemoryError at once if it cannot fit; `gram_operator` never forms it.
 
@@ -42,7 +42,7 @@ def debiased_gram(network: Any, side: Side = "rows", *, backend: str = "auto") -
             )
         return network._edges.sums(side, backend).gram()
 
-    return run(accumulate, backend, network.n_edges)
+    return run_on(network, accumulate, backend)
 
 
 def gram_operator(network: Any, side: Side = "rows", *, backend: str = "auto") -> GramOperator:
@@ -55,7 +55,7 @@ def gram_operator(network: Any, side: Side = "rows", *, backend: str = "auto") -
     """
     check_choice("side", side, SIDES)
     network = as_network(network, backend)
-    return run(lambda chosen: GramOperator(Nodes(network, side, chosen)), backend, network.n_edges)
+    return run_on(network, lambda chosen: GramOperator(Nodes(network, side, chosen)), backend)
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,7 +131,8 @@ class Nodes:
         runs, n, products = self.sums.runs, self.size, 12 * width / 8
         pairs = min(count_pairs(runs), int(runs[:, COUNT].sum()) * n**2 / 100)
         formed = self.backend.pair_cost * (pairs + (1 + products / 4) * n**2)
-        return n <= 4096 and formed < products * count_edges(runs)
+        is_cheaper = n <= 4096 and formed < products * count_edges(runs)
+        return is_cheaper and 8 * 8 * n**2 < self.backend.free_bytes()
 
 
 class GramOperator(LinearOperator):

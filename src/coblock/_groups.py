@@ -67,6 +67,10 @@ class Groups:
         weights = None if self.weights is None else move(self.weights)
         return replace(self, owners=move(self.owners), members=move(self.members), weights=weights)
 
+    def load(self) -> Groups:
+        """Groups in memory are a shard that is always at hand."""
+        return self
+
     def between(self, first: int, last: int) -> Groups:
         """A view of the groups from `first` up to, but not including, `last`."""
         low = int(np.searchsorted(self.group_offsets, first, side="right")) - 1
@@ -131,6 +135,10 @@ def batches(sizes: HostArray, limit: int) -> list[slice]:
 
 def count_edges(runs: HostArray) -> int:
     return int(runs[:, SIZE] @ runs[:, COUNT])
+
+
+def edges_by_layer(runs: HostArray, n_layers: int = 0) -> HostArray:
+    return np.bincount(runs[:, LAYER], runs[:, SIZE] * runs[:, COUNT], n_layers).astype(np.int64)
 
 
 def count_pairs(runs: HostArray) -> float:

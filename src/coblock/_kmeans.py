@@ -7,13 +7,12 @@ from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-from array_api_compat import is_cupy_array
 from scipy.spatial.distance import cdist
 from sklearn.base import BaseEstimator, ClusterMixin
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from coblock._backends import Backend, run
+from coblock._backends import Backend, on_device, run
 from coblock._checks import check_count, check_random_state, warn
 from coblock._types import Array, HostArray, RandomState
 
@@ -77,7 +76,7 @@ class KMeans(ClusterMixin, BaseEstimator):
             self.backend_ = backend.name
             return cluster(backend.asarray(points), k, backend, rng, *effort)
 
-        found = run(fit, self.backend, points.size)
+        found = run(fit, self.backend, points.size, is_on_device=on_device(points))
         self.labels_, order = by_falling_size(found.labels, k)
         self.cluster_centers_, self.inertia_ = (
             found.centres[order].astype(points.dtype),
@@ -100,10 +99,10 @@ class KMeans(ClusterMixin, BaseEstimator):
             labels = backend.assign(backend.asarray(points), None, centres[None]).labels
             return backend.to_numpy(labels[0, :]).astype(np.int64)
 
-        return run(predict, self.backend, points.size)
+        return run(predict, self.backend, points.size, is_on_device=on_device(points))
 
     def _check_points(self, X: Any, *, reset: bool) -> Array:
-        if not is_cupy_array(X):
+        if not on_device(X):
             return validate_data(self, X, reset=reset, dtype=[np.float64, np.float32])
         points = X.astype(np.float32 if X.dtype == np.float32 else np.float64, copy=False)
         if points.ndim != 2 or not points.size or not np.isfinite(float(abs(points).max())):
@@ -198,11 +197,11 @@ class _Points:
         return [*(self._subset(chosen[:size], weights[:size]) for size in sizes), self]
 
     def search(self, k: int, n_init: int) -> _Runs:
-        """Run the starts. Unless three agree on the best, try to improve on it while that works."""
+        """Run the starts. Unless nearly all agree, try to improve on it while that works."""
         centres, inertias, n_steps = self.lloyd(self.seeds(k, n_init))
         for _ in range(k - 1 if n_init > 1 else 0):
             best = inertias.min()
-            if (inertias <= best * (1 + _SAME)).sum() >= 3 or best == 0:
+            if (inertias <= best * (1 + _SAME)).mean() >= 0.8 or best == 0:
                 break
             moved, moved_inertias, _ = self.lloyd(self._moves(centres[inertias.argmin()], n_init))
             centres, inertias = np.vstack([centres, moved]), np.hstack([inertias, moved_inertias])

@@ -39,10 +39,10 @@ def _listed(layers: Any) -> list[Any]:
     if sp.issparse(layers) and layers.ndim == 3:
         stacked, n_rows = layers.reshape(-1, layers.shape[2]).tocsr(), layers.shape[1]
         return [stacked[start : start + n_rows] for start in range(0, stacked.shape[0], n_rows)]
-    if not isinstance(layers, Iterable):
-        raise TypeError(f"Expected a Network or matrices, but got {type(layers).__name__}.")
     if is_cupy_array(layers):
         return [layers[index] for index in range(layers.shape[0])]
+    if not isinstance(layers, Iterable):
+        raise TypeError(f"Expected a Network or matrices, but got {type(layers).__name__}.")
     items = list(layers)
     first = items[0] if items else None
     is_one_matrix = isinstance(first, list | tuple) and first and isinstance(first[0], Number)

@@ -2,22 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
 
-from coblock._backends import Backend, get_backend, grouping, host_backend
+from coblock._backends import Backend, get_backend, grouping, host_backend, on_device, run
 from coblock._checks import check_count
 from coblock._edges import Edges, InMemory, no_weights
-from coblock._groups import COUNT, LAYER, SIZE, Groups, concatenate, count_edges
+from coblock._groups import Groups, concatenate, count_edges
 from coblock._layers import check_layers
 from coblock._names import as_ids, check_names, encode
 from coblock._text import counted
 from coblock._types import HostArray
 
+R = TypeVar("R")
 Names = tuple[HostArray | None, HostArray | None, HostArray | None]
 
 _WEIGHT_LIMIT = 1e60  # the solver needs the fourth power of a weight to fit in a float64
@@ -70,7 +71,7 @@ class Network:
             layer_names = list(layers) if layer_names is None else layer_names
             layers = list(layers.values())
         matrices = check_layers(layers)
-        shape = (len(matrices), *matrices[0].shape)
+        shape = grouping.shape_of(matrices)
         given = {"layer_names": layer_names, "row_names": row_names, "column_names": column_names}
         names = [
             None if value is None else check_names(argument, value, count)
@@ -78,11 +79,16 @@ class Network:
         ]
         if directed:
             names[1] = names[2] = _shared_names(names[1], names[2], shape)
-        size = sum(layer.nnz for layer in matrices if hasattr(layer, "nnz"))
-        builder = host_backend(backend, size)
-        with builder.active():
+
+        def build(builder: Backend) -> Network:
             groups, tally = builder.group_layers(matrices)
             return from_groups(groups, builder, (names[0], names[1], names[2]), directed, tally)
+
+        # Matrices are grouped where they are, so that edges cross to a GPU once, and compactly.
+        size = sum(layer.nnz for layer in matrices if hasattr(layer, "nnz"))
+        is_on_device = any(map(on_device, matrices))
+        name = backend if is_on_device else host_backend(backend, size).name
+        return run(build, name, size, is_on_device=is_on_device)
 
     @classmethod
     def from_edges(
@@ -179,9 +185,9 @@ def describe(network: Network) -> str:
     return f"{counted(n_layers, 'layer')}, {nodes}, {counted(network.n_edges, kind + 'edge')}"
 
 
-def edges_by_layer(network: Network) -> HostArray:
-    runs = network._edges.runs
-    return np.bincount(runs[:, LAYER], runs[:, SIZE] * runs[:, COUNT], network.shape[0]).astype(int)
+def run_on(network: Network, job: Callable[[Backend], R], backend: str) -> R:
+    """Do a job on the back end that was asked for, or that suits the network."""
+    return network._edges.run(job, backend)
 
 
 def as_network(network: Any, backend: str) -> Network:

@@ -11,7 +11,7 @@ from coblock._backends import Backend
 from coblock._checks import warn
 from coblock._eigen import Accuracy, Eigenpairs, block_width, leading_eigenpairs, random_block
 from coblock._embedding import Embedding, embed, is_negligible, label
-from coblock._estimator import CoClustering, check_n_clusters, twins, warn_if_fewer
+from coblock._estimator import CoClustering, check_n_clusters, reserve_blocks, twins, warn_if_fewer
 from coblock._gram import Nodes, Operator
 from coblock._network import Network
 from coblock._progress import announce
@@ -67,6 +67,7 @@ class _Spectral(CoClustering):
 
     def _fit(self, network: Network, backend: Backend, rng: np.random.Generator) -> dict[str, Any]:
         counts, results = check_n_clusters(self.n_clusters, network), []
+        reserve_blocks(network, max(counts), backend)
         sides = [Nodes(network, side, backend) for side in SIDES]
         for nodes, k, embedding in zip(sides, counts, self._embed(sides, counts, rng), strict=True):
             announce(f"K-means on the {nodes.side}")
@@ -193,12 +194,13 @@ def _warn_of_spectrum(pairs: Eigenpairs, is_null: Array, side: Side) -> None:
     if is_null.any():
         warn(
             f"Only {k - is_null.sum()} of the {k} leading eigenvalues for the {side} are not zero, "
-            "so the other eigenvectors were left out. There may be fewer communities than asked for."
+            "so the other eigenvectors were left out. There may be fewer communities than asked "
+            "for."
         )
     elif abs(abs(values[-1]) - abs(pairs.runner_up)) <= 1e-6 * abs(values[-1]):
         warn(
-            f"Eigenvalues {k} and {k + 1} for the {side} are equally large, so the network does not "
-            f"decide which {k} communities these are. Try another number."
+            f"Eigenvalues {k} and {k + 1} for the {side} are equally large, so the network does "
+            f"not decide which {k} communities these are. Try another number."
         )
     if (values[~is_null] < 0).any():
         warn(

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from typing import Any
 
+from coblock._types import HostArray
+
 
 def counted(count: int, noun: str, plural: str | None = None) -> str:
     """
@@ -23,7 +25,7 @@ def in_bytes(count: float) -> str:
     return f"{count:.0f} bytes"
 
 
-def listed(items: Sequence[Any], most: int = 12) -> str:
+def listed(items: Sequence[Any] | HostArray, most: int = 12) -> str:
     """
     >>> listed(["a", "b", "c"], most=2)
     "'a', 'b' and 1 more"

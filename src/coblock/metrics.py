@@ -19,7 +19,7 @@ __all__ = ["ari", "clustering_error", "hamming_error", "nmi"]
 
 
 def clustering_error(true: Any, found: Any) -> float:
-    """The largest |C Δ Ĉ| / |C| over the true communities C, under the matching that makes it least.
+    """The largest |C Δ Ĉ| / |C| over true communities C, under the matching that makes it least.
 
     It can pass 1. A true community left without a partner is matched with the empty set, which
     costs 1; a found one left over costs only the members that it takes from the others.

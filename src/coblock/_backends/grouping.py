@@ -85,7 +85,7 @@ def from_keys(
     if not bool(xp.all(keys[1:] > keys[:-1])):
         keys, weights = _sorted(keys, weights, xp)
         if bool(xp.any(keys[1:] == keys[:-1])):
-            starts = _starts(keys, xp)
+            starts = stretch_starts(keys, xp)
             keys = keys[starts]
             if weights is not None:
                 weights = backend.segment_sums(xp.astype(weights, xp.float64), starts)
@@ -101,7 +101,7 @@ def from_sorted_keys(
         nobody = xp.zeros(0, dtype=xp.int32)
         return Groups(coding.shape, np.zeros((0, 3), np.int64), nobody, nobody, None)
     slots = keys >> coding.member_bits
-    starts = _starts(slots, xp)
+    starts = stretch_starts(slots, xp)
     slots, sizes = slots[starts], _lengths(starts, n_edges, xp)
     run_keys = (slots >> coding.owner_bits << 32) | sizes
     order = xp.argsort(run_keys, stable=True)
@@ -109,7 +109,7 @@ def from_sorted_keys(
 
     moves = starts - (xp.cumulative_sum(sizes) - sizes)
     sources = backend.repeat(moves, sizes, n_edges) + xp.arange(n_edges, dtype=xp.int64)
-    run_starts = _starts(run_keys, xp)
+    run_starts = stretch_starts(run_keys, xp)
     run_keys, counts = run_keys[run_starts], _lengths(run_starts, slots.shape[0], xp)
     runs = xp.stack([(run_keys >> 32) + coding.first_layer, run_keys & (2**32 - 1), counts], axis=1)
     return Groups(
@@ -122,7 +122,7 @@ def from_sorted_keys(
 
 
 def from_layers(backend: Backend, layers: Sequence[Any]) -> tuple[Groups, Tally]:
-    xp, shape = backend.xp, (len(layers), *layers[0].shape)
+    xp, shape = backend.xp, shape_of(layers)
 
     def group(batch: slice) -> tuple[Groups, Tally]:
         rows, columns, values = zip(*map(backend.entries, layers[batch]), strict=True)
@@ -134,10 +134,19 @@ def from_layers(backend: Backend, layers: Sequence[Any]) -> tuple[Groups, Tally]
         )
         edges, weights = (indices, xp.concat(rows), xp.concat(columns)), xp.concat(values)
         _check_entries(backend, shape, edges, weights)
-        return from_edges(backend, shape, edges, None if weights.dtype == xp.bool else weights)
+        if weights.dtype != xp.bool:
+            return from_edges(backend, shape, edges, weights)
+        return from_edges(
+            backend, shape, (edges[0][weights], edges[1][weights], edges[2][weights]), None
+        )
 
     sizes = np.array([stored_entries(layer) for layer in layers])
     return joined(backend.map(group, batches(sizes, backend.batch_edges)), xp)
+
+
+def shape_of(layers: Sequence[Any]) -> tuple[int, int, int]:
+    n_rows, n_columns = layers[0].shape
+    return len(layers), int(n_rows), int(n_columns)
 
 
 def stored_entries(matrix: Any) -> int:
@@ -233,16 +242,17 @@ def _sorted(keys: Array, weights: Array | None, xp: Any) -> tuple[Array, Array |
         tied = xp.nonzero(keys[1:] == keys[:-1])[0]
         if tied.shape[0]:
             tied = xp.sort(xp.concat([tied, tied + 1]), stable=False)
-            tied = tied[_starts(tied, xp)]
+            tied = tied[stretch_starts(tied, xp)]
             order = tied[xp.argsort(weights[tied], stable=False)]
             weights[tied] = weights[order[xp.argsort(keys[order], stable=True)]]
         return keys, weights
     return xp.sort(keys, stable=False), weights
 
 
-def _starts(values: Array, xp: Any) -> Array:
+def stretch_starts(values: Array, xp: Any) -> Array:
     """Where each stretch of equal values starts."""
-    return xp.nonzero(xp.concat([xp.ones(1, dtype=xp.bool), values[1:] != values[:-1]]))[0]
+    first = xp.ones(min(1, values.shape[0]), dtype=xp.bool)
+    return xp.nonzero(xp.concat([first, values[1:] != values[:-1]]))[0]
 
 
 def _lengths(starts: Array, total: int, xp: Any) -> Array:

@@ -14,7 +14,7 @@ import scipy.sparse as sp
 from array_api_compat import is_cupy_array
 from scipy.special import xlogy
 
-from coblock._backends.protocol import Backend, Sums
+from coblock._backends.protocol import Backend, Sums, on_device
 from coblock._backends.sharded import PreparedParts
 from coblock._backends.threads import serial_blas, thread_count, thread_map
 from coblock._backends.two_pass import TwoPassSums
@@ -67,8 +67,8 @@ class NumpyBackend(Backend):
             return np.add.reduceat(values, starts)
 
     def entries(self, matrix: Any) -> tuple[Array, Array, Array]:
-        if not isinstance(matrix, np.ndarray) and not sp.issparse(matrix):
-            matrix = matrix.get()  # from a GPU
+        if on_device(matrix):
+            matrix = matrix.get()
         if isinstance(matrix, np.ndarray):
             rows, columns = np.divmod(np.flatnonzero(matrix != 0), matrix.shape[1])
             return rows, columns, matrix[rows, columns]
@@ -79,10 +79,7 @@ class NumpyBackend(Backend):
             major = np.arange(len(matrix.indptr) - 1, dtype=np.int32).repeat(np.diff(matrix.indptr))
             minor = matrix.indices[: len(major)]
             rows, columns = (major, minor) if matrix.format == "csr" else (minor, major)
-        values = matrix.data[: len(rows)]
-        if values.dtype == bool and not values.all():
-            rows, columns, values = rows[values], columns[values], values[values]
-        return rows, columns, values
+        return rows, columns, matrix.data[: len(rows)]
 
     def sums(self, groups: Groups) -> Sums:
         # Each part's result has a row for every member, which its edges must outweigh.

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
+from array_api_compat import is_cupy_array
 
 from coblock._backends import grouping
 from coblock._groups import Groups
@@ -18,6 +19,13 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 R = TypeVar("R")
+
+
+def on_device(matrix: Any) -> bool:
+    """Whether a dense or sparse matrix is CuPy's."""
+    return is_cupy_array(
+        matrix.data if hasattr(matrix, "nnz") and hasattr(matrix, "data") else matrix
+    )
 
 
 class Sums(Protocol):
@@ -36,7 +44,7 @@ class Sums(Protocol):
         """The table of runs, as in `Groups`."""
 
     def degrees(self, power: int, alone: bool) -> Array:
-        """(n_members,) float64: Σ w ** power over the groups of one if `alone`, or else the rest."""
+        """(n_members,) float64: Σ w ** power over the groups of one if `alone`, else the rest."""
 
     def gram(self) -> Array:
         """(n_members, n_members) float64: Σ w w' over the groups that two members share."""
@@ -67,6 +75,7 @@ class Backend(ABC):
 
     name: str
     xp: Any
+    is_host = True
     batch_edges = 2**20  # edges that are sorted at a time, which bounds temporary memory
     pair_cost = 1.0  # time to add one pair to an explicit Gram matrix, in edges of one product
 
@@ -99,6 +108,18 @@ class Backend(ABC):
     @abstractmethod
     def draw_edges(self, tiles: Tiles, first: int, last: int) -> Array:
         """The keys of the edges in chunks `first` up to `last`, in any order; see `Tiles`."""
+
+    def reserve(self, n_bytes: float, width: int) -> None:
+        """Set memory aside for blocks of `width`, or raise MemoryError before any work is done."""
+        return
+
+    def shard_edges(self, groups: Groups, held: int) -> int | None:
+        """None if all groups fit, given `held` bytes already there; else the edges that do."""
+        return None
+
+    def out_of_memory(self, error: MemoryError) -> MemoryError:
+        """The error with what was needed and what was free."""
+        return error
 
     def details(self) -> list[str]:
         """What a bug report should say of this back end."""
@@ -155,7 +176,9 @@ class Backend(ABC):
         labels, distances, totals = zip(
             *self.map(assign_chunk, range(0, n_points, step)), strict=True
         )
-        return Assignment(xp.concat(labels, axis=1), xp.concat(distances, axis=1), sum(totals))
+        return Assignment(
+            xp.concat(labels, axis=1), xp.concat(distances, axis=1), np.sum(totals, axis=0)
+        )
 
     def _assign(self, points: Array, weights: Array | None, centres: HostArray) -> Assignment:
         xp, (n_sets, k, d) = self.xp, centres.shape

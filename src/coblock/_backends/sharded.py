@@ -5,14 +5,27 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from operator import methodcaller
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
+from coblock._groups import Groups
 from coblock._types import Array, HostArray
 
 if TYPE_CHECKING:
     from coblock._backends.protocol import Backend, Sums
+
+
+class Shard(Protocol):
+    """Some whole groups, which may have to be fetched before use."""
+
+    @property
+    def shape(self) -> tuple[int, int, int]: ...
+
+    @property
+    def runs(self) -> HostArray: ...
+
+    def load(self) -> Groups: ...
 
 
 class ShardedSums(ABC):
@@ -62,3 +75,26 @@ def add_up(function: Callable[[Any], Array], items: Sequence[Any]) -> Array:
     for item in items[1:]:
         total += function(item)
     return total
+
+
+class StreamedShards(ShardedSums):
+    """Shards that are brought to the back end one at a time, anew for every pass."""
+
+    def __init__(self, backend: Backend, shards: Sequence[Shard]) -> None:
+        self.shape, self.runs = shards[0].shape, np.concatenate([shard.runs for shard in shards])
+        self._backend, self._shards = backend, shards
+
+    def total(self, method: str, *arguments: Any) -> Array:
+        backend, call = self._backend, methodcaller(method, *arguments)
+
+        def of_part(part: Groups) -> Array:
+            return call(backend.sums(part.moved(backend.asarray)))
+
+        def of_shard(shard: Shard) -> Array:
+            groups = shard.load()
+            limit = backend.shard_edges(groups, 0)
+            return add_up(
+                of_part, groups.split(1 if limit is None else -(-groups.n_edges // limit))
+            )
+
+        return add_up(of_shard, self._shards)

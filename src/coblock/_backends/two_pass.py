@@ -39,8 +39,8 @@ class TwoPassSums(ABC):
         """(L, a, b) float64: Σ outer(owner_block[owner], group_block[group]) in each layer."""
 
     @abstractmethod
-    def sparse_gram(self) -> Array | None:
-        """`M.T @ M` by pairs of members, or None where only `dense_gram` can do it."""
+    def sparse_gram(self) -> Array:
+        """`M.T @ M`, pair by pair."""
 
     def degrees(self, power: int, alone: bool) -> Array:
         chosen = self.xp.astype(self.sizes == 1 if alone else self.sizes > 1, self.xp.float64)
@@ -48,9 +48,7 @@ class TwoPassSums(ABC):
 
     def gram(self) -> Array:
         xp, n = self.xp, self.shape[2]
-        gram = None if is_dense(self.groups) else self.sparse_gram()
-        if gram is None:
-            gram = self.dense_gram()
+        gram = self.dense_gram() if is_dense(self.groups) else self.sparse_gram()
         diagonal = xp.arange(n, dtype=xp.int64)
         gram[diagonal, diagonal] = 0.0
         return gram

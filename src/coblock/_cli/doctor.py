@@ -1,6 +1,7 @@
 """`coblock doctor`."""
 
 import platform
+import warnings
 from importlib import metadata
 
 import click
@@ -28,7 +29,8 @@ def doctor() -> None:
     click.echo(f"{in_bytes(memory.available)} of {in_bytes(memory.total)} memory free")
     for name in NAMES:
         click.echo(f"{name}: {_trial(name)}")
-    chosen = get_backend("auto", LARGE_JOB).name
+    with warnings.catch_warnings(action="ignore"):  # the reason has just been shown
+        chosen = get_backend("auto", LARGE_JOB).name
     click.echo(f"auto: numpy below {LARGE_JOB:,} edges, {chosen} from there on")
 
 

@@ -6,11 +6,12 @@ import click
 import numpy as np
 
 import coblock
-from coblock._backends import Backend, run
+from coblock._backends import Backend
 from coblock._cli import options
 from coblock._cli.watch import watching
 from coblock._gram import Nodes
-from coblock._network import describe, edges_by_layer
+from coblock._groups import edges_by_layer
+from coblock._network import describe, run_on
 from coblock._text import counted, listed
 from coblock._types import SIDES, HostArray
 
@@ -27,7 +28,7 @@ def info(inputs: tuple[str, ...], **reading: Any) -> None:
 
     with watching():
         network = coblock.read(list(inputs), **reading)
-        degrees = run(measure, "auto", network.n_edges) if network.n_edges else []
+        degrees = run_on(network, measure, "auto") if network.n_edges else []
     click.echo("\n  ".join([describe(network), *network.notes]))
     for side, names, values in zip(
         SIDES, (network.row_names, network.column_names), degrees, strict=False
@@ -39,7 +40,9 @@ def info(inputs: tuple[str, ...], **reading: Any) -> None:
         )
     click.echo("Layers:")
     for name, count in zip(
-        network.layer_names[:_MOST_LAYERS], edges_by_layer(network), strict=False
+        network.layer_names[:_MOST_LAYERS],
+        edges_by_layer(network._edges.runs, network.shape[0]),
+        strict=False,
     ):
         click.echo(f"  {str(name)!r}: {counted(count, 'edge')}")
     if network.shape[0] > _MOST_LAYERS:

@@ -49,8 +49,8 @@ def in_words(summary: dict[str, Any], folder: Path | None) -> str:
     lines = [
         f"Read {network['description']}.{weights}",
         *(f"  {note}" for note in summary["notes"]),
-        f"{summary['method']} ran on the {summary['backend']} back end with seed {summary['seed']}; "
-        f"{sum(summary['timings'].values()):.2f} s in all.",
+        f"{summary['method']} ran on the {summary['backend']} back end with seed "
+        f"{summary['seed']}; {sum(summary['timings'].values()):.2f} s in all.",
     ]
     for prefix, sizes in summary["sizes"].items():
         line = f"  {counted(len(sizes), f'{prefix} community', f'{prefix} communities')} of "

@@ -94,7 +94,8 @@ def read_matlab(file: File, layer: str) -> Iterator[Piece]:
     if len(shapes := {np.shape(cell) for cell in cells}) != 1:
         raise ValueError(
             f"{file.name}: the cell array {name!r} holds matrices of unequal shapes, "
-            f"{listed(sorted(shapes))}. Layers must share their rows and columns: pad them with zeros."
+            f"{listed(sorted(shapes))}. Layers must share their rows and columns: pad them with "
+            "zeros."
         )
     for index, cell in enumerate(cells):
         yield _stacked(_piece(file, cell, str(index + 1), first=1))
@@ -108,8 +109,8 @@ def layer_axis(file: File, shape: Sequence[int], usual: int | None = None) -> in
         axis = next(iter(odd), None) if usual is None else (None if odd == [2] else usual)
     if axis is None:
         raise ValueError(
-            f"{file.name} has shape {tuple(shape)}, and does not say which axis runs over the layers. "
-            f"Give it, counted from 0, with {flag('layer_axis')}."
+            f"{file.name} has shape {tuple(shape)}, and does not say which axis runs over the "
+            f"layers. Give it, counted from 0, with {flag('layer_axis')}."
         )
     file.reading.remark(file.name, f"layers lie along axis {axis} of shape {tuple(shape)}.")
     return axis

@@ -83,11 +83,9 @@ class File:
 
     def beside(self, relative: str) -> File | None:
         """The file at a path relative to this one's folder, if there is one."""
+        content: Any = self.content
         with suppress(OSError):  # a name too long to exist
-            if (
-                not isinstance(self.content, bytes)
-                and (path := self.content.parent / relative).is_file()
-            ):
+            if not isinstance(content, bytes) and (path := content.parent / relative).is_file():
                 return File(str(path), path, self.reading)
         return None
 

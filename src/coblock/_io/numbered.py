@@ -36,7 +36,7 @@ def read_konect(file: File, layer: str) -> Iterator[Piece]:
         if weights is None and weighting == "positive":  # repeats of an edge count
             weights = np.ones(len(rows))
         ids = _whole_numbers(file, rows), _whole_numbers(file, columns)
-        piece = Piece(*ids, layer, weights, *declared, directed=kind != "bip")
+        piece = Piece(*ids, layer, weights, declared[0], declared[1], directed=kind != "bip")
         yield piece.mirrored() if kind == "sym" else piece
 
 

@@ -29,9 +29,9 @@ def read_labelled_matrix(frame: Any, name: str, reading: Reading) -> Iterator[Pi
     rows, columns = np.nonzero(values != 0)
     if (bad := first_bad_weight(weights := values[rows, columns], np)) is not None:
         raise ValueError(
-            f"Layer {name!r} has the value {weights[bad]} at row {frame.index[rows[bad]]!r}, column "
-            f"{frame.columns[columns[bad]]!r}. Weights must be finite and not negative: use "
-            "fillna(0) for no edge."
+            f"Layer {name!r} has the value {weights[bad]} at row {frame.index[rows[bad]]!r}, "
+            f"column {frame.columns[columns[bad]]!r}. Weights must be finite and not negative: "
+            "use fillna(0) for no edge."
         )
     row_ids, column_ids = as_ids("The index", frame.index), as_ids("The columns", frame.columns)
     repeats = int(frame.index.duplicated().sum() + frame.columns.duplicated().sum())
@@ -41,7 +41,7 @@ def read_labelled_matrix(frame: Any, name: str, reading: Reading) -> Iterator[Pi
 
 
 def read_graph(graph: Any, name: str, reading: Reading) -> Iterator[Piece]:
-    """A NetworkX or igraph graph. It is bipartite if every node has that library's mark of a side."""
+    """A NetworkX or igraph graph. It is bipartite if every node is marked with its side."""
     nodes, sides, edges = _networkx(graph) if hasattr(graph, "adj") else _igraph(graph)
     if len({type(node) for node in nodes}) > 1 or not isinstance(next(iter(nodes), 0), int | str):
         nodes = [str(node) for node in nodes]

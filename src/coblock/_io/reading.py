@@ -135,5 +135,6 @@ class Reading:
         if max(counts) > self.options.max_nodes:
             raise ValueError(
                 f"{source} has {max(counts):,} nodes or layers along one axis, more than the limit "
-                f"of {self.options.max_nodes:,}. If that is expected, raise it with {flag('max_nodes')}."
+                f"of {self.options.max_nodes:,}. If that is expected, raise it with "
+                f"{flag('max_nodes')}."
             )

@@ -60,8 +60,8 @@ def roles_by_name(
             found = [int(name) - 1]
         if not found:
             raise ValueError(
-                f"{source} has no column {name!r} for the {role}. Its columns are {listed(names, 30)}; "
-                f"give one of these, or a position from 1, with {flag(role)}."
+                f"{source} has no column {name!r} for the {role}. Its columns are "
+                f"{listed(names, 30)}; give one of these, or a position from 1, with {flag(role)}."
             )
         roles[role] = _only(source, names, role, found)
     if len(set(roles.values())) < len(roles):
@@ -78,8 +78,8 @@ def roles_by_name(
 def _only(source: str, names: Sequence[str], role: str, found: list[int]) -> int:
     if len(found) > 1:
         raise ValueError(
-            f"{source} has {len(found)} columns called {names[found[0]]!r}. Say which is the {role} "
-            f"by its position, with {flag(role, str(found[0] + 1))}."
+            f"{source} has {len(found)} columns called {names[found[0]]!r}. Say which is the "
+            f"{role} by its position, with {flag(role, str(found[0] + 1))}."
         )
     return found[0]
 

@@ -67,15 +67,15 @@ def pieces(source: Any, reading: Reading) -> Iterator[Piece]:
                 )
                 if len(has_own_layers) == 2 and len(inputs) > 1:
                     raise ValueError(
-                        f"{has_own_layers[True]} has layers of its own, but {has_own_layers[False]} "
-                        "is a single layer, so they are not parts of one network. Name only the "
-                        "files to read."
+                        f"{has_own_layers[True]} has layers of its own, but "
+                        f"{has_own_layers[False]} is a single layer, so they are not parts of one "
+                        "network. Name only the files to read."
                     )
                 yield piece
 
 
 def _layer_names(inputs: list[tuple[Any, Any]]) -> list[str]:
-    """A layer is called after its key, its file's stem (or path, if stems repeat) or its place."""
+    """A layer is named by its key, its file's stem (or path, if stems repeat) or its place."""
     stems = Counter(item.stem for _, item in inputs if isinstance(item, File))
     names = []
     for index, (key, item) in enumerate(inputs):

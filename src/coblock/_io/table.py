@@ -132,8 +132,9 @@ class Table:
                 raise bad_line(
                     self.file,
                     line,
-                    f"field {empty + 1} is empty, so {'the weight' if empty == weight else 'an id'} is "
-                    f"missing. Fill it in, or drop such rows with {flag('drop_missing', '')}.",
+                    f"field {empty + 1} is empty, so "
+                    f"{'the weight' if empty == weight else 'an id'} is missing. Fill it in, or "
+                    f"drop such rows with {flag('drop_missing', '')}.",
                 )
             kept.append(cells)
             if weight is not None:
@@ -167,7 +168,7 @@ class Table:
 
 
 def _is_unusual(data: bytes, delimiter: str) -> bool:
-    """Whether there may be comments, or quotes that Arrow and `split_rows` would read differently."""
+    """Whether there may be comments, or quotes that Arrow would read unlike `split_rows`."""
     if any(
         mark in data and (data.startswith(mark) or b"\n" + mark in data) for mark in (b"#", b"%")
     ):

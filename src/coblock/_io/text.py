@@ -96,8 +96,8 @@ def _checked(file: File, line: int, data: bytes) -> Block:
                 file,
                 line + data.count(b"\n", 0, error.start),
                 f"{word!r} is not UTF-8, and a file does not say which code page it has. In "
-                f"Western Windows' it reads {word.decode('cp1252', 'replace')!r}: if that is right, "
-                f"give the encoding with {flag('encoding', 'cp1252')}.",
+                f"Western Windows' it reads {word.decode('cp1252', 'replace')!r}: if that is "
+                f"right, give the encoding with {flag('encoding', 'cp1252')}.",
             ) from None
     return Block(line, data.count(b"\n"), data)
 
@@ -128,5 +128,6 @@ def _as_utf8(file: File) -> Iterator[bytes]:
             yield text.encode()
     except UnicodeError as error:
         raise ValueError(
-            f"{file.name} is not valid {encoding} ({error}). Name its encoding with {flag('encoding')}."
+            f"{file.name} is not valid {encoding} ({error}). Name its encoding with "
+            f"{flag('encoding')}."
         ) from None

@@ -35,7 +35,7 @@ class NumbaBackend(NumpyBackend):
 
     def _group_tidy_layers(self, layers: Sequence[sp.csr_array]) -> Groups | None:
         """Groups of CSR layers, or None if any entry needs sorting, merging or refusing."""
-        shape = (len(layers), *layers[0].shape)
+        shape = grouping.shape_of(layers)
         bounds = offsets(np.array([layer.nnz for layer in layers]))
         if shape[0] * shape[1] > _NODES_PER_EDGE * bounds[-1]:
             return None

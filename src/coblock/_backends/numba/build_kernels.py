@@ -35,9 +35,9 @@ def arrange(layer: int, sizes: HostArray) -> tuple[HostArray, HostArray]:
     # Nodes without edges all go to one spare place, which saves an unpredictable branch.
     owners, cursors[0] = np.empty(n_groups + 1, np.int32), n_groups
     for node in range(len(sizes)):
-        size = np.uint32(sizes[node])
-        owners[np.uint64(cursors[size])] = node
-        cursors[size] += size > 0
+        own = np.uint32(sizes[node])
+        owners[np.uint64(cursors[own])] = node
+        cursors[own] += own > 0
     return runs, owners[:n_groups]
 
 
@@ -62,7 +62,7 @@ def is_tidy(runs: HostArray, members: HostArray, n_members: int) -> bool:
     """Whether each group's members rise strictly, and lie in range."""
     faults, start = 0, 0
     for edge in range(len(members)):
-        faults += np.uint32(members[edge]) >= np.uint32(n_members)
+        faults += int(np.uint32(members[edge]) >= np.uint32(n_members))
     for edge in range(len(members) - 1):
         faults += members[np.uint64(edge + 1)] <= members[edge]
     for run in range(len(runs)):  # a fall from one group to the next is no fault

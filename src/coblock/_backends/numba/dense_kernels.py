@@ -43,11 +43,11 @@ def assign(
                     nearest[i] = c if squares[i] < least[i] else nearest[i]
                     least[i] = min(squares[i], least[i])
             for i in range(len(chunk)):
-                place, c = np.uint64(first + start + i), np.uint32(nearest[i])
-                labels[s, place], distances[s, place] = c, least[i]
+                place, label = np.uint64(first + start + i), np.uint32(nearest[i])
+                labels[s, place], distances[s, place] = label, least[i]
                 weight = 1.0 if weights is None else weights[start + i]
                 for axis in range(d):
-                    totals[s, c, axis] += weight * chunk[i, axis]
-                totals[s, c, d] += weight
-                totals[s, c, d + 1] += weight * least[i]
+                    totals[s, label, axis] += weight * chunk[i, axis]
+                totals[s, label, d] += weight
+                totals[s, label, d + 1] += weight * least[i]
     return totals

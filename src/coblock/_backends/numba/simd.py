@@ -11,9 +11,10 @@ from typing import Any
 import numba
 from llvmlite import ir
 from numba.core import cgutils, types
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import models, overload, register_model
 
 _I32 = ir.IntType(32)
+intrinsic: Any = numba.extending.intrinsic  # its callers leave out the first parameter
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -170,7 +170,7 @@ def mass(
     out: HostArray,
     lanes: Any,
 ) -> None:
-    recent = np.zeros(out.shape[1:], member_block.dtype)
+    recent: HostArray = np.zeros(out.shape[1:], member_block.dtype)
     start, first_group = 0, 0
     for run in range(len(runs)):
         layer, size, stop = runs[run, 0], runs[run, 1], first_group + runs[run, 2]

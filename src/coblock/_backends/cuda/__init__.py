@@ -1,0 +1,1 @@
+"""The CUDA back end. CuPy is imported by `probe`, on first use."""

@@ -1,0 +1,72 @@
+"""Finding a GPU that works, or the true reason why there is none."""
+
+from __future__ import annotations
+
+import importlib
+from functools import cache
+from typing import Any
+
+from coblock._backends.cuda.backend import CudaBackend
+from coblock._backends.cuda.launch import Kernels
+from coblock._backends.cuda.self_test import self_test
+
+_INSTALL = 'In coblock\'s folder, run pip install ".[cuda12]", or ".[cuda13]" for CUDA 13.'
+
+
+class NoGpuError(RuntimeError):
+    """There is no CuPy, driver or card, as on most machines."""
+
+
+def open_gpu(device: int | None) -> CudaBackend:
+    """The back end on a card, by default CuPy's current one, or a RuntimeError that says why not."""
+    cupy = _import_cupy()
+    runtime = cupy.cuda.runtime
+    try:
+        # Without a driver every other call blames an old one, so this is asked first.
+        n_cards = runtime.getDeviceCount() if runtime.driverGetVersion() else None
+    except Exception as error:
+        raise NoGpuError(
+            f"CUDA found no usable card ({error}). Check nvidia-smi. {_INSTALL}"
+        ) from error
+    if n_cards is None:
+        raise NoGpuError(
+            f"No NVIDIA driver was found. Install one, and check it with nvidia-smi. {_INSTALL}"
+        )
+    if (device or 0) >= n_cards:
+        raise NoGpuError(
+            f"There is no card {device or 0}: CUDA sees {n_cards}. Check CUDA_VISIBLE_DEVICES."
+        )
+    device = runtime.getDevice() if device is None else device
+    if isinstance(kernels := _tested_kernels(cupy, device), str):
+        raise RuntimeError(f"Card {device} failed its self-test: {kernels}. {_INSTALL}")
+    return CudaBackend(cupy, device, kernels)
+
+
+def _import_cupy() -> Any:
+    try:
+        cupy = importlib.import_module("cupy")
+    except Exception as error:
+        if isinstance(error, ModuleNotFoundError) and error.name == "cupy":
+            raise NoGpuError(f"CuPy is not installed. {_INSTALL}") from None
+        raise RuntimeError(
+            f"CuPy is installed, but fails to import ({error}). {_INSTALL}"
+        ) from error
+    if tuple(map(int, cupy.__version__.split(".")[:2])) < (14, 1):
+        raise RuntimeError(f"CuPy {cupy.__version__} is too old: 14.1 is needed. {_INSTALL}")
+    return cupy
+
+
+@cache
+def _tested_kernels(cupy: Any, device: int) -> Kernels | str:
+    """The kernels, once they have agreed with the CPU on this card, or what went wrong."""
+    try:
+        with cupy.cuda.Device(device):
+            kernels = Kernels(cupy)
+            self_test(CudaBackend(cupy, device, kernels))
+    except MemoryError as error:  # that may pass, so it is not remembered
+        raise RuntimeError(
+            f"Card {device} has no memory free for its self-test ({error})."
+        ) from None
+    except Exception as error:
+        return f"{type(error).__name__}: {error}"
+    return kernels

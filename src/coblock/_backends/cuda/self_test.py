@@ -1,0 +1,38 @@
+"""A quick comparison of every kernel, and of cuBLAS, with the CPU."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from coblock._backends.numpy import NumpyBackend
+from coblock._backends.protocol import Backend
+from coblock._tiles import Tiles
+from coblock._types import HostArray
+
+
+def self_test(backend: Backend) -> None:
+    for (name, found), (_, expected) in zip(
+        _results(backend), _results(NumpyBackend()), strict=True
+    ):
+        if found.shape != expected.shape or not np.allclose(found, expected, rtol=1e-4, atol=1e-3):
+            raise RuntimeError(f"the GPU and the CPU disagree on {name}")
+
+
+def _results(backend: Backend) -> Iterator[tuple[str, HostArray]]:
+    rng, put, get = np.random.default_rng(0), backend.asarray, backend.to_numpy
+    layers = (rng.random((2, 300, 40)) < 0.03) * rng.integers(1, 4, (2, 300, 40))
+    layers[0, :, 0] = 1  # a hub
+    groups = NumpyBackend().group_layers(list(layers))[0].moved(put)
+    by_rows, by_columns = backend.sums(groups), backend.sums(backend.transpose(groups))
+    yield "the Gram matrix", get(by_rows.gram())
+    for dtype in (np.float32, np.float64):
+        x, y, tables = (put(rng.random(shape, dtype)) for shape in ((300, 3), (40, 2), (2, 3, 2)))
+        yield "the product", get(by_columns.gram_product(x, 1.0))
+        yield "the scores", get(by_rows.scores(x, tables))
+        yield "the blocks' mass", get(by_rows.mass(x, y))
+        yield "a matrix product", backend.inner([x], x)
+        yield "K-means", backend.assign(x, None, rng.random((2, 3, 3))).totals
+    one_tile = [np.array(values) for values in ([0, 10], [90], [900], [30], [0], [0], [0], [-2.0])]
+    nodes = np.arange(30) << 5, np.arange(30), rng.random(30), rng.random(30)
+    tiles = Tiles._make([np.uint64(1), *one_tile, *nodes])
+    yield "the sampler", np.sort(get(backend.draw_edges(tiles, 0, 10)))
