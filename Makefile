@@ -4,7 +4,7 @@ BIN := .venv/bin
 
 CUDA ?= cuda12
 
-.PHONY: demo test test-cuda test-gpu lint bench lock
+.PHONY: demo test test-cuda test-gpu lint bench bench-full bench-compare bench-plot bench-gpu paper lock
 
 demo: .venv/.has-demo
 	$(BIN)/python docs/demo.py
@@ -25,8 +25,36 @@ lint: .venv/.has-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-bench: .venv/.has-dev
-	$(BIN)/pytest bench
+BENCH := $(BIN)/pytest bench -q -W ignore --benchmark-quiet $(ARGS)
+SHOW := $(BIN)/python -m bench.report
+
+bench: .venv/.has-bench | out
+	$(BENCH) --benchmark-json out/bench.json
+	$(SHOW) out/bench.json
+
+bench-full: .venv/.has-bench | out
+	$(BENCH) --full --benchmark-json out/bench-full.json
+	$(SHOW) out/bench-full.json
+
+# Fails if a case is more than 30% slower than in a run that `make bench` saved on this machine.
+SAVED ?= out/bench.json
+bench-compare: .venv/.has-bench
+	$(BENCH) --benchmark-compare=$(SAVED) --benchmark-compare-fail=min:30%
+
+RESULTS ?= bench/results/*.json
+bench-plot: .venv/.has-bench
+	$(SHOW) --plot $(RESULTS)
+
+bench-gpu: .venv/.has-bench .venv/.has-$(CUDA) | out
+	$(BENCH) --full -k "gpu_against_cpu or (stages and not numpy)" --benchmark-json out/bench-gpu.json
+	$(SHOW) out/bench-gpu.json
+
+# Set COBLOCK_DATA for the real networks too.
+paper: .venv/.has-bench
+	$(BIN)/python -m bench.paper $(ARGS)
+
+out:
+	mkdir out
 
 lock: .venv/.has-dev
 	$(BIN)/pip freeze --exclude-editable > requirements.lock

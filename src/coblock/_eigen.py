@@ -82,6 +82,15 @@ def block_width(k: int) -> int:
     return 4 if k < 4 else -(-k // 8) * 8
 
 
+def expected_vectors(size: int, k: int) -> int:
+    """About how many vectors the solver will multiply."""
+    return size if _is_small(size, k) else 8 * max(block_width(k), 8)
+
+
+def _is_small(size: int, k: int) -> bool:
+    return size <= max(_DENSE_SIZE, (_BLOCKS + 2) * block_width(k))
+
+
 def leading_eigenpairs(
     operator: Operator,
     k: int,
@@ -93,7 +102,7 @@ def leading_eigenpairs(
 ) -> Eigenpairs:
     """Solve, from a `start` of shape (n, block_width(k)) if one is known."""
     width = block_width(k)
-    if operator.size <= max(_DENSE_SIZE, (_BLOCKS + 2) * width):
+    if _is_small(operator.size, k):
         return _dense_eigenpairs(operator, k, which, backend)
     lanczos = _Lanczos(operator, width, backend, rng, start)
     for products in range(1, accuracy.max_products + 1):
@@ -151,7 +160,7 @@ class _Lanczos:
         known = np.vstack([self.coupling.T, backend.inner([self.pending], product)])
         if not np.isfinite(known).all():
             raise ValueError("The operator returned NaN or infinity. Check its entries.")
-        self.noise = max(self.noise, 8 * self.epsilon * np.linalg.norm(known, 2))
+        self.noise = max(self.noise, 8 * self.epsilon * np.linalg.norm(known, axis=0).max())
         first = min(int(np.argmax(known.any(axis=1))) // width, len(self.basis) - 1)
         coefficients = np.vstack([-known[first * width :], np.eye(width)])
         remainder = backend.combine([*self.basis[first:], product], coefficients)

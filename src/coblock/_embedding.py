@@ -1,4 +1,4 @@
-"""From eigenvectors to labels: which nodes they speak of, and how those cluster."""
+"""Around the eigensolver: where it starts, which nodes its vectors speak of, and their labels."""
 
 from __future__ import annotations
 
@@ -7,11 +7,19 @@ from typing import NamedTuple
 import numpy as np
 
 from coblock._backends import Backend
-from coblock._eigen import Eigenpairs
-from coblock._gram import Operator
+from coblock._eigen import (
+    Accuracy,
+    Eigenpairs,
+    Which,
+    block_width,
+    leading_eigenpairs,
+    random_block,
+)
+from coblock._gram import Nodes, Operator
 from coblock._kmeans import by_falling_size, cluster
 from coblock._types import Array, HostArray
 
+_MANY_NODES = 5000  # with fewer, one node that changes community shows in the error
 _FAINT = 0.05  # of the usual length for its degree, below which a row may be only solver error
 _MOST_STEPS = 32  # from a node with a clear row; farther ones have none that float64 can hold
 
@@ -20,6 +28,48 @@ class Embedding(NamedTuple):
     points: Array  # (n, k), zero where `isolated`
     eigenvalues: HostArray
     isolated: Array  # (n,) bool
+
+
+def solve(
+    nodes: Nodes,
+    operator: Operator,
+    k: int,
+    which: Which,
+    degrees: Array,
+    hint: Array | None,
+    rng: np.random.Generator,
+) -> Eigenpairs:
+    """The leading eigenpairs of an operator on `nodes`, as accurately as clustering needs them.
+
+    `hint` is a block that tells the other side's communities apart, if one is known.
+    """
+    backend, width = nodes.backend, block_width(k)
+    start = random_block(nodes.size, width, operator.dtype, backend, rng)
+    start *= backend.xp.astype(backend.xp.sqrt(degrees), operator.dtype)[:, None]
+    if operator.matrix is None:
+        start = _leaning(start, nodes, hint, rng)
+    # An eigenvector that only the random half of the start holds has a share of √(width / n) in
+    # it. By the time that the other errors have shrunk below that, it has come to light.
+    angle = min(1e-2, 0.7 * np.sqrt(width / nodes.size))
+    accuracy = Accuracy(1e-3, angle) if nodes.size >= _MANY_NODES else Accuracy(1e-4, 1e-3)
+    return leading_eigenpairs(operator, k, which, accuracy, backend, rng, start)
+
+
+def _leaning(noise: Array, nodes: Nodes, hint: Array | None, rng: np.random.Generator) -> Array:
+    """Half `noise`, half a block that is already near the leading eigenvectors.
+
+    Summing a block of the other side over each node's edges, mixed anew for each layer, tells
+    communities apart. Even a block of ones does, as far as their degrees differ by layer.
+    """
+    backend, xp, dtype = nodes.backend, nodes.backend.xp, noise.dtype
+    n_layers, n_owners, _ = nodes.sums.shape
+    hint = (
+        xp.ones((n_owners, 1), dtype=dtype) if hint is None else xp.astype(hint, dtype, copy=False)
+    )
+    mixes = backend.asarray(rng.standard_normal((n_layers, hint.shape[1], noise.shape[1])))
+    halves = [nodes.sums.scores(hint, xp.astype(mixes, dtype)), noise]
+    lengths = np.sqrt([np.diag(backend.inner([half], half)) for half in halves])
+    return backend.combine(halves, np.vstack([np.diag(1 / np.where(x > 0, x, 1)) for x in lengths]))
 
 
 def embed(

@@ -112,11 +112,11 @@ class Nodes:
         xp, is_large = self.backend.xp, self.network.n_edges >= _SMALL_JOB
         return xp.float32 if is_large and self.suits_float32 else xp.float64
 
-    def operator(self, width: int, *, debiased: bool = True) -> Operator:
-        """S, or Σ A Aᵀ, in whichever form a solver with blocks of `width` is done with sooner."""
+    def operator(self, n_vectors: int, *, debiased: bool = True) -> Operator:
+        """S, or Σ A Aᵀ, in whichever form multiplies `n_vectors` vectors sooner."""
         xp, sums = self.backend.xp, self.sums
         diagonal = None if debiased else sums.degrees(2, alone=False) + sums.degrees(2, alone=True)
-        if self._is_cheaper_formed(width):
+        if self._is_cheaper_formed(n_vectors):
             matrix = sums.gram()
             if diagonal is not None:
                 matrix += xp.eye(self.size, dtype=xp.float64) * diagonal
@@ -126,11 +126,11 @@ class Nodes:
         diagonal = xp.astype(diagonal, self.dtype)[:, None]
         return Operator(self.size, self.dtype, lambda x: sums.gram_product(x, None) + diagonal * x)
 
-    def _is_cheaper_formed(self, width: int) -> bool:
-        """Compare costs in units of one edge in one product with 8 columns."""
-        runs, n, products = self.sums.runs, self.size, 12 * width / 8
-        pairs = min(count_pairs(runs), int(runs[:, COUNT].sum()) * n**2 / 100)
-        formed = self.backend.pair_cost * (pairs + (1 + products / 4) * n**2)
+    def _is_cheaper_formed(self, n_vectors: int) -> bool:
+        """Compare costs in units of one edge in one product with 8 vectors."""
+        runs, n, products = self.sums.runs, self.size, n_vectors / 8
+        pairs = min(count_pairs(runs), int(runs[:, COUNT].sum()) * n**2 / 200)
+        formed = self.backend.pair_cost * (pairs + (1 + products / 2) * n**2)
         is_cheaper = n <= 4096 and formed < products * count_edges(runs)
         return is_cheaper and 8 * 8 * n**2 < self.backend.free_bytes()
 

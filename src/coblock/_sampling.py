@@ -18,8 +18,9 @@ from coblock._text import in_bytes
 from coblock._tiles import CANDIDATES_PER_CHUNK, Tiles
 from coblock._types import Array, HostArray, RandomState
 
-# These three, like CANDIDATES_PER_CHUNK, decide which network a seed gives.
+# These, like CANDIDATES_PER_CHUNK, decide which network a seed gives.
 _TAIL_SHARE = 0.05  # of a community's θ, that its last bucket may waste
+_EDGES_FOR_FINE_BUCKETS = 10_000  # for each entry of the blocks
 _BATCH_CANDIDATES = 2**19  # layers are planned together up to this many expected candidates...
 _BATCH_TILES = 2**18  # ...or this many tiles
 
@@ -93,26 +94,25 @@ class Buckets(NamedTuple):
     top: HostArray
 
     @classmethod
-    def of(cls, labels: HostArray, theta: HostArray, n_clusters: int) -> Buckets:
-        """Bucket θ within a factor of 2, except that each community's light tail is one bucket."""
-        top = np.zeros(n_clusters)
+    def of(cls, labels: HostArray, theta: HostArray, n_clusters: int, steps: int) -> Buckets:
+        """Make `steps` buckets each time θ halves, but just one of a community's light tail."""
+        top, nodes, n_levels = np.zeros(n_clusters), np.flatnonzero(theta), 64 * steps
         np.maximum.at(top, labels, theta)
-        nodes = np.flatnonzero(theta)
-        octaves = np.minimum(np.frexp(top)[1][labels[nodes]] - np.frexp(theta[nodes])[1], 63)
-        counts = np.bincount(labels[nodes] * 64 + octaves, minlength=n_clusters * 64).reshape(
-            -1, 64
+        own = labels[nodes]
+        levels = (
+            (steps * (np.log2(top[own]) - np.log2(theta[nodes]))).astype(int).clip(max=n_levels - 1)
         )
-        waste = counts[:, ::-1].cumsum(1)[:, ::-1] * np.ldexp(top[:, None], -np.arange(64))
-        allowed = _TAIL_SHARE * np.bincount(labels, theta, n_clusters)
-        tails = (waste > allowed[:, None]).sum(1)
-        keys = labels[nodes] * 64 + np.minimum(octaves, tails[labels[nodes]])
-        order = np.argsort(keys.astype(np.min_scalar_type(n_clusters * 64)), kind="stable")
+        counts = np.bincount(own * n_levels + levels, minlength=n_clusters * n_levels)
+        lighter = counts.reshape(n_clusters, -1)[:, ::-1].cumsum(1)[:, ::-1]
+        waste = lighter * np.outer(top, 0.5 ** (np.arange(n_levels) / steps))
+        allowed = _TAIL_SHARE / steps * np.bincount(labels, theta, n_clusters)
+        keys = own * n_levels + np.minimum(levels, (waste > allowed[:, None]).sum(1)[own])
+        order = np.argsort(keys.astype(np.min_scalar_type(counts.size)), kind="stable")
         nodes, keys = nodes[order], keys[order]
         first = np.flatnonzero(np.diff(keys, prepend=-1))
         size, top = np.diff(first, append=len(nodes)), np.maximum.reduceat(theta[nodes], first)
-        return cls(
-            labels, nodes, theta[nodes] / top.repeat(size), first, size, keys[first] // 64, top
-        )
+        shares = theta[nodes] / top.repeat(size)
+        return cls(labels, nodes, shares, first, size, keys[first] // n_levels, top)
 
     def reach(self, n_clusters: int) -> HostArray:
         """Each community's sum of θ, were every θ its bucket's largest."""
@@ -136,9 +136,19 @@ class Model:
         blocks = blocks[None] if blocks.ndim == 2 else blocks
         if blocks.ndim != 3 or not blocks.size:
             raise ValueError(f"blocks must have shape (L, K_r, K_c), but has {blocks.shape}.")
+        _, k_rows, k_columns = blocks.shape
+        rows = _check_side("row", rows, row_theta, k_rows)
+        columns = _check_side("column", columns, column_theta, k_columns)
+        totals = (
+            np.bincount(rows[0], rows[1], k_rows),
+            np.bincount(columns[0], columns[1], k_columns),
+        )
+        n_edges = (totals[0] @ blocks @ totals[1]).sum()
+        # Finer buckets waste fewer draws, but make more tiles.
+        steps = 3 if n_edges > _EDGES_FOR_FINE_BUCKETS * blocks.size else 1
         return cls(
-            _check_side("row", rows, row_theta, blocks.shape[1]),
-            _check_side("column", columns, column_theta, blocks.shape[2]),
+            Buckets.of(rows[0], rows[1], k_rows, steps),
+            Buckets.of(columns[0], columns[1], k_columns, steps),
             blocks,
             int(check_random_state(seed).integers(2**63)),
         )
@@ -189,9 +199,11 @@ class Model:
         return batches(costs.astype(np.int64), _BATCH_CANDIDATES)
 
     def _node_arrays(self, backend: Backend) -> list[Array]:
-        row_keys = self.rows.nodes << grouping.KeyCoding(self.shape).member_bits
-        arrays = row_keys, self.columns.nodes, self.rows.shares, self.columns.shares
-        return [backend.asarray(array) for array in arrays]
+        shifts = grouping.KeyCoding(self.shape).member_bits, 0
+        return [
+            backend.asarray(np.column_stack([side.nodes << shift, side.shares]))
+            for side, shift in zip((self.rows, self.columns), shifts, strict=True)
+        ]
 
     def _tiles(self, layers: slice, node_arrays: list[Array]) -> Tiles:
         rows, columns, coding = self.rows, self.columns, grouping.KeyCoding(self.shape)
@@ -232,7 +244,7 @@ def _check_probabilities(name: str, values: Any) -> HostArray:
     return values
 
 
-def _check_side(side: str, labels: Any, theta: Any, n_clusters: int) -> Buckets:
+def _check_side(side: str, labels: Any, theta: Any, n_clusters: int) -> tuple[HostArray, HostArray]:
     labels = np.asarray(labels)
     if labels.ndim != 1 or not len(labels):
         raise ValueError(f"{side}_labels must list a label a node, but has shape {labels.shape}.")
@@ -249,4 +261,4 @@ def _check_side(side: str, labels: Any, theta: Any, n_clusters: int) -> Buckets:
             f"{side}_theta has shape {theta.shape}, but {side}_labels has {labels.shape}. "
             "Give one θ for each node."
         )
-    return Buckets.of(labels.astype(np.int64), theta, n_clusters)
+    return labels.astype(np.int64), theta

@@ -9,17 +9,13 @@ import numpy as np
 
 from coblock._backends import Backend
 from coblock._checks import warn
-from coblock._eigen import Accuracy, Eigenpairs, block_width, leading_eigenpairs, random_block
-from coblock._embedding import Embedding, embed, is_negligible, label
+from coblock._eigen import Eigenpairs, expected_vectors
+from coblock._embedding import Embedding, embed, is_negligible, label, solve
 from coblock._estimator import CoClustering, check_n_clusters, reserve_blocks, twins, warn_if_fewer
 from coblock._gram import Nodes, Operator
 from coblock._network import Network
 from coblock._progress import announce
 from coblock._types import SIDES, Array, RandomState, Side
-
-_PRECISE = Accuracy(1e-5)
-_QUICK = Accuracy(of_value=1e-3, of_gap=1e-2)  # eigenvalues to 1e-4, vectors to 1e-2
-_QUICK_FROM = 5000  # nodes; with fewer, one that changes community shows in the error
 
 _SHARED_DOC = """
 
@@ -96,12 +92,13 @@ class _OfGram(_Spectral):
     def _embed(
         self, sides: list[Nodes], counts: tuple[int, int], rng: np.random.Generator
     ) -> list[Embedding]:
-        embeddings = []
+        embeddings, hint = [], None
         for nodes, k in zip(sides, counts, strict=True):
             announce(f"eigenvectors of the {nodes.side}")
-            operator = nodes.operator(block_width(k), debiased=self._debiased)
+            operator = nodes.operator(expected_vectors(nodes.size, k), debiased=self._debiased)
             degrees = nodes.shared_degrees if self._debiased else nodes.degrees
-            pairs = _solve(operator, k, degrees, nodes, rng)
+            pairs = _solve(operator, k, degrees, nodes, rng, hint)
+            hint = pairs.vectors
             embeddings.append(
                 embed(pairs, operator, degrees, nodes.backend, unit_rows=self._unit_rows)
             )
@@ -175,17 +172,16 @@ class Sum(_OfSum):
 
 
 def _solve(
-    operator: Operator, k: int, degrees: Array, nodes: Nodes, rng: np.random.Generator
+    operator: Operator,
+    k: int,
+    degrees: Array,
+    nodes: Nodes,
+    rng: np.random.Generator,
+    hint: Array = None,
 ) -> Eigenpairs:
-    backend, xp = nodes.backend, nodes.backend.xp
-    # Leading eigenvectors grow with the degree, and the first one nearly is the degree.
-    start = random_block(operator.size, block_width(k), operator.dtype, backend, rng)
-    start[:, 0] += 2.0**17
-    start *= xp.astype(xp.sqrt(degrees), operator.dtype)[:, None]
-    accuracy = _QUICK if operator.size >= _QUICK_FROM else _PRECISE
-    pairs = leading_eigenpairs(operator, k, "magnitude", accuracy, backend, rng, start)
+    pairs = solve(nodes, operator, k, "magnitude", degrees, hint, rng)
     if k > 1:
-        _warn_of_spectrum(pairs, is_negligible(pairs.values, operator, backend), nodes.side)
+        _warn_of_spectrum(pairs, is_negligible(pairs.values, operator, nodes.backend), nodes.side)
     return pairs
 
 

@@ -21,10 +21,11 @@ class Tiles(NamedTuple):
     order on any device. Within a chunk:
 
     1. skip `floor(log(u) * gap_scale)` cells, a geometric gap at the tile's highest probability;
-    2. keep the cell reached if `u <= row_share * column_share`, which thins to its own probability;
+    2. keep the cell reached if u is at most its nodes' shares multiplied, which thins the draw
+       to the cell's own probability;
     3. go on from the next cell.
 
-    A kept cell's key, as in `KeyCoding`, is `layer_key | row_key | column_key`.
+    A kept cell's key, as in `KeyCoding`, is `layer_key` joined with its nodes' parts.
     """
 
     seed: np.uint64
@@ -37,11 +38,10 @@ class Tiles(NamedTuple):
     first_column: HostArray
     layer_key: HostArray
     gap_scale: HostArray  # 1 / log(1 − p)
-    # One entry for each node, in the order of the line-up.
-    row_key: HostArray
-    column_key: HostArray
-    row_share: HostArray  # θ over the largest θ of its bucket
-    column_share: HostArray
+    # (n, 2) float64, in the order of the line-up: each node's part of a key, which has at most 31
+    # significant bits, and its share, θ over its bucket's largest. One fetch brings both.
+    rows: HostArray
+    columns: HostArray
 
 
 # SplitMix64 (Steele, Lea and Flood 2014). These run on arrays, and compile for scalars.

@@ -31,7 +31,6 @@ _SLICE_ROWS = 8192  # of a tall block: few enough to stay in cache, and for floa
 class NumpyBackend(Backend):
     name = "numpy"
     xp = array_api_compat.numpy
-    pair_cost = 0.5
 
     def __init__(self, n_threads: int | None = None) -> None:
         self.n_threads = n_threads or thread_count()
@@ -83,16 +82,19 @@ class NumpyBackend(Backend):
 
     def sums(self, groups: Groups) -> Sums:
         # Each part's result has a row for every member, which its edges must outweigh.
-        n_parts = math.ceil(groups.n_edges / max(2**19, 8 * groups.shape[2]))
+        n_parts = math.ceil(groups.n_edges / max(2**19, 16 * groups.shape[2]))
         parts = self.map(lambda part: SparseSums(self, part), groups.split(n_parts))
         return parts[0] if len(parts) == 1 else PreparedParts(self, parts, self.n_threads)
 
     def inner(self, blocks: Sequence[Array], other: Array) -> HostArray:
         def total(rows: slice) -> HostArray:
-            products = (np.vstack([a[s].T @ other[s] for a in blocks]) for s in _slices(rows))
-            return sum(products, np.zeros(1))
+            totals = [np.zeros((block.shape[1], other.shape[1])) for block in blocks]
+            for part in _slices(rows):
+                for block, out in zip(blocks, totals, strict=True):
+                    self._add_inner(block[part], other[part], out)
+            return np.vstack(totals)
 
-        return sum(self.map_rows(total, len(other)), np.zeros(1))
+        return np.sum(self.map_rows(total, len(other)), axis=0)
 
     def combine(self, blocks: Sequence[Array], coefficients: HostArray) -> Array:
         result = np.empty((len(blocks[0]), coefficients.shape[1]), blocks[0].dtype)
@@ -101,12 +103,18 @@ class NumpyBackend(Backend):
 
         def fill(rows: slice) -> None:
             for part in _slices(rows):
-                np.matmul(blocks[0][part], factors[0], out=result[part])
-                for block, factor in zip(blocks[1:], factors[1:], strict=True):
-                    result[part] += block[part] @ factor
+                result[part] = 0
+                for block, factor in zip(blocks, factors, strict=True):
+                    self._add_product(block[part], factor, result[part])
 
         self.map_rows(fill, len(result))
         return result
+
+    def _add_inner(self, left: HostArray, right: HostArray, out: HostArray) -> None:
+        out += left.T @ right
+
+    def _add_product(self, left: HostArray, right: HostArray, out: HostArray) -> None:
+        out += left @ right
 
     def row_norms(self, block: Array) -> Array:
         return np.sqrt(np.einsum("ij,ij->i", block, block))
@@ -126,10 +134,10 @@ class NumpyBackend(Backend):
             tile, end, cell = tile[alive], end[alive], cell[alive] + gap[alive].astype(np.int64)
             state, number = uniform(state[alive])
             row, column = np.divmod(cell, tiles.width[tile])
-            row, column = row + tiles.first_row[tile], column + tiles.first_column[tile]
-            chance = tiles.row_share[row] * tiles.column_share[column]
-            key = tiles.layer_key[tile] | tiles.row_key[row] | tiles.column_key[column]
-            keys.append(key[number <= chance])
+            row = tiles.rows.take(row + tiles.first_row[tile], axis=0)
+            column = tiles.columns.take(column + tiles.first_column[tile], axis=0)
+            key = tiles.layer_key[tile] | row[:, 0].astype(np.int64) | column[:, 0].astype(np.int64)
+            keys.append(key[number <= row[:, 1] * column[:, 1]])
             cell += 1
         return np.concatenate(keys)
 

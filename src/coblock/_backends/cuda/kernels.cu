@@ -157,8 +157,7 @@ __global__ void draw_edges(i64 first, i64 stop, i64 chunk_offset, i64 n_tiles, u
                            const i64* __restrict__ n_cells, const i64* __restrict__ width,
                            const i64* __restrict__ first_row, const i64* __restrict__ first_column,
                            const i64* __restrict__ layer_key, const T* __restrict__ gap_scale,
-                           const i64* __restrict__ row_key, const i64* __restrict__ column_key,
-                           const T* __restrict__ row_share, const T* __restrict__ column_share,
+                           const T* __restrict__ rows, const T* __restrict__ columns,
                            i64* __restrict__ ends, i64* __restrict__ keys) {
   const i64 thread = thread_number(first);
   if (thread >= stop) return;
@@ -175,11 +174,11 @@ __global__ void draw_edges(i64 first, i64 stop, i64 chunk_offset, i64 n_tiles, u
     const double gap = log(uniform(state)) * gap_scale[tile];
     if (!(gap < (double)(end - cell))) break;
     cell += (i64)gap;
-    const i64 row = first_row[tile] + cell / width[tile];
-    const i64 column = first_column[tile] + cell % width[tile];
-    if (uniform(state) > row_share[row] * column_share[column]) continue;
+    const T* row = rows + 2 * (first_row[tile] + cell / width[tile]);
+    const T* column = columns + 2 * (first_column[tile] + cell % width[tile]);
+    if (uniform(state) > row[1] * column[1]) continue;
     ++n_kept;
-    if (keys) keys[ends[thread] - n_kept] = layer_key[tile] | row_key[row] | column_key[column];
+    if (keys) keys[ends[thread] - n_kept] = layer_key[tile] | (i64)row[0] | (i64)column[0];
   }
   if (!keys) ends[thread] = n_kept;
 }

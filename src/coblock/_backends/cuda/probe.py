@@ -18,7 +18,7 @@ class NoGpuError(RuntimeError):
 
 
 def open_gpu(device: int | None) -> CudaBackend:
-    """The back end on a card, by default CuPy's current one, or a RuntimeError that says why not."""
+    """The back end on a card, by default CuPy's current one, or a RuntimeError with the reason."""
     cupy = _import_cupy()
     runtime = cupy.cuda.runtime
     try:

@@ -33,6 +33,6 @@ def _results(backend: Backend) -> Iterator[tuple[str, HostArray]]:
         yield "a matrix product", backend.inner([x], x)
         yield "K-means", backend.assign(x, None, rng.random((2, 3, 3))).totals
     one_tile = [np.array(values) for values in ([0, 10], [90], [900], [30], [0], [0], [0], [-2.0])]
-    nodes = np.arange(30) << 5, np.arange(30), rng.random(30), rng.random(30)
+    nodes = (np.column_stack([np.arange(30) << shift, rng.random(30)]) for shift in (5, 0))
     tiles = Tiles._make([np.uint64(1), *one_tile, *nodes])
     yield "the sampler", np.sort(get(backend.draw_edges(tiles, 0, 10)))

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from coblock._backends import grouping
 from coblock._backends.numba import build_kernels, dense_kernels
-from coblock._backends.numba.sums import FusedSums
+from coblock._backends.numba.sums import FusedSums, lanes_for
 from coblock._backends.numpy import NumpyBackend
 from coblock._backends.protocol import Assignment, Sums
 from coblock._groups import Groups, offsets
@@ -22,7 +22,6 @@ _NODES_PER_EDGE = 16  # counting visits every node in every layer; past this, so
 
 class NumbaBackend(NumpyBackend):
     name = "numba"
-    pair_cost = 0.7
 
     def sums(self, groups: Groups) -> Sums:
         return FusedSums(self, groups)
@@ -64,6 +63,25 @@ class NumbaBackend(NumpyBackend):
             return None
         return _assembled(shape, results, members, grouping.compact(weights, self.xp))
 
+    def group_keys(
+        self, coding: grouping.KeyCoding, keys: HostArray, weights: HostArray | None
+    ) -> Groups:
+        bits, n_owners = (coding.owner_bits, coding.member_bits), coding.shape[1]
+        layers = range(keys[0] >> sum(bits), (keys[-1] >> sum(bits)) + 1) if len(keys) else ()
+        if weights is not None or len(layers) * n_owners >= _NODES_PER_EDGE * len(keys):
+            return super().group_keys(coding, keys, weights)
+        bounds = [*np.searchsorted(keys, np.array(layers) << sum(bits)), len(keys)]
+        members = np.empty(len(keys), np.int32)
+
+        def group(index: int) -> tuple[HostArray, HostArray]:
+            edges, layer = (
+                slice(bounds[index], bounds[index + 1]),
+                coding.first_layer + layers[index],
+            )
+            return build_kernels.split_keys(keys[edges], *bits, n_owners, layer, members[edges])
+
+        return _assembled(coding.shape, self.map(group, range(len(layers))), members, None)
+
     def transpose(self, groups: Groups) -> Groups:
         n_layers, n_owners, n_members = groups.shape
         parts = [groups.between(first, last) for _, first, last in groups.layer_bounds()]
@@ -84,12 +102,24 @@ class NumbaBackend(NumpyBackend):
         return _assembled((n_layers, n_members, n_owners), results, members, weights)
 
     def draw_edges(self, tiles: Tiles, first: int, last: int) -> HostArray:
-        room = (last - first + 1) * CANDIDATES_PER_CHUNK
+        room = (last - first) * CANDIDATES_PER_CHUNK + 2 * build_kernels.QUEUE
         while True:
             keys = np.empty(room, np.int64)
             if (n_keys := build_kernels.draw_edges(tiles, first, last, keys)) >= 0:
                 return keys[:n_keys]
             room *= 2
+
+    def _add_inner(self, left: HostArray, right: HostArray, out: HostArray) -> None:
+        if _are_vectors(left, right):
+            dense_kernels.add_inner(left, right, out, lanes_for(right))
+        else:
+            super()._add_inner(left, right, out)
+
+    def _add_product(self, left: HostArray, right: HostArray, out: HostArray) -> None:
+        if _are_vectors(left, right):
+            dense_kernels.add_product(left, right, out, lanes_for(right))
+        else:
+            super()._add_product(left, right, out)
 
     def assign(
         self, points: HostArray, weights: HostArray | None, centres: HostArray
@@ -105,6 +135,12 @@ class NumbaBackend(NumpyBackend):
             )
 
         return Assignment(labels, distances, np.sum(self.map_rows(assign, len(points)), axis=0))
+
+
+def _are_vectors(left: HostArray, right: HostArray) -> bool:
+    """Whether the rows of both are SIMD vectors of one kind. BLAS is slow on blocks that narrow."""
+    is_alike = left.dtype == right.dtype and left.shape[1] == right.shape[1] in (4, 8, 16)
+    return is_alike and left.flags.c_contiguous and right.flags.c_contiguous
 
 
 def _value_range(layer: sp.csr_array) -> tuple[float, float]:

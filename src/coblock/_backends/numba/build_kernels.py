@@ -8,9 +8,11 @@ import math
 import numpy as np
 from numba.extending import register_jitable
 
-from coblock._backends.numba.simd import kernel
+from coblock._backends.numba.simd import kernel, prefetch
 from coblock._tiles import Tiles, scramble, stream, uniform
 from coblock._types import HostArray
+
+QUEUE = 64
 
 for _function in (scramble, stream, uniform):
     register_jitable(_function)
@@ -97,12 +99,15 @@ def transpose_layer(
             cursors[np.uint32(new_owners[np.uint64(group)])] = start
             start += new_runs[run, 1]
         first_group += new_runs[run, 2]
-    start, first_group = 0, 0
+    start, first_group, last = 0, 0, np.uint64(len(members) - 1)
+    by_node, by_place = cursors.reshape(-1, 1), new_members.reshape(-1, 1)
     for run in range(len(runs)):
         size, count = runs[run, 1], runs[run, 2]
         for group in range(first_group, first_group + count):
             owner = owners[np.uint64(group)]
             for edge in range(start, start + size):
+                prefetch(by_node, members[min(np.uint64(edge + 32), last)], 0)
+                prefetch(by_place, cursors[np.uint32(members[min(np.uint64(edge + 16), last)])], 0)
                 member = np.uint32(members[np.uint64(edge)])
                 place = cursors[member]
                 cursors[member], new_members[place] = place + 1, owner
@@ -114,35 +119,77 @@ def transpose_layer(
 
 
 @kernel
+def split_keys(
+    keys: HostArray,
+    owner_bits: int,
+    member_bits: int,
+    n_owners: int,
+    layer: int,
+    members: HostArray,
+) -> tuple[HostArray, HostArray]:
+    """Group the rising keys of one layer: fill `members`, and return the runs and owners."""
+    owner_mask, member_mask = (1 << owner_bits) - 1, (1 << member_bits) - 1
+    indptr, indices = np.zeros(n_owners + 1, np.int64), np.empty(len(keys), np.int32)
+    for edge in range(len(keys)):
+        indptr[np.uint64((keys[edge] >> member_bits & owner_mask) + 1)] = edge + 1
+        indices[edge] = keys[edge] & member_mask
+    sizes = np.empty(n_owners, np.int32)
+    for owner in range(n_owners):
+        indptr[owner + 1] = max(indptr[owner + 1], indptr[owner])
+        sizes[owner] = indptr[owner + 1] - indptr[owner]
+    runs, owners = arrange(layer, sizes)
+    copy_rows(runs, owners, indptr, indices, members)
+    return runs, owners
+
+
+@kernel
 def draw_edges(tiles: Tiles, first: int, last: int, keys: HostArray) -> int:
-    """Put the edges of a stretch of chunks in `keys`; return their number, or -1 if it is full."""
-    tile, n_keys = np.searchsorted(tiles.first_chunk, first, side="right") - 1, 0
-    row_share, column_share = tiles.row_share, tiles.column_share
-    row_key, column_key = tiles.row_key, tiles.column_key
+    """Put the edges of a stretch of chunks in `keys`; return their number, or -1 if it is full.
+
+    Candidates wait in a short queue while their nodes' entries are fetched from memory.
+    """
+    rows, columns = tiles.rows, tiles.columns
+    queue, thinners = np.empty((QUEUE, 3), np.int64), np.empty(QUEUE)
+
+    def thin(n_waiting: int, n_keys: int) -> int:
+        for i in range(n_waiting):
+            row, column = np.uint64(queue[i, 1]), np.uint64(queue[i, 2])
+            keys[np.uint64(n_keys)] = queue[i, 0] | int(rows[row, 0]) | int(columns[column, 0])
+            n_keys += thinners[i] <= rows[row, 1] * columns[column, 1]
+        return n_keys
+
+    tile, n_waiting, n_keys = np.searchsorted(tiles.first_chunk, first, side="right") - 1, 0, 0
     for chunk in range(first, last):
         while chunk >= tiles.first_chunk[tile + 1]:
             tile += 1
-        cell = (chunk - tiles.first_chunk[tile]) * tiles.chunk_cells[tile]
-        end = min(cell + tiles.chunk_cells[tile], tiles.n_cells[tile])
+        start = (chunk - tiles.first_chunk[tile]) * tiles.chunk_cells[tile]
+        left = min(tiles.chunk_cells[tile], tiles.n_cells[tile] - start)
         width, gap_scale, layer_key = (
             tiles.width[tile],
             tiles.gap_scale[tile],
             tiles.layer_key[tile],
         )
         first_row, first_column = tiles.first_row[tile], tiles.first_column[tile]
-        state = stream(tiles.seed, np.uint64(chunk))
+        row, column = divmod(start, width)
+        state, per_row = stream(tiles.seed, np.uint64(chunk)), 1 / width
         while True:
             state, number = uniform(state)
             gap = math.log(number) * gap_scale
-            if not gap < end - cell:
+            if not gap < left:
                 break
-            if n_keys == len(keys):
-                return -1
-            cell += int(gap)
-            state, number = uniform(state)
-            row, column = divmod(np.uint64(cell), np.uint64(width))
-            row, column = row + np.uint64(first_row), column + np.uint64(first_column)
-            keys[np.uint64(n_keys)] = layer_key | row_key[row] | column_key[column]
-            n_keys += number <= row_share[row] * column_share[column]
-            cell += 1
-    return n_keys
+            left, column = left - int(gap) - 1, column + int(gap)
+            # A division of 64-bit integers would take as long as all the rest.
+            down = int(column * per_row)
+            down += int(column - down * width >= width) - int(column < down * width)
+            row, column = row + down, column - down * width
+            prefetch(rows, first_row + row, 0)
+            prefetch(columns, first_column + column, 0)
+            state, thinners[n_waiting] = uniform(state)
+            queue[n_waiting, 0], queue[n_waiting, 1] = layer_key, first_row + row
+            queue[n_waiting, 2] = first_column + column
+            n_waiting, column = n_waiting + 1, column + 1
+            if n_waiting == QUEUE:
+                n_waiting, n_keys = 0, thin(n_waiting, n_keys)
+                if n_keys + QUEUE > len(keys):
+                    return -1
+    return thin(n_waiting, n_keys)

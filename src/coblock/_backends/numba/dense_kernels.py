@@ -1,11 +1,46 @@
 """Kernels on dense blocks. Threads take different rows."""
 
+from typing import Any
+
 import numpy as np
 
-from coblock._backends.numba.simd import kernel
+from coblock._backends.numba.simd import kernel, load, store, zeros
 from coblock._types import HostArray
 
 TILE = 256  # points that are worked on together
+
+
+@kernel
+def add_inner(left: HostArray, right: HostArray, out: HostArray, lanes: Any) -> None:
+    """`out += left.T @ right`, where `right` is one vector wide and `left` a multiple of 4."""
+    sums: HostArray = np.empty(out.shape, right.dtype)
+    for start in range(0, len(left), TILE):
+        for c in range(0, left.shape[1], 4):
+            first = second = third = fourth = zeros(lanes)
+            for i in range(np.uint64(start), np.uint64(min(start + TILE, len(left)))):
+                row, factors = load(right, i, 0, lanes), np.uint64(c)
+                first += row * left[i, factors]
+                second += row * left[i, factors + np.uint64(1)]
+                third += row * left[i, factors + np.uint64(2)]
+                fourth += row * left[i, factors + np.uint64(3)]
+            store(sums, c, 0, first)
+            store(sums, c + 1, 0, second)
+            store(sums, c + 2, 0, third)
+            store(sums, c + 3, 0, fourth)
+        for c in range(sums.shape[0]):
+            for lane in range(len(lanes)):
+                out[c, lane] += sums[c, lane]
+
+
+@kernel
+def add_product(left: HostArray, right: HostArray, out: HostArray, lanes: Any) -> None:
+    """`out += left @ right`, where all three are one vector wide."""
+    for i in range(len(left)):
+        even, odd = load(out, i, 0, lanes), zeros(lanes)
+        for c in range(0, len(lanes), 2):
+            even += load(right, c, 0, lanes) * left[i, c]
+            odd += load(right, c + 1, 0, lanes) * left[i, c + 1]
+        store(out, i, 0, even + odd)
 
 
 @kernel

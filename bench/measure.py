@@ -1,0 +1,108 @@
+"""Timing beside peers, and measuring memory."""
+
+import gc
+import statistics
+import sys
+import threading
+import time
+import tracemalloc
+from contextlib import contextmanager
+
+import psutil
+
+from coblock import metrics
+
+
+def labels_of(model):
+    return model.row_labels_, model.column_labels_
+
+
+def worse_error(true, found):
+    return max(map(metrics.hamming_error, true, found))
+
+
+def synchronized(function):
+    """`function`, returning only once any GPU has finished."""
+
+    def call():
+        result = function()
+        if (cupy := sys.modules.get("cupy")) and cupy.get_default_memory_pool().total_bytes():
+            cupy.cuda.runtime.deviceSynchronize()
+        return result
+
+    return call
+
+
+class Bench:
+    """pytest-benchmark's fixture, with peers run in between its rounds."""
+
+    def __init__(self, benchmark):
+        self.benchmark, self.info = benchmark, benchmark.extra_info
+
+    def __call__(self, ours, *, peers=None, score=None, edges=None, rounds=3, warm_up=True):
+        """Time `ours`. `score` turns its result, or a peer's, into an error."""
+        ours, peers = synchronized(ours), peers or {}
+        seconds, scores = {name: [] for name in peers}, {}
+        if warm_up:  # this compiles, and shows the memory that arrays take
+            with traced(self.info):
+                ours()
+
+        def run_peers():
+            for name, peer in peers.items():
+                began = time.perf_counter()
+                result = synchronized(peer)()
+                seconds[name].append(time.perf_counter() - began)
+                scores[name] = score(result) if score else None
+            gc.collect()
+            time.sleep(0.2 * bool(peers))  # for the peers' spinning threads to go to sleep
+
+        result = self.benchmark.pedantic(ours, setup=run_peers, rounds=rounds)
+        median = self.benchmark.stats.stats.median
+        if score:
+            self.info["error"] = score(result)
+        if edges:
+            self.info.update(edges=edges, edges_per_second=edges / median)
+        self.info["peers"] = {
+            name: {
+                "seconds": statistics.median(times),
+                "ratio": statistics.median(times) / median,
+                "error": scores[name],
+            }
+            for name, times in seconds.items()
+        }
+        return result
+
+
+@contextmanager
+def traced(info):
+    """Record the peak of NumPy's and numba's arrays, and of CuPy's pool."""
+    cupy = sys.modules.get("cupy")
+    pool = cupy and cupy.get_default_memory_pool()
+    if pool and pool.total_bytes():
+        pool.free_all_blocks()
+    tracemalloc.start()
+    try:
+        yield
+        info["peak_bytes"] = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    if pool and pool.total_bytes():
+        info["peak_device_bytes"] = pool.total_bytes()
+
+
+@contextmanager
+def resident(info, key="peak_resident_bytes"):
+    """Record the process's peak memory, less the pages of files, by looking every 20 ms."""
+    process, done = psutil.Process(), threading.Event()
+
+    def watch():
+        while not done.wait(0.02):
+            memory = process.memory_info()
+            info[key] = max(info.get(key, 0), memory.rss - getattr(memory, "shared", 0))
+
+    (watcher := threading.Thread(target=watch)).start()
+    try:
+        yield
+    finally:
+        done.set()
+        watcher.join()

@@ -1,0 +1,70 @@
+"""What coblock is measured against. Each takes CSR layers and (K_r, K_c), and returns labels."""
+
+import numpy as np
+import scipy.sparse as sp
+from sklearn.cluster import KMeans, SpectralCoclustering
+from sklearn.preprocessing import normalize
+
+
+def _cluster(vectors, k):
+    return KMeans(k, n_init=10, random_state=0).fit_predict(normalize(vectors))
+
+
+def _leading(layers, k, xp, linalg):
+    """Matrix-free, in float32, at a loose tolerance: how an expert calls ARPACK."""
+    n, transposes = layers[0].shape[0], [layer.T for layer in layers]
+    degrees = sum(layer.sum(axis=1) for layer in layers).ravel()
+
+    def product(x):
+        return sum(a @ (t @ x) for a, t in zip(layers, transposes, strict=True)) - degrees * x
+
+    operator = linalg.LinearOperator((n, n), matvec=product, dtype=np.float32)
+    return linalg.eigsh(operator, k, which="LM", tol=1e-3, v0=xp.ones(n, np.float32))[1]
+
+
+def _sides(layers, counts):
+    return zip((layers, [layer.T for layer in layers]), counts, strict=True)
+
+
+def tuned_scipy(layers, counts):
+    return [_cluster(_leading(side, k, np, sp.linalg), k) for side, k in _sides(layers, counts)]
+
+
+def tuned_cupyx(layers, counts):
+    """The same on a GPU, transfers included. CuPy has no K-means to match, so that stays put."""
+    import cupy
+    import cupyx.scipy.sparse.linalg
+
+    sparse = cupyx.scipy.sparse
+    placed = [sparse.csr_matrix(sp.csr_matrix(layer)) for layer in layers]
+    return [
+        _cluster(_leading(side, k, cupy, sparse.linalg).get(), k)
+        for side, k in _sides(placed, counts)
+    ]
+
+
+def plain_scipy(layers, counts):
+    """The paper's formula as it stands, with sparse matrix products."""
+    labels = []
+    for side, k in _sides(layers, counts):
+        gram = sum(a @ a.T - sp.diags_array(a.sum(axis=1)) for a in side)
+        labels.append(_cluster(sp.linalg.eigsh(gram, k, v0=np.ones(gram.shape[0]))[1], k))
+    return labels
+
+
+def spectral_coclustering(layers, counts):
+    """On the summed layers, less empty rows and columns, which it cannot take."""
+    total = sum(layers)
+    kept = [np.flatnonzero(total.sum(axis=axis)) for axis in (1, 0)]
+    model = SpectralCoclustering(max(counts), random_state=0).fit(total[kept[0]][:, kept[1]])
+    labels = [np.zeros(n, int) for n in total.shape]
+    labels[0][kept[0]], labels[1][kept[1]] = model.row_labels_, model.column_labels_
+    return labels
+
+
+def louvain(layers, counts):
+    """On the summed layers. It chooses its own number of communities."""
+    from sknetwork.clustering import Louvain
+
+    model = Louvain(random_state=0).fit(sp.csr_matrix(sum(layers)), force_bipartite=True)
+    return model.labels_row_, model.labels_col_
