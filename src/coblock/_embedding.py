@@ -51,7 +51,7 @@ def solve(
     # An eigenvector that only the random half of the start holds has a share of √(width / n) in
     # it. By the time that the other errors have shrunk below that, it has come to light.
     angle = min(1e-2, 0.7 * np.sqrt(width / nodes.size))
-    accuracy = Accuracy(1e-3, angle) if nodes.size >= _MANY_NODES else Accuracy(1e-4, 1e-3)
+    accuracy = Accuracy(1e-3, angle) if nodes.size >= _MANY_NODES else Accuracy(1e-5, 1e-4)
     return leading_eigenpairs(operator, k, which, accuracy, backend, rng, start)
 
 
