@@ -47,6 +47,18 @@ def test_against_tuned_scipy(bench, name):
     race(bench, model, *drawn(workload), workload.k, rivals, rounds=1 if name == "wide-K16" else 3)
 
 
+@pytest.mark.parametrize("name", ["mid", full("wide"), full("deep")])
+def test_coblock(bench, name):
+    workload, auto = MAIN[name], coblock.CoBlock(backend="numba", random_state=0)
+    rivals = {
+        "tuned_scipy": peers.tuned_scipy,
+        "K chosen": lambda layers, k: labels_of(auto.fit(layers)),
+    }
+    model = coblock.CoBlock(workload.k, backend="numba", random_state=0)
+    race(bench, model, *drawn(workload), workload.k, rivals, rounds=2)
+    assert auto.n_clusters_ == workload.k
+
+
 @pytest.mark.parametrize("name", MAIN)
 def test_gpu_against_cpu(bench, name):
     try:

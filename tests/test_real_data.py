@@ -1,4 +1,3 @@
-import numpy as np
 import pytest
 
 import coblock
@@ -11,8 +10,8 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*negative one")
 @pytest.mark.parametrize(("name", "best"), [("vickers", 3), ("lazega_2223", 2), ("celegans", 2)])
 def test_senders_and_receivers_agree_best_at_the_papers_k(data, cpu_backend, name, best):
     net = coblock.read(data / name / "edges.csv", directed=True)
-    models = [coblock.NcDSoS(k, backend=cpu_backend, random_state=0).fit(net) for k in range(2, 9)]
-    assert 2 + np.argmax([metrics.ari(m.row_labels_, m.column_labels_) for m in models]) == best
+    scan = coblock.scan_agreement(net, backend=cpu_backend, random_state=0)
+    assert scan["n_clusters"][scan["ari"].argmax()] == best
 
 
 def test_flights_line_up_with_airlines(cpu_backend):

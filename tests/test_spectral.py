@@ -118,3 +118,18 @@ def test_weights_count():
     true = np.arange(40) % 2
     layer = 1 + 9.0 * (true[:, None] == true)
     assert metrics.ari(true, NcDSoS(2, random_state=0).fit(layer).row_labels_) == 1
+
+
+def test_a_partition_that_degrees_hide_is_not_lost_to_one_they_show(cpu_backend):
+    """The solver starts from each layer's degrees, which here point to the weaker partition."""
+    n, strong, weak = 40_000, np.arange(4) % 2, np.arange(4) // 2
+    blocks = [0.1 + 1.0 * (strong[:, None] == strong)] * 2 + [
+        np.outer(0.4 + 0.7 * (weak == w), [1] * 4) for w in (0, 1)
+    ]
+    labels = np.arange(n) % 4
+    net = coblock.sample(labels, labels, np.array(blocks) * 30 / n, random_state=0)
+    expected = coblock.top_eigenpairs(coblock.gram_operator(net), 3, tol=1e-4)[0]
+    model = NcDSoS((2, 1), backend=cpu_backend, random_state=0).fit(net)
+    assert expected[1] > 1.05 * expected[2]
+    assert_allclose(model.row_eigenvalues_, expected[:2], rtol=1e-4)
+    assert metrics.hamming_error(strong[labels], model.row_labels_) < 0.01

@@ -6,16 +6,12 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, Protocol, TypeVar
 
-from array_api_compat import array_namespace
-
 from coblock._backends import Backend, Sums, get_backend, host_backend, run
 from coblock._backends.sharded import StreamedShards
-from coblock._groups import Groups
-from coblock._types import Array, HostArray, Side
+from coblock._groups import Groups, Reweight
+from coblock._types import HostArray, Side
 
 R = TypeVar("R")
-Reweight = Callable[[Array, Any], Array | None]
-"""Takes weights and their array namespace, and returns new weights or None for all ones."""
 
 
 class Edges(Protocol):
@@ -29,13 +25,13 @@ class Edges(Protocol):
     def run(self, job: Callable[[Backend], R], backend: str) -> R:
         """Do a job on these edges, on the back end of that name."""
 
-    def sums(self, side: Side, backend: Backend) -> Sums:
+    def sums(self, side: Side, backend: Backend, reweight: Reweight | None = None) -> Sums:
         """The sums over the groups whose *members* are the nodes of `side`."""
 
     def layer(self, index: int) -> list[Groups]:
         """One layer's groups, owned by rows, on the host."""
 
-    def reweighted(self, reweight: Reweight) -> Edges: ...
+    def binarized(self) -> Edges: ...
 
 
 class InMemory:
@@ -56,12 +52,12 @@ class InMemory:
     def run(self, job: Callable[[Backend], R], backend: str) -> R:
         return run(job, backend, self.groups.n_edges, is_on_device=not self.home.is_host)
 
-    def sums(self, side: Side, backend: Backend) -> Sums:
+    def sums(self, side: Side, backend: Backend, reweight: Reweight | None = None) -> Sums:
         held = sum(kept.nbytes for key, kept in self._placed.items() if key[0] == backend.name)
         if self.home.is_host and backend.shard_edges(self.groups, held) is not None:
             host = host_backend("auto", self.groups.n_edges)
-            return StreamedShards(backend, [self.placed(side, host)])
-        return backend.sums(self.placed(side, backend))
+            return StreamedShards(backend, [self.placed(side, host)], reweight)
+        return backend.sums(self.placed(side, backend).reweighted(reweight, backend))
 
     def placed(self, side: Side, backend: Backend) -> Groups:
         """The groups whose members are the nodes of `side`, in `backend`'s arrays."""
@@ -79,21 +75,14 @@ class InMemory:
     def layer(self, index: int) -> list[Groups]:
         return [self.groups.layer(index).moved(self.home.to_numpy)]
 
-    def reweighted(self, reweight: Reweight) -> InMemory:
-        with self.home.active():
-            return InMemory(reweighted(self.groups, reweight), self.home)
+    def binarized(self) -> InMemory:
+        return InMemory(replace(self.groups, weights=None), self.home)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _on_host, (self.groups.moved(self.home.to_numpy),)
 
 
-def reweighted(groups: Groups, reweight: Reweight) -> Groups:
-    if groups.weights is None:
-        return groups
-    return replace(groups, weights=reweight(groups.weights, array_namespace(groups.weights)))
-
-
-def no_weights(weights: Array, xp: Any) -> None:
+def no_weights(groups: Groups, backend: Backend) -> None:
     return None
 
 

@@ -33,6 +33,7 @@ class Accuracy:
     of_value: float  # times its eigenvalue
     of_gap: float = 0.0  # times its distance from the unwanted ones: the angle of its error
     max_products: int = 300
+    must_converge: bool = True  # or else the last product ends the search without a warning
 
 
 def top_eigenpairs(
@@ -109,7 +110,7 @@ def leading_eigenpairs(
         lanczos.extend()
         values, rotation, residuals = lanczos.ritz_pairs(which)
         excess = residuals[:k] / _allowed(values, residuals, k, which, accuracy, lanczos.noise)
-        if excess.max() <= 1:
+        if excess.max() <= 1 or (products == accuracy.max_products and not accuracy.must_converge):
             break
         if products == accuracy.max_products:
             worst = excess.argmax()

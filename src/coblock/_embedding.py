@@ -38,8 +38,9 @@ def solve(
     degrees: Array,
     hint: Array | None,
     rng: np.random.Generator,
+    accuracy: Accuracy | None = None,
 ) -> Eigenpairs:
-    """The leading eigenpairs of an operator on `nodes`, as accurately as clustering needs them.
+    """The leading eigenpairs of an operator on `nodes`, by default accurate enough for labels.
 
     `hint` is a block that tells the other side's communities apart, if one is known.
     """
@@ -47,15 +48,23 @@ def solve(
     start = random_block(nodes.size, width, operator.dtype, backend, rng)
     start *= backend.xp.astype(backend.xp.sqrt(degrees), operator.dtype)[:, None]
     if operator.matrix is None:
-        start = _leaning(start, nodes, hint, rng)
+        start = _leaning(start, nodes, operator.scale, hint, rng)
+    return leading_eigenpairs(
+        operator, k, which, accuracy or _for_labels(nodes.size, width), backend, rng, start
+    )
+
+
+def _for_labels(size: int, width: int) -> Accuracy:
+    if size < _MANY_NODES:
+        return Accuracy(1e-5, 1e-4)
     # An eigenvector that only the random half of the start holds has a share of √(width / n) in
     # it. By the time that the other errors have shrunk below that, it has come to light.
-    angle = min(1e-2, 0.7 * np.sqrt(width / nodes.size))
-    accuracy = Accuracy(1e-3, angle) if nodes.size >= _MANY_NODES else Accuracy(1e-5, 1e-4)
-    return leading_eigenpairs(operator, k, which, accuracy, backend, rng, start)
+    return Accuracy(1e-3, min(1e-2, 0.7 * np.sqrt(width / size)))
 
 
-def _leaning(noise: Array, nodes: Nodes, hint: Array | None, rng: np.random.Generator) -> Array:
+def _leaning(
+    noise: Array, nodes: Nodes, scale: Array, hint: Array | None, rng: np.random.Generator
+) -> Array:
     """Half `noise`, half a block that is already near the leading eigenvectors.
 
     Summing a block of the other side over each node's edges, mixed anew for each layer, tells
@@ -68,6 +77,8 @@ def _leaning(noise: Array, nodes: Nodes, hint: Array | None, rng: np.random.Gene
     )
     mixes = backend.asarray(rng.standard_normal((n_layers, hint.shape[1], noise.shape[1])))
     halves = [nodes.sums.scores(hint, xp.astype(mixes, dtype)), noise]
+    if scale is not None:
+        halves[0] = halves[0] * scale
     lengths = np.sqrt([np.diag(backend.inner([half], half)) for half in halves])
     return backend.combine(halves, np.vstack([np.diag(1 / np.where(x > 0, x, 1)) for x in lengths]))
 

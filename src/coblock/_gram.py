@@ -12,7 +12,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from coblock._backends import Backend, Sums
 from coblock._checks import check_choice
-from coblock._groups import COUNT, SIZE, count_edges, count_pairs
+from coblock._groups import COUNT, SIZE, Reweight, count_edges, count_pairs
 from coblock._network import Network, as_network, run_on
 from coblock._text import in_bytes
 from coblock._types import SIDES, Array, HostArray, Side
@@ -66,6 +66,7 @@ class Operator:
     dtype: Any
     product: Callable[[Array], Array]
     matrix: Array | None = None  # the same, formed
+    scale: Array = None  # (n, 1), if it is a Gram matrix scaled by this on both sides
 
     @classmethod
     def of(cls, matrix: Array) -> Operator:
@@ -79,10 +80,11 @@ class Nodes:
     network: Network
     side: Side
     backend: Backend
+    reweight: Reweight | None = None
 
     @cached_property
     def sums(self) -> Sums:
-        return self.network._edges.sums(self.side, self.backend)
+        return self.network._edges.sums(self.side, self.backend, self.reweight)
 
     @property
     def size(self) -> int:

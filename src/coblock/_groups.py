@@ -6,11 +6,17 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
 from coblock._types import Array, HostArray
+
+if TYPE_CHECKING:
+    from coblock._backends import Backend
+
+Reweight: TypeAlias = "Callable[[Groups, Backend], Array | None]"
+"""Gives new weights for groups that are on a back end, or None for all ones."""
 
 LAYER, SIZE, COUNT = range(3)
 """The columns of a table of runs."""
@@ -70,6 +76,9 @@ class Groups:
     def load(self) -> Groups:
         """Groups in memory are a shard that is always at hand."""
         return self
+
+    def reweighted(self, reweight: Reweight | None, backend: Backend) -> Groups:
+        return self if reweight is None else replace(self, weights=reweight(self, backend))
 
     def between(self, first: int, last: int) -> Groups:
         """A view of the groups from `first` up to, but not including, `last`."""

@@ -11,7 +11,7 @@ import scipy.sparse as sp
 
 from coblock._backends import Backend, get_backend, grouping, host_backend, on_device, run
 from coblock._checks import check_count
-from coblock._edges import Edges, InMemory, no_weights
+from coblock._edges import Edges, InMemory
 from coblock._groups import Groups, concatenate, count_edges
 from coblock._layers import check_layers
 from coblock._names import as_ids, check_names, encode
@@ -164,7 +164,7 @@ class Network:
         """The same edges without weights."""
         if not self.weighted:
             return self
-        return replace(self, _edges=self._edges.reweighted(no_weights), _weight_range=None)
+        return replace(self, _edges=self._edges.binarized(), _weight_range=None)
 
     def __repr__(self) -> str:
         return f"<Network: {describe(self)}>"

@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 R = TypeVar("R")
 
+LEAST_LOG_ODDS = -30.0
+
 
 def on_device(matrix: Any) -> bool:
     """Whether a dense or sparse matrix is CuPy's."""
@@ -65,6 +67,15 @@ class Assignment(NamedTuple):
     labels: Array  # (s, n) int32: the nearest centre
     distances: Array  # (s, n): the squared distance to it
     totals: HostArray  # (s, k, d + 2) float64: weighted sums of points, of ones and of distances
+
+
+class Beliefs(NamedTuple):
+    """Each node's probabilities of k communities, and each community's totals on the host."""
+
+    probabilities: Array  # (n, k); all 0 for a node of degree 0
+    sizes: HostArray  # Σ p
+    degrees: HostArray  # Σ p · degree
+    entropies: HostArray  # Σ −p log p
 
 
 class Backend(ABC):
@@ -162,6 +173,24 @@ class Backend(ABC):
 
     def row_norms(self, block: Array) -> Array:
         return self.xp.sqrt(self.xp.sum(block * block, axis=1))
+
+    def softmax(self, scores: Array, log_prior: HostArray, degrees: Array) -> Beliefs:
+        """Probabilities in proportion to exp(scores + log_prior), for nodes that have a degree."""
+        xp = self.xp
+        odds = scores + xp.astype(self.asarray(log_prior), scores.dtype)
+        # The floor keeps denormal numbers, which are very slow, out of later products.
+        odds = xp.maximum(odds - xp.max(odds, axis=1, keepdims=True), LEAST_LOG_ODDS)
+        odds = odds - xp.log(xp.sum(xp.exp(odds), axis=1, keepdims=True))
+        probabilities = xp.exp(odds) * xp.astype(degrees > 0, scores.dtype)[:, None]
+        terms = probabilities, probabilities * degrees[:, None], probabilities * -odds
+        totals = xp.stack([xp.sum(term, axis=0, dtype=xp.float64) for term in terms])
+        return Beliefs(probabilities, *self.to_numpy(totals))
+
+    def entropy(self, probabilities: Array) -> float:
+        """Σ −p log p."""
+        xp = self.xp
+        terms = probabilities * xp.log(xp.maximum(probabilities, 1e-30))
+        return -float(xp.sum(terms, dtype=xp.float64))
 
     def assign(self, points: Array, weights: Array | None, centres: HostArray) -> Assignment:
         """Give (n, d) points to the nearest centre in each of the (s, k, d) sets of centres."""

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
-from coblock._groups import Groups
+from coblock._groups import Groups, Reweight
 from coblock._types import Array, HostArray
 
 if TYPE_CHECKING:
@@ -80,15 +80,19 @@ def add_up(function: Callable[[Any], Array], items: Sequence[Any]) -> Array:
 class StreamedShards(ShardedSums):
     """Shards that are brought to the back end one at a time, anew for every pass."""
 
-    def __init__(self, backend: Backend, shards: Sequence[Shard]) -> None:
+    def __init__(
+        self, backend: Backend, shards: Sequence[Shard], reweight: Reweight | None
+    ) -> None:
         self.shape, self.runs = shards[0].shape, np.concatenate([shard.runs for shard in shards])
-        self._backend, self._shards = backend, shards
+        self._backend, self._shards, self._reweight = backend, shards, reweight
 
     def total(self, method: str, *arguments: Any) -> Array:
         backend, call = self._backend, methodcaller(method, *arguments)
 
         def of_part(part: Groups) -> Array:
-            return call(backend.sums(part.moved(backend.asarray)))
+            return call(
+                backend.sums(part.moved(backend.asarray).reweighted(self._reweight, backend))
+            )
 
         def of_shard(shard: Shard) -> Array:
             groups = shard.load()

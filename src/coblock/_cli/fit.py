@@ -14,7 +14,7 @@ from coblock._cli.watch import watching
 from coblock._estimator import labels_table
 from coblock._io.labels import write_csv
 
-METHODS = ("NcDSoS", "DSoG", "NcSoS", "SoG", "NcSum", "Sum")
+METHODS = ("CoBlock", "NcDSoS", "DSoG", "NcSoS", "SoG", "NcSum", "Sum")
 
 
 @click.command(short_help="Find the communities of a network.")
@@ -24,6 +24,12 @@ METHODS = ("NcDSoS", "DSoG", "NcSoS", "SoG", "NcSum", "Sum")
     metavar="K|KR,KC",
     callback=options.parse_counts,
     help="How many communities. CoBlock chooses by default.",
+)
+@click.option(
+    "--max-clusters",
+    metavar="K|KR,KC",
+    callback=options.parse_counts,
+    help="The most that CoBlock may choose. Default: 20.",
 )
 @click.option(
     "--method",
@@ -40,6 +46,7 @@ METHODS = ("NcDSoS", "DSoG", "NcSoS", "SoG", "NcSum", "Sum")
 def fit(
     inputs: tuple[str, ...],
     n_clusters: Any,
+    max_clusters: Any,
     method: str,
     backend: str,
     seed: int,
@@ -51,12 +58,19 @@ def fit(
 
     Without -o, the labels go to standard output as CSV. A summary goes to standard error.
     """
-    if n_clusters in (None, "auto"):
+    settings = {"n_clusters": n_clusters or "auto", "backend": backend, "random_state": seed}
+    if method != "CoBlock" and settings["n_clusters"] == "auto":
         raise click.UsageError(f"{method} needs the number of communities: give -k K or -k KR,KC.")
+    if max_clusters is not None:
+        if settings["n_clusters"] != "auto":
+            raise click.UsageError(
+                "--max-clusters limits the choice of K, so it cannot go with -k."
+            )
+        settings["max_clusters"] = max_clusters
     check_backend(backend)
     if output is not None:
         results.check_folder(output, overwrite)
-    model = getattr(coblock, method)(n_clusters, backend=backend, random_state=seed)
+    model = getattr(coblock, method)(**settings)
     with watching() as record:
         network = coblock.read(list(inputs), **reading, backend=backend)
         model.fit(network)

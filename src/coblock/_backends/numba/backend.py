@@ -12,7 +12,7 @@ from coblock._backends import grouping
 from coblock._backends.numba import build_kernels, dense_kernels
 from coblock._backends.numba.sums import FusedSums, lanes_for
 from coblock._backends.numpy import NumpyBackend
-from coblock._backends.protocol import Assignment, Sums
+from coblock._backends.protocol import LEAST_LOG_ODDS, Assignment, Beliefs, Sums
 from coblock._groups import Groups, offsets
 from coblock._tiles import CANDIDATES_PER_CHUNK, Tiles
 from coblock._types import HostArray
@@ -120,6 +120,17 @@ class NumbaBackend(NumpyBackend):
             dense_kernels.add_product(left, right, out, lanes_for(right))
         else:
             super()._add_product(left, right, out)
+
+    def softmax(self, scores: HostArray, log_prior: HostArray, degrees: HostArray) -> Beliefs:
+        scores, degrees = np.ascontiguousarray(scores), np.ascontiguousarray(degrees)
+        out = np.empty_like(scores)
+
+        def fill(rows: slice) -> HostArray:
+            return dense_kernels.softmax(
+                scores[rows], log_prior, degrees[rows], LEAST_LOG_ODDS, out[rows]
+            )
+
+        return Beliefs(out, *np.sum(self.map_rows(fill, len(out)), axis=0))
 
     def assign(
         self, points: HostArray, weights: HostArray | None, centres: HostArray

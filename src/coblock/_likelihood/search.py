@@ -1,0 +1,106 @@
+"""The search for the partition of most evidence, with K given or between bounds."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from coblock._likelihood.moves import Merged, Merger, split
+from coblock._likelihood.refinement import Refiner, State
+from coblock._progress import announce
+
+_MOST_ROUNDS = 30
+
+
+class Effort(NamedTuple):
+    products: int  # of the spectral start
+    first_sweeps: int  # bold ones, from the start
+    split_sweeps: int  # bold ones, after a split
+    patience: int  # rounds in a row without a gain, after which the search ends
+
+
+THOROUGH = Effort(30, 20, 10, 3)  # small networks are cheap, and have more poor optima
+BRISK = Effort(6, 1, 4, 1)
+
+
+@dataclass
+class Search:
+    refiner: Refiner
+    least: tuple[int, int]
+    most: tuple[int, int]
+    max_sweeps: int
+    effort: Effort
+    rng: np.random.Generator
+    seen: dict[tuple[int, int], float] = field(default_factory=dict)  # the best evidence by counts
+
+    def run(self, start: State) -> State:
+        """Refine, then split all communities and merge back for as long as that finds more.
+
+        A poor optimum has two true communities in one, and another in two; this mends both.
+        """
+        announce("refining")
+        is_free = self.least != self.most
+        start = self.refiner.refine(start, self.effort.first_sweeps, is_bold=True)
+        best, failures = (
+            self._refined(start, self.effort.split_sweeps if is_free else self.max_sweeps),
+            0,
+        )
+        if is_free:
+            best = self._pruned(
+                self._refined(
+                    self._best_merge(best).realized(self.refiner.backend), self.max_sweeps
+                )
+            )
+        for _ in range(_MOST_ROUNDS):
+            sides = tuple(side for side in (0, 1) if self.most[side] > 1)
+            if failures == self.effort.patience or not sides:
+                break
+            announce(f"splitting and merging: {best.counts[0]} x {best.counts[1]} communities")
+            twins = split(self.refiner, best, sides, self.rng)
+            merged = self._best_merge(
+                self.refiner.refine(twins, self.effort.split_sweeps, is_bold=True)
+            )
+            failures += 1
+            if merged.undoes_a_split and merged.summary.counts == best.counts:
+                continue
+            rival = self._pruned(
+                self._refined(merged.realized(self.refiner.backend), self.max_sweeps)
+            )
+            if rival.evidence > best.evidence + max(1.0, 10 * self.refiner.tolerance):
+                best, failures = rival, 0
+        return best
+
+    def trace_fewer(self, state: State) -> None:
+        """Note the evidence for each smaller K on each side, without refining."""
+        for side in (0, 1):
+            merger = Merger(self.refiner, state) if state.counts[side] > self.least[side] else None
+            while merger and merger.current.summary.counts[side] > self.least[side]:
+                self._note(merger.merge(side).summary)
+
+    def _refined(self, state: State, sweeps: int) -> State:
+        return self._note(self.refiner.refine(state, min(sweeps, self.max_sweeps)))
+
+    def _best_merge(self, state: State) -> Merged:
+        path = Merger(self.refiner, state).path(self.least, self.most)
+        return max(path, key=lambda merged: self._note(merged.summary).evidence)
+
+    def _pruned(self, state: State) -> State:
+        """Try one community fewer on each side: some merges pay only once they are refined."""
+        for side in (0, 1):
+            while state.counts[side] > self.least[side]:
+                fewer = Merger(self.refiner, state).merge(side).realized(self.refiner.backend)
+                trial = self._refined(fewer, 2)
+                # Go on only if sweeps are making up the loss fast enough to catch up.
+                if state.evidence - trial.evidence > 2 * (trial.evidence - fewer.evidence):
+                    break
+                trial = self._refined(trial, self.max_sweeps)
+                if trial.evidence <= state.evidence:
+                    break
+                state = trial
+        return state
+
+    def _note(self, state: State) -> State:
+        self.seen[state.counts] = max(state.evidence, self.seen.get(state.counts, -np.inf))
+        return state
