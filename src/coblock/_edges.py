@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any, Protocol, TypeVar
 
 from coblock._backends import Backend, Sums, get_backend, host_backend, run
-from coblock._backends.sharded import StreamedShards
+from coblock._backends.sharded import Shard, StreamedShards
 from coblock._groups import Groups, Reweight
 from coblock._types import HostArray, Side
 
@@ -28,7 +28,10 @@ class Edges(Protocol):
     def sums(self, side: Side, backend: Backend, reweight: Reweight | None = None) -> Sums:
         """The sums over the groups whose *members* are the nodes of `side`."""
 
-    def layer(self, index: int) -> list[Groups]:
+    def shards(self, side: Side) -> Sequence[Shard]:
+        """The same groups, on the host."""
+
+    def layer(self, index: int) -> Iterable[Groups]:
         """One layer's groups, owned by rows, on the host."""
 
     def binarized(self) -> Edges: ...
@@ -54,10 +57,13 @@ class InMemory:
 
     def sums(self, side: Side, backend: Backend, reweight: Reweight | None = None) -> Sums:
         held = sum(kept.nbytes for key, kept in self._placed.items() if key[0] == backend.name)
-        if self.home.is_host and backend.shard_edges(self.groups, held) is not None:
-            host = host_backend("auto", self.groups.n_edges)
-            return StreamedShards(backend, [self.placed(side, host)], reweight)
+        is_weighted = reweight is not None or self.groups.weights is not None
+        if self.home.is_host and (limit := backend.shard_edges(self.runs, is_weighted, held)):
+            return StreamedShards(backend, self.shards(side), reweight, limit)
         return backend.sums(self.placed(side, backend).reweighted(reweight, backend))
+
+    def shards(self, side: Side) -> list[Groups]:
+        return [self.placed(side, host_backend("auto", self.groups.n_edges))]
 
     def placed(self, side: Side, backend: Backend) -> Groups:
         """The groups whose members are the nodes of `side`, in `backend`'s arrays."""

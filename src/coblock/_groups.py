@@ -96,11 +96,18 @@ class Groups:
         """At most `n_parts` views with about as many edges each. No group is cut."""
         if n_parts <= 1 or not self.n_edges:
             return [self]
-        targets = np.arange(n_parts) * self.n_edges // n_parts
-        run = np.searchsorted(self.edge_offsets, targets, side="right") - 1
-        cuts = self.group_offsets[run] + (targets - self.edge_offsets[run]) // self.runs[run, SIZE]
-        bounds = [*np.unique(cuts).tolist(), self.n_groups]
-        return [self.between(first, last) for first, last in pairwise(bounds)]
+        bounds = np.unique(self.groups_at(np.arange(n_parts + 1) * self.n_edges // n_parts))
+        return [self.between(first, last) for first, last in pairwise(bounds.tolist())]
+
+    def parts(self, n_edges: int) -> list[Groups]:
+        """Views of about `n_edges` edges each, or fewer."""
+        return self.split(-(-self.n_edges // n_edges))
+
+    def groups_at(self, edges: HostArray) -> HostArray:
+        """The group that each edge is in; for the edge after the last, the number of groups."""
+        run = np.searchsorted(self.edge_offsets, edges, side="right") - 1
+        sizes = np.append(self.runs[:, SIZE], 1)
+        return self.group_offsets[run] + (edges - self.edge_offsets[run]) // sizes[run]
 
     def layer_bounds(self) -> Iterator[tuple[int, int, int]]:
         """Each layer that has edges here, with its first group and the one after its last."""

@@ -1,6 +1,6 @@
 """Checks of the matrices that a network is built from."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from numbers import Number
 from os import PathLike
 from typing import Any
@@ -29,6 +29,18 @@ def check_layers(layers: Any) -> list[Any]:
             f"The layers have shape {shape}, but need from 1 to {MOST_NODES:,} nodes on each side."
         )
     return matrices
+
+
+def are_labelled(layers: Any) -> bool:
+    """Whether these are pandas frames, whose order of rows and columns need not agree."""
+    items = (
+        layers.values()
+        if isinstance(layers, Mapping)
+        else layers
+        if isinstance(layers, list | tuple)
+        else [layers]
+    )
+    return any(hasattr(item, "iloc") and item.ndim == 2 for item in items)
 
 
 def _listed(layers: Any) -> list[Any]:

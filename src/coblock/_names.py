@@ -60,11 +60,9 @@ def encode(
     >>> names.tolist(), codes.tolist()
     (['007', '7', 'b9', 'b10'], [3, 2, 1, 0, 2])
     """
-    encoded = thread_map(_dictionary, columns, thread_count())
+    encoded = thread_map(dictionary, columns, thread_count())
     distinct = _one_type([values for values, _ in encoded])
-    merged, places = (
-        _dictionary(pa.chunked_array(distinct)) if distinct[1:] else (distinct[0], None)
-    )
+    merged, places = dictionary(pa.chunked_array(distinct)) if distinct[1:] else (distinct[0], None)
     order = natural_order(merged)
     ranks = np.empty(len(order), np.int32)
     ranks[order] = np.arange(len(order))
@@ -75,7 +73,8 @@ def encode(
     return names.to_numpy(zero_copy_only=False), codes
 
 
-def _dictionary(column: pa.ChunkedArray) -> tuple[pa.Array, HostArray]:
+def dictionary(column: pa.ChunkedArray) -> tuple[pa.Array, HostArray]:
+    """The distinct values in order of appearance, and each entry's position among them."""
     chunks = column.dictionary_encode().chunks
     if not chunks:
         return pa.array([], column.type), np.zeros(0, np.int32)

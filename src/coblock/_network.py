@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
+from os import PathLike
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
@@ -13,7 +15,7 @@ from coblock._backends import Backend, get_backend, grouping, host_backend, on_d
 from coblock._checks import check_count
 from coblock._edges import Edges, InMemory
 from coblock._groups import Groups, concatenate, count_edges
-from coblock._layers import check_layers
+from coblock._layers import are_labelled, check_layers
 from coblock._names import as_ids, check_names, encode
 from coblock._text import counted
 from coblock._types import HostArray
@@ -28,7 +30,7 @@ _WEIGHT_LIMIT = 1e60  # the solver needs the fourth power of a weight to fit in 
 class Network:
     """Layers of edges between the same rows and the same columns. It never changes.
 
-    Make one with `from_layers`, `from_edges`, `coblock.read` or `coblock.sample`.
+    Make one with `from_layers`, `from_edges`, `open`, `coblock.read` or `coblock.sample`.
 
     Attributes
     ----------
@@ -65,8 +67,15 @@ class Network:
 
         `layers` is a sequence of SciPy sparse, NumPy or CuPy matrices of one shape, a dict of them
         by name, one (L, n_rows, n_columns) array, or one matrix. Values other than 0 and 1 are
-        weights. As in SciPy, the repeated entries of a sparse matrix add up.
+        weights. As in SciPy, the repeated entries of a sparse matrix add up. pandas frames are
+        aligned by their labels, as `read` does it.
         """
+        if are_labelled(layers):
+            from coblock._io import read
+
+            if any(names is not None for names in (layer_names, row_names, column_names)):
+                raise ValueError("Data frames bring their own names. Name the layers with a dict.")
+            return read(layers, directed=directed, format="matrix", backend=backend)
         if isinstance(layers, Mapping):
             layer_names = list(layers) if layer_names is None else layer_names
             layers = list(layers.values())
@@ -123,6 +132,19 @@ class Network:
         codes = encoded[-1][1][0], encoded[0][1][0], encoded[-2][1][-1]
         return from_codes(codes, weights, names, directed, builder)
 
+    @classmethod
+    def open(cls, path: str | PathLike[str]) -> Network:
+        """Open a store. Its files are checked, and then memory-mapped rather than loaded."""
+        from coblock._store.opening import open_store
+
+        return open_store(Path(path))
+
+    def save(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
+        """Write the network as a store, a folder. A failure leaves the old store, or none."""
+        from coblock._store.writing import save
+
+        save(self, Path(path), overwrite)
+
     @property
     def shape(self) -> tuple[int, int, int]:
         """The numbers of layers, rows and columns."""
@@ -155,7 +177,7 @@ class Network:
         if check_count("index", index, least=-n_layers) >= n_layers:
             raise ValueError(f"index is {index}, but the network has {counted(n_layers, 'layer')}.")
         host = get_backend("numpy")
-        groups = concatenate(self._edges.layer(index % n_layers), host.xp)
+        groups = concatenate(list(self._edges.layer(index % n_layers)), host.xp)
         _, rows, columns = grouping.to_edges(host, groups)
         values = np.ones(len(rows)) if groups.weights is None else groups.weights.astype(np.float64)
         return sp.csr_array((values, (rows, columns)), shape=self.shape[1:])

@@ -52,6 +52,11 @@ class KeyCoding:
         keys |= members
         return keys
 
+    def unpack(self, keys: Array) -> tuple[Array, Array, Array]:
+        slots = keys >> self.member_bits
+        layers = (slots >> self.owner_bits) + self.first_layer
+        return layers, slots & (2**self.owner_bits - 1), keys & (2**self.member_bits - 1)
+
 
 def from_edges(
     backend: Backend,

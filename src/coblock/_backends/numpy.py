@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, TypeVar
@@ -32,8 +31,9 @@ class NumpyBackend(Backend):
     name = "numpy"
     xp = array_api_compat.numpy
 
-    def __init__(self, n_threads: int | None = None) -> None:
-        self.n_threads = n_threads or thread_count()
+    def __init__(self) -> None:
+        self.n_threads = thread_count()
+        self.spare: list[HostArray] = []  # scratch memory that kernels hand back for reuse
 
     def asarray(self, array: Any) -> Array:
         return array.get() if is_cupy_array(array) else np.asarray(array)
@@ -82,8 +82,8 @@ class NumpyBackend(Backend):
 
     def sums(self, groups: Groups) -> Sums:
         # Each part's result has a row for every member, which its edges must outweigh.
-        n_parts = math.ceil(groups.n_edges / max(2**19, 16 * groups.shape[2]))
-        parts = self.map(lambda part: SparseSums(self, part), groups.split(n_parts))
+        views = groups.parts(max(2**19, 16 * groups.shape[2]))
+        parts = self.map(lambda part: SparseSums(self, part), views)
         return parts[0] if len(parts) == 1 else PreparedParts(self, parts, self.n_threads)
 
     def inner(self, blocks: Sequence[Array], other: Array) -> HostArray:

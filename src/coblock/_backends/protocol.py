@@ -86,6 +86,7 @@ class Backend(ABC):
 
     name: str
     xp: Any
+    asked_for = "auto"  # the name that workers elsewhere are to choose their own back end by
     is_host = True
     batch_edges = 2**20  # edges that are sorted at a time, which bounds temporary memory
     pair_cost = 1.0  # time to add one pair to an explicit Gram matrix, in edges of one product
@@ -124,8 +125,8 @@ class Backend(ABC):
         """Set memory aside for blocks of `width`, or raise MemoryError before any work is done."""
         return
 
-    def shard_edges(self, groups: Groups, held: int) -> int | None:
-        """None if all groups fit, given `held` bytes already there; else the edges that do."""
+    def shard_edges(self, runs: HostArray, is_weighted: bool, held: int = 0) -> int | None:
+        """None if such groups fit, given `held` bytes already there; else the edges that do."""
         return None
 
     def out_of_memory(self, error: MemoryError) -> MemoryError:

@@ -78,27 +78,37 @@ def add_up(function: Callable[[Any], Array], items: Sequence[Any]) -> Array:
 
 
 class StreamedShards(ShardedSums):
-    """Shards that are brought to the back end one at a time, anew for every pass."""
+    """Shards that are brought to the back end `limit` edges at a time, anew for every pass."""
 
     def __init__(
-        self, backend: Backend, shards: Sequence[Shard], reweight: Reweight | None
+        self,
+        backend: Backend,
+        shards: Sequence[Shard],
+        reweight: Reweight | None,
+        limit: int | None,
     ) -> None:
         self.shape, self.runs = shards[0].shape, np.concatenate([shard.runs for shard in shards])
-        self._backend, self._shards, self._reweight = backend, shards, reweight
+        self._backend, self._shards, self._reweight, self._limit = backend, shards, reweight, limit
 
     def total(self, method: str, *arguments: Any) -> Array:
-        backend, call = self._backend, methodcaller(method, *arguments)
-
-        def of_part(part: Groups) -> Array:
-            return call(
-                backend.sums(part.moved(backend.asarray).reweighted(self._reweight, backend))
-            )
+        call = methodcaller(method, *arguments)
 
         def of_shard(shard: Shard) -> Array:
-            groups = shard.load()
-            limit = backend.shard_edges(groups, 0)
-            return add_up(
-                of_part, groups.split(1 if limit is None else -(-groups.n_edges // limit))
-            )
+            parts = [shard.load()] if self._limit is None else shard.load().parts(self._limit)
+            return add_up(lambda part: call(_prepared(self._backend, part, self._reweight)), parts)
 
         return add_up(of_shard, self._shards)
+
+
+def sums_of_shards(backend: Backend, shards: Sequence[Shard], reweight: Reweight | None) -> Sums:
+    """Sums over shards on the host. A GPU keeps them if it has room; a CPU reads them in place."""
+    runs = np.concatenate([shard.runs for shard in shards])
+    is_weighted = reweight is not None or any(s.load().weights is not None for s in shards)
+    limit = backend.shard_edges(runs, is_weighted)
+    if limit is None and (len(shards) == 1 or not backend.is_host):
+        return PreparedParts(backend, [_prepared(backend, s.load(), reweight) for s in shards])
+    return StreamedShards(backend, shards, reweight, limit)
+
+
+def _prepared(backend: Backend, groups: Groups, reweight: Reweight | None) -> Sums:
+    return backend.sums(groups.moved(backend.asarray).reweighted(reweight, backend))

@@ -6,10 +6,12 @@ from typing import Any
 
 import click
 
+from coblock._cli.convert import convert
 from coblock._cli.doctor import doctor
 from coblock._cli.fit import fit
 from coblock._cli.info import info
 from coblock._cli.sample import sample
+from coblock._cli.score import score
 
 
 class _Commands(click.Group):
@@ -31,7 +33,7 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[fit, info, sample, doctor],
+    commands=[fit, info, score, sample, convert, doctor],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(package_name="coblock", prog_name="coblock")

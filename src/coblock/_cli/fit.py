@@ -2,6 +2,7 @@
 
 import io
 import sys
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -42,7 +43,8 @@ METHODS = ("CoBlock", "NcDSoS", "DSoG", "NcSoS", "SoG", "NcSum", "Sum")
 @options.seed_option
 @click.option("-o", "--output", metavar="DIR", type=Path, help="Write labels and a report here.")
 @options.overwrite_option
-@options.input_options
+@click.option("--scheduler", metavar="ADDRESS", help="Spread the work over this Dask cluster.")
+@options.input_options()
 def fit(
     inputs: tuple[str, ...],
     n_clusters: Any,
@@ -52,6 +54,7 @@ def fit(
     seed: int,
     output: Path | None,
     overwrite: bool,
+    scheduler: str | None,
     **reading: Any,
 ) -> None:
     """Find the communities of the network in INPUT: files, a folder, or - for standard input.
@@ -71,10 +74,14 @@ def fit(
     if output is not None:
         results.check_folder(output, overwrite)
     model = getattr(coblock, method)(**settings)
-    with watching() as record:
+    with watching() as record, ExitStack() as stack:
         network = coblock.read(list(inputs), **reading, backend=backend)
+        if scheduler is not None:
+            network = coblock.distributed.scatter(network, stack.enter_context(_connect(scheduler)))
         model.fit(network)
-    summary = results.summarize(network, model, record, {"inputs": list(inputs), **reading})
+    summary = results.summarize(
+        network, model, record, {"inputs": list(inputs), "scheduler": scheduler, **reading}
+    )
     if output is None:
         if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(encoding="utf-8")
@@ -82,3 +89,13 @@ def fit(
     else:
         results.write_folder(output, network, model, summary, overwrite)
     click.echo(results.in_words(summary, output), err=True)
+
+
+def _connect(address: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise ImportError(
+            '--scheduler needs Dask. In coblock\'s folder, run pip install ".[dask]".'
+        ) from None
+    return Client(address, timeout=10)

@@ -19,7 +19,7 @@ _MOST_LAYERS = 30
 
 
 @click.command(short_help="Show how an input is read.")
-@options.input_options
+@options.input_options()
 def info(inputs: tuple[str, ...], **reading: Any) -> None:
     """Show how INPUT is read, and what the network in it is like."""
 

@@ -58,13 +58,19 @@ _INPUT_OPTIONS = [
     click.option("--encoding", metavar="NAME", help="A code page, such as cp1252."),
     click.option("--variable", metavar="NAME", help="The array to read from a .mat or .npz file."),
     click.option("--layer-axis", type=click.IntRange(0, 2), help="A 3-D array's axis of layers."),
-    click.option("--max-bytes", default=MAX_BYTES, show_default=True, help="Most unpacked bytes."),
     click.option("--max-nodes", default=MAX_NODES, show_default=True, help="Most nodes on a side."),
 ]
 
 
-def input_options(command: Command) -> Command:
+def input_options(max_bytes: int = MAX_BYTES) -> Callable[[Command], Command]:
     """Add INPUT... and the options of `coblock.read`, under the names that it gives them."""
-    for option in reversed(_INPUT_OPTIONS):
-        command = option(command)
-    return command
+    limit = click.option(
+        "--max-bytes", default=max_bytes, show_default=True, help="Most unpacked bytes."
+    )
+
+    def add(command: Command) -> Command:
+        for option in reversed([*_INPUT_OPTIONS, limit]):
+            command = option(command)
+        return command
+
+    return add

@@ -15,7 +15,7 @@ from coblock._io.labels import write_csv
 from coblock._network import Network, describe
 from coblock._text import counted
 
-FILES = ("labels.csv", "labels.parquet", "summary.json")
+FILES = ("labels.csv", "labels.parquet", "summary.json", "report.html")
 
 
 def summarize(
@@ -54,13 +54,13 @@ def in_words(summary: dict[str, Any], folder: Path | None) -> str:
     ]
     for prefix, sizes in summary["sizes"].items():
         line = f"  {counted(len(sizes), f'{prefix} community', f'{prefix} communities')} of "
-        line += ", ".join(f"{size:,}" for size in sizes[:12]) + ", ..." * bool(sizes[12:])
+        line += ", ".join(f"{size:,}" for size in sizes[:12]) + " and fewer" * bool(sizes[12:])
         if isolated := summary["isolated"][prefix]:
             line += f"; community 0 includes {counted(isolated, prefix)} with no evidence"
         lines.append(line + ".")
     lines += [f"Warning: {warning}" for warning in summary["warnings"]]
     if folder is not None:
-        lines.append(f"Wrote {', '.join(FILES)} to {folder}.")
+        lines.append(f"Wrote {', '.join(FILES[:-1])} and a report to look at: {folder / FILES[-1]}")
     return "\n".join(lines)
 
 
@@ -74,12 +74,15 @@ def write_folder(
     folder: Path, network: Network, model: CoClustering, summary: dict[str, Any], overwrite: bool
 ) -> None:
     """Write all files aside, and only then move them in. Other files in `folder` stay."""
+    from coblock._cli.report import render  # matplotlib is slow to import
+
     table = labels_table(model)
     with staging(folder) as staged:
         with (staged / "labels.csv").open("w", encoding="utf-8", newline="") as stream:
             summary["notes"] += write_csv(table, stream)
         pyarrow.parquet.write_table(table, staged / "labels.parquet")
         (staged / "summary.json").write_text(json.dumps(summary, indent=2) + "\n")
+        (staged / "report.html").write_text(render(network, model, summary), "utf-8", "replace")
         check_folder(folder, overwrite)
         if not folder.exists():
             publish(staged, folder)

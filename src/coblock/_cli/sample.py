@@ -2,7 +2,7 @@
 
 import gzip
 import sys
-from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from typing import IO, Any
 
@@ -13,9 +13,12 @@ import pyarrow.csv
 
 from coblock._atomic import check_free, publish, staging
 from coblock._cli import options
+from coblock._cli.watch import watching
 from coblock._io.labels import write_csv
 from coblock._network import Network, describe
 from coblock._sampling import Model, paper_model
+from coblock._store.opening import open_store
+from coblock._store.streams import sample_to_store
 
 
 @click.command(short_help="Draw a network with known communities.")
@@ -34,7 +37,7 @@ from coblock._sampling import Model, paper_model
 @click.option("--rho", default=0.1, show_default=True, help="About rho / 8 of all cells are edges.")
 @options.backend_option
 @options.seed_option
-@click.option("-o", "--output", type=Path, help="A .csv or .csv.gz file for the edges.")
+@click.option("-o", "--output", type=Path, help="A .csv or .csv.gz file, or a store: name.store.")
 @click.option("--truth", type=Path, help="A CSV file for the true communities.")
 @options.overwrite_option
 def sample(
@@ -52,24 +55,31 @@ def sample(
     """Draw a network as the paper's experiments do. Without -o, its edges go to standard output."""
     if output is not None and output == truth:
         raise click.UsageError("-o and --truth name the same file.")
-    check_free(*filter(None, (output, truth)), overwrite=overwrite)
+    is_store = output is not None and output.suffix in ("", ".store", ".coblock")
+    if output is not None and not is_store and not output.name.endswith((".csv", ".csv.gz")):
+        raise click.UsageError("-o takes a .csv or .csv.gz file, or a store such as name.store.")
+    check_free(*filter(None, (None if is_store else output, truth)), overwrite=overwrite)
     model = paper_model(rows, columns, layers, n_clusters, rho, seed)
-    network = model.draw(backend)
-    if output is None:
-        _write_edges(network, sys.stdout.buffer)
-    else:
-        with staging(output) as staged:
-            with ExitStack() as stack:
-                stream: Any = stack.enter_context((staged / output.name).open("wb"))
-                if output.suffix == ".gz":
-                    stream = stack.enter_context(
-                        gzip.GzipFile(fileobj=stream, compresslevel=1, mtime=0)
-                    )
-                _write_edges(network, stream)
-            publish(staged / output.name, output)
+    with watching():
+        if output is not None and is_store:
+            sample_to_store(model, output, overwrite, backend)
+            network = open_store(output, check_all=False)
+        else:
+            _write_table(network := model.draw(backend), output)
     if truth is not None:
         _write_truth(model, truth)
     click.echo(f"Drew {describe(network)} with seed {seed}.", err=True)
+
+
+def _write_table(network: Network, path: Path | None) -> None:
+    if path is None:
+        _write_edges(network, sys.stdout.buffer)
+        return
+    with staging(path) as staged:
+        opener: Any = partial(gzip.open, compresslevel=1) if path.suffix == ".gz" else open
+        with opener(staged / path.name, "wb") as stream:
+            _write_edges(network, stream)
+        publish(staged / path.name, path)
 
 
 def _write_edges(network: Network, stream: IO[bytes]) -> None:

@@ -1,12 +1,15 @@
 """Reading networks from files, tables and graphs."""
 
 from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from coblock._io.assembly import assemble
 from coblock._io.reading import MAX_BYTES, MAX_NODES, Options, Reading
 from coblock._io.sources import is_path, pieces
 from coblock._network import Network
+from coblock._store.format import is_store
 
 
 def read(
@@ -35,11 +38,12 @@ def read(
     Parameters
     ----------
     path : path, table or graph, or a list or dict of them
-        A file, a folder, a zip archive, or "-" for standard input; a pandas, polars or Arrow
-        table; a NetworkX or igraph graph. Several inputs are a layer each, unless they name their
-        own layers. Ids in files are text.
+        A file, a folder, a zip archive, a store, or "-" for standard input; a pandas, polars or
+        Arrow table; a NetworkX or igraph graph. Several inputs are a layer each, unless they name
+        their own layers. Ids in files are text.
     layer, row, column, weight : str or int
-        The columns of an edge table, by name or by position from 1. Usual names are recognised.
+        The columns of an edge table, by name or by position from 1. Usual names are recognised;
+        "" says that there is no layer or weight.
     directed : bool
         Whether rows and columns are the same nodes. By default they are only if the format says so.
     binary : bool
@@ -60,12 +64,21 @@ def read(
         *(layer, row, column, weight, directed, binary, format, header, delimiter, decimal),
         *(encoding, drop_missing, variable, layer_axis, max_bytes, max_nodes),
     )
-    items = (
-        path.values()
-        if isinstance(path, Mapping)
-        else path
-        if isinstance(path, list | tuple)
-        else [path]
-    )
+    is_list = isinstance(path, list | tuple)
+    items = [*path.values()] if isinstance(path, Mapping) else [*path] if is_list else [path]
+    if len(items) == 1 and is_path(items[0]) and is_store(Path(items[0])):
+        return as_asked(Network.open(items[0]), options)
     reading = Reading(options)
     return assemble(list(pieces(path, reading)), reading, backend, as_text=any(map(is_path, items)))
+
+
+def as_asked(stored: Network, options: Options) -> Network:
+    """A store under the options of `read`. Those that describe a table would go unheard."""
+    if replace(
+        options, binary=False, directed=None, max_bytes=MAX_BYTES, max_nodes=MAX_NODES
+    ) != Options() or options.directed not in (None, stored.directed):
+        raise ValueError(
+            "A store's columns and direction were settled when it was written. Leave out all "
+            "options but binary, or convert the input again."
+        )
+    return stored.binarize() if options.binary else stored

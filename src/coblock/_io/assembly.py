@@ -21,24 +21,18 @@ def assemble(pieces: Sequence[Piece], reading: Reading, backend: str, *, as_text
     """Join the pieces. With `as_text`, ids that are numbers become text, as a file's ids are."""
     announce("numbering nodes")
     directed = is_directed(pieces, reading)
-    lengths = [len(piece.rows) for piece in pieces]
-    builder = host_backend(backend, sum(lengths))
+    builder = host_backend(backend, sum(len(piece.rows) for piece in pieces))
     rows, columns, layers = ([ids(piece, axis) for piece in pieces] for axis in range(3))
     spaces = [rows + columns, layers] if directed else [rows, columns, layers]
     encoded = builder.map(lambda space: _encode(space, as_text), spaces)
     names = encoded[-1][0], encoded[0][0], encoded[-2][0]
     reading.check_nodes("The input", *map(len, names))
     codes = encoded[-1][1], encoded[0][1][: len(pieces)], encoded[-2][1][-len(pieces) :]
-    layer_codes, row_codes, column_codes = (
-        np.concatenate([np.broadcast_to(part, n) for part, n in zip(axis, lengths, strict=True)])
-        for axis in codes
-    )
+    layer_codes, row_codes, column_codes = (per_edge(axis, pieces) for axis in codes)
     del encoded, codes
     announce("grouping edges")
-    weights = _weights(pieces, reading)
+    weights = weights_of(pieces, reading)
     network = from_codes((layer_codes, row_codes, column_codes), weights, names, directed, builder)
-    if reading.options.binary:
-        network = network.binarize()
     notes = reading.notes + network.notes
     if reading.options.directed is None and all(piece.directed is None for piece in pieces):
         notes += _shared_ids_note(network)
@@ -63,6 +57,13 @@ def ids(piece: Piece, axis: int) -> tuple[pa.ChunkedArray, pa.ChunkedArray | Non
     return pairs[axis]
 
 
+def per_edge(codes: Sequence[HostArray], pieces: Sequence[Piece]) -> HostArray:
+    """Each piece's codes in one array, with a code that stands for all its edges repeated."""
+    return np.concatenate(
+        [np.broadcast_to(part, len(p.rows)) for part, p in zip(codes, pieces, strict=True)]
+    )
+
+
 def _encode(
     space: list[tuple[pa.ChunkedArray, pa.ChunkedArray | None]], as_text: bool
 ) -> tuple[HostArray, list[HostArray]]:
@@ -76,7 +77,7 @@ def _encode(
     return names, np.split(codes, np.cumsum([len(column) for column in used]))[:-1]
 
 
-def _weights(pieces: Sequence[Piece], reading: Reading) -> HostArray | None:
+def weights_of(pieces: Sequence[Piece], reading: Reading) -> HostArray | None:
     if all(piece.weights is None for piece in pieces):
         return None
     n_plain = sum(len(piece.rows) for piece in pieces if piece.weights is None)

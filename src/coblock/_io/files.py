@@ -7,7 +7,9 @@ import gzip
 import io
 import lzma
 import re
+import shutil
 import sys
+import tempfile
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
@@ -19,6 +21,7 @@ from typing import IO, Any
 import pyarrow as pa
 
 from coblock._io.reading import Reading
+from coblock._store.format import is_store
 from coblock._text import listed
 
 Location = Path | zipfile.Path
@@ -124,25 +127,35 @@ def parsing(file: File, kind: str) -> Iterator[None]:
 def find_files(path: Any, reading: Reading, stack: ExitStack) -> list[File]:
     """The files that a path stands for; "-" is standard input. `stack` keeps archives open."""
     if str(path) == "-":
-        file = File("stdin", sys.stdin.buffer.read(), reading)
+        file = File("stdin", _spooled(sys.stdin.buffer, stack), reading)
+    elif is_store(Path(path)):
+        raise ValueError(f"{path} is a store already, and cannot be joined with other inputs.")
     elif Path(path).is_dir():
         return _data_files(str(path), Path(path), reading)
     elif Path(path).is_file():
         file = File(str(path), Path(path), reading)
-    elif Path(path).exists():  # a pipe, which can be read only once
-        file = File(str(path), Path(path).read_bytes(), reading)
+    elif Path(path).exists():  # a pipe
+        with Path(path).open("rb") as pipe:
+            file = File(str(path), _spooled(pipe, stack), reading)
     else:
         raise FileNotFoundError(f"{path} does not exist. Check the path.")
     if file.start(4) not in (b"PK\3\4", b"PK\5\6") or file.suffix == ".npz":
         return [file]
-    source = io.BytesIO(file.content) if isinstance(file.content, bytes) else Path(path)
     with parsing(file, "a zip archive"):
-        archive = stack.enter_context(zipfile.ZipFile(source))
+        archive = stack.enter_context(zipfile.ZipFile(str(file.content)))
     archive.filename = file.name
     reading.check_bytes(file.name, sum(entry.file_size for entry in archive.infolist()))
     if {"xl/workbook.xml", "format.npy"} & set(archive.namelist()):
         return [file]
     return _data_files(file.name, zipfile.Path(archive), reading)
+
+
+def _spooled(stream: IO[bytes], stack: ExitStack) -> Path:
+    """A temporary copy of what can be read only once, and may be larger than memory."""
+    path = Path(stack.enter_context(tempfile.TemporaryDirectory()), "input")
+    with path.open("wb") as copy:
+        shutil.copyfileobj(stream, copy)
+    return path
 
 
 def _data_files(name: str, folder: Location, reading: Reading) -> list[File]:

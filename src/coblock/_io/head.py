@@ -67,7 +67,7 @@ def _is_title(row: Row, delimiter: str, width: int) -> bool:
     if delimiter == WHITESPACE:
         return len(row.cells) == 1 or len(row.cells) not in (width - 1, width)
     n_filled = sum(map(bool, row.cells))
-    return n_filled == 1 or (n_filled == 2 and width > 4)
+    return n_filled == 1 or len(row.cells) < width - 1 or (n_filled == 2 and width > 4)
 
 
 def _rows(file: File, lines: Sequence[str], skip: int, delimiter: str, width: int) -> list[Row]:

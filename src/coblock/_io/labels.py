@@ -1,12 +1,16 @@
-"""Tables of labels as CSV that is safe to open in a spreadsheet."""
+"""Tables of labels: writing them as CSV that is safe in a spreadsheet, and reading them back."""
 
 import csv
 import re
+from collections.abc import Iterable
 from typing import IO
 
 import pyarrow as pa
+import pyarrow.parquet
 
-from coblock._text import counted
+from coblock._io.files import File, parsing
+from coblock._io.table import Table
+from coblock._text import counted, listed
 
 # Names that already start with apostrophes get one more, so that the change can be undone.
 _FORMULA = re.compile(r"(?![-+]?\d+(\.\d+)?\Z)'*(\s*[-=+@＝＋－＠]|[\t\r])")
@@ -42,3 +46,43 @@ def write_csv(table: pa.Table, stream: IO[str]) -> tuple[str, ...]:
         f"In the CSV, {counted(n_changed, 'name')} that a spreadsheet would run as a formula got a "
         "leading apostrophe. labels.parquet, written with -o, keeps names exactly.",
     )
+
+
+def read_labels(file: File, default_side: str) -> dict[str, dict[str, str]]:
+    """Each side's labels by node. Nodes without a label are left out."""
+    header, rows, is_exact = _rows(file)
+    header = [name.casefold() for name in header]
+    label = next((header.index(n) for n in ("community", "label", "cluster") if n in header), None)
+    if "node" not in header or label is None:
+        raise ValueError(
+            f"{file.name} has the columns {listed(header)}, but needs 'node' and 'community' (or "
+            "'label')."
+        )
+    node, sides = header.index("node"), dict[str, dict[str, str]]()
+    for cells in rows:
+        side = cells[header.index("side")] if "side" in header else default_side
+        name = cells[node] if is_exact or "side" not in header else original(cells[node]).strip()
+        if side not in ("row", "column"):
+            raise ValueError(f"{file.name} has the side {side!r}, which must be 'row' or 'column'.")
+        if (
+            cells[label]
+            and sides.setdefault(side, {}).setdefault(name, cells[label]) != cells[label]
+        ):
+            raise ValueError(f"{file.name} gives the {side} {name!r} two labels. Keep one.")
+    return sides
+
+
+def _rows(file: File) -> tuple[list[str], Iterable[list[str]], bool]:
+    """The header, the rows as text, and whether names were written without being made inert."""
+    if file.start(4) == b"PAR1":
+        with file.seekable() as stream, parsing(file, "Parquet"):
+            table = pyarrow.parquet.read_table(stream)
+        values = zip(*table.to_pydict().values(), strict=True)
+        return (
+            table.column_names,
+            (["" if x is None else str(x) for x in row] for row in values),
+            True,
+        )
+    text = Table(file)
+    header = text.take_header() if text.head else []
+    return header, (row.cells for row in text.rows()), False

@@ -30,7 +30,7 @@ def read_konect(file: File, layer: str) -> Iterator[Piece]:
     counts = re.fullmatch(r"%\s*\d+\s+(\d{1,18})\s+(\d{1,18})", head[-1])
     declared = [None, None] if counts is None else _numbered(file, *map(int, counts.groups()))
     table = Table(file, WHITESPACE)
-    has_weights = table.width > 2 and weighting != "unweighted" and not file.reading.options.binary
+    has_weights = table.width > 2 and weighting != "unweighted"
     file.reading.remark(file.name, f"a KONECT network ({kind}, {weighting}).")
     for (rows, columns), weights in table.columns([0, 1], 2 if has_weights else None):
         if weights is None and weighting == "positive":  # repeats of an edge count

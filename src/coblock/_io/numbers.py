@@ -70,8 +70,10 @@ class Notation:
         value = next(iter(values.values()), math.nan)
         if not 0 <= value < math.inf:
             raise ValueError(
-                f"the weight {text[:40]!r} is not a finite number of at least 0. Correct it, or "
-                "write 0 for no edge."
+                f"the weight {text[:40]!r} is not a finite number of at least 0. Write 0 for no "
+                "edge, or, if this column holds no weights, say so with "
+                + flag("weight", '""')
+                + "."
             )
         return value
 

@@ -63,7 +63,7 @@ class Options:
     @property
     def named_columns(self) -> dict[str, str | int]:
         roles = {"layer": self.layer, "row": self.row, "column": self.column, "weight": self.weight}
-        return {role: name for role, name in roles.items() if name is not None}
+        return {role: name for role, name in roles.items() if name not in (None, "")}
 
 
 @dataclass(frozen=True, eq=False)

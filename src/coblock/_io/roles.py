@@ -68,7 +68,7 @@ def roles_by_name(
         raise ValueError(f"One column of {source} is given two roles. Name another for each.")
     for role in _USUAL if header else ():
         found = [index for index in _usual(role, names) if index not in roles.values()]
-        if role not in given and found:
+        if getattr(reading.options, role) is None and found:
             roles[role] = _only(source, names, role, found)
     if not {"row", "column"} <= roles.keys():
         raise unclear(source, names)
@@ -120,9 +120,7 @@ def roles_by_position(source: str, rows: Sequence[Sequence[str]], *, one_layer: 
 def report(
     source: str, roles: Roles, names: Sequence[str] | None, width: int, reading: Reading
 ) -> None:
-    """Say what was read as what. With `binary`, drop the weight's role first."""
-    if reading.options.binary:
-        roles.pop("weight", None)
+    """Say what was read as what."""
     shown = [f"field {i + 1}" if names is None else repr(names[i]) for i in range(width)]
     used = ", ".join(f"{role} = {shown[roles[role]]}" for role in _USUAL if role in roles)
     unused = [name for index, name in enumerate(shown) if index not in roles.values()]

@@ -5,11 +5,15 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack
+from dataclasses import replace
 from functools import partial
 from os import PathLike
 from typing import Any
 
+import pyarrow as pa
+
 from coblock._io import arrays, frames, mpx, multiplex, numbered, objects
+from coblock._io.assembly import ids
 from coblock._io.delimited import read_delimited
 from coblock._io.files import File, find_files
 from coblock._io.reading import Piece, Reading
@@ -71,7 +75,28 @@ def pieces(source: Any, reading: Reading) -> Iterator[Piece]:
                         f"{has_own_layers[False]} is a single layer, so they are not parts of one "
                         "network. Name only the files to read."
                     )
-                yield piece
+                yield _without_weights(piece, reading) if reading.options.binary else piece
+
+
+def _without_weights(piece: Piece, reading: Reading) -> Piece:
+    if piece.weights is None:
+        return piece
+    kept = pa.array(piece.weights != 0)
+    reading.count("Left out {} of weight zero.", "row", len(kept) - kept.true_count)
+    # A node whose weights are all zero is still a node.
+    rows, columns, layers = (
+        declared or used for used, declared in (ids(piece, axis) for axis in range(3))
+    )
+    return replace(
+        piece,
+        rows=piece.rows.filter(kept),
+        columns=piece.columns.filter(kept),
+        layers=piece.layers if isinstance(piece.layers, str) else piece.layers.filter(kept),
+        weights=None,
+        row_ids=rows,
+        column_ids=columns,
+        layer_ids=layers,
+    )
 
 
 def _layer_names(inputs: list[tuple[Any, Any]]) -> list[str]:
@@ -102,6 +127,11 @@ def _read(
         is_named = in_list or type(item.index).__name__ != "RangeIndex"
         if options.format == "matrix" or (is_named and not is_edges):
             return objects.read_labelled_matrix(item, name, reading)
+    if options.format == "matrix" and hasattr(item, "columns"):
+        raise TypeError(
+            f"Layer {name!r} is not a pandas frame of numbers alone, so it is no matrix. Move "
+            "names to its index, or open a table of edges with coblock.read."
+        )
     if hasattr(item, "columns"):
         return frames.read_frame(item, name, reading)
     raise TypeError(

@@ -68,6 +68,7 @@ class Table:
 
     def columns(self, ids: Sequence[int], weight: int | None) -> Iterator[Columns]:
         """The chosen columns, a block at a time. No id is empty, and every weight is valid."""
+        self.width = max(self.width, max(*ids, weight or 0) + 1)
         samples = [] if weight is None else [r.cells[weight] for r in self.head if r.cells[weight:]]
         notation = self.notation(samples)
         for block in self._body():
@@ -159,7 +160,7 @@ class Table:
                 raise bad_line(
                     self.file,
                     line,
-                    f"there are {counted(len(cells), 'field')} where the table has {self.width}: "
+                    f"it has {counted(len(cells), 'field')} where the table has {self.width}: "
                     f"{self.delimiter.join(cells)[:80]!r}. Correct the line; a name with the "
                     "delimiter in it needs quotes.",
                 )

@@ -40,7 +40,7 @@ def blocks(file: File) -> Iterator[Block]:
             data = (
                 data.removesuffix(waiting).replace(b"\r\n", b"\n").replace(b"\r", b"\n") + waiting
             )
-        end = _last_break(data)
+        end = _last_break(data) if len(data) >= BLOCK_BYTES else 0
         if len(data) - end > _LONGEST_LINE:
             raise bad_line(file, line, "the line never ends, so this is not a table of text.")
         if end:

@@ -13,7 +13,6 @@ from coblock._checks import check_choice, check_count, check_pair, warn
 from coblock._estimator import CoClustering, check_n_clusters, reserve_blocks, twins, warn_if_fewer
 from coblock._gram import Nodes
 from coblock._likelihood import start
-from coblock._likelihood.evidence import Blocks
 from coblock._likelihood.findings import Findings
 from coblock._likelihood.prediction import Predictor
 from coblock._likelihood.refinement import Refiner
@@ -149,7 +148,7 @@ class CoBlock(CoClustering):
             **twins(*sides),
             "n_clusters_": state.counts,
             "blocks_": found.blocks(),
-            "layer_importance_": _shares(state.blocks),
+            "layer_importance_": state.blocks.importance,
             "layer_names_": network.layer_names,
             "_predictors": [found.predictor(index) for index in (0, 1)],
         }
@@ -168,8 +167,3 @@ def _best_by_count(seen: dict[tuple[int, int], float], side: int, most: int) -> 
     for counts, evidence in seen.items():
         best[counts[side] - 1] = np.fmax(best[counts[side] - 1], evidence)
     return best
-
-
-def _shares(blocks: Blocks) -> HostArray:
-    evidence = np.where(blocks.layer_evidence > 1e-6, blocks.layer_evidence, 0)
-    return evidence / (evidence.sum() or 1)

@@ -71,6 +71,12 @@ class Blocks:
     def layer_evidence(self) -> HostArray:
         return logsumexp(self._by_shape, axis=0) - np.log(len(SHAPES))
 
+    @property
+    def importance(self) -> HostArray:
+        """Each layer's share of the evidence for the communities; all 0 if there is none."""
+        evidence = np.where(self.layer_evidence > 1e-3, self.layer_evidence, 0)
+        return evidence / (evidence.sum() or 1)
+
     @cached_property
     def shapes(self) -> HostArray:
         """(L, 1, 1): each layer's α, as a geometric mean over its posterior."""

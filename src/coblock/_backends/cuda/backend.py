@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import importlib
-import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -15,7 +14,7 @@ from coblock._backends.cuda.sums import GatherSums, Segments
 from coblock._backends.numpy import NumpyBackend
 from coblock._backends.protocol import Assignment, Backend, Sums, on_device
 from coblock._backends.sharded import PreparedParts
-from coblock._groups import Groups, edges_by_layer
+from coblock._groups import COUNT, Groups, count_edges, edges_by_layer
 from coblock._text import in_bytes
 from coblock._tiles import CANDIDATES_PER_CHUNK, Tiles
 from coblock._types import Array, HostArray
@@ -81,17 +80,12 @@ class CudaBackend(Backend):
         if self._room <= 0:
             raise MemoryError
 
-    def shard_edges(self, groups: Groups, held: int) -> int | None:
-        is_weighted, largest_layer = (
-            groups.weights is not None,
-            int(edges_by_layer(groups.runs).max(initial=0)),
-        )
-        # Both sides: members and their inverse, an offset and a few numbers a group.
-        kept = 2 * ((8 + 16 * is_weighted) * groups.n_edges + 28 * groups.n_groups)
+    def shard_edges(self, runs: HostArray, is_weighted: bool, held: int = 0) -> int | None:
+        n_edges, largest_layer = count_edges(runs), int(edges_by_layer(runs).max(initial=0))
+        # Both sides: members and their inverse, and an offset and a few numbers for each group.
+        kept = 2 * ((8 + 16 * is_weighted) * n_edges + 28 * int(runs[:, COUNT].sum()))
         in_flight = _SORT_BYTES + 8 * self._width + 32 * is_weighted
-        passing = max(
-            _SORT_BYTES * largest_layer, in_flight * min(self.batch_edges, groups.n_edges)
-        )
+        passing = max(_SORT_BYTES * largest_layer, in_flight * min(self.batch_edges, n_edges))
         if kept + passing <= self._room + held:
             self._wanted = self._free - self._room + kept + passing
             return None
@@ -133,9 +127,7 @@ class CudaBackend(Backend):
         return rows, columns, values
 
     def sums(self, groups: Groups) -> Sums:
-        parts = [
-            GatherSums(self, p) for p in groups.split(math.ceil(groups.n_edges / self.batch_edges))
-        ]
+        parts = [GatherSums(self, p) for p in groups.parts(self.batch_edges)]
         return parts[0] if len(parts) == 1 else PreparedParts(self, parts)
 
     def draw_edges(self, tiles: Tiles, first: int, last: int) -> Array:

@@ -136,7 +136,7 @@ class GatherSums(TwoPassSums):
         )
         # A thread may walk through every edge of its launch, so launches take few groups each.
         limit = max(1, min(2**18, 2**25 // int(self.runs[:, SIZE].max(initial=1))))
-        parts = self.groups.split(-(-self.groups.n_edges // limit))
+        parts = self.groups.parts(limit)
         for low, high in pairwise(offsets(np.array([part.n_groups for part in parts]))):
             self.backend.kernels.launch(
                 *("add_pairs", xp.float64, 32 * rows.starts.shape[0], 1, rows.starts, rows.stops),

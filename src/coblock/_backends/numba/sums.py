@@ -31,7 +31,6 @@ class FusedSums:
         # This also holds all tables to 8 bytes an edge, however many cores there are.
         worthwhile = max(2, groups.n_edges // (8 * groups.shape[2]))
         self._parts = groups.split(min(backend.n_threads, worthwhile))
-        self._spare: list[HostArray] = []
 
     def degrees(self, power: int, alone: bool) -> HostArray:
         def count(part: Groups) -> HostArray:
@@ -103,13 +102,13 @@ class FusedSums:
         self._backend.map_rows(
             lambda rows: kernels.add_tables(tables, column, rows.start, out[rows], lanes), n
         )
-        self._spare.append(memory)
+        self._backend.spare.append(memory)
         return out
 
     def _borrow(self, n_bytes: int) -> HostArray:
         """Scratch memory, kept between passes because touching fresh pages is slow."""
         try:
-            memory = self._spare.pop()
+            memory = self._backend.spare.pop()
         except IndexError:
             return np.empty(n_bytes, np.uint8)
         return memory if len(memory) >= n_bytes else np.empty(n_bytes, np.uint8)

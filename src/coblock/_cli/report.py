@@ -1,0 +1,155 @@
+"""report.html: one offline page about a fit."""
+
+import base64
+import io
+import warnings
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import jinja2
+import numpy as np
+from matplotlib.figure import Figure
+
+from coblock import plot
+from coblock._estimator import PREFIXES, CoClustering, side_of
+from coblock._groups import edges_by_layer
+from coblock._likelihood.evidence import Blocks
+from coblock._network import Network
+from coblock._tallies import tally
+from coblock.plot._nodes import MOST_DRAWN
+
+_MOST_LISTED = 30  # communities of a side, and layers
+_LEADERS = 6
+
+
+class Picture(NamedTuple):
+    data: str  # PNG, in base 64
+    caption: str
+
+
+def render(network: Network, model: CoClustering, summary: dict[str, Any]) -> str:
+    layers = _layers(network, model)
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("coblock._cli", "."),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+    )
+    with warnings.catch_warnings(action="ignore"):  # such as of a font that lacks a name's letters
+        return environment.get_template("report.html").render(
+            summary=summary,
+            sides=[_side(network, model, prefix) for prefix in PREFIXES],
+            layers=layers[:_MOST_LISTED],
+            overview=list(_overview(network, model)),
+            leading_layers=list(_leading_layers(network, model, layers)),
+            details=list(_details(model)),
+        )
+
+
+def _side(network: Network, model: CoClustering, prefix: str) -> dict[str, Any]:
+    labels, degrees, names = (
+        side_of(model, prefix, name) for name in ("labels", "degrees", "names")
+    )
+    chances, communities = getattr(model, f"{prefix}_probabilities_", None), []
+    for number in range(min(labels.max() + 1, _MOST_LISTED)):
+        members = np.flatnonzero(labels == number)
+        leaders = members[np.argsort(-degrees[members], kind="stable")[:_LEADERS]]
+        communities.append(
+            {
+                "size": len(members),
+                "share": len(members) / len(labels),
+                "degree": np.median(degrees[members]),
+                "certainty": None if chances is None else chances[members, number].mean(),
+                "leaders": [str(name)[:80] for name in names[leaders]],
+            }
+        )
+    directed_title = "Senders (rows)" if prefix == "row" else "Receivers (columns)"
+    return {
+        "prefix": prefix,
+        "title": directed_title if network.directed else f"{prefix.capitalize()}s",
+        "count": int(labels.max()) + 1,
+        "communities": communities,
+        "n_unsure": 0 if chances is None else int((chances.max(1) < 0.8).sum()),
+    }
+
+
+def _layers(network: Network, model: CoClustering) -> list[dict[str, Any]]:
+    """The layers, by falling share of the evidence for the communities."""
+    n_layers, shares = network.shape[0], getattr(model, "layer_importance_", None)
+    if shares is None:
+        counts = [
+            tally(network, [i], model.row_labels_, model.column_labels_) for i in range(n_layers)
+        ]
+        shares = Blocks(np.array(counts, float)).importance
+    edges, names = edges_by_layer(network._edges.runs, n_layers), network.layer_names
+    return [
+        {
+            "index": index,
+            "name": str(names[index])[:80],
+            "edges": edges[index],
+            "share": shares[index],
+        }
+        for index in np.argsort(-shares, kind="stable").tolist()
+    ]
+
+
+def _overview(network: Network, model: CoClustering) -> Iterator[Picture]:
+    yield _picture(
+        lambda ax: plot.layer(network, model, ax=ax),
+        "The edges, with nodes sorted by community. Darker means more edges; orange lines part "
+        "the communities. Blocks that differ in shade are what was found.",
+    )
+    yield _picture(
+        lambda ax: plot.blocks(network, model, ax=ax),
+        "Which communities keep together: blue pairs have more edges than chance would give, red "
+        "pairs fewer. Layers can cancel out here; see them one by one below.",
+    )
+    if network.shape[1] + network.shape[2] * (not network.directed) <= MOST_DRAWN:
+        yield _picture(
+            lambda ax: plot.network(network, model, ax=ax),
+            "The network itself. Nodes that are joined in many layers lie close together.",
+        )
+    if network.directed:
+        yield _picture(
+            lambda ax: plot.sending_receiving(model, ax=ax),
+            "Each node has a community as a sender and one as a receiver. One dark cell in each "
+            "line means that the two agree.",
+        )
+
+
+def _leading_layers(
+    network: Network, model: CoClustering, layers: list[dict[str, Any]]
+) -> Iterator[Picture]:
+    for layer in layers[:4] if len(layers) > 1 else []:
+        yield _picture(
+            lambda ax, index=layer["index"]: plot.blocks(network, model, index, ax=ax),  # type: ignore[misc]
+            f"Layer {layer['name']}: edges between communities, against chance.",
+        )
+
+
+def _details(model: CoClustering) -> Iterator[Picture]:
+    if model.get_params()["n_clusters"] == "auto":
+        yield _picture(
+            lambda ax: plot.choice_of_k(model, ax=ax),
+            "Why this many communities: the highest point wins. A drop of more than about 5 is "
+            "strong evidence against a number, if the model holds.",
+        )
+    yield _picture(
+        lambda ax: plot.degrees(model, ax=ax),
+        "How many edges nodes have. Few edges make a label unsure.",
+    )
+    yield _picture(
+        lambda ax: plot.spectrum(model, ax=ax),
+        "The strength of the leading patterns. Those near the last one are weak.",
+    )
+    yield _picture(
+        lambda ax: plot.embedding(model, "rows", ax=ax),
+        "Rows with similar edges lie close together. Clusters can overlap in this flat view.",
+    )
+    yield _picture(lambda ax: plot.embedding(model, "columns", ax=ax), "The same for the columns.")
+
+
+def _picture(draw: Callable[[Any], Any], caption: str) -> Picture:
+    figure, png = Figure(figsize=(5.6, 4.2), layout="constrained"), io.BytesIO()
+    draw(figure.subplots())
+    figure.savefig(png, format="png", dpi=120, metadata={"Software": None})
+    return Picture(base64.b64encode(png.getvalue()).decode(), caption)

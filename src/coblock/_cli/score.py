@@ -1,0 +1,66 @@
+"""`coblock score`."""
+
+from contextlib import ExitStack
+
+import click
+
+from coblock import metrics
+from coblock._estimator import PREFIXES
+from coblock._io.files import find_files
+from coblock._io.labels import read_labels
+from coblock._io.reading import Options, Reading
+from coblock._text import counted, listed
+
+_WORSE = {"clustering_error": max, "hamming_error": max, "nmi": min, "ari": min}
+
+
+@click.command(short_help="Compare two labelings.")
+@click.argument("true")
+@click.argument("found")
+@click.option(
+    "--side",
+    type=click.Choice(PREFIXES),
+    default="row",
+    help="The side that a file without a 'side' column is about. Default: row.",
+)
+@click.option("--encoding", metavar="NAME", help="A code page, such as cp1252.")
+def score(true: str, found: str, side: str, encoding: str | None) -> None:
+    """Compare the labels in FOUND with those in TRUE, node by node, and print four metrics as CSV.
+
+    Each is a CSV or Parquet file with the columns node and community (or label), and perhaps
+    side, as `coblock fit` writes them.
+    """
+    expected, given = (_read(path, side, encoding) for path in (true, found))
+    scores = {}
+    for name in (name for name in PREFIXES if name in expected and name in given):
+        shared = [node for node in expected[name] if node in given[name]]
+        if not shared:
+            raise ValueError(
+                f"No {name} is in both files: {true} has {listed([*expected[name]], 3)}, and "
+                f"{found} has {listed([*given[name]], 3)}. Nodes are matched by name."
+            )
+        for path, labels in ((true, expected), (found, given)):
+            if extra := len(labels[name]) - len(shared):
+                click.echo(f"Left out {counted(extra, name)} that only {path} has.", err=True)
+        pair = [[labels[name][node] for node in shared] for labels in (expected, given)]
+        scores[name] = {"nodes": len(shared)} | {m: getattr(metrics, m)(*pair) for m in _WORSE}
+    if not scores:
+        raise ValueError(f"{true} and {found} label different sides. Check --side.")
+    if len(scores) == 2:
+        scores["worse"] = {
+            m: worse(s[m] for s in scores.values())
+            for m, worse in ({"nodes": sum} | _WORSE).items()
+        }
+    click.echo(",".join(["side", "nodes", *_WORSE]))
+    for name, values in scores.items():
+        click.echo(",".join([name, str(values["nodes"]), *(f"{values[m]:.4f}" for m in _WORSE)]))
+
+
+def _read(path: str, side: str, encoding: str | None) -> dict[str, dict[str, str]]:
+    with ExitStack() as stack:
+        files = find_files(path, Reading(Options(encoding=encoding)), stack)
+        if len(files) > 1:  # the folder that `fit -o` wrote
+            files = [file for file in files if file.plain_name == "labels.csv"]
+        if len(files) != 1:
+            raise ValueError(f"{path} holds several files. Name the one with the labels.")
+        return read_labels(files[0], side)

@@ -1,0 +1,1 @@
+"""Networks on disk: a folder of plain arrays with a manifest, read shard by shard."""

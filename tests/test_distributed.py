@@ -1,0 +1,95 @@
+import os
+import pickle
+import signal
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import coblock
+from coblock import metrics
+from coblock._cluster import _RemoteSums, _shares
+from tests.reference import dense, labels_of
+
+distributed = pytest.importorskip("distributed")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::ResourceWarning", "ignore::DeprecationWarning:distributed"
+)
+
+
+@pytest.fixture(scope="module")
+def client():
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
+    with (
+        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+        yield client
+
+
+@pytest.fixture(scope="module")
+def network():
+    return coblock.make_network(700, 600, 8, rho=0.2, random_state=1)[0]
+
+
+@pytest.fixture(scope="module")
+def store(network, tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("coblock._store.writing.MOST_SHARD", network.n_edges // 3 + 1)
+        network.save(path := tmp_path_factory.mktemp("cluster") / "store")
+    return path
+
+
+@pytest.mark.parametrize("estimator", [coblock.NcDSoS, coblock.NcSum, coblock.CoBlock])
+@pytest.mark.parametrize("source", ["network", "store"])
+def test_workers_give_the_partition_from_memory(request, client, network, estimator, source):
+    scattered = coblock.distributed.scatter(request.getfixturevalue(source), client)
+    found, expected = (estimator((2, 3), random_state=0).fit(net) for net in (scattered, network))
+    assert min(map(metrics.ari, labels_of(found), labels_of(expected))) >= 0.999
+
+
+def test_weights_and_dropping_them(client):
+    layers = np.random.default_rng(0).poisson(0.7, (2, 9, 8))
+    scattered = coblock.distributed.scatter(layers, client)
+    for net, given in ((scattered, layers), (scattered.binarize(), layers > 0)):
+        assert_allclose(coblock.debiased_gram(net, backend="numba"), coblock.debiased_gram(given))
+        assert_array_equal(dense(pickle.loads(pickle.dumps(net))), given)
+
+
+def test_one_huge_layer_is_shared_evenly():
+    layers = np.random.default_rng(0).random((3, 400, 300)) < [[[0.001]], [[0.5]], [[0.001]]]
+    net = coblock.Network.from_layers(layers)
+    sizes = [
+        sum(part.load().n_edges for part in share)
+        for share in _shares(net._edges.groups.split(2), 5)
+    ]
+    assert sum(sizes) == net.n_edges
+    assert max(sizes) < 1.05 * min(sizes)
+
+
+def test_the_command(client, store, command):
+    arguments = "fit", store, "-k", "2,3", "--method", "NcDSoS"
+    assert (
+        command(*arguments, "--scheduler", client.scheduler.address).stdout
+        == command(*arguments).stdout
+    )
+
+
+def test_a_killed_worker_changes_nothing(client, store, monkeypatch):
+    scattered, total, calls = coblock.distributed.scatter(store, client), _RemoteSums.total, []
+    expected = coblock.CoBlock((2, 3), random_state=0).fit(scattered)
+    victim = min(client.run(os.getpid).values())
+
+    def total_with_a_kill(*arguments):
+        calls.append(arguments[1])
+        if len(calls) == 12:
+            os.kill(victim, signal.SIGKILL)
+        return total(*arguments)
+
+    monkeypatch.setattr(_RemoteSums, "total", total_with_a_kill)
+    found = coblock.CoBlock((2, 3), random_state=0).fit(scattered)
+    assert len(calls) > 20
+    assert_array_equal(found.row_probabilities_, expected.row_probabilities_)
+    assert_array_equal(found.column_probabilities_, expected.column_probabilities_)
+    client.wait_for_workers(2)
+    assert victim not in client.run(os.getpid).values()

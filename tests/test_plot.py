@@ -1,0 +1,67 @@
+import io
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+from numpy.testing import assert_allclose
+
+import coblock
+from coblock import plot
+
+TRUE = np.arange(30) % 3 > 0
+LAYER = TRUE[:, None] == TRUE
+
+
+@pytest.fixture(scope="module")
+def net():
+    return coblock.Network.from_layers({"$x^$": LAYER, "again": LAYER}, directed=True)
+
+
+@pytest.fixture(scope="module")
+def model(net):
+    return coblock.CoBlock(random_state=0).fit(net)
+
+
+@pytest.fixture
+def ax():
+    return Figure().subplots()
+
+
+@pytest.mark.parametrize("name", plot.__all__)
+def test_each_draws_on_the_axes_given(name, net, model, ax):
+    arguments = {
+        "layer": (net, model, 0),
+        "blocks": (net, model, 0),
+        "network": (net, model),
+        "agreement": ({"$a^$": model, "b": model},),
+    }
+    assert getattr(plot, name)(*arguments.get(name, (model,)), ax=ax) is ax
+    assert ax.has_data()
+    ax.figure.savefig(io.BytesIO())
+
+
+def test_a_layer_is_ordered_by_community(net, model, ax):
+    in_order = np.arange(30) < 20
+    assert_allclose(
+        plot.layer(net, model, ax=ax).images[0].get_array(), in_order[:, None] == in_order
+    )
+
+
+def test_blocks_are_against_chance(net, model, ax):
+    assert_allclose(
+        plot.blocks(net, model, ax=ax).images[0].get_array(), [[1.25, 1 / 8], [1 / 8, 5]]
+    )
+
+
+def test_a_large_network_is_binned(model, ax):
+    net, *_ = coblock.make_network(20_000, 3000, 2, rho=0.01, random_state=0)
+    large = coblock.NcSoS(2, random_state=0).fit(net)
+    density = plot.layer(net, large, ax=ax).images[0].get_array()
+    assert density.shape == (200, 200)
+    assert density.mean() == pytest.approx(net.n_edges / np.prod(net.shape))
+    with pytest.raises(ValueError, match="too many to draw"):
+        plot.network(net, large, ax=ax)
+    with pytest.raises(ValueError, match="fitted on"):
+        plot.layer(net, model, ax=ax)
+    with pytest.raises(TypeError, match="does not choose K"):
+        plot.choice_of_k(large, ax=ax)
