@@ -75,6 +75,9 @@ def labelled(layer):
 
 def workbook(folder, layers):
     with pd.ExcelWriter(folder / "n.xlsx") as writer:
+        pd.DataFrame({"About": ["Counts by site"]}).to_excel(
+            writer, sheet_name="About", index=False
+        )
         for k, layer in enumerate(layers):
             labelled(layer).to_excel(writer, sheet_name=f"site {k}", startrow=1, startcol=1)
     return folder / "n.xlsx"

@@ -142,6 +142,7 @@ def test_layouts(read, text, options, expected):
     ("text", "options", "message"),
     [
         ("", {}, "holds no table"),
+        ("from,to\n", {}, "holds no edges"),
         ("user,item,when\na,b,c\n", {}, r"'user', 'item', 'when'.*--row and --column"),
         ("1 5 2\n2 6 2\n3 7 1\n", {}, "not clear which columns"),
         ("from,to\na,b\n", {"weight": "w"}, "no column 'w'"),
@@ -180,6 +181,12 @@ def test_notes_say_what_happened(read):
         "Most ids stand both as rows and as columns, and were taken for different nodes. If they "
         "are the same nodes, use --directed (directed= in Python).",
     )
+
+
+def test_ids_that_look_alike_are_kept_apart_and_pointed_out(read):
+    net = read("from,to\nJose\u0301,x\nJosé,y\nann,x\nAnn.,x\n")
+    assert net.shape == (1, 4, 2)
+    assert "Found 2 sets of ids that differ only" in net.notes[-1]
 
 
 def test_blocks_may_end_anywhere(read, monkeypatch):

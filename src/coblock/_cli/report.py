@@ -100,7 +100,7 @@ def _overview(network: Network, model: CoClustering) -> Iterator[Picture]:
     )
     yield _picture(
         lambda ax: plot.blocks(network, model, ax=ax),
-        "Which communities keep together: blue pairs have more edges than chance would give, red "
+        "Which communities keep together: blue pairs have more edges than chance would give, sandy "
         "pairs fewer. Layers can cancel out here; see them one by one below.",
     )
     if network.shape[1] + network.shape[2] * (not network.directed) <= MOST_DRAWN:

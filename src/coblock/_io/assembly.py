@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -11,9 +12,10 @@ import pyarrow.compute as pc
 
 from coblock._backends import host_backend
 from coblock._io.reading import Piece, Reading, column_of, flag
-from coblock._names import encode
+from coblock._names import dictionary, encode
 from coblock._network import Network, from_codes
 from coblock._progress import announce
+from coblock._text import counted, listed
 from coblock._types import HostArray
 
 
@@ -27,13 +29,15 @@ def assemble(pieces: Sequence[Piece], reading: Reading, backend: str, *, as_text
     encoded = builder.map(lambda space: _encode(space, as_text), spaces)
     names = encoded[-1][0], encoded[0][0], encoded[-2][0]
     reading.check_nodes("The input", *map(len, names))
+    if not all(map(len, names)):
+        raise ValueError("The input holds no edges. Check that it was exported whole.")
     codes = encoded[-1][1], encoded[0][1][: len(pieces)], encoded[-2][1][-len(pieces) :]
     layer_codes, row_codes, column_codes = (per_edge(axis, pieces) for axis in codes)
     del encoded, codes
     announce("grouping edges")
     weights = weights_of(pieces, reading)
     network = from_codes((layer_codes, row_codes, column_codes), weights, names, directed, builder)
-    notes = reading.notes + network.notes
+    notes = reading.notes + network.notes + lookalike_notes(names, directed)
     if reading.options.directed is None and all(piece.directed is None for piece in pieces):
         notes += _shared_ids_note(network)
     return replace(network, notes=notes)
@@ -85,6 +89,23 @@ def weights_of(pieces: Sequence[Piece], reading: Reading) -> HostArray | None:
     return np.concatenate(
         [np.ones(len(p.rows)) if p.weights is None else p.weights for p in pieces]
     )
+
+
+def lookalike_notes(axes: Sequence[HostArray], directed: bool) -> tuple[str, ...]:
+    """A hint for each name space where ids differ only as slips of typing would make them."""
+    notes = []
+    for names in (axis for axis in axes[: 3 - directed] if isinstance(axis[0], str)):
+        plain = pa.array(names, pa.large_string())
+        if not pc.all(pc.string_is_ascii(plain)).as_py():
+            plain = pa.array([unicodedata.normalize("NFKC", name) for name in names], plain.type)
+        _, codes = dictionary(pa.chunked_array([pc.utf8_rtrim(pc.utf8_lower(plain), ".")]))
+        if len(shared := np.flatnonzero(np.bincount(codes) > 1)):
+            notes.append(
+                f"Found {counted(len(shared), 'set')} of ids that differ only in case, Unicode "
+                f"form or a last full stop, such as {listed(names[codes == shared[0]], 3)}. They "
+                "were kept apart."
+            )
+    return tuple(notes)
 
 
 def _shared_ids_note(network: Network) -> tuple[str, ...]:

@@ -29,6 +29,7 @@ def read_delimited(
     if not table.head or table.width < 2:
         list(table.rows())  # a line that cannot be split is the likelier cause
         if one_layer and not table.head:
+            file.reading.remark(file.name, "empty, so a layer without edges.")
             yield Piece(column_of([], pa.string()), column_of([], pa.string()), layer)
             return
         raise ValueError(
@@ -117,6 +118,7 @@ def _read_matrix(table: Table, layer: str) -> Piece:
         row_names.append(cells[0] if is_labelled else str(index + 1))
         if not row_names[-1]:
             raise bad_line(file, line, "this row of the matrix has no name. Name or remove it.")
+        file.reading.count("Took {} of a matrix for 0.", "blank cell", cells.count(""))
         for column, cell in enumerate(cells[is_labelled:]):
             if cell and cell != "0":
                 try:

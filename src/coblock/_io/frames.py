@@ -98,7 +98,7 @@ def read_workbook(file: File, layer: str) -> Iterator[Piece]:
     """Each sheet goes the way of a CSV file, so it may hold an edge table or a matrix."""
     sheets = _sheets(file)
     if not sheets:
-        raise ValueError(f"{file.name} has no visible sheet with anything in it.")
+        raise ValueError(f"{file.name} has no visible sheet with a table in it.")
     for title, text in sheets.items():
         sheet = File(f"{file.name} [{title}]", text.encode("utf-8-sig"), file.reading)
         name = title if len(sheets) > 1 else layer
@@ -121,8 +121,10 @@ def _sheets(file: File) -> dict[str, str]:
                     continue
                 sheet.reset_dimensions()  # the stated ones are often wrong
                 rows = [list(map(_cell_text, row)) for row in sheet.iter_rows(values_only=True)]
-                if any(map(any, rows)):
+                if any(sum(map(bool, row)) > 1 for row in rows):
                     sheets[sheet.title] = _as_csv(rows)
+                elif any(map(any, rows)):
+                    file.reading.remark(file.name, f"skipped the sheet {sheet.title!r}: no table.")
     return sheets
 
 

@@ -81,9 +81,8 @@ def convert(source: Any, reading: Reading, path: Path, overwrite: bool) -> None:
         tally = writer.add_edges(
             map(renumbered, piles.drain(pile)), shape, n_edges, host_backend("auto", n_edges)
         )
-        writer.commit(
-            names, is_directed, reading.notes + tally_notes(tally, writer.weight_range is not None)
-        )
+        notes = reading.notes + tally_notes(tally, writer.weight_range is not None)
+        writer.commit(names, is_directed, notes + assembly.lookalike_notes(names, is_directed))
 
 
 def _gathered(stream: Iterable[Piece]) -> Iterator[list[Piece]]:

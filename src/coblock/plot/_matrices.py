@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import LogNorm, PowerNorm
+from matplotlib.colors import LinearSegmentedColormap, LogNorm, PowerNorm
 from matplotlib.ticker import MaxNLocator
 
 from coblock import metrics
@@ -15,6 +15,10 @@ from coblock._types import SIDES, HostArray, Side
 from coblock.plot._style import axes_or_new, check_same_nodes, chosen_layers, fitted, labels_for
 
 _MOST_BINS = 200
+# Pale where edges are scarce, as most pairs are, so that the pairs that keep together stand out.
+_LIFT = LinearSegmentedColormap.from_list(
+    "lift", ["#F3CE8E", "#FAEBD0", "white", "#56A0D3", "#08407A"]
+)
 
 
 def layer(
@@ -52,18 +56,20 @@ def blocks(
 ) -> Axes:
     """Edges between communities, as a multiple of what their sizes and degrees would give."""
     ax, labels = axes_or_new(ax), labels_for(network, model)
-    counts = tally(network, chosen_layers(network, index, ax), *labels)
+    counts = tally(network, chosen_layers(network, index, ax), *labels, weighted=True)
     reach = [
         np.bincount(own, fitted(model, side, "degrees"))
         for side, own in zip(SIDES, labels, strict=True)
     ]
     expected = np.outer(*reach) * (counts.sum() / reach[0].sum() / reach[1].sum())
     lift = np.divide(counts, expected, out=np.ones(counts.shape), where=expected > 0)
-    image = ax.imshow(lift.clip(1 / 8, 8), cmap="RdBu", norm=LogNorm(1 / 8, 8), aspect="auto")
-    bar = ax.figure.colorbar(image, ax=ax, label="edges, against chance")
+    image = ax.imshow(lift.clip(1 / 8, 8), cmap=_LIFT, norm=LogNorm(1 / 8, 8), aspect="auto")
+    bar = ax.figure.colorbar(
+        image, ax=ax, label=f"{'weight' if network.weighted else 'edges'}, against chance"
+    )
     bar.set_ticks([1 / 8, 1 / 2, 1, 2, 8], labels=["⅛ or less", "½", "as many", "2×", "8× or more"])
     bar.minorticks_off()
-    _annotate(ax, lift, "{:.1f}", (lift > 3.5) | (lift < 1 / 3.5))
+    _annotate(ax, lift, "{:.1f}", lift > 3.5)
     return _numbered(ax, "column community", "row community")
 
 

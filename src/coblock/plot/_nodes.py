@@ -49,14 +49,19 @@ def degrees(model: Any, *, ax: Axes | None = None) -> Axes:
         ) - 0.5
     for side, values, colour, line in zip(SIDES, sides, COLOURS, ("-", "--"), strict=False):
         ax.stairs(
-            np.histogram(values, bins)[0],
+            np.histogram(values, bins)[0] / len(values),
             bins,
             label=side,
             color=colour,
             linestyle=line,
             linewidth=1.5,
         )
-    ax.set(title="Degrees", xlabel="degree", ylabel="nodes", xscale="log" if is_wide else "linear")
+    ax.set(
+        title="Degrees",
+        xlabel="degree",
+        ylabel="share of the nodes",
+        xscale="log" if is_wide else "linear",
+    )
     ax.legend(frameon=False)
     return ax
 
