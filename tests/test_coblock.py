@@ -92,6 +92,15 @@ def test_auto_goes_past_its_first_guess_and_warns_at_the_maximum():
         assert fit(network, "auto", max_clusters=4).n_clusters_ == (4, 2)
 
 
+@pytest.mark.parametrize(
+    ("sizes", "n_layers"),
+    [([(3, 6), (2, 6)], 2), ([(9, 9)] * 12, 1), ([(9, 9), (8, 8), (7, 7)], 1)],
+)
+def test_auto_sees_clean_blocks(sizes, n_layers):
+    layer = sp.block_diag([np.ones(shape) for shape in sizes])
+    assert fit([layer] * n_layers, "auto").n_clusters_ == (len(sizes), len(sizes))
+
+
 def state_of(refiner, labels):
     sides = zip(labels, refiner.degrees, strict=True)
     return refiner.state(
@@ -110,7 +119,7 @@ def test_a_poor_optimum_is_escaped_and_merges_keep_exact_books():
     rows = np.where(drawn.true[0] == 1, 0, drawn.true[0])  # two communities in one...
     rows[(rows == 2) & (np.arange(200) % 2 == 0)] = 1  # ...and one in two
     stuck = refiner.refine(state_of(refiner, (rows, drawn.true[1])), 50)
-    freed = Search(refiner, (4, 4), (4, 4), 50, THOROUGH, np.random.default_rng(0)).run(stuck)
+    freed = Search(refiner, (4, 4), (4, 4), 50, THOROUGH, np.random.default_rng(0)).improve(stuck)
     errors = [
         metrics.hamming_error(drawn.true[0], s.beliefs[0].probabilities.argmax(1))
         for s in (stuck, freed)

@@ -12,7 +12,6 @@ from coblock._backends import LARGE_JOB, Backend
 from coblock._checks import check_choice, check_count, check_pair, warn
 from coblock._estimator import CoClustering, check_n_clusters, reserve_blocks, twins, warn_if_fewer
 from coblock._gram import Nodes
-from coblock._likelihood import start
 from coblock._likelihood.findings import Findings
 from coblock._likelihood.prediction import Predictor
 from coblock._likelihood.refinement import Refiner
@@ -21,8 +20,6 @@ from coblock._likelihood.weights import Tempering, check_layer_weights
 from coblock._network import Network, as_network, run_on
 from coblock._progress import announce
 from coblock._types import SIDES, HostArray, RandomState, Side
-
-_FIRST_GUESS = 7  # communities a side that "auto" starts from; splits go beyond
 
 
 class CoBlock(CoClustering):
@@ -117,10 +114,9 @@ class CoBlock(CoClustering):
         refiner = Refiner(*(Nodes(network, side, backend, tempering) for side in SIDES))
 
         effort = THOROUGH if network.n_edges < LARGE_JOB else BRISK
-        first = most if least == most else (min(most[0], _FIRST_GUESS), min(most[1], _FIRST_GUESS))
-        embeddings = start.embeddings(refiner, first, effort.products, rng)
         search = Search(refiner, least, most, max_sweeps, effort, rng)
-        state = search.run(start.first_state(refiner, embeddings, first, rng))
+        state, embeddings = search.start()
+        state = search.improve(state)
         search.trace_fewer(state)
         if not state.is_settled:
             warn(

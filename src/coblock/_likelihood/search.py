@@ -7,22 +7,25 @@ from typing import NamedTuple
 
 import numpy as np
 
+from coblock._embedding import Embedding
 from coblock._likelihood.moves import Merged, Merger, split
 from coblock._likelihood.refinement import Refiner, State
+from coblock._likelihood.start import embeddings, first_state
 from coblock._progress import announce
 
 _MOST_ROUNDS = 30
 
 
 class Effort(NamedTuple):
+    guesses: tuple[int, ...]  # the K that starts have, falling, when K is to be chosen
     products: int  # of the spectral start
     first_sweeps: int  # bold ones, from the start
     split_sweeps: int  # bold ones, after a split
     patience: int  # rounds in a row without a gain, after which the search ends
 
 
-THOROUGH = Effort(30, 20, 10, 3)  # small networks are cheap, and have more poor optima
-BRISK = Effort(6, 1, 4, 1)
+THOROUGH = Effort((7, 4, 2), 30, 20, 10, 3)  # small networks are cheap, and have more poor optima
+BRISK = Effort((7, 2), 6, 1, 4, 1)
 
 
 @dataclass
@@ -35,24 +38,32 @@ class Search:
     rng: np.random.Generator
     seen: dict[tuple[int, int], float] = field(default_factory=dict)  # the best evidence by counts
 
-    def run(self, start: State) -> State:
-        """Refine, then split all communities and merge back for as long as that finds more.
+    def start(self) -> tuple[State, list[Embedding]]:
+        """The best refined spectral start, and the embeddings that were the last to be made.
+
+        Splits cannot find communities that differ only in each other, as in one layer of plain
+        blocks. So while the best start has used up its eigenvectors, twice as many are tried.
+        """
+        guesses, states = self.effort.guesses if self.least != self.most else (max(self.most),), []
+        while True:
+            counts = [(min(self.most[0], k), min(self.most[1], k)) for k in guesses]
+            sides = embeddings(self.refiner, counts[0], self.effort.products, self.rng)
+            announce("refining")
+            states += [
+                self._settled(first_state(self.refiner, sides, k, self.rng))
+                for k in dict.fromkeys(counts)
+            ]
+            states = [best := max(states, key=lambda state: state.evidence)]
+            if counts[0] == self.most or min(best.counts) < guesses[0] - 1:
+                return best, sides
+            guesses = (2 * guesses[0] + 1,)
+
+    def improve(self, best: State) -> State:
+        """Split all communities and merge back, for as long as that finds more evidence.
 
         A poor optimum has two true communities in one, and another in two; this mends both.
         """
-        announce("refining")
-        is_free = self.least != self.most
-        start = self.refiner.refine(start, self.effort.first_sweeps, is_bold=True)
-        best, failures = (
-            self._refined(start, self.effort.split_sweeps if is_free else self.max_sweeps),
-            0,
-        )
-        if is_free:
-            best = self._pruned(
-                self._refined(
-                    self._best_merge(best).realized(self.refiner.backend), self.max_sweeps
-                )
-            )
+        failures = 0
         for _ in range(_MOST_ROUNDS):
             sides = tuple(side for side in (0, 1) if self.most[side] > 1)
             if failures == self.effort.patience or not sides:
@@ -78,6 +89,14 @@ class Search:
             merger = Merger(self.refiner, state) if state.counts[side] > self.least[side] else None
             while merger and merger.current.summary.counts[side] > self.least[side]:
                 self._note(merger.merge(side).summary)
+
+    def _settled(self, start: State) -> State:
+        state = self.refiner.refine(start, self.effort.first_sweeps, is_bold=True)
+        if self.least != self.most:
+            state = self._best_merge(self._refined(state, self.effort.split_sweeps)).realized(
+                self.refiner.backend
+            )
+        return self._pruned(self._refined(state, self.max_sweeps))
 
     def _refined(self, state: State, sweeps: int) -> State:
         return self._note(self.refiner.refine(state, min(sweeps, self.max_sweeps)))

@@ -42,6 +42,9 @@ def _beliefs(
     refiner: Refiner, side: int, embedding: Embedding, k: int, rng: np.random.Generator
 ) -> Beliefs:
     backend = refiner.backend
+    if k < embedding.points.shape[1]:
+        norms = backend.row_norms(leading := embedding.points[:, :k])
+        embedding = embedding._replace(points=leading / backend.xp.maximum(norms, 1e-12)[:, None])
     labels = np.where(backend.to_numpy(embedding.isolated), k, label(embedding, k, backend, rng))
     choices = np.vstack([(1 - _DOUBT) * np.eye(k) + _DOUBT / k, np.ones(k)])
     scores = backend.xp.take(refiner.put(np.log(choices)), backend.asarray(labels), axis=0)

@@ -1,4 +1,4 @@
-"""The store's files and their checks. docs/store.md describes the format."""
+"""The store's files and their checks. docs/scale.md describes the format."""
 
 from __future__ import annotations
 

@@ -25,6 +25,7 @@ def embedding(model: Any, side: Side = "rows", *, ax: Axes | None = None) -> Axe
     shown = np.random.default_rng(0).permutation(known)[:_MOST_POINTS]
     points, labels = fitted(model, side, "embedding")[shown], fitted(model, side, "labels")[shown]
     if len(shown):
+        points = points[:, : max(2, labels.max() + 1)]  # any further axes are noise
         points = np.pad(points - points.mean(0), [(0, 0), (0, 1)])
         points = points @ np.linalg.eigh(points.T @ points)[1][:, :-3:-1]
         _scatter(ax, points, labels, size=float(np.clip(6000 / len(shown), 4, 40)))
