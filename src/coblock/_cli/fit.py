@@ -9,7 +9,7 @@ from typing import Any
 import click
 
 import coblock
-from coblock._backends import check_backend
+from coblock._backends import get_backend
 from coblock._cli import options, results
 from coblock._cli.watch import watching
 from coblock._estimator import labels_table
@@ -70,7 +70,8 @@ def fit(
                 "--max-clusters limits the choice of K, so it cannot go with -k."
             )
         settings["max_clusters"] = max_clusters
-    check_backend(backend)
+    if scheduler is None:
+        get_backend(backend)  # a missing GPU is better told before a long read
     if output is not None:
         results.check_folder(output, overwrite)
     model = getattr(coblock, method)(**settings)

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from coblock._edges import no_weights
+from coblock._gram import Nodes
+from coblock._groups import Reweight
 from coblock._kmeans import by_falling_size
 from coblock._likelihood.prediction import Predictor
 from coblock._likelihood.refinement import Refiner, State, log_prior
@@ -19,11 +21,6 @@ class Findings:
     def __init__(self, refiner: Refiner, state: State, tempering: Tempering) -> None:
         self._refiner, self._state, self._tempering = refiner, state, tempering
         self._get = get = refiner.backend.to_numpy
-        is_plain = tempering.unit is None and tempering.layer_weights is None
-        self._as_given = [n if is_plain else replace(n, reweight=None) for n in refiner.sides]
-        self._unweighted = [
-            n if is_plain else replace(n, reweight=no_weights) for n in refiner.sides
-        ]
         self._isolated = [get(degrees) <= 0 for degrees in refiner.degrees]
         self._labels, self._orders, self._beliefs, self._thetas = [], [], [], []
         for side, (beliefs, isolated) in enumerate(zip(state.beliefs, self._isolated, strict=True)):
@@ -31,7 +28,7 @@ class Findings:
             labels[~isolated], order = by_falling_size(
                 probabilities.argmax(1)[~isolated], state.counts[side]
             )
-            counts, largest = get(self._unweighted[side].degrees), np.ones(len(order))
+            counts, largest = get(self._nodes(side, no_weights).degrees), np.ones(len(order))
             np.maximum.at(largest, labels, counts)
             self._labels.append(labels)
             self._orders.append(order)
@@ -44,14 +41,14 @@ class Findings:
             "labels": self._labels[side],
             "probabilities": np.where(isolated[:, None], self._shares(side), self._beliefs[side]),
             "theta": self._thetas[side],
-            "degrees": self._get(self._as_given[side].degrees),
+            "degrees": self._get(self._nodes(side, None).degrees),
             "isolated": isolated,
         }
 
     def blocks(self) -> HostArray:
         """The chance of an edge between nodes whose θ is 1."""
         rows, columns = (beliefs.probabilities for beliefs in self._state.beliefs)
-        mass, nodes = self._state.blocks.mass, self._unweighted[1]
+        mass, nodes = self._state.blocks.mass, self._nodes(1, no_weights)
         if nodes is not self._refiner.sides[1]:
             mass = self._get(nodes.sums.mass(rows, columns))
         pairs = np.outer(self._thetas[0] @ self._beliefs[0], self._thetas[1] @ self._beliefs[1])
@@ -72,6 +69,12 @@ class Findings:
             self._beliefs[other],
             self._tempering,
         )
+
+    def _nodes(self, side: int, reweight: Reweight | None) -> Nodes:
+        """A side with other weights than the fit's. It is not kept, as it may fill a GPU."""
+        nodes, tempering = self._refiner.sides[side], self._tempering
+        is_plain = tempering.unit is None and tempering.layer_weights is None
+        return nodes if is_plain else replace(nodes, reweight=reweight)
 
     def _shares(self, side: int) -> HostArray:
         sizes = np.bincount(
