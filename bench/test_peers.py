@@ -44,7 +44,14 @@ def test_against_tuned_scipy(bench, name):
     if name in MAIN:
         rivals["NcDSoS on numpy"] = as_rival(coblock.NcDSoS, "numpy")
     model = coblock.NcDSoS(workload.k, backend="numba", random_state=0)
-    race(bench, model, *drawn(workload), workload.k, rivals, rounds=1 if name == "wide-K16" else 3)
+    race(
+        bench,
+        model,
+        *drawn(workload),
+        workload.k,
+        rivals,
+        rounds=3 if name in MAIN or name.startswith("mid") else 1,
+    )
 
 
 @pytest.mark.parametrize("name", ["mid", full("wide"), full("deep")])
@@ -55,7 +62,7 @@ def test_coblock(bench, name):
         "K chosen": lambda layers, k: labels_of(auto.fit(layers)),
     }
     model = coblock.CoBlock(workload.k, backend="numba", random_state=0)
-    race(bench, model, *drawn(workload), workload.k, rivals, rounds=2)
+    race(bench, model, *drawn(workload), workload.k, rivals, rounds=3 if name == "mid" else 1)
     assert auto.n_clusters_ == workload.k
 
 
@@ -113,5 +120,5 @@ def test_sampling(bench):
         lambda: coblock.sample(*labels, blocks, *thetas, backend="numba", random_state=0),
         peers={"poisson_draw": lambda: poisson_draw(workload)},
         edges=workload.n_edges,
-        rounds=2,
+        rounds=1,
     )

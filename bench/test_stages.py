@@ -49,7 +49,7 @@ def case(request):
 @pytest.fixture
 def stage(bench, case, backend):
     bench.info.update(axis=case.axis, value=case.value, backend=backend.name)
-    is_long = backend.name == "numpy" and case.network.n_edges * case.k > 2e7
+    is_long = case.network.n_edges * case.k > (2e7 if backend.name == "numpy" else 1e8)
     return functools.partial(bench, edges=case.network.n_edges, rounds=1 if is_long else 3)
 
 

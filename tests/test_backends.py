@@ -1,6 +1,7 @@
 """The contract that every back end keeps, against dense algebra."""
 
 import numpy as np
+import pyarrow as pa
 import pytest
 import scipy.sparse as sp
 from hypothesis import given
@@ -119,3 +120,27 @@ def test_tall_products(backend, dtype, shapes):
     stacked = np.hstack(blocks, dtype=float)
     assert_close(backend.inner(placed, backend.asarray(other)), stacked.T @ other, dtype)
     assert_close(backend.combine(placed, coefficients), stacked @ coefficients, dtype)
+
+
+@given(
+    st.lists(
+        st.lists(
+            st.sampled_from(["", "a", "a\0", "é", *("x" * n + c for n in (7, 8, 16) for c in "ab")])
+        ),
+        max_size=4,
+    ),
+    st.sampled_from([pa.string(), pa.large_string()]),
+)
+def test_dictionary(cpu_backend, monkeypatch, chunks, kind):
+    monkeypatch.setattr("coblock._backends.numba.dictionary._PIECE", 3)
+    ids = [text for chunk in chunks for text in chunk][1:]
+    column = pa.chunked_array(chunks, kind)[1:]
+    distinct, codes = get_backend(cpu_backend).dictionary(column)
+    assert distinct.to_pylist() == list(dict.fromkeys(ids))
+    assert distinct.take(codes).to_pylist() == ids
+
+
+def test_a_long_sort_on_several_threads(monkeypatch):
+    monkeypatch.setenv("NUMBA_NUM_THREADS", "3")
+    keys = np.random.default_rng(0).integers(10**6, size=2**21 + 5)
+    assert_array_equal(get_backend("numpy").sort(keys.copy()), np.sort(keys))

@@ -7,7 +7,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from coblock._backends.threads import thread_count, thread_map
+from coblock._backends import host_backend
+from coblock._backends.numpy import NumpyBackend
 from coblock._types import HostArray
 
 
@@ -52,7 +53,10 @@ def _is_stream(ids: Any) -> bool:
 
 
 def encode(
-    columns: Sequence[pa.ChunkedArray], *, as_text: bool = False
+    columns: Sequence[pa.ChunkedArray],
+    backend: NumpyBackend | None = None,
+    *,
+    as_text: bool = False,
 ) -> tuple[HostArray, list[HostArray]]:
     """The distinct ids of columns that share a name space, in natural order, and int32 codes.
 
@@ -60,25 +64,23 @@ def encode(
     >>> names.tolist(), codes.tolist()
     (['007', '7', 'b9', 'b10'], [3, 2, 1, 0, 2])
     """
-    encoded = thread_map(dictionary, columns, thread_count())
+    backend = backend or host_backend("numpy")
+    encoded = backend.map(backend.dictionary, columns)
     distinct = _one_type([values for values, _ in encoded])
-    merged, places = dictionary(pa.chunked_array(distinct)) if distinct[1:] else (distinct[0], None)
+    merged, places = (
+        backend.dictionary(pa.chunked_array(distinct)) if distinct[1:] else (distinct[0], None)
+    )
     order = natural_order(merged)
     ranks = np.empty(len(order), np.int32)
     ranks[order] = np.arange(len(order))
     bounds = np.cumsum([len(values) for values in distinct])[:-1]
     tables = [ranks] if places is None else np.split(ranks[places], bounds)
-    codes = [table.take(indices) for table, (_, indices) in zip(tables, encoded, strict=True)]
+    codes = [
+        pc.take(table, indices, boundscheck=False).to_numpy()
+        for table, (_, indices) in zip(tables, encoded, strict=True)
+    ]
     names = merged.take(order).cast(pa.large_string()) if as_text else merged.take(order)
     return names.to_numpy(zero_copy_only=False), codes
-
-
-def dictionary(column: pa.ChunkedArray) -> tuple[pa.Array, HostArray]:
-    """The distinct values in order of appearance, and each entry's position among them."""
-    chunks = column.dictionary_encode().chunks
-    if not chunks:
-        return pa.array([], column.type), np.zeros(0, np.int32)
-    return chunks[-1].dictionary, np.concatenate([chunk.indices.to_numpy() for chunk in chunks])
 
 
 def _one_type(columns: list[pa.Array]) -> list[pa.Array]:

@@ -127,7 +127,7 @@ class Network:
                 )
         builder = host_backend(backend, len(rows))
         spaces = [[rows, columns], [layers]] if directed else [[rows], [columns], [layers]]
-        encoded = builder.map(encode, spaces)
+        encoded = builder.map(lambda space: encode(space, builder), spaces)
         names = encoded[-1][0], encoded[0][0], encoded[-2][0]
         codes = encoded[-1][1][0], encoded[0][1][0], encoded[-2][1][-1]
         return from_codes(codes, weights, names, directed, builder)

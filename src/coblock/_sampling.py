@@ -180,7 +180,7 @@ class Model:
             n_chunks = int(tiles.first_chunk[-1])
             keys = backend.xp.concat(list(_draw_pieces(backend, tiles, n_chunks)))
             coding = grouping.KeyCoding(self.shape, layers.start)
-            return backend.group_keys(coding, backend.xp.sort(keys, stable=False), None)
+            return backend.group_keys(coding, backend.sort(keys), None)
 
         return from_groups(concatenate(backend.map(group, self._batches()), backend.xp), backend)
 

@@ -88,7 +88,7 @@ def from_keys(
         keys, weights = keys[weights != 0], weights[weights != 0]
     n_nonzero = keys.shape[0]
     if not bool(xp.all(keys[1:] > keys[:-1])):
-        keys, weights = _sorted(keys, weights, xp)
+        keys, weights = _sorted(backend, keys, weights)
         if bool(xp.any(keys[1:] == keys[:-1])):
             starts = stretch_starts(keys, xp)
             keys = keys[starts]
@@ -239,7 +239,8 @@ def _check_entries(
         )
 
 
-def _sorted(keys: Array, weights: Array | None, xp: Any) -> tuple[Array, Array | None]:
+def _sorted(backend: Backend, keys: Array, weights: Array | None) -> tuple[Array, Array | None]:
+    xp = backend.xp
     if weights is not None and bool(xp.any(weights != weights[0])):
         order = xp.argsort(keys, stable=False)
         keys, weights = keys[order], weights[order]
@@ -251,7 +252,7 @@ def _sorted(keys: Array, weights: Array | None, xp: Any) -> tuple[Array, Array |
             order = tied[xp.argsort(weights[tied], stable=False)]
             weights[tied] = weights[order[xp.argsort(keys[order], stable=True)]]
         return keys, weights
-    return xp.sort(keys, stable=False), weights
+    return backend.sort(keys), weights
 
 
 def stretch_starts(values: Array, xp: Any) -> Array:

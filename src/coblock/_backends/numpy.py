@@ -9,13 +9,14 @@ from typing import Any, TypeVar
 import array_api_compat.numpy
 import numpy as np
 import psutil
+import pyarrow as pa
 import scipy.sparse as sp
 from array_api_compat import is_cupy_array
 from scipy.special import xlogy
 
 from coblock._backends.protocol import Backend, Sums, on_device
 from coblock._backends.sharded import PreparedParts
-from coblock._backends.threads import serial_blas, thread_count, thread_map
+from coblock._backends.threads import free_threads, serial_blas, thread_count, thread_map
 from coblock._backends.two_pass import TwoPassSums
 from coblock._groups import Groups, offsets
 from coblock._tiles import Tiles, stream, uniform
@@ -58,6 +59,14 @@ class NumpyBackend(Backend):
         bounds = [n_rows * part // n_parts for part in range(n_parts + 1)]
         return self.map(function, map(slice, bounds, bounds[1:]))
 
+    def sort(self, keys: Array) -> Array:
+        pieces = [keys]
+        while len(pieces) < free_threads(self.n_threads) and len(pieces[0]) > 2**20:
+            self.map(lambda piece: piece.partition(len(piece) // 2), pieces)
+            pieces = [half for piece in pieces for half in np.split(piece, [len(piece) // 2])]
+        self.map(np.ndarray.sort, pieces)
+        return keys
+
     def repeat(self, values: Array, counts: Array, total: int) -> Array:
         return np.repeat(values, counts)
 
@@ -79,6 +88,13 @@ class NumpyBackend(Backend):
             minor = matrix.indices[: len(major)]
             rows, columns = (major, minor) if matrix.format == "csr" else (minor, major)
         return rows, columns, matrix.data[: len(rows)]
+
+    def dictionary(self, column: pa.ChunkedArray) -> tuple[pa.Array, HostArray]:
+        """The distinct ids in order of appearance, and each entry's position among them."""
+        chunks = column.dictionary_encode().chunks
+        if not chunks:
+            return pa.array([], column.type), np.zeros(0, np.int32)
+        return chunks[-1].dictionary, np.concatenate([chunk.indices.to_numpy() for chunk in chunks])
 
     def sums(self, groups: Groups) -> Sums:
         # Each part's result has a row for every member, which its edges must outweigh.

@@ -146,6 +146,10 @@ class Backend(ABC):
         """Apply `function` to independent items, side by side where that helps."""
         return [function(item) for item in items]
 
+    def sort(self, keys: Array) -> Array:
+        """The keys in rising order. The array given may be overwritten."""
+        return self.xp.sort(keys, stable=False)
+
     def group_layers(self, layers: Sequence[Any]) -> tuple[Groups, grouping.Tally]:
         """Groups owned by the rows of matrices of one shape, with members in rising order."""
         return grouping.from_layers(self, layers)

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from functools import cache
+from itertools import islice
 from typing import TypeVar
 
 from threadpoolctl import ThreadpoolController
@@ -24,10 +25,24 @@ def thread_count() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def free_threads(n_threads: int) -> int:
+    """How many threads a caller has: one, if it is itself among the pool's."""
+    return 1 if getattr(_worker, "is_pooled", False) else n_threads
+
+
+def ahead(items: Iterator[T]) -> Iterator[T]:
+    """The same items, each made on another thread while the one before is in use."""
+    with ThreadPoolExecutor(1) as pool:
+        coming = pool.submit(list, islice(items, 1))
+        while found := coming.result():
+            coming = pool.submit(list, islice(items, 1))
+            yield found.pop()
+
+
 def thread_map(function: Callable[[T], R], items: Iterable[T], n_threads: int) -> list[R]:
     """`map` on a pool of threads. It pays where `function` releases the interpreter's lock."""
     items = list(items)
-    if min(n_threads, len(items)) < 2 or getattr(_worker, "is_pooled", False):
+    if min(free_threads(n_threads), len(items)) < 2:
         return [function(item) for item in items]
     return list(_pool(n_threads, os.getpid()).map(function, items))
 

@@ -11,8 +11,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from coblock._backends import host_backend
+from coblock._backends.numpy import NumpyBackend
 from coblock._io.reading import Piece, Reading, column_of, flag
-from coblock._names import dictionary, encode
+from coblock._names import encode
 from coblock._network import Network, from_codes
 from coblock._progress import announce
 from coblock._text import counted, listed
@@ -26,7 +27,7 @@ def assemble(pieces: Sequence[Piece], reading: Reading, backend: str, *, as_text
     builder = host_backend(backend, sum(len(piece.rows) for piece in pieces))
     rows, columns, layers = ([ids(piece, axis) for piece in pieces] for axis in range(3))
     spaces = [rows + columns, layers] if directed else [rows, columns, layers]
-    encoded = builder.map(lambda space: _encode(space, as_text), spaces)
+    encoded = builder.map(lambda space: _encode(space, builder, as_text), spaces)
     names = encoded[-1][0], encoded[0][0], encoded[-2][0]
     reading.check_nodes("The input", *map(len, names))
     if not all(map(len, names)):
@@ -69,7 +70,9 @@ def per_edge(codes: Sequence[HostArray], pieces: Sequence[Piece]) -> HostArray:
 
 
 def _encode(
-    space: list[tuple[pa.ChunkedArray, pa.ChunkedArray | None]], as_text: bool
+    space: list[tuple[pa.ChunkedArray, pa.ChunkedArray | None]],
+    builder: NumpyBackend,
+    as_text: bool,
 ) -> tuple[HostArray, list[HostArray]]:
     used = [column for column, _ in space]
     declared = list({id(column): column for _, column in space if column is not None}.values())
@@ -77,7 +80,7 @@ def _encode(
     kinds = {column.type for column in columns if len(column)} or {pa.string()}
     kind = kinds.pop() if len(kinds) == 1 else pa.large_string()
     joined = pa.chunked_array([chunk for c in columns for chunk in c.cast(kind).chunks], kind)
-    names, [codes] = encode([joined], as_text=as_text)
+    names, [codes] = encode([joined], builder, as_text=as_text)
     return names, np.split(codes, np.cumsum([len(column) for column in used]))[:-1]
 
 
@@ -95,10 +98,12 @@ def lookalike_notes(axes: Sequence[HostArray], directed: bool) -> tuple[str, ...
     """A hint for each name space where ids differ only as slips of typing would make them."""
     notes = []
     for names in (axis for axis in axes[: 3 - directed] if isinstance(axis[0], str)):
-        plain = pa.array(names, pa.large_string())
+        plain = given = pa.array(names, pa.large_string())
         if not pc.all(pc.string_is_ascii(plain)).as_py():
             plain = pa.array([unicodedata.normalize("NFKC", name) for name in names], plain.type)
-        _, codes = dictionary(pa.chunked_array([pc.utf8_rtrim(pc.utf8_lower(plain), ".")]))
+        if (plain := pc.utf8_rtrim(pc.utf8_lower(plain), ".")).equals(given):
+            continue
+        codes = plain.dictionary_encode().indices.to_numpy()
         if len(shared := np.flatnonzero(np.bincount(codes) > 1)):
             notes.append(
                 f"Found {counted(len(shared), 'set')} of ids that differ only in case, Unicode "

@@ -12,6 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
+from coblock._backends.threads import ahead
 from coblock._io.cells import WHITESPACE, Row, split_rows
 from coblock._io.files import File
 from coblock._io.head import find_head
@@ -71,7 +72,7 @@ class Table:
         self.width = max(self.width, max(*ids, weight or 0) + 1)
         samples = [] if weight is None else [r.cells[weight] for r in self.head if r.cells[weight:]]
         notation = self.notation(samples)
-        for block in self._body():
+        for block in ahead(self._body()):
             yield self._plain_columns(block, ids, weight, notation) or self._careful_columns(
                 block, ids, weight, notation
             )

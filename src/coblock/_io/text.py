@@ -5,6 +5,8 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
+import numpy as np
+
 from coblock._io.files import File
 from coblock._io.reading import flag
 
@@ -99,7 +101,7 @@ def _checked(file: File, line: int, data: bytes) -> Block:
                 f"Western Windows' it reads {word.decode('cp1252', 'replace')!r}: if that is "
                 f"right, give the encoding with {flag('encoding', 'cp1252')}.",
             ) from None
-    return Block(line, data.count(b"\n"), data)
+    return Block(line, int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n"))), data)
 
 
 def _encoding(start: bytes, given: str | None) -> str:

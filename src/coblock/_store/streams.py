@@ -13,7 +13,7 @@ from coblock._backends import Backend, host_backend, run
 from coblock._io import assembly
 from coblock._io.reading import Piece, Reading
 from coblock._io.sources import pieces
-from coblock._names import dictionary, encode
+from coblock._names import encode
 from coblock._network import tally_notes
 from coblock._sampling import Model
 from coblock._store import piles
@@ -109,6 +109,7 @@ class _Numbering:
             column.cast(pa.large_string()) for column in (*used, *declared) if column is not None
         ]
         n_known, chunks = len(self.known), [chunk for column in columns for chunk in column.chunks]
-        self.known, codes = dictionary(pa.chunked_array([self.known, *chunks]))
+        ids = pa.chunked_array([self.known, *chunks])
+        self.known, codes = host_backend("auto", len(ids)).dictionary(ids)
         parts = np.split(codes[n_known:], np.cumsum([len(column) for column in used]))
         return assembly.per_edge(parts[:-1], lot)

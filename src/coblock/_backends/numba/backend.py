@@ -6,10 +6,12 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 import scipy.sparse as sp
 
 from coblock._backends import grouping
 from coblock._backends.numba import build_kernels, dense_kernels
+from coblock._backends.numba.dictionary import text_dictionary
 from coblock._backends.numba.sums import FusedSums, lanes_for
 from coblock._backends.numpy import NumpyBackend
 from coblock._backends.protocol import LEAST_LOG_ODDS, Assignment, Beliefs, Sums
@@ -25,6 +27,10 @@ class NumbaBackend(NumpyBackend):
 
     def sums(self, groups: Groups) -> Sums:
         return FusedSums(self, groups)
+
+    def dictionary(self, column: pa.ChunkedArray) -> tuple[pa.Array, HostArray]:
+        is_text = column.type in (pa.string(), pa.large_string())
+        return text_dictionary(column) if is_text else super().dictionary(column)
 
     def group_layers(self, layers: Sequence[Any]) -> tuple[Groups, grouping.Tally]:
         groups = None

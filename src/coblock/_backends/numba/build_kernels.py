@@ -6,16 +6,12 @@ Threads take different layers, or different chunks, and so write to different me
 import math
 
 import numpy as np
-from numba.extending import register_jitable
 
 from coblock._backends.numba.simd import kernel, prefetch
-from coblock._tiles import Tiles, scramble, stream, uniform
+from coblock._tiles import Tiles, stream, uniform
 from coblock._types import HostArray
 
 QUEUE = 64
-
-for _function in (scramble, stream, uniform):
-    register_jitable(_function)
 
 
 @kernel

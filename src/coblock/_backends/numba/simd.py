@@ -85,6 +85,18 @@ def store(_: Any, array: Any, row: Any, column: Any, vector: Any) -> Any:
 
 
 @intrinsic
+def load_word(_: Any, array: Any, row: Any, column: Any) -> Any:
+    """The 8 bytes from `array[row, column]` on, unchecked."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(
+            _address(context, builder, signature, arguments, ir.IntType(64)), align=1
+        )
+
+    return types.uint64(array, row, column), emit
+
+
+@intrinsic
 def prefetch(_: Any, array: Any, row: Any, column: Any) -> Any:
     """Start to bring the cache line of `array[row, column]` in."""
 
