@@ -21,13 +21,21 @@ def worse_error(true, found):
     return max(map(metrics.hamming_error, true, found))
 
 
+def _pool_in_use():
+    """CuPy's memory pool, if a GPU has been used."""
+    cupy = sys.modules.get("cupy")
+    if cupy and cupy.cuda.runtime.driverGetVersion() and cupy.cuda.is_available() and cupy.get_default_memory_pool().total_bytes():
+        return cupy.get_default_memory_pool()
+    return None
+
+
 def synchronized(function):
     """`function`, returning only once any GPU has finished."""
 
     def call():
         result = function()
-        if (cupy := sys.modules.get("cupy")) and cupy.get_default_memory_pool().total_bytes():
-            cupy.cuda.runtime.deviceSynchronize()
+        if _pool_in_use():
+            sys.modules["cupy"].cuda.runtime.deviceSynchronize()
         return result
 
     return call
@@ -76,9 +84,7 @@ class Bench:
 @contextmanager
 def traced(info):
     """Record the peak of NumPy's and numba's arrays, and of CuPy's pool."""
-    cupy = sys.modules.get("cupy")
-    pool = cupy and cupy.get_default_memory_pool()
-    if pool and pool.total_bytes():
+    if pool := _pool_in_use():
         pool.free_all_blocks()
     tracemalloc.start()
     try:
@@ -86,7 +92,7 @@ def traced(info):
         info["peak_bytes"] = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
-    if pool and pool.total_bytes():
+    if pool := _pool_in_use():
         info["peak_device_bytes"] = pool.total_bytes()
 
 
