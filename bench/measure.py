@@ -24,7 +24,12 @@ def worse_error(true, found):
 def _pool_in_use():
     """CuPy's memory pool, if a GPU has been used."""
     cupy = sys.modules.get("cupy")
-    if cupy and cupy.cuda.runtime.driverGetVersion() and cupy.cuda.is_available() and cupy.get_default_memory_pool().total_bytes():
+    if (
+        cupy
+        and cupy.cuda.runtime.driverGetVersion()
+        and cupy.cuda.is_available()
+        and cupy.get_default_memory_pool().total_bytes()
+    ):
         return cupy.get_default_memory_pool()
     return None
 

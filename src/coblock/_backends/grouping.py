@@ -146,7 +146,7 @@ def from_layers(backend: Backend, layers: Sequence[Any]) -> tuple[Groups, Tally]
         )
 
     sizes = np.array([stored_entries(layer) for layer in layers])
-    return joined(backend.map(group, batches(sizes, backend.batch_edges)), xp)
+    return joined(backend.map(group, batches(sizes, backend.batch_size(int(sizes.sum())))), xp)
 
 
 def shape_of(layers: Sequence[Any]) -> tuple[int, int, int]:
@@ -167,7 +167,8 @@ def transposed(backend: Backend, groups: Groups) -> Groups:
         shape = (n_layers, n_members, n_owners)
         return from_edges(backend, shape, (layers, members, owners), part.weights)[0]
 
-    return concatenate(backend.map(group, whole_layers(groups, backend.batch_edges)), backend.xp)
+    parts = whole_layers(groups, backend.batch_size(groups.n_edges))
+    return concatenate(backend.map(group, parts), backend.xp)
 
 
 def whole_layers(groups: Groups, limit: int) -> list[Groups]:

@@ -53,6 +53,9 @@ class NumpyBackend(Backend):
     def map(self, function: Callable[[T], R], items: Iterable[T]) -> list[R]:
         return thread_map(function, items, self.n_threads)
 
+    def batch_size(self, n_edges: int) -> int:
+        return min(self.batch_edges, max(2**15, -(-n_edges // self.n_threads)))
+
     def map_rows(self, function: Callable[[slice], R], n_rows: int) -> list[R]:
         """Apply `function` to one stretch of rows a thread, if there are enough to repay it."""
         n_parts = max(1, min(self.n_threads, n_rows // _SLICE_ROWS))
@@ -98,7 +101,7 @@ class NumpyBackend(Backend):
 
     def sums(self, groups: Groups) -> Sums:
         # Each part's result has a row for every member, which its edges must outweigh.
-        views = groups.parts(max(2**19, 16 * groups.shape[2]))
+        views = groups.parts(max(self.batch_size(groups.n_edges), 16 * groups.shape[2]))
         parts = self.map(lambda part: SparseSums(self, part), views)
         return parts[0] if len(parts) == 1 else PreparedParts(self, parts, self.n_threads)
 

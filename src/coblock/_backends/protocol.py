@@ -146,6 +146,10 @@ class Backend(ABC):
         """Apply `function` to independent items, side by side where that helps."""
         return [function(item) for item in items]
 
+    def batch_size(self, n_edges: int) -> int:
+        """How many of `n_edges` edges to hand to `map` as one item."""
+        return self.batch_edges
+
     def sort(self, keys: Array) -> Array:
         """The keys in rising order. The array given may be overwritten."""
         return self.xp.sort(keys, stable=False)

@@ -61,8 +61,22 @@ def read(
         Limits on the unpacked size of compressed input, and on the nodes of one side.
     """
     options = Options(
-        *(layer, row, column, weight, directed, binary, format, header, delimiter, decimal),
-        *(encoding, drop_missing, variable, layer_axis, max_bytes, max_nodes),
+        layer=layer,
+        row=row,
+        column=column,
+        weight=weight,
+        directed=directed,
+        binary=binary,
+        format=format,
+        header=header,
+        delimiter=delimiter,
+        decimal=decimal,
+        encoding=encoding,
+        drop_missing=drop_missing,
+        variable=variable,
+        layer_axis=layer_axis,
+        max_bytes=max_bytes,
+        max_nodes=max_nodes,
     )
     is_list = isinstance(path, list | tuple)
     items = [*path.values()] if isinstance(path, Mapping) else [*path] if is_list else [path]
@@ -74,9 +88,13 @@ def read(
 
 def as_asked(stored: Network, options: Options) -> Network:
     """A store under the options of `read`. Those that describe a table would go unheard."""
-    if replace(
-        options, binary=False, directed=None, max_bytes=MAX_BYTES, max_nodes=MAX_NODES
-    ) != Options() or options.directed not in (None, stored.directed):
+    harmless: dict[str, Any] = {
+        "binary": False,
+        "directed": None,
+        "max_bytes": MAX_BYTES,
+        "max_nodes": MAX_NODES,
+    }
+    if replace(options, **harmless) != Options() or options.directed not in (None, stored.directed):
         raise ValueError(
             "A store's columns and direction were settled when it was written. Leave out all "
             "options but binary, or convert the input again."

@@ -70,15 +70,12 @@ class Search:
                 break
             announce(f"splitting and merging: {best.counts[0]} x {best.counts[1]} communities")
             twins = split(self.refiner, best, sides, self.rng)
-            merged = self._best_merge(
-                self.refiner.refine(twins, self.effort.split_sweeps, is_bold=True)
-            )
+            twins = self.refiner.refine(twins, self.effort.split_sweeps, is_bold=True)
+            merged = self._best_merge(twins)
             failures += 1
             if merged.undoes_a_split and merged.summary.counts == best.counts:
                 continue
-            rival = self._pruned(
-                self._refined(merged.realized(self.refiner.backend), self.max_sweeps)
-            )
+            rival = self._polished(merged.realized(self.refiner.backend))
             if rival.evidence > best.evidence + max(1.0, 10 * self.refiner.tolerance):
                 best, failures = rival, 0
         return best
@@ -86,17 +83,17 @@ class Search:
     def trace_fewer(self, state: State) -> None:
         """Note the evidence for each smaller K on each side, without refining."""
         for side in (0, 1):
-            merger = Merger(self.refiner, state) if state.counts[side] > self.least[side] else None
-            while merger and merger.current.summary.counts[side] > self.least[side]:
-                self._note(merger.merge(side).summary)
+            if n_merges := state.counts[side] - self.least[side]:
+                merger = Merger(self.refiner, state)
+                for _ in range(n_merges):
+                    self._note(merger.merge(side).summary)
 
     def _settled(self, start: State) -> State:
         state = self.refiner.refine(start, self.effort.first_sweeps, is_bold=True)
         if self.least != self.most:
-            state = self._best_merge(self._refined(state, self.effort.split_sweeps)).realized(
-                self.refiner.backend
-            )
-        return self._pruned(self._refined(state, self.max_sweeps))
+            merged = self._best_merge(self._refined(state, self.effort.split_sweeps))
+            state = merged.realized(self.refiner.backend)
+        return self._polished(state)
 
     def _refined(self, state: State, sweeps: int) -> State:
         return self._note(self.refiner.refine(state, min(sweeps, self.max_sweeps)))
@@ -105,8 +102,9 @@ class Search:
         path = Merger(self.refiner, state).path(self.least, self.most)
         return max(path, key=lambda merged: self._note(merged.summary).evidence)
 
-    def _pruned(self, state: State) -> State:
-        """Try one community fewer on each side: some merges pay only once they are refined."""
+    def _polished(self, state: State) -> State:
+        """Refine, and try one community fewer: some merges pay only once they are refined."""
+        state = self._refined(state, self.max_sweeps)
         for side in (0, 1):
             while state.counts[side] > self.least[side]:
                 fewer = Merger(self.refiner, state).merge(side).realized(self.refiner.backend)
