@@ -63,5 +63,5 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/.has-%: pyproject.toml requirements.lock | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --constraint requirements.lock --editable ".[$*]"
+	$(BIN)/python -m pip install --quiet --no-compile --constraint requirements.lock --editable ".[$*]"
 	touch $@

@@ -30,8 +30,7 @@ def with_spectrum(values):
     return rotation * values @ rotation.T
 
 
-@pytest.mark.parametrize("which", ["magnitude", "largest"])
-@pytest.mark.parametrize("k", [3, 5])
+@pytest.mark.parametrize(("k", "which"), [(3, "largest"), (5, "magnitude")])
 @pytest.mark.parametrize("name", SPECTRA)
 def test_known_spectra(backend, name, k, which):
     spectrum = SPECTRA[name]

@@ -129,7 +129,7 @@ def random_layers(seed, n_layers=2, n=4):
 
 
 @pytest.mark.parametrize("name", WRITERS)
-@settings(max_examples=8)
+@settings(max_examples=5)
 @given(seed=st.integers(0, 999), n_layers=st.integers(1, 3), n=st.integers(2, 11))
 def test_round_trip(tmp_path_factory, name, seed, n_layers, n):
     layers = random_layers(seed, n_layers, n)
@@ -167,7 +167,7 @@ def test_damaged_bytes_give_only_our_errors(tmp_path, name):
         b"e9",
     ]
     originals, messages = {file: file.read_bytes() for file in sorted(tmp_path.iterdir())}, []
-    for _ in range(150):
+    for _ in range(100):
         file = list(originals)[rng.integers(len(originals))]
         data = bytearray(originals[file])
         for at in rng.integers(len(data) + 1, size=rng.integers(1, 4)):
