@@ -161,7 +161,7 @@ def test_layouts(read, text, options, expected):
         (TABLE, {"max_nodes": 2}, "--max-nodes"),
         (TABLE, {"encoding": "zip"}, "encoding 'zip' is unknown"),
     ],
-    ids=lambda value: str(value)[:25],
+    ids=lambda value: "packed" if isinstance(value, bytes) else str(value)[:25],
 )
 def test_refusals_name_the_cause(read, text, options, message):
     with pytest.raises(ValueError, match=message):
