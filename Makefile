@@ -24,6 +24,7 @@ lint: .venv/.has-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache --no-logo
 
 BENCH := $(BIN)/pytest bench -q -W ignore --benchmark-quiet $(ARGS)
 SHOW := $(BIN)/python -m bench.report

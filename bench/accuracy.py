@@ -11,11 +11,11 @@ import pandas as pd
 
 import coblock
 from bench import peers
-from bench.measure import labels_of, worse_error
 from coblock import metrics
-from coblock._likelihood.weights import Tempering
+from coblock._estimators.coblock.weights import Tempering
 from docs.demo import airline_of, load_flights
 from tests.models import HARDER, PAPER_POINTS, calibration_error, draw, null_network, paper_point
+from tests.reference import labels_of, worse_error
 
 LABELLED = {
     "Vickers": "vickers",

@@ -10,16 +10,6 @@ from contextlib import contextmanager
 
 import psutil
 
-from coblock import metrics
-
-
-def labels_of(model):
-    return model.row_labels_, model.column_labels_
-
-
-def worse_error(true, found):
-    return max(map(metrics.hamming_error, true, found))
-
 
 def _pool_in_use():
     """CuPy's memory pool, if a GPU has been used."""

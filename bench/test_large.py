@@ -9,8 +9,9 @@ import numpy as np
 import pytest
 
 import coblock
-from bench.measure import labels_of, resident, worse_error
+from bench.measure import resident
 from bench.workloads import Workload, parameters
+from tests.reference import labels_of, worse_error
 
 pytestmark = pytest.mark.full
 

@@ -9,9 +9,9 @@ from sklearn.preprocessing import normalize
 
 import coblock
 from bench import peers
-from bench.measure import labels_of, worse_error
 from bench.workloads import MAIN, Workload, drawn, parameters, poisson_draw
 from coblock._backends import get_backend
+from tests.reference import labels_of, worse_error
 
 full = functools.partial(pytest.param, marks=pytest.mark.full)
 WORKLOADS = {

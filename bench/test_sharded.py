@@ -7,11 +7,12 @@ import numpy as np
 import pytest
 
 import coblock
-from bench.measure import labels_of, resident, worse_error
+from bench.measure import resident
 from bench.workloads import MAIN, Workload, drawn, parameters
-from coblock._cluster import _RemoteSums
-from coblock._sampling import Model
-from coblock._store.streams import sample_to_store
+from coblock._network.edges.scattered import _RemoteSums
+from coblock._sampling.model import Model
+from coblock._sampling.storing import sample_to_store
+from tests.reference import labels_of, worse_error
 
 pytestmark = pytest.mark.full
 

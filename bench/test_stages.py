@@ -7,11 +7,12 @@ import pytest
 from sklearn.cluster import KMeans
 
 import coblock
-from bench.measure import labels_of, worse_error
 from bench.workloads import Workload, parameters
-from coblock._eigen import block_width, expected_vectors
-from coblock._embedding import solve
-from coblock._gram import Nodes
+from coblock._base.types import Side
+from coblock._stages.embedding import solve
+from coblock._stages.lanczos import block_width, expected_vectors
+from coblock._stages.nodes import Nodes
+from tests.reference import labels_of, worse_error
 
 # 50 edges a node along n and K; 50,000 edges a layer along L.
 SERIES = {
@@ -60,7 +61,7 @@ def test_sample(stage, case, backend):
 def test_build(stage, case, backend):
     def build():
         edges = coblock.Network.from_layers(case.layers, backend=backend.name)._edges
-        return edges.sums("rows", backend), edges.sums("columns", backend)
+        return edges.sums(Side.ROWS, backend), edges.sums(Side.COLUMNS, backend)
 
     stage(build)
 
@@ -78,7 +79,7 @@ def test_explicit_gram(stage, case, backend):
 
 
 def test_product(stage, bench, case, backend):
-    sums, width = case.network._edges.sums("columns", backend), block_width(case.k)
+    sums, width = case.network._edges.sums(Side.COLUMNS, backend), block_width(case.k)
     block = backend.asarray(np.random.default_rng(0).random((sums.shape[2], width), "f4"))
     stage(lambda: sums.gram_product(block, None))
     # An edge's index is read, and its node's input and output rows are read and written back.
@@ -86,7 +87,7 @@ def test_product(stage, bench, case, backend):
 
 
 def test_eigensolver(stage, case, backend):
-    nodes = Nodes(case.network, "columns", backend)
+    nodes = Nodes(case.network, Side.COLUMNS, backend)
     operator, degrees = nodes.operator(expected_vectors(nodes.size, case.k)), nodes.shared_degrees
     stage(
         lambda: solve(nodes, operator, case.k, "magnitude", degrees, None, np.random.default_rng(0))

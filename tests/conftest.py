@@ -57,7 +57,7 @@ def cuda_tools(request):
 @pytest.fixture
 def card(cuda_tools):
     """The emulated card, with a stand-in in CuPy's place."""
-    from tests.cuda import stand_in
+    from tests.backends.cuda import stand_in
 
     with stand_in.installed() as card:
         yield card

@@ -8,7 +8,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import coblock
 from coblock import metrics
-from coblock._cluster import _RemoteSums, _shares
+from coblock._network.edges.scattered import _RemoteSums
+from coblock._network.edges.shares import even_shares
 from tests.reference import dense, labels_of
 
 distributed = pytest.importorskip("distributed")
@@ -61,7 +62,7 @@ def test_one_huge_layer_is_shared_evenly():
     net = coblock.Network.from_layers(layers)
     sizes = [
         sum(part.load().n_edges for part in share)
-        for share in _shares(net._edges.groups.split(2), 5)
+        for share in even_shares(net._edges.groups.split(2), 5)
     ]
     assert sum(sizes) == net.n_edges
     assert max(sizes) < 1.05 * min(sizes)

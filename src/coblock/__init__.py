@@ -5,15 +5,15 @@ from importlib.metadata import version as _version
 from types import ModuleType as _ModuleType
 
 from coblock import metrics
-from coblock._agreement import scan_agreement
-from coblock._eigen import top_eigenpairs
-from coblock._gram import debiased_gram, gram_operator
-from coblock._io import read
-from coblock._kmeans import KMeans
-from coblock._likelihood.estimator import CoBlock
-from coblock._network import Network
-from coblock._sampling import make_network, sample
-from coblock._spectral import DSoG, NcDSoS, NcSoS, NcSum, SoG, Sum
+from coblock._estimators.agreement import scan_agreement
+from coblock._estimators.coblock.estimator import CoBlock
+from coblock._estimators.kmeans import KMeans
+from coblock._estimators.spectral import DSoG, NcDSoS, NcSoS, NcSum, SoG, Sum
+from coblock._network.network import Network
+from coblock._read.read import read
+from coblock._sampling.draws import make_network, sample
+from coblock._stages.eigenpairs import top_eigenpairs
+from coblock._stages.gram import debiased_gram, gram_operator
 
 __version__ = _version("coblock")
 

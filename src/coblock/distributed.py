@@ -1,5 +1,31 @@
 """Networks spread over the workers of a Dask cluster. Needs the extra `dask`."""
 
-from coblock._cluster import scatter
+from __future__ import annotations
+
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from coblock._network.edges.scattered import Scattered
+from coblock._network.network import Network, as_network, edges_of, open_store, with_edges
 
 __all__ = ["scatter"]
+
+
+def scatter(network: Any, client: Any) -> Network:
+    """Spread a network, or the store at a path, over the workers of a `distributed.Client`.
+
+    Every estimator's `fit` takes the result. Each worker holds an equal share of the edges and
+    runs the back end that the estimator names. Workers read a store themselves, so they need it
+    at the same path, and another takes over the share of one that dies.
+    """
+    if isinstance(network, str | PathLike):
+        network = open_store(Path(network), check_all=False)
+    network = as_network(network, "auto")
+    if not hasattr(client, "scheduler_info"):
+        raise TypeError(f"client must be a distributed.Client, but got {type(client).__name__}.")
+    if not (workers := sorted(client.nthreads())):
+        raise RuntimeError(
+            "The cluster has no workers. Start some, and call client.wait_for_workers."
+        )
+    return with_edges(network, Scattered.of(edges_of(network), client, workers))

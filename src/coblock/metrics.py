@@ -12,8 +12,8 @@ from scipy.optimize import linear_sum_assignment
 from sklearn.metrics import adjusted_rand_score, normalized_mutual_info_score
 from sklearn.metrics.cluster import contingency_matrix
 
-from coblock._names import as_ids, encode
-from coblock._types import HostArray
+from coblock._base.types import HostArray
+from coblock._network.names import as_ids, encode
 
 __all__ = ["ari", "clustering_error", "hamming_error", "nmi"]
 
@@ -62,10 +62,11 @@ def ari(true: Any, found: Any) -> float:
 
 
 def _codes(true: Any, found: Any) -> tuple[HostArray, HostArray]:
-    true, found = as_ids("true", true), as_ids("found", found)
+    true = as_ids("true", true)
+    found = as_ids("found", found)
     if len(true) != len(found) or not len(true):
         raise ValueError(
             f"true has {len(true)} labels and found has {len(found)}. "
             "Give both a label for each of the same nodes."
         )
-    return encode([true])[1][0], encode([found])[1][0]
+    return encode([true]).codes[0], encode([found]).codes[0]

@@ -5,17 +5,14 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeAlias, TypeVar
 
-import numpy as np
 from array_api_compat import is_cupy_array
 
-from coblock._backends import grouping
-from coblock._groups import Groups
-from coblock._types import Array, HostArray
-
-if TYPE_CHECKING:
-    from coblock._tiles import Tiles
+from coblock._backends.groups import Groups, Shape, Tally
+from coblock._backends.keys import KeyCoding
+from coblock._backends.tiles import Tiles
+from coblock._base.types import Array, HostArray
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -38,8 +35,7 @@ class Sums(Protocol):
     """
 
     @property
-    def shape(self) -> tuple[int, int, int]:
-        """The numbers of layers, owners and members."""
+    def shape(self) -> Shape: ...
 
     @property
     def runs(self) -> HostArray:
@@ -81,7 +77,7 @@ class Beliefs(NamedTuple):
 class Backend(ABC):
     """An array-API namespace, explicit transfers, and the primitives that the standard lacks.
 
-    Methods with a body are written against `xp`; a back end replaces those that it does faster.
+    `PortableBackend` has most of them in terms of `xp`. Those with a body here only set policy.
     """
 
     name: str
@@ -150,89 +146,45 @@ class Backend(ABC):
         """How many of `n_edges` edges to hand to `map` as one item."""
         return self.batch_edges
 
+    @abstractmethod
     def sort(self, keys: Array) -> Array:
         """The keys in rising order. The array given may be overwritten."""
-        return self.xp.sort(keys, stable=False)
 
-    def group_layers(self, layers: Sequence[Any]) -> tuple[Groups, grouping.Tally]:
+    @abstractmethod
+    def group_layers(self, layers: Sequence[Any]) -> tuple[Groups, Tally]:
         """Groups owned by the rows of matrices of one shape, with members in rising order."""
-        return grouping.from_layers(self, layers)
 
-    def group_keys(self, coding: grouping.KeyCoding, keys: Array, weights: Array | None) -> Groups:
+    @abstractmethod
+    def group_keys(self, coding: KeyCoding, keys: Array, weights: Array | None) -> Groups:
         """Groups from the keys of distinct edges, in rising order."""
-        return grouping.from_sorted_keys(self, coding, keys, weights)
 
+    @abstractmethod
     def transpose(self, groups: Groups) -> Groups:
         """The same edges, with owners and members changing places."""
-        return grouping.transposed(self, groups)
 
+    @abstractmethod
     def inner(self, blocks: Sequence[Array], other: Array) -> HostArray:
         """`hstack(blocks).T @ other` for tall blocks, in float64 on the host."""
-        products = self.xp.concat([block.T @ other for block in blocks])
-        return self.to_numpy(products).astype(np.float64)
 
+    @abstractmethod
     def combine(self, blocks: Sequence[Array], coefficients: HostArray) -> Array:
         """`hstack(blocks) @ coefficients` for tall blocks, in their precision."""
-        matrix = self.xp.astype(self.asarray(coefficients), blocks[0].dtype)
-        total, start = 0, 0
-        for block in blocks:
-            total = total + block @ matrix[start : start + block.shape[1], :]
-            start += block.shape[1]
-        return total
 
-    def row_norms(self, block: Array) -> Array:
-        return self.xp.sqrt(self.xp.sum(block * block, axis=1))
+    @abstractmethod
+    def row_norms(self, block: Array) -> Array: ...
 
+    @abstractmethod
     def softmax(self, scores: Array, log_prior: HostArray, degrees: Array) -> Beliefs:
         """Probabilities in proportion to exp(scores + log_prior), for nodes that have a degree."""
-        xp = self.xp
-        odds = scores + xp.astype(self.asarray(log_prior), scores.dtype)
-        # The floor keeps denormal numbers, which are very slow, out of later products.
-        odds = xp.maximum(odds - xp.max(odds, axis=1, keepdims=True), LEAST_LOG_ODDS)
-        odds = odds - xp.log(xp.sum(xp.exp(odds), axis=1, keepdims=True))
-        probabilities = xp.exp(odds) * xp.astype(degrees > 0, scores.dtype)[:, None]
-        terms = probabilities, probabilities * degrees[:, None], probabilities * -odds
-        totals = xp.stack([xp.sum(term, axis=0, dtype=xp.float64) for term in terms])
-        return Beliefs(probabilities, *self.to_numpy(totals))
 
+    @abstractmethod
     def entropy(self, probabilities: Array) -> float:
         """Σ −p log p."""
-        xp = self.xp
-        terms = probabilities * xp.log(xp.maximum(probabilities, 1e-30))
-        return -float(xp.sum(terms, dtype=xp.float64))
 
+    @abstractmethod
     def assign(self, points: Array, weights: Array | None, centres: HostArray) -> Assignment:
         """Give (n, d) points to the nearest centre in each of the (s, k, d) sets of centres."""
-        xp, n_points = self.xp, points.shape[0]
-        step = max(256, 2**18 // (centres.shape[0] * centres.shape[1]))
 
-        def assign_chunk(start: int) -> Assignment:
-            chunk = slice(start, min(start + step, n_points))
-            chosen = None if weights is None else weights[chunk]
-            return self._assign(xp.astype(points[chunk, :], xp.float64), chosen, centres)
 
-        labels, distances, totals = zip(
-            *self.map(assign_chunk, range(0, n_points, step)), strict=True
-        )
-        return Assignment(
-            xp.concat(labels, axis=1), xp.concat(distances, axis=1), np.sum(totals, axis=0)
-        )
-
-    def _assign(self, points: Array, weights: Array | None, centres: HostArray) -> Assignment:
-        xp, (n_sets, k, d) = self.xp, centres.shape
-        origin = centres[0].mean(0)  # among the points, so that little cancels below
-        flat, centred = centres.reshape(-1, d) - origin, points - self.asarray(origin)
-        # |x − c|² less |x|², which is the same for every centre.
-        excess = self.asarray(-2 * flat) @ centred.T + self.asarray((flat**2).sum(1, keepdims=True))
-        excess = xp.reshape(excess, (n_sets, k, -1))
-        least = xp.min(excess, axis=1)
-        # Reductions along the middle axis are several times faster than `argmin`.
-        countdown = xp.arange(k, 0, -1, dtype=xp.int32)[:, None]
-        ranks = xp.max(xp.astype(excess == least[:, None, :], xp.int32) * countdown, axis=1)
-        distances = xp.maximum(least + self.row_norms(centred) ** 2, 0.0)
-        shares = xp.astype(ranks[:, None, :] == countdown, xp.float64)
-        if weights is not None:
-            shares = shares * weights
-        columns = xp.concat([points, xp.ones((points.shape[0], 1), dtype=xp.float64)], axis=1)
-        totals = xp.concat([shares @ columns, shares @ distances[:, :, None]], axis=2)
-        return Assignment(k - ranks, distances, self.to_numpy(totals))
+Reweight: TypeAlias = Callable[[Groups, Backend], Array | None]
+"""Gives new weights for groups that are on a back end, or None for all ones."""

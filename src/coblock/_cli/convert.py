@@ -7,10 +7,10 @@ import click
 
 from coblock._cli import options
 from coblock._cli.watch import watching
-from coblock._io.reading import Options, Reading
-from coblock._network import describe
-from coblock._store import streams
-from coblock._store.opening import open_store
+from coblock._network.network import describe, open_store
+from coblock._read import conversion
+from coblock._read.options import Options
+from coblock._read.reading import Reading
 
 _MAX_BYTES = 10**13  # the usual limit guards memory, which converting does not fill
 
@@ -27,6 +27,6 @@ def convert(inputs: tuple[str, ...], output: Path, overwrite: bool, **reading: A
     Edge tables may be larger than memory; only the names of the nodes must fit in it.
     """
     with watching():
-        streams.convert(list(inputs), Reading(Options(**reading)), output, overwrite)
+        conversion.convert(list(inputs), Reading(Options(**reading)), output, overwrite)
     network = open_store(output, check_all=False)
     click.echo("\n  ".join([f"Wrote {describe(network)} to {output}.", *network.notes]), err=True)

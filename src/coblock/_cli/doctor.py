@@ -8,10 +8,11 @@ import click
 import numpy as np
 import psutil
 
-import coblock
-from coblock._backends import LARGE_JOB, NAMES, get_backend
-from coblock._backends.threads import thread_count
-from coblock._text import in_bytes
+from coblock._backends import get_backend
+from coblock._backends.choice import LARGE_JOB, NAMES
+from coblock._base.messages import in_bytes
+from coblock._base.threads import thread_count
+from coblock._stages.gram import gram_operator
 
 _PACKAGES = ("coblock", "numpy", "scipy", "scikit-learn", "array-api-compat", "numba", "pyarrow")
 
@@ -39,7 +40,7 @@ def _trial(name: str) -> str:
     expected = np.einsum("lij,lkj->ik", layers, layers, dtype=float) * (1 - np.eye(20))
     try:
         backend = get_backend(name)
-        found = coblock.gram_operator(layers, backend=name).matvec(np.arange(20.0))
+        found = gram_operator(layers, backend=name).matvec(np.arange(20.0))
     except Exception as error:  # whatever went wrong is what the user came to learn
         return f"not available. {error}"
     outcome = "works" if np.allclose(found, expected @ np.arange(20.0)) else "GIVES WRONG RESULTS"

@@ -8,14 +8,20 @@ from typing import Any
 
 import click
 
-import coblock
 from coblock._backends import get_backend
 from coblock._cli import options, results
+from coblock._cli.labels import write_csv
 from coblock._cli.watch import watching
-from coblock._estimator import labels_table
-from coblock._io.labels import write_csv
+from coblock._estimators.base import labels_table
+from coblock._estimators.coblock.estimator import CoBlock
+from coblock._estimators.spectral import DSoG, NcDSoS, NcSoS, NcSum, SoG, Sum
+from coblock._read.read import read
+from coblock.distributed import scatter
 
-METHODS = ("CoBlock", "NcDSoS", "DSoG", "NcSoS", "SoG", "NcSum", "Sum")
+ESTIMATORS: dict[str, Any] = {
+    e.__name__: e for e in (CoBlock, NcDSoS, DSoG, NcSoS, SoG, NcSum, Sum)
+}
+METHODS = tuple(ESTIMATORS)
 
 
 @click.command(short_help="Find the communities of a network.")
@@ -74,11 +80,11 @@ def fit(
         get_backend(backend)  # a missing GPU is better told before a long read
     if output is not None:
         results.check_folder(output, overwrite)
-    model = getattr(coblock, method)(**settings)
+    model = ESTIMATORS[method](**settings)
     with watching() as record, ExitStack() as stack:
-        network = coblock.read(list(inputs), **reading, backend=backend)
+        network = read(list(inputs), **reading, backend=backend)
         if scheduler is not None:
-            network = coblock.distributed.scatter(network, stack.enter_context(_connect(scheduler)))
+            network = scatter(network, stack.enter_context(_connect(scheduler)))
         model.fit(network)
     summary = results.summarize(
         network, model, record, {"inputs": list(inputs), "scheduler": scheduler, **reading}

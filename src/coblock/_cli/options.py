@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from coblock._io.reading import FORMATS, MAX_BYTES, MAX_NODES
+from coblock._read.options import FORMATS, MAX_BYTES, MAX_NODES
 
 Command = Callable[..., None]
 

@@ -11,12 +11,13 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from coblock import plot
-from coblock._estimator import PREFIXES, CoClustering, side_of
-from coblock._groups import edges_by_layer
-from coblock._likelihood.evidence import Blocks
-from coblock._network import Network
-from coblock._tallies import tally
-from coblock.plot._nodes import MOST_DRAWN
+from coblock._backends.groups import edges_by_layer
+from coblock._base.types import Side
+from coblock._estimators.base import CoClustering, fitted, probabilities_of
+from coblock._estimators.coblock.evidence import Blocks
+from coblock._network.binning import count_between
+from coblock._network.network import Network, axis_lengths, edges_of
+from coblock.plot._nodes import MOST_DRAWN, count_nodes
 
 _MOST_LISTED = 30  # communities of a side, and layers
 _LEADERS = 6
@@ -37,7 +38,7 @@ def render(network: Network, model: CoClustering, summary: dict[str, Any]) -> st
     with warnings.catch_warnings(action="ignore"):  # such as of a font that lacks a name's letters
         return environment.get_template("report.html").render(
             summary=summary,
-            sides=[_side(network, model, prefix) for prefix in PREFIXES],
+            sides=[_side(network, model, side) for side in Side],
             layers=layers[:_MOST_LISTED],
             overview=list(_overview(network, model)),
             leading_layers=list(_leading_layers(network, model, layers)),
@@ -45,11 +46,10 @@ def render(network: Network, model: CoClustering, summary: dict[str, Any]) -> st
         )
 
 
-def _side(network: Network, model: CoClustering, prefix: str) -> dict[str, Any]:
-    labels, degrees, names = (
-        side_of(model, prefix, name) for name in ("labels", "degrees", "names")
-    )
-    chances, communities = getattr(model, f"{prefix}_probabilities_", None), []
+def _side(network: Network, model: CoClustering, side: Side) -> dict[str, Any]:
+    labels, degrees, names = (fitted(model, side, name) for name in ("labels", "degrees", "names"))
+    chances = probabilities_of(model, side)
+    communities = []
     for number in range(min(labels.max() + 1, _MOST_LISTED)):
         members = np.flatnonzero(labels == number)
         leaders = members[np.argsort(-degrees[members], kind="stable")[:_LEADERS]]
@@ -62,10 +62,10 @@ def _side(network: Network, model: CoClustering, prefix: str) -> dict[str, Any]:
                 "leaders": [str(name)[:80] for name in names[leaders]],
             }
         )
-    directed_title = "Senders (rows)" if prefix == "row" else "Receivers (columns)"
+    directed_title = "Senders (rows)" if side is Side.ROWS else "Receivers (columns)"
     return {
-        "prefix": prefix,
-        "title": directed_title if network.directed else f"{prefix.capitalize()}s",
+        "prefix": side.singular,
+        "title": directed_title if network.directed else side.capitalize(),
         "count": int(labels.max()) + 1,
         "communities": communities,
         "n_unsure": 0 if chances is None else int((chances.max(1) < 0.8).sum()),
@@ -74,13 +74,16 @@ def _side(network: Network, model: CoClustering, prefix: str) -> dict[str, Any]:
 
 def _layers(network: Network, model: CoClustering) -> list[dict[str, Any]]:
     """The layers, by falling share of the evidence for the communities."""
-    n_layers, shares = network.shape[0], getattr(model, "layer_importance_", None)
+    n_layers = axis_lengths(network).layers
+    shares = getattr(model, "layer_importance_", None)
     if shares is None:
         counts = [
-            tally(network, [i], model.row_labels_, model.column_labels_) for i in range(n_layers)
+            count_between(network, [i], model.row_labels_, model.column_labels_)
+            for i in range(n_layers)
         ]
         shares = Blocks(np.array(counts, float)).importance
-    edges, names = edges_by_layer(network._edges.runs, n_layers), network.layer_names
+    edges = edges_by_layer(edges_of(network).runs, n_layers)
+    names = network.layer_names
     return [
         {
             "index": index,
@@ -103,7 +106,7 @@ def _overview(network: Network, model: CoClustering) -> Iterator[Picture]:
         "Which communities keep together: blue pairs have more edges than chance would give, sandy "
         "pairs fewer. Layers can cancel out here; see them one by one below.",
     )
-    if network.shape[1] + network.shape[2] * (not network.directed) <= MOST_DRAWN:
+    if count_nodes(network) <= MOST_DRAWN:
         yield _picture(
             lambda ax: plot.network(network, model, ax=ax),
             "The network itself. Nodes that are joined in many layers lie close together.",
@@ -149,7 +152,8 @@ def _details(model: CoClustering) -> Iterator[Picture]:
 
 
 def _picture(draw: Callable[[Any], Any], caption: str) -> Picture:
-    figure, png = Figure(figsize=(5.6, 4.2), layout="constrained"), io.BytesIO()
+    figure = Figure(figsize=(5.6, 4.2), layout="constrained")
+    png = io.BytesIO()
     draw(figure.subplots())
     figure.savefig(png, format="png", dpi=120, metadata={"Software": None})
     return Picture(base64.b64encode(png.getvalue()).decode(), caption)

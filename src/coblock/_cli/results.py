@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 import pyarrow.parquet
 
-from coblock._atomic import check_free, flush, publish, staging
+from coblock._base.atomic import check_free, flush, publish, staging
+from coblock._base.messages import counted
+from coblock._base.types import Side
 from coblock._cli.doctor import versions
+from coblock._cli.labels import write_csv
 from coblock._cli.watch import Record
-from coblock._estimator import PREFIXES, CoClustering, labels_table, side_of
-from coblock._io.labels import write_csv
-from coblock._network import Network, describe
-from coblock._text import counted
+from coblock._estimators.base import CoClustering, fitted, labels_table
+from coblock._network.network import Network, describe
 
 FILES = ("labels.csv", "labels.parquet", "summary.json", "report.html")
 
@@ -35,8 +36,8 @@ def summarize(
             "weighted": network.weighted,
             "directed": network.directed,
         },
-        "sizes": {p: np.bincount(side_of(model, p, "labels")).tolist() for p in PREFIXES},
-        "isolated": {p: int(side_of(model, p, "isolated").sum()) for p in PREFIXES},
+        "sizes": {s.singular: np.bincount(fitted(model, s, "labels")).tolist() for s in Side},
+        "isolated": {s.singular: int(fitted(model, s, "isolated").sum()) for s in Side},
         "timings": {stage: round(seconds, 4) for stage, seconds in record.seconds.items()},
         "notes": list(network.notes),
         "warnings": record.warnings,

@@ -11,14 +11,14 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from coblock._atomic import check_free, publish, staging
+from coblock._base.atomic import check_free, publish, staging
 from coblock._cli import options
+from coblock._cli.labels import write_csv
 from coblock._cli.watch import watching
-from coblock._io.labels import write_csv
-from coblock._network import Network, describe
-from coblock._sampling import Model, paper_model
-from coblock._store.opening import open_store
-from coblock._store.streams import sample_to_store
+from coblock._network.network import Network, axis_lengths, describe, open_store
+from coblock._sampling.draws import paper_model
+from coblock._sampling.model import Model
+from coblock._sampling.storing import sample_to_store
 
 
 @click.command(short_help="Draw a network with known communities.")
@@ -84,7 +84,7 @@ def _write_table(network: Network, path: Path | None) -> None:
 
 def _write_edges(network: Network, stream: IO[bytes]) -> None:
     stream.write(b"layer,row,column\n")
-    for index in range(network.shape[0]):
+    for index in range(axis_lengths(network).layers):
         rows, columns = network.layer(index).tocoo().coords
         table = pa.table({"layer": np.full(len(rows), index), "row": rows, "column": columns})
         pyarrow.csv.write_csv(table, stream, pyarrow.csv.WriteOptions(include_header=False))

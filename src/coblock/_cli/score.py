@@ -5,12 +5,14 @@ from contextlib import ExitStack
 import click
 
 from coblock import metrics
-from coblock._estimator import PREFIXES
-from coblock._io.files import find_files
-from coblock._io.labels import read_labels
-from coblock._io.reading import Options, Reading
-from coblock._text import counted, listed
+from coblock._base.messages import counted, listed
+from coblock._base.types import Side
+from coblock._cli.labels import read_labels
+from coblock._read.files.finding import find_files
+from coblock._read.options import Options
+from coblock._read.reading import Reading
 
+_SIDES = [side.singular for side in Side]
 _WORSE = {"clustering_error": max, "hamming_error": max, "nmi": min, "ari": min}
 
 
@@ -19,7 +21,7 @@ _WORSE = {"clustering_error": max, "hamming_error": max, "nmi": min, "ari": min}
 @click.argument("found")
 @click.option(
     "--side",
-    type=click.Choice(PREFIXES),
+    type=click.Choice(_SIDES),
     default="row",
     help="The side that a file without a 'side' column is about. Default: row.",
 )
@@ -32,7 +34,7 @@ def score(true: str, found: str, side: str, encoding: str | None) -> None:
     """
     expected, given = (_read(path, side, encoding) for path in (true, found))
     scores = {}
-    for name in (name for name in PREFIXES if name in expected and name in given):
+    for name in (name for name in _SIDES if name in expected and name in given):
         shared = [node for node in expected[name] if node in given[name]]
         if not shared:
             raise ValueError(

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from rich.console import Console
 from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 
-from coblock._progress import listening
+from coblock._base.progress import listening
 
 
 @dataclass
@@ -23,7 +23,9 @@ class Record:
 @contextmanager
 def watching() -> Iterator[Record]:
     """Show the current stage on a terminal, time the stages and collect the warnings."""
-    record, current, began = Record(), "", time.perf_counter()
+    record = Record()
+    current = ""
+    began = time.perf_counter()
     columns = SpinnerColumn(), TextColumn("{task.description}", markup=False), TimeElapsedColumn()
     progress = Progress(
         *columns, console=Console(stderr=True), transient=True, redirect_stdout=False
@@ -34,7 +36,8 @@ def watching() -> Iterator[Record]:
         nonlocal current, began
         if current:
             record.seconds[current] += time.perf_counter() - began
-        current, began = stage.partition(":")[0], time.perf_counter()
+        current = stage.partition(":")[0]
+        began = time.perf_counter()
         progress.update(task, description=stage)
 
     if sys.stderr.isatty():

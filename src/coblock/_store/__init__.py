@@ -1,1 +1,1 @@
-"""Networks on disk: a folder of plain arrays with a manifest, read shard by shard."""
+"""The format on disk. Groups and names go in and come out; it knows no Network."""

@@ -5,15 +5,13 @@ from __future__ import annotations
 import json
 import re
 import zlib
-from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from coblock._groups import COUNT, LAYER, SIZE, Groups, count_edges
-from coblock._types import HostArray
+from coblock._base.types import HostArray
 
 FORMAT, VERSION, MANIFEST = "coblock-store", 1, "manifest.json"
 
@@ -47,11 +45,9 @@ def read_manifest(store: Path) -> dict[str, Any]:
         raise FileNotFoundError(f"{store} is not a store: it has no {MANIFEST}. Check the path.")
     try:
         content = json.loads(path.read_bytes())
-        kind, version, checksum = (
-            content["format"],
-            int(content["version"]),
-            content.pop("crc32", None),
-        )
+        kind = content["format"]
+        version = int(content["version"])
+        checksum = content.pop("crc32", None)
     except (ValueError, KeyError, TypeError):
         raise damaged(path, "is not a whole manifest") from None
     if kind == FORMAT and version > VERSION:
@@ -75,11 +71,11 @@ def write_array(root: Path, relative: str, array: HostArray) -> Entry:
 
 def read_array(root: Path, entry: Entry) -> HostArray:
     """A file's array, memory-mapped, once it is known to be the one that was written."""
-    path = _checked(_identity(root, entry), entry["crc32"])
+    path = _checked(file_identity(root, entry), entry["crc32"])
     return np.load(path, mmap_mode="r", allow_pickle=False).view(np.ndarray)
 
 
-def _identity(root: Path, entry: Entry) -> tuple[Path, int, int]:
+def file_identity(root: Path, entry: Entry) -> tuple[Path, int, int]:
     """What changes when a file is touched, so that it is checked again."""
     if not re.fullmatch(r"data-\w+/[\w-]+\.npy", entry["path"]):
         raise damaged(root / MANIFEST, f"names the file {entry['path']!r}")
@@ -103,58 +99,3 @@ def _file_checksum(path: Path) -> int:
         while chunk := stream.read(2**20):
             checksum = zlib.crc32(chunk, checksum)
     return checksum
-
-
-_in_range: set[tuple[Any, ...]] = set()  # the shards whose indices this process has checked
-
-
-@dataclass(frozen=True, eq=False)
-class StoredShard:
-    """Whole groups in a store. It is small, so it can be sent to where the files are read."""
-
-    root: Path
-    shape: tuple[int, int, int]
-    files: dict[str, Entry]  # "runs", "owners", "members" and perhaps "weights"
-
-    @cached_property
-    def runs(self) -> HostArray:
-        runs = np.array(read_array(self.root, self.files["runs"]))
-        is_table = runs.dtype == np.int64 and runs.ndim == 2 and runs.shape[1] == 3
-        if (
-            not is_table
-            or not ((runs >= [0, 1, 1]) & (runs < [self.shape[0], 2**31, 2**31])).all()
-            or (np.diff(runs[:, LAYER]) < 0).any()
-            or runs[:, SIZE].astype(float) @ runs[:, COUNT] > 2**62
-        ):
-            raise self._damaged("runs", "is not a table of runs")
-        return runs
-
-    def load(self) -> Groups:
-        arrays = {name: read_array(self.root, entry) for name, entry in self.files.items()}
-        key = (self.shape, *(_identity(self.root, entry) for entry in self.files.values()))
-        if key not in _in_range:
-            self._check_ranges(arrays)
-            _in_range.add(key)
-        return Groups(
-            self.shape, self.runs, arrays["owners"], arrays["members"], arrays.get("weights")
-        )
-
-    def _check_ranges(self, arrays: dict[str, HostArray]) -> None:
-        """Kernels check no index, so a checksum that merely matches is not enough."""
-        n_groups, n_edges = int(self.runs[:, COUNT].sum()), count_edges(self.runs)
-        for name, length, limit in (
-            ("owners", n_groups, self.shape[1]),
-            ("members", n_edges, self.shape[2]),
-        ):
-            indices = arrays[name]
-            if indices.dtype != np.int32 or indices.shape != (length,):
-                raise self._damaged(name, "does not fit its runs")
-            if length and indices.view(np.uint32).max() >= limit:
-                raise self._damaged(name, "holds an index out of range")
-        if (weights := arrays.get("weights")) is not None:
-            fits = weights.dtype in (np.float32, np.float64) and weights.shape == (n_edges,)
-            if not fits or not 0 < weights.min(initial=1) <= weights.max(initial=1) < np.inf:
-                raise self._damaged("weights", "does not hold a positive weight for each edge")
-
-    def _damaged(self, name: str, problem: str) -> ValueError:
-        return damaged(self.root / self.files[name]["path"], problem)

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from coblock._types import HostArray
+from coblock._backends.keys import Positions
+from coblock._base.types import HostArray
 
 
 class Batch(NamedTuple):
@@ -17,11 +18,15 @@ class Batch(NamedTuple):
     members: HostArray
     weights: HostArray | None
 
+    @property
+    def positions(self) -> Positions:
+        return Positions(self.layers, self.owners, self.members)
+
 
 def append(pile: Path, batch: Batch) -> None:
     with pile.open("ab") as stream:
         np.array([len(batch.layers), batch.weights is not None], np.int64).tofile(stream)
-        for values in batch[:3]:
+        for values in batch.positions:
             np.asarray(values, np.int32).tofile(stream)
         if batch.weights is not None:
             np.asarray(batch.weights, np.float64).tofile(stream)
@@ -34,12 +39,8 @@ def drain(pile: Path) -> Iterator[Batch]:
         while len(header := np.fromfile(stream, np.int64, 2)):
             count, is_weighted = header
             layers, owners, members = np.fromfile(stream, np.int32, 3 * count).reshape(3, count)
-            yield Batch(
-                layers,
-                owners,
-                members,
-                np.fromfile(stream, np.float64, count) if is_weighted else None,
-            )
+            weights = np.fromfile(stream, np.float64, count) if is_weighted else None
+            yield Batch(layers, owners, members, weights)
     pile.unlink()
 
 
@@ -53,15 +54,7 @@ def deal(batch: Batch, piles: Sequence[Path]) -> None:
         piles, np.split(order, np.bincount(choices).cumsum()[:-1]), strict=False
     ):
         weights = None if batch.weights is None else batch.weights.take(chosen)
-        append(
-            pile,
-            Batch(
-                batch.layers.take(chosen),
-                batch.owners.take(chosen),
-                batch.members.take(chosen),
-                weights,
-            ),
-        )
+        append(pile, Batch(*batch.positions.select(chosen), weights))
 
 
 def joined(batches: Sequence[Batch]) -> Batch:

@@ -1,4 +1,4 @@
-"""Writing a store, from a network or from a stream of edges larger than memory."""
+"""Writing a store, from groups or from a stream of edges larger than memory."""
 
 from __future__ import annotations
 
@@ -11,29 +11,30 @@ from typing import Any
 
 import numpy as np
 
-from coblock._atomic import publish, staging
-from coblock._backends import Backend, grouping
-from coblock._groups import Groups, offsets
-from coblock._network import Names, Network, check_weight_range, weight_range
-from coblock._progress import announce
+from coblock._backends import Backend
+from coblock._backends.groups import Groups, Shape, Tally, check_weight_range, offsets, weight_range
+from coblock._backends.portable import grouping
+from coblock._backends.shards import Shard
+from coblock._base.atomic import publish, staging
+from coblock._base.progress import announce
+from coblock._base.types import HostArray, Names, Pair, Side
 from coblock._store import piles
-from coblock._store.format import (
-    MANIFEST,
-    Entry,
-    StoredShard,
-    is_store,
-    write_array,
-    write_manifest,
-)
+from coblock._store.contents import Contents
+from coblock._store.format import MANIFEST, Entry, is_store, write_array, write_manifest
 from coblock._store.piles import Batch
-from coblock._types import SIDES, HostArray, Side
+from coblock._store.shards import StoredShard
 
 LEAST_SHARD, MOST_SHARD = 2**22, 2**26  # edges
 
 
-def count_shards(n_edges: float, shape: tuple[int, int, int]) -> int:
+def count_shards(n_edges: float, shape: Shape) -> int:
     """Each shard costs a pass over all nodes, so it should have many edges for each."""
-    return max(1, -int(-n_edges // min(max(64 * max(shape[1:]), LEAST_SHARD), MOST_SHARD)))
+    return max(
+        1,
+        -int(
+            -n_edges // min(max(64 * max(shape.n_owners, shape.n_members), LEAST_SHARD), MOST_SHARD)
+        ),
+    )
 
 
 def check_target(path: Path, overwrite: bool) -> None:
@@ -51,11 +52,13 @@ class Writer:
     """Collects shards in a hidden folder. `commit` puts them in place, the manifest last."""
 
     def __init__(self, target: Path, root: Path) -> None:
-        self._target, self._data = target, f"data-{uuid.uuid4().hex[:12]}"
-        self._root, self.scratch = root / "store", root / "scratch"
+        self._target = target
+        self._data = f"data-{uuid.uuid4().hex[:12]}"
+        self._root = root / "store"
+        self.scratch = root / "scratch"
         (self._root / self._data).mkdir(parents=True)
         self.scratch.mkdir()
-        self._shards: dict[Side, list[StoredShard]] = {side: [] for side in SIDES}
+        self._shards: Pair[list[StoredShard]] = Pair([], [])
         self._spans: list[tuple[float, float] | None] = []
 
     @property
@@ -66,44 +69,40 @@ class Writer:
     def add(self, side: Side, groups: Groups) -> None:
         """Write one shard, whose members are the nodes of `side`."""
         arrays = {name: getattr(groups, name) for name in ("runs", "owners", "members", "weights")}
-        files = self._write(f"{side}-{len(self._shards[side])}", arrays)
-        self._shards[side].append(StoredShard(self._root, groups.shape, files))
+        files = self._write(f"{side}-{len(self._shards.on(side))}", arrays)
+        self._shards.on(side).append(StoredShard(self._root, groups.shape, files))
         if groups.n_edges:
             self._spans.append(weight_range(groups, np))
 
     def add_edges(
-        self,
-        batches: Iterable[Batch],
-        shape: tuple[int, int, int],
-        n_edges: float,
-        backend: Backend,
-    ) -> grouping.Tally:
+        self, batches: Iterable[Batch], shape: Shape, n_edges: float, backend: Backend
+    ) -> Tally:
         """Write both sides from about `n_edges` edges owned by rows, never holding all of them."""
 
         def turned() -> Iterator[Batch]:
-            for shard in self._shards["columns"]:
+            for shard in self._shards.columns:
                 groups = shard.load()
                 for part in groups.parts(backend.batch_edges):
                     layers, rows, columns = grouping.to_edges(backend, part)
                     yield Batch(layers, columns, rows, part.weights)
 
         n_shards = count_shards(n_edges, shape)
-        tally = self._add_side("columns", batches, shape, n_shards, backend)
-        self._add_side("rows", turned(), (shape[0], shape[2], shape[1]), n_shards, backend)
+        tally = self._add_side(Side.COLUMNS, batches, shape, n_shards, backend)
+        self._add_side(Side.ROWS, turned(), shape.transposed, n_shards, backend)
         return tally
 
     def commit(self, names: Names, directed: bool, notes: Iterable[str]) -> None:
         check_weight_range(self.weight_range)
         content = {
-            "shape": self._shards["columns"][0].shape,
+            "shape": self._shards.columns[0].shape,
             "directed": directed,
             "weight_range": self.weight_range,
             "notes": list(notes),
             "names": [
                 self._write_names(axis, own)
-                for axis, own in zip(("layer", *SIDES), names, strict=True)
+                for axis, own in zip(("layer", *Side), names, strict=True)
             ],
-            "shards": {side: [shard.files for shard in self._shards[side]] for side in SIDES},
+            "shards": {side: [shard.files for shard in self._shards.on(side)] for side in Side},
         }
         write_manifest(self._root / MANIFEST, content)
         if not self._target.exists():
@@ -116,13 +115,8 @@ class Writer:
                 shutil.rmtree(old, ignore_errors=True)
 
     def _add_side(
-        self,
-        side: Side,
-        batches: Iterable[Batch],
-        shape: tuple[int, int, int],
-        n_shards: int,
-        backend: Backend,
-    ) -> grouping.Tally:
+        self, side: Side, batches: Iterable[Batch], shape: Shape, n_shards: int, backend: Backend
+    ) -> Tally:
         """Deal edges out to a pile for each shard, whole groups together; then sort each pile."""
         announce(f"dealing out edges: for the {side}")
         paths = [self.scratch / f"pile-{index}" for index in range(n_shards)]
@@ -132,11 +126,11 @@ class Writer:
         for index, pile in enumerate(paths):
             announce(f"writing shards: {index + 1} of {n_shards} for the {side}")
             edges = piles.joined(list(piles.drain(pile)))
-            groups, tally = grouping.from_edges(backend, shape, edges[:3], edges.weights)
+            groups, tally = grouping.from_edges(backend, shape, edges.positions, edges.weights)
             self.add(side, groups)
             tallies.append(tally)
             del edges, groups
-        return grouping.Tally(*map(sum, zip(*tallies, strict=True)))
+        return Tally.total(tallies)
 
     def _write_names(self, axis: str, names: HostArray | None) -> dict[str, Entry] | None:
         if names is None:
@@ -171,11 +165,11 @@ def writing(path: Path, overwrite: bool) -> Iterator[Writer]:
         yield Writer(path, root)
 
 
-def save(network: Network, path: Path, overwrite: bool) -> None:
+def write_contents(contents: Contents[Shard], path: Path, overwrite: bool) -> None:
     with writing(path, overwrite) as writer:
-        for side in SIDES:
-            for shard in network._edges.shards(side):
+        for side, shards in contents.shards.items():
+            for shard in shards:
                 groups = shard.load()
-                for part in groups.split(count_shards(groups.n_edges, network.shape)):
+                for part in groups.split(count_shards(groups.n_edges, groups.shape)):
                     writer.add(side, part)
-        writer.commit(network._names, network.directed, network.notes)
+        writer.commit(contents.names, contents.directed, contents.notes)

@@ -7,13 +7,14 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 from sklearn.utils.validation import check_is_fitted
 
-from coblock._types import SIDES, HostArray
-from coblock.plot._style import axes_or_new, fitted, look
+from coblock._base.types import HostArray, Side
+from coblock._estimators.base import fitted
+from coblock.plot._style import axes_or_new, look
 
 
 def spectrum(model: Any, *, ax: Axes | None = None) -> Axes:
     """Each side's leading eigenvalues. One community more or less shows as a step."""
-    ax = _curves(axes_or_new(ax), [fitted(model, side, "eigenvalues") for side in SIDES])
+    ax = _curves(axes_or_new(ax), [fitted(model, side, "eigenvalues") for side in Side])
     ax.axhline(0, color="grey", linewidth=0.6)
     ax.set(title="Spectrum", xlabel="rank", ylabel="eigenvalue")
     return ax
@@ -24,7 +25,7 @@ def choice_of_k(model: Any, *, ax: Axes | None = None) -> Axes:
     check_is_fitted(model)
     if not hasattr(model, "row_evidence_"):
         raise TypeError(f"{type(model).__name__} does not choose K. Pass a fitted CoBlock.")
-    evidence = [fitted(model, side, "evidence") for side in SIDES]
+    evidence = [fitted(model, side, "evidence") for side in Side]
     ax = _curves(axes_or_new(ax), [values - np.nanmax(values) for values in evidence])
     ax.set_yscale("symlog", linthresh=10)
     ax.set_ylim(top=4)
@@ -38,7 +39,7 @@ def choice_of_k(model: Any, *, ax: Axes | None = None) -> Axes:
 
 
 def _curves(ax: Axes, sides: list[HostArray]) -> Axes:
-    for index, (side, values) in enumerate(zip(SIDES, sides, strict=True)):
+    for index, (side, values) in enumerate(zip(Side, sides, strict=True)):
         tried = np.flatnonzero(~np.isnan(values))
         ax.plot(
             tried + 1, values[tried], label=side, linestyle=("-", "--")[index], **look(index * 9)

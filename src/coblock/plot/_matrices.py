@@ -9,10 +9,12 @@ from matplotlib.colors import LinearSegmentedColormap, LogNorm, PowerNorm
 from matplotlib.ticker import MaxNLocator
 
 from coblock import metrics
-from coblock._network import Network
-from coblock._tallies import tally
-from coblock._types import SIDES, HostArray, Side
-from coblock.plot._style import axes_or_new, check_same_nodes, chosen_layers, fitted, labels_for
+from coblock._base.checks import check_side
+from coblock._base.types import HostArray, Pair, Side, SideName
+from coblock._estimators.base import fitted
+from coblock._network.binning import count_between
+from coblock._network.network import Network
+from coblock.plot._style import axes_or_new, check_same_nodes, chosen_layers, labels_for
 
 _MOST_BINS = 200
 # Pale where edges are scarce, as most pairs are, so that the pairs that keep together stand out.
@@ -25,9 +27,11 @@ def layer(
     network: Network, model: Any, index: int | None = None, *, ax: Axes | None = None
 ) -> Axes:
     """A layer, or all of them, with nodes ordered by community and then by falling degree."""
-    ax, labels = axes_or_new(ax), labels_for(network, model)
-    layers, bins = chosen_layers(network, index, ax), []
-    for side, own, axis in zip(SIDES, labels, (ax.yaxis, ax.xaxis), strict=True):
+    ax = axes_or_new(ax)
+    labels = labels_for(network, model)
+    layers = chosen_layers(network, index, ax)
+    bins = []
+    for side, own, axis in zip(Side, labels, (ax.yaxis, ax.xaxis), strict=True):
         ranks = np.empty(len(own), np.int64)
         ranks[np.lexsort((-fitted(model, side, "degrees"), own))] = np.arange(len(own))
         bins.append(ranks * min(len(own), _MOST_BINS) // len(own))
@@ -37,13 +41,13 @@ def layer(
         axis.set_label_text(f"{side}, by community")
         for bound in sizes.cumsum()[:-1]:
             (ax.axhline if side == "rows" else ax.axvline)(bound, color="#D55E00", linewidth=0.6)
-    cells = np.outer(np.bincount(bins[0]), np.bincount(bins[1])) * len(layers)
-    density = tally(network, layers, bins[0], bins[1]) / cells
+    cells = np.outer(*map(np.bincount, bins)) * len(layers)
+    density = count_between(network, layers, *bins) / cells
     image = ax.imshow(
         density,
         cmap="Blues",
         norm=PowerNorm(0.6, 0, np.quantile(density, 0.995) or density.max() or 1),
-        extent=(0, network.shape[2], network.shape[1], 0),
+        extent=(0, len(labels.columns), len(labels.rows), 0),
         aspect="auto",
         interpolation="nearest",
     )
@@ -55,13 +59,11 @@ def blocks(
     network: Network, model: Any, index: int | None = None, *, ax: Axes | None = None
 ) -> Axes:
     """Edges between communities, as a multiple of what their sizes and degrees would give."""
-    ax, labels = axes_or_new(ax), labels_for(network, model)
-    counts = tally(network, chosen_layers(network, index, ax), *labels, weighted=True)
-    reach = [
-        np.bincount(own, fitted(model, side, "degrees"))
-        for side, own in zip(SIDES, labels, strict=True)
-    ]
-    expected = np.outer(*reach) * (counts.sum() / reach[0].sum() / reach[1].sum())
+    ax = axes_or_new(ax)
+    labels = labels_for(network, model)
+    counts = count_between(network, chosen_layers(network, index, ax), *labels, weighted=True)
+    reach = Pair.by_side(lambda side: np.bincount(labels.on(side), fitted(model, side, "degrees")))
+    expected = np.outer(*reach) * (counts.sum() / reach.rows.sum() / reach.columns.sum())
     lift = np.divide(counts, expected, out=np.ones(counts.shape), where=expected > 0)
     image = ax.imshow(lift.clip(1 / 8, 8), cmap=_LIFT, norm=LogNorm(1 / 8, 8), aspect="auto")
     bar = ax.figure.colorbar(
@@ -76,7 +78,8 @@ def blocks(
 def sending_receiving(model: Any, *, ax: Axes | None = None) -> Axes:
     """For a directed network: the number of nodes with each sending and receiving community."""
     check_same_nodes(model)
-    ax, (sending, receiving) = axes_or_new(ax), (fitted(model, side, "labels") for side in SIDES)
+    ax = axes_or_new(ax)
+    sending, receiving = (fitted(model, side, "labels") for side in Side)
     counts = np.zeros((sending.max() + 1, receiving.max() + 1))
     np.add.at(counts, (sending, receiving), 1)
     ax.figure.colorbar(ax.imshow(counts, cmap="Blues", vmin=0, aspect="auto"), ax=ax, label="nodes")
@@ -85,9 +88,12 @@ def sending_receiving(model: Any, *, ax: Axes | None = None) -> Axes:
     return _numbered(ax, "receiving community", "sending community")
 
 
-def agreement(models: Mapping[str, Any], side: Side = "rows", *, ax: Axes | None = None) -> Axes:
+def agreement(
+    models: Mapping[str, Any], side: SideName = "rows", *, ax: Axes | None = None
+) -> Axes:
     """The NMI between the labels of fitted models, given by name."""
-    ax, labels = axes_or_new(ax), [fitted(model, side, "labels") for model in models.values()]
+    ax = axes_or_new(ax)
+    labels = [fitted(model, check_side(side), "labels") for model in models.values()]
     scores = np.array([[metrics.nmi(one, other) for one in labels] for other in labels])
     ax.figure.colorbar(
         ax.imshow(scores, cmap="Blues", vmin=0, vmax=1, aspect="auto"), ax=ax, label="NMI"

@@ -8,10 +8,12 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from sklearn.manifold import smacof
 
-from coblock._network import Network
-from coblock._tallies import tally
-from coblock._types import SIDES, HostArray, Side
-from coblock.plot._style import COLOURS, axes_or_new, fitted, labels_for, look
+from coblock._base.checks import check_side
+from coblock._base.types import HostArray, Side, SideName
+from coblock._estimators.base import fitted
+from coblock._network.binning import count_between
+from coblock._network.network import Network, axis_lengths
+from coblock.plot._style import COLOURS, axes_or_new, labels_for, look
 
 MOST_DRAWN = 600
 """The most nodes that `network` draws."""
@@ -19,11 +21,13 @@ MOST_DRAWN = 600
 _MOST_POINTS = 4000
 
 
-def embedding(model: Any, side: Side = "rows", *, ax: Axes | None = None) -> Axes:
+def embedding(model: Any, side: SideName = "rows", *, ax: Axes | None = None) -> Axes:
     """One side's spectral embedding along its two main axes, by community."""
-    ax, known = axes_or_new(ax), np.flatnonzero(fitted(model, side, "embedding").any(1))
+    points, labels = (fitted(model, check_side(side), name) for name in ("embedding", "labels"))
+    ax = axes_or_new(ax)
+    known = np.flatnonzero(points.any(1))
     shown = np.random.default_rng(0).permutation(known)[:_MOST_POINTS]
-    points, labels = fitted(model, side, "embedding")[shown], fitted(model, side, "labels")[shown]
+    points, labels = points[shown], labels[shown]
     if len(shown):
         points = points[:, : max(2, labels.max() + 1)]  # any further axes are noise
         points = np.pad(points - points.mean(0), [(0, 0), (0, 1)])
@@ -36,9 +40,11 @@ def embedding(model: Any, side: Side = "rows", *, ax: Axes | None = None) -> Axe
 
 def degrees(model: Any, *, ax: Axes | None = None) -> Axes:
     """Histograms of both sides' degrees, or total weights, for the nodes that have edges."""
-    ax, sides = axes_or_new(ax), [fitted(model, side, "degrees") for side in SIDES]
+    ax = axes_or_new(ax)
+    sides = [fitted(model, side, "degrees") for side in Side]
     sides = [values[values > 0] for values in sides]
-    low, high = min(map(np.min, sides)), max(map(np.max, sides))
+    low = min(map(np.min, sides))
+    high = max(map(np.max, sides))
     is_wide = high > 50 * np.median(np.concatenate(sides))
     bins = np.geomspace(low, high, 31) if is_wide else np.histogram_bin_edges([low, high], 30)
     if all((values % 1 == 0).all() for values in sides):  # whole bins for whole numbers
@@ -48,7 +54,7 @@ def degrees(model: Any, *, ax: Axes | None = None) -> Axes:
             if is_wide
             else np.arange(low, high + step + 1, step)
         ) - 0.5
-    for side, values, colour, line in zip(SIDES, sides, COLOURS, ("-", "--"), strict=False):
+    for side, values, colour, line in zip(Side, sides, COLOURS, ("-", "--"), strict=False):
         ax.stairs(
             np.histogram(values, bins)[0] / len(values),
             bins,
@@ -67,38 +73,47 @@ def degrees(model: Any, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def network(network: Network, model: Any, side: Side = "rows", *, ax: Axes | None = None) -> Axes:
+def network(
+    network: Network, model: Any, side: SideName = "rows", *, ax: Axes | None = None
+) -> Axes:
     """A drawing of a small network with all layers together, coloured by community.
 
     In a directed network `side` chooses sending or receiving communities. In a bipartite one
     the columns are hollow.
     """
-    (_, n_rows, n_columns), (rows, columns) = network.shape, labels_for(network, model)
-    if (n_nodes := n_rows + n_columns * (not network.directed)) > MOST_DRAWN:
+    n_layers, n_rows, n_columns = network.shape
+    labels = labels_for(network, model)
+    if (n_nodes := count_nodes(network)) > MOST_DRAWN:
         raise ValueError(
             f"{n_nodes:,} nodes are too many to draw (at most {MOST_DRAWN}). Use plot.layer."
         )
-    ax, ties = (
-        axes_or_new(ax),
-        tally(network, range(network.shape[0]), np.arange(n_rows), np.arange(n_columns)),
-    )
+    ax = axes_or_new(ax)
+    ties = count_between(network, range(n_layers), np.arange(n_rows), np.arange(n_columns))
     if not network.directed:
         ties = np.pad(ties, [(0, n_columns), (n_rows, 0)])
     ties = ties + ties.T
-    places, pairs = _layout(ties), np.argwhere(np.triu(ties, 1))
+    places = _layout(ties)
+    pairs = np.argwhere(np.triu(ties, 1))
     opacity = np.clip(4 / np.sqrt(len(pairs) + 1), 0.03, 0.5)
     ax.add_collection(
         LineCollection(list(places[pairs]), colors="black", alpha=opacity, linewidths=0.5, zorder=0)
     )
     size = float(np.clip(5000 / n_nodes, 14, 70))
-    _scatter(ax, places[:n_rows], fitted(model, side, "labels") if network.directed else rows, size)
+    _scatter(
+        ax, places[:n_rows], labels.on(check_side(side)) if network.directed else labels.rows, size
+    )
     if network.directed:
         ax.set_title(f"{'Sending' if side == 'rows' else 'Receiving'} communities")
     else:
-        _scatter(ax, places[n_rows:], columns, size, is_hollow=True)
+        _scatter(ax, places[n_rows:], labels.columns, size, is_hollow=True)
         ax.set_title("Rows (filled) and columns (hollow)")
     ax.set_axis_off()
     return ax
+
+
+def count_nodes(network: Network) -> int:
+    n_rows, n_columns = axis_lengths(network).sides
+    return n_rows if network.directed else n_rows + n_columns
 
 
 def _layout(ties: HostArray) -> HostArray:
@@ -116,7 +131,8 @@ def _scatter(
 ) -> None:
     communities = np.unique(labels).tolist()
     for community in communities:
-        style, own = look(community), points[labels == community]
+        style = look(community)
+        own = points[labels == community]
         if is_hollow:
             style = {"marker": style["marker"], "facecolors": "white", "edgecolors": style["color"]}
         ax.scatter(

@@ -4,12 +4,11 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from sklearn.utils.validation import check_is_fitted
 
-from coblock._checks import check_choice, check_count
-from coblock._estimator import PREFIXES, side_of
-from coblock._network import Network
-from coblock._types import SIDES, HostArray, Side
+from coblock._base.checks import check_count
+from coblock._base.types import HostArray, Pair, Side
+from coblock._estimators.base import fitted
+from coblock._network.network import Network, axis_lengths
 
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442", "#000000")
 MARKERS = "o^sDvP"  # tell apart the communities that share a colour
@@ -28,25 +27,19 @@ def look(community: int) -> dict[str, Any]:
     return {"color": COLOURS[colour], "marker": MARKERS[lap % len(MARKERS)]}
 
 
-def fitted(model: Any, side: Side, name: str) -> HostArray:
-    check_is_fitted(model)
-    check_choice("side", side, SIDES)
-    return side_of(model, PREFIXES[SIDES.index(side)], name)
-
-
-def labels_for(network: Network, model: Any) -> tuple[HostArray, HostArray]:
-    rows, columns = (fitted(model, side, "labels") for side in SIDES)
-    if (len(rows), len(columns)) != network.shape[1:]:
+def labels_for(network: Network, model: Any) -> Pair[HostArray]:
+    rows, columns = (fitted(model, side, "labels") for side in Side)
+    if (len(rows), len(columns)) != axis_lengths(network).sides:
         raise ValueError(
             f"The model has {len(rows)} rows and {len(columns)} columns, but the network's shape "
             f"is {network.shape}. Pass the network that it was fitted on."
         )
-    return rows, columns
+    return Pair(rows, columns)
 
 
 def chosen_layers(network: Network, index: int | None, ax: Axes) -> range:
     """One layer or all, named in the title."""
-    layers = range(network.shape[0])
+    layers = range(axis_lengths(network).layers)
     if index is None:
         ax.set_title("All layers")
         return layers
@@ -57,7 +50,7 @@ def chosen_layers(network: Network, index: int | None, ax: Axes) -> range:
 
 
 def check_same_nodes(model: Any) -> None:
-    if not np.array_equal(fitted(model, "rows", "names"), fitted(model, "columns", "names")):
+    if not np.array_equal(fitted(model, Side.ROWS, "names"), fitted(model, Side.COLUMNS, "names")):
         raise ValueError(
             "The model's rows and columns are different nodes. Fit a directed network."
         )

@@ -137,7 +137,7 @@ __global__ void add_clusters(i64 first, i64 stop, const T* __restrict__ points,
   }
 }
 
-// The random streams of _tiles.py, bit for bit.
+// The random streams of tiles.py, bit for bit.
 __device__ inline u64 scramble(u64 bits) {
   bits = (bits ^ (bits >> 30)) * 0xBF58476D1CE4E5B9ull;
   bits = (bits ^ (bits >> 27)) * 0x94D049BB133111EBull;

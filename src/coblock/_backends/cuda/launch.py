@@ -1,11 +1,13 @@
 """Loading the kernels, and launching them in pieces that a desktop's watchdog will not end."""
 
+from collections.abc import Callable
+from functools import partial
 from importlib.resources import files
 from typing import Any
 
 import numpy as np
 
-from coblock._types import Array
+from coblock._base.types import Array
 
 OPTIONS = ("--std=c++17",)
 _BOTH_PRECISIONS = ("sum_segments", "transform", "outer_sums", "find_nearest", "add_clusters")
@@ -27,14 +29,16 @@ class Kernels:
         module = cupy.RawModule(code=source(), options=OPTIONS, name_expressions=VARIANTS)
         self._kernels = {name: module.get_function(name) for name in VARIANTS}
 
-    def launch(self, name: str, dtype: Any, n_threads: int, steps: int, *arguments: Array) -> None:
-        """Run `n_threads` threads of at most `steps` steps each.
+    def job(self, name: str, dtype: Any, n_threads: int, steps: int) -> Callable[..., None]:
+        """A function that runs a kernel on `n_threads` threads of at most `steps` steps each.
 
-        CuPy checks no argument: pass contiguous device arrays, None, and NumPy scalars of the
+        CuPy checks no argument: pass it contiguous device arrays, None, and NumPy scalars of the
         parameters' exact types.
         """
         kind = {"float32": "float", "float64": "double"}[np.dtype(dtype).name]
-        kernel = self._kernels[f"{name}<{kind}>"]
+        return partial(self.launch, self._kernels[f"{name}<{kind}>"], n_threads, steps)
+
+    def launch(self, kernel: Any, n_threads: int, steps: int, *arguments: Array) -> None:
         at_once = max(_BLOCK, STEPS_PER_LAUNCH // max(steps, 1))
         for first in range(0, n_threads, at_once):
             stop = min(first + at_once, n_threads)

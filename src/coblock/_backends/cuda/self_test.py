@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from coblock._backends.numpy import NumpyBackend
+from coblock._backends.numpy.backend import NumpyBackend
 from coblock._backends.protocol import Backend
-from coblock._tiles import Tiles
-from coblock._types import HostArray
+from coblock._backends.tiles import Tiles
+from coblock._base.types import HostArray
 
 
 def self_test(backend: Backend) -> None:
@@ -19,11 +19,14 @@ def self_test(backend: Backend) -> None:
 
 
 def _results(backend: Backend) -> Iterator[tuple[str, HostArray]]:
-    rng, put, get = np.random.default_rng(0), backend.asarray, backend.to_numpy
+    rng = np.random.default_rng(0)
+    put = backend.asarray
+    get = backend.to_numpy
     layers = (rng.random((2, 300, 40)) < 0.03) * rng.integers(1, 4, (2, 300, 40))
     layers[0, :, 0] = 1  # a hub
     groups = NumpyBackend().group_layers(list(layers))[0].moved(put)
-    by_rows, by_columns = backend.sums(groups), backend.sums(backend.transpose(groups))
+    by_rows = backend.sums(groups)
+    by_columns = backend.sums(backend.transpose(groups))
     yield "the Gram matrix", get(by_rows.gram())
     for dtype in (np.float32, np.float64):
         x, y, tables = (put(rng.random(shape, dtype)) for shape in ((300, 3), (40, 2), (2, 3, 2)))

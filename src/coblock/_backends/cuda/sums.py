@@ -4,17 +4,15 @@ from __future__ import annotations
 
 from functools import cached_property
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from coblock._backends.grouping import per_group, stretch_starts
-from coblock._backends.two_pass import TwoPassSums
-from coblock._groups import LAYER, SIZE, Groups, offsets
-from coblock._types import Array
-
-if TYPE_CHECKING:
-    from coblock._backends.cuda.backend import CudaBackend
+from coblock._backends.cuda.card import Card
+from coblock._backends.groups import LAYER, SIZE, Groups, offsets
+from coblock._backends.portable.grouping import per_group, stretch_starts
+from coblock._backends.portable.sums import TwoPassSums
+from coblock._base.types import Array
 
 LONGEST = 256  # entries that one thread adds up
 
@@ -26,14 +24,12 @@ class Segments:
     entries of further `Segments`.
     """
 
-    def __init__(self, backend: CudaBackend, bounds: Array, targets: Array | None = None) -> None:
+    def __init__(self, backend: Card, bounds: Array, targets: Array | None = None) -> None:
         xp = backend.xp
-        self.backend, self.starts, self.stops, self.targets = (
-            backend,
-            bounds[:-1],
-            bounds[1:],
-            targets,
-        )
+        self.backend = backend
+        self.starts = bounds[:-1]
+        self.stops = bounds[1:]
+        self.targets = targets
         self._pieces: tuple[Array, Array, Segments] | None = None
         hubs = xp.nonzero(self.stops - self.starts > LONGEST)[0]
         if hubs.shape[0]:
@@ -50,14 +46,13 @@ class Segments:
         self, block: Array, out: Array, sources: Array = None, weights: Array = None, power: int = 1
     ) -> Array:
         """Set each segment's row of `out` to Σ weights[p] ** power · block[sources[p]]."""
-        backend, block, width = self.backend, self.backend.contiguous(block), block.shape[1]
+        backend, width = self.backend, block.shape[1]
+        block = backend.contiguous(block)
 
         def launch(starts: Array, stops: Array, targets: Array | None, out: Array) -> None:
-            backend.kernels.launch(
-                *("sum_segments", block.dtype, starts.shape[0] * width, LONGEST),
-                *(starts, stops, sources, targets, weights, np.int32(power), block, out),
-                *(np.int32(width), np.int32(LONGEST)),
-            )
+            job = backend.kernels.job("sum_segments", block.dtype, starts.shape[0] * width, LONGEST)
+            sizes = np.int32(width), np.int32(LONGEST)
+            job(starts, stops, sources, targets, weights, np.int32(power), block, out, *sizes)
 
         launch(self.starts, self.stops, self.targets, out)
         if self._pieces is not None:
@@ -71,9 +66,9 @@ class Segments:
 class GatherSums(TwoPassSums):
     """Keeps the edges in two orders, by group and by member, so that both passes only gather."""
 
-    backend: CudaBackend
+    backend: Card
 
-    def __init__(self, backend: CudaBackend, groups: Groups) -> None:
+    def __init__(self, backend: Card, groups: Groups) -> None:
         super().__init__(backend, groups)
         xp = backend.xp
         self._offsets = backend.offsets(self.sizes)
@@ -81,9 +76,7 @@ class GatherSums(TwoPassSums):
         order = xp.argsort(groups.members, stable=True)
         numbers = xp.arange(groups.n_groups, dtype=xp.int32)
         self._groups_of_members = backend.repeat(numbers, self.sizes, groups.n_edges)[order]
-        self._weights = [
-            None if groups.weights is None else groups.weights[o] for o in (slice(None), order)
-        ]
+        self._weights_by_member = None if groups.weights is None else groups.weights[order]
         members = groups.members[order]
         starts = stretch_starts(members, xp)
         bounds = xp.concat([starts, xp.full(1, groups.n_edges, dtype=xp.int64)])
@@ -93,61 +86,73 @@ class GatherSums(TwoPassSums):
         dtype = member_block.dtype
         out = self.xp.empty((self.groups.n_groups, member_block.shape[1]), dtype=dtype)
         return self._by_group.sum(
-            member_block, out, self.groups.members, self._weights_in(dtype)[0]
+            member_block, out, self.groups.members, self._as(dtype, self.groups.weights)
         )
 
     def spread(self, group_block: Array, power: int = 1) -> Array:
-        out = self.xp.zeros((self.shape[2], group_block.shape[1]), dtype=group_block.dtype)
-        weights = self._weights_in(group_block.dtype)[1]
+        out = self.xp.zeros((self.shape.n_members, group_block.shape[1]), dtype=group_block.dtype)
+        weights = self._as(group_block.dtype, self._weights_by_member)
         return self._by_member.sum(group_block, out, self._groups_of_members, weights, power)
 
     def transform(self, owner_block: Array, tables: Array) -> Array:
-        backend, dtype, (_, depth, width) = self.backend, owner_block.dtype, tables.shape
+        backend = self.backend
+        dtype = owner_block.dtype
+        _, depth, width = tables.shape
         out = self.xp.empty((self.groups.n_groups, width), dtype=dtype)
-        backend.kernels.launch(
-            *("transform", dtype, out.size, depth, self._layers, self.groups.owners),
-            *(backend.contiguous(owner_block), backend.contiguous(tables, dtype), out),
-            *(np.int32(depth), np.int32(width)),
+        owner_block = backend.contiguous(owner_block)
+        tables = backend.contiguous(tables, dtype)
+        job = backend.kernels.job("transform", dtype, out.size, depth)
+        job(
+            self._layers,
+            self.groups.owners,
+            owner_block,
+            tables,
+            out,
+            np.int32(depth),
+            np.int32(width),
         )
         return out
 
     def outer_sums(self, owner_block: Array, group_block: Array) -> Array:
-        xp, backend, (bounds, by_layer) = self.xp, self.backend, self._pieces_of_layers
-        depth, width = owner_block.shape[1], group_block.shape[1]
+        xp = self.xp
+        backend = self.backend
+        bounds, by_layer = self._pieces_of_layers
+        depth = owner_block.shape[1]
+        width = group_block.shape[1]
         partial = xp.empty((bounds.shape[0] - 1, depth * width), dtype=xp.float64)
-        backend.kernels.launch(
-            *("outer_sums", group_block.dtype, partial.size, LONGEST, bounds, self.groups.owners),
-            *(
-                backend.contiguous(owner_block),
-                group_block,
-                partial,
-                np.int32(depth),
-                np.int32(width),
-            ),
+        owner_block = backend.contiguous(owner_block)
+        job = backend.kernels.job("outer_sums", group_block.dtype, partial.size, LONGEST)
+        job(
+            bounds,
+            self.groups.owners,
+            owner_block,
+            group_block,
+            partial,
+            np.int32(depth),
+            np.int32(width),
         )
-        out = by_layer.sum(partial, xp.zeros((self.shape[0], depth * width), dtype=xp.float64))
-        return xp.reshape(out, (self.shape[0], depth, width))
+        out = by_layer.sum(
+            partial, xp.zeros((self.shape.n_layers, depth * width), dtype=xp.float64)
+        )
+        return xp.reshape(out, (self.shape.n_layers, depth, width))
 
     def sparse_gram(self) -> Array:
-        xp, rows, n = self.xp, self._by_member, self.shape[2]
-        gram, (weights, own_weights) = (
-            xp.zeros((n, n), dtype=xp.float64),
-            self._weights_in(xp.float64),
-        )
+        xp, rows, n = self.xp, self._by_member, self.shape.n_members
+        gram = xp.zeros((n, n), dtype=xp.float64)
+        weights = self._as(xp.float64, self.groups.weights)
+        own_weights = self._as(xp.float64, self._weights_by_member)
         # A thread may walk through every edge of its launch, so launches take few groups each.
         limit = max(1, min(2**18, 2**25 // int(self.runs[:, SIZE].max(initial=1))))
         parts = self.groups.parts(limit)
+        job = self.backend.kernels.job("add_pairs", xp.float64, 32 * rows.starts.shape[0], 1)
+        by_member = rows.starts, rows.stops, rows.targets, self._groups_of_members, own_weights
+        by_group = self._offsets, self.groups.members, weights
         for low, high in pairwise(offsets(np.array([part.n_groups for part in parts]))):
-            self.backend.kernels.launch(
-                *("add_pairs", xp.float64, 32 * rows.starts.shape[0], 1, rows.starts, rows.stops),
-                *(rows.targets, self._groups_of_members, own_weights, self._offsets),
-                *(self.groups.members, weights, gram, np.int64(n), np.int32(low), np.int32(high)),
-            )
+            job(*by_member, *by_group, gram, np.int64(n), np.int32(low), np.int32(high))
         return gram
 
-    def _weights_in(self, dtype: Any) -> list[Array | None]:
-        """The weights by group and by member."""
-        return [None if w is None else self.backend.contiguous(w, dtype) for w in self._weights]
+    def _as(self, dtype: Any, weights: Array | None) -> Array | None:
+        return None if weights is None else self.backend.contiguous(weights, dtype)
 
     @cached_property
     def _layers(self) -> Array:

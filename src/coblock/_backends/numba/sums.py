@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from coblock._backends.numba import sum_kernels as kernels
-from coblock._backends.numpy import NumpyBackend, SparseSums
-from coblock._backends.sharded import add_up
-from coblock._groups import Groups, is_dense
-from coblock._types import HostArray
+from coblock._backends.groups import Groups, is_dense
+from coblock._backends.numba.kernels import sums as kernels
+from coblock._backends.numpy.backend import NumpyBackend
+from coblock._backends.numpy.sums import SparseSums
+from coblock._backends.shards import add_up
+from coblock._base.types import HostArray
 
 _CACHE_LINE = 64
 
@@ -29,25 +30,26 @@ class FusedSums:
         self._backend, self._groups = backend, groups
         # A table has a row for each member, so it takes about 8 edges a member to repay one more.
         # This also holds all tables to 8 bytes an edge, however many cores there are.
-        worthwhile = max(2, groups.n_edges // (8 * groups.shape[2]))
+        worthwhile = max(2, groups.n_edges // (8 * groups.shape.n_members))
         self._parts = groups.split(min(backend.n_threads, worthwhile))
 
     def degrees(self, power: int, alone: bool) -> HostArray:
         def count(part: Groups) -> HostArray:
-            out = np.zeros(self.shape[2])
+            out = np.zeros(self.shape.n_members)
             kernels.degrees(part.runs, part.members, part.weights, power, alone, out)
             return out
 
         return add_up(np.asarray, self._backend.map(count, self._parts))
 
     def gram(self) -> HostArray:
-        groups, n, n_threads = self._groups, self.shape[2], self._backend.n_threads
+        groups, n, n_threads = self._groups, self.shape.n_members, self._backend.n_threads
         if is_dense(groups):
             return SparseSums(self._backend, groups).gram()
         out = np.zeros((n, n))
 
         def accumulate(thread: int) -> None:
-            low, high = n * thread // n_threads, n * (thread + 1) // n_threads
+            low = n * thread // n_threads
+            high = n * (thread + 1) // n_threads
             kernels.gram_rows(groups.runs, groups.members, groups.weights, low, high, out)
 
         self._backend.map(accumulate, range(n_threads))
@@ -80,7 +82,7 @@ class FusedSums:
 
         def weigh(member_block: HostArray, lanes: Any) -> HostArray:
             def accumulate(part: Groups) -> HostArray:
-                out = np.zeros((self.shape[0], owner_block.shape[1], len(lanes)))
+                out = np.zeros((self.shape.n_layers, owner_block.shape[1], len(lanes)))
                 kernels.mass(*_arrays(part), owner_block, member_block, out, lanes)
                 return out
 
@@ -92,13 +94,14 @@ class FusedSums:
         self, accumulate: Callable[[Groups, HostArray], None], width: int, lanes: Any
     ) -> HostArray:
         """Let each part fill a table `width` wide, and add up the tables' last `lanes`."""
-        n, dtype = self.shape[2], lanes[0].dtype
+        n, dtype = self.shape.n_members, lanes[0].dtype
         n_bytes = len(self._parts) * n * width * dtype.itemsize
         memory = self._borrow(n_bytes + _CACHE_LINE)
         aligned = memory[-memory.ctypes.data % _CACHE_LINE :][:n_bytes]
         tables = aligned.view(dtype).reshape(len(self._parts), n, width)
         self._backend.map(lambda pair: accumulate(*pair), zip(self._parts, tables, strict=True))
-        out, column = np.empty((n, len(lanes)), dtype), width - len(lanes)
+        out = np.empty((n, len(lanes)), dtype)
+        column = width - len(lanes)
         self._backend.map_rows(
             lambda rows: kernels.add_tables(tables, column, rows.start, out[rows], lanes), n
         )
@@ -120,10 +123,12 @@ def _arrays(part: Groups) -> tuple[Any, ...]:
 
 def _by_lanes(function: Callable[[HostArray, Any], HostArray], block: HostArray) -> HostArray:
     """Apply `function` to a cache line's worth of the last axis at a time, padded to a vector."""
-    results, step = [], _CACHE_LINE // block.itemsize
+    results = []
+    step = _CACHE_LINE // block.itemsize
     for first in range(0, block.shape[-1], step):
         piece = block[..., first : first + step]
-        lanes, width = lanes_for(piece), piece.shape[-1]
+        lanes = lanes_for(piece)
+        width = piece.shape[-1]
         padded = piece
         if width < len(lanes):
             padded = np.zeros((*piece.shape[:-1], len(lanes)), piece.dtype)

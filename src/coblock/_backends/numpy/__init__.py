@@ -1,0 +1,1 @@
+"""The NumPy and SciPy back end: complete, and the reference for the others."""

@@ -1,0 +1,133 @@
+"""NumPy's arrays, worked on by a pool of threads."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+import array_api_compat.numpy
+import numpy as np
+import psutil
+from array_api_compat import is_cupy_array
+
+from coblock._backends.groups import Groups, offsets
+from coblock._backends.numpy.sampler import draw_edges
+from coblock._backends.numpy.sums import SLICE_ROWS, SparseSums, short_slices
+from coblock._backends.portable.backend import PortableBackend
+from coblock._backends.protocol import Sums, on_device
+from coblock._backends.shards import PreparedParts
+from coblock._backends.tiles import Tiles
+from coblock._base.threads import free_threads, serial_blas, thread_count, thread_map
+from coblock._base.types import Array, HostArray
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+
+class NumpyBackend(PortableBackend):
+    name = "numpy"
+    xp = array_api_compat.numpy
+    compiles = False  # whether the job is worth loading a compiler for
+
+    def __init__(self) -> None:
+        self.n_threads = thread_count()
+        self.spare: list[HostArray] = []  # scratch memory that kernels hand back for reuse
+
+    def asarray(self, array: Any) -> Array:
+        return array.get() if is_cupy_array(array) else np.asarray(array)
+
+    def to_numpy(self, array: Array) -> HostArray:
+        return np.asarray(array)
+
+    def free_bytes(self) -> int:
+        return int(psutil.virtual_memory().available)
+
+    @contextmanager
+    def active(self) -> Iterator[None]:
+        with serial_blas():
+            yield
+
+    def map(self, function: Callable[[T], R], items: Iterable[T]) -> list[R]:
+        return thread_map(function, items, self.n_threads)
+
+    def batch_size(self, n_edges: int) -> int:
+        return min(self.batch_edges, max(2**15, -(-n_edges // self.n_threads)))
+
+    def map_rows(self, function: Callable[[slice], R], n_rows: int) -> list[R]:
+        """Apply `function` to one stretch of rows a thread, if there are enough to repay it."""
+        n_parts = max(1, min(self.n_threads, n_rows // SLICE_ROWS))
+        bounds = [n_rows * part // n_parts for part in range(n_parts + 1)]
+        return self.map(function, map(slice, bounds, bounds[1:]))
+
+    def sort(self, keys: Array) -> Array:
+        pieces = [keys]
+        while len(pieces) < free_threads(self.n_threads) and len(pieces[0]) > 2**20:
+            self.map(lambda piece: piece.partition(len(piece) // 2), pieces)
+            pieces = [half for piece in pieces for half in np.split(piece, [len(piece) // 2])]
+        self.map(np.ndarray.sort, pieces)
+        return keys
+
+    def repeat(self, values: Array, counts: Array, total: int) -> Array:
+        return np.repeat(values, counts)
+
+    def segment_sums(self, values: Array, starts: Array) -> Array:
+        with np.errstate(over="ignore"):  # the network refuses an infinite sum by name
+            return np.add.reduceat(values, starts)
+
+    def entries(self, matrix: Any) -> tuple[Array, Array, Array]:
+        if on_device(matrix):
+            matrix = matrix.get()
+        if isinstance(matrix, np.ndarray):
+            rows, columns = np.divmod(np.flatnonzero(matrix != 0), matrix.shape[1])
+            return rows, columns, matrix[rows, columns]
+        matrix = matrix if matrix.format in ("csr", "csc") else matrix.tocoo()
+        if matrix.format == "coo":
+            rows, columns = matrix.coords
+        else:  # without `tocoo`, whose checks cost more than a small layer's whole work
+            major = np.arange(len(matrix.indptr) - 1, dtype=np.int32).repeat(np.diff(matrix.indptr))
+            minor = matrix.indices[: len(major)]
+            rows, columns = (major, minor) if matrix.format == "csr" else (minor, major)
+        return rows, columns, matrix.data[: len(rows)]
+
+    def sums(self, groups: Groups) -> Sums:
+        # Each part's result has a row for every member, which its edges must outweigh.
+        views = groups.parts(max(self.batch_size(groups.n_edges), 16 * groups.shape.n_members))
+        parts = self.map(lambda part: SparseSums(self, part), views)
+        return parts[0] if len(parts) == 1 else PreparedParts(self, parts, self.n_threads)
+
+    def inner(self, blocks: Sequence[Array], other: Array) -> HostArray:
+        def total(rows: slice) -> HostArray:
+            totals = [np.zeros((block.shape[1], other.shape[1])) for block in blocks]
+            for part in short_slices(rows):
+                for block, out in zip(blocks, totals, strict=True):
+                    self._add_inner(block[part], other[part], out)
+            return np.vstack(totals)
+
+        return np.sum(self.map_rows(total, len(other)), axis=0)
+
+    def combine(self, blocks: Sequence[Array], coefficients: HostArray) -> Array:
+        result = np.empty((len(blocks[0]), coefficients.shape[1]), blocks[0].dtype)
+        bounds = offsets(np.array([block.shape[1] for block in blocks]))
+        factors = np.split(coefficients.astype(result.dtype, order="C"), bounds[1:-1])
+
+        def fill(rows: slice) -> None:
+            for part in short_slices(rows):
+                result[part] = 0
+                for block, factor in zip(blocks, factors, strict=True):
+                    self._add_product(block[part], factor, result[part])
+
+        self.map_rows(fill, len(result))
+        return result
+
+    def _add_inner(self, left: HostArray, right: HostArray, out: HostArray) -> None:
+        out += left.T @ right
+
+    def _add_product(self, left: HostArray, right: HostArray, out: HostArray) -> None:
+        out += left @ right
+
+    def row_norms(self, block: Array) -> Array:
+        return np.sqrt(np.einsum("ij,ij->i", block, block))
+
+    def draw_edges(self, tiles: Tiles, first: int, last: int) -> Array:
+        return draw_edges(tiles, first, last)

@@ -1,0 +1,1 @@
+"""The primitives, written once against the array API. A back end replaces what it does faster."""

@@ -1,0 +1,225 @@
+"""Building groups by sorting, written once for any back end."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from coblock._backends.groups import COUNT, LAYER, SIZE, Groups, Shape, Tally, batches, concatenate
+from coblock._backends.keys import KeyCoding, Positions
+from coblock._backends.protocol import Backend
+from coblock._base.types import Array
+
+
+def from_edges(
+    backend: Backend, shape: Shape, edges: Positions, weights: Array | None
+) -> tuple[Groups, Tally]:
+    """Groups from edges in any order, with repeats and zeros."""
+    xp = backend.xp
+    coding = KeyCoding(shape)
+    if shape.n_layers <= coding.n_layers:
+        return from_keys(backend, coding, coding.pack(edges, xp), weights)
+    results = []
+    for first in range(0, shape.n_layers, coding.n_layers):
+        coding = KeyCoding(shape, first)
+        chosen = (edges.layers >= first) & (
+            edges.layers < min(first + coding.n_layers, shape.n_layers)
+        )
+        keys = coding.pack(edges.select(chosen), xp)
+        results.append(
+            from_keys(backend, coding, keys, None if weights is None else weights[chosen])
+        )
+    return joined(results, xp)
+
+
+def from_keys(
+    backend: Backend, coding: KeyCoding, keys: Array, weights: Array | None
+) -> tuple[Groups, Tally]:
+    """Groups from keys in any order. Zeros are dropped, and repeats merge: weights add up."""
+    xp, n_entries = backend.xp, keys.shape[0]
+    if weights is not None and bool(xp.any(weights == 0)):
+        keys = keys[weights != 0]
+        weights = weights[weights != 0]
+    n_nonzero = keys.shape[0]
+    if not bool(xp.all(keys[1:] > keys[:-1])):
+        keys, weights = _sorted(backend, keys, weights)
+        if bool(xp.any(keys[1:] == keys[:-1])):
+            starts = stretch_starts(keys, xp)
+            keys = keys[starts]
+            if weights is not None:
+                weights = backend.segment_sums(xp.astype(weights, xp.float64), starts)
+    tally = Tally(repeats=n_nonzero - keys.shape[0], zeros=n_entries - n_nonzero)
+    return backend.group_keys(coding, keys, compact(weights, xp)), tally
+
+
+def from_sorted_keys(
+    backend: Backend, coding: KeyCoding, keys: Array, weights: Array | None
+) -> Groups:
+    xp, n_edges = backend.xp, keys.shape[0]
+    if not n_edges:
+        nobody = xp.zeros(0, dtype=xp.int32)
+        return Groups(coding.shape, np.zeros((0, 3), np.int64), nobody, nobody, None)
+    slots = keys >> coding.member_bits
+    starts = stretch_starts(slots, xp)
+    slots = slots[starts]
+    sizes = _lengths(starts, n_edges, xp)
+    run_keys = (slots >> coding.owner_bits << 32) | sizes
+    order = xp.argsort(run_keys, stable=True)
+    slots = slots[order]
+    sizes = sizes[order]
+    starts = starts[order]
+    run_keys = run_keys[order]
+
+    moves = starts - (xp.cumulative_sum(sizes) - sizes)
+    sources = backend.repeat(moves, sizes, n_edges) + xp.arange(n_edges, dtype=xp.int64)
+    run_starts = stretch_starts(run_keys, xp)
+    run_keys = run_keys[run_starts]
+    counts = _lengths(run_starts, slots.shape[0], xp)
+    runs = xp.stack([(run_keys >> 32) + coding.first_layer, run_keys & (2**32 - 1), counts], axis=1)
+    return Groups(
+        coding.shape,
+        np.ascontiguousarray(backend.to_numpy(runs)),
+        xp.astype(slots & (2**coding.owner_bits - 1), xp.int32),
+        xp.astype(keys & (2**coding.member_bits - 1), xp.int32)[sources],
+        None if weights is None else weights[sources],
+    )
+
+
+def from_layers(backend: Backend, layers: Sequence[Any]) -> tuple[Groups, Tally]:
+    xp = backend.xp
+    shape = shape_of(layers)
+
+    def group(batch: slice) -> tuple[Groups, Tally]:
+        rows, columns, values = zip(*map(backend.entries, layers[batch]), strict=True)
+        counts = np.array([entry.shape[0] for entry in rows])
+        indices = backend.repeat(
+            xp.arange(batch.start, batch.stop, dtype=xp.int32),
+            backend.asarray(counts),
+            int(counts.sum()),
+        )
+        edges = Positions(indices, xp.concat(rows), xp.concat(columns))
+        weights = xp.concat(values)
+        _check_entries(backend, shape, edges, weights)
+        if weights.dtype != xp.bool:
+            return from_edges(backend, shape, edges, weights)
+        return from_edges(backend, shape, edges.select(weights), None)
+
+    sizes = np.array([stored_entries(layer) for layer in layers])
+    return joined(backend.map(group, batches(sizes, backend.batch_size(int(sizes.sum())))), xp)
+
+
+def shape_of(layers: Sequence[Any]) -> Shape:
+    n_rows, n_columns = layers[0].shape
+    return Shape(len(layers), int(n_rows), int(n_columns))
+
+
+def stored_entries(matrix: Any) -> int:
+    """How many entries a sparse or dense matrix holds, zeros included."""
+    return int(matrix.nnz if hasattr(matrix, "nnz") else math.prod(matrix.shape))
+
+
+def transposed(backend: Backend, groups: Groups) -> Groups:
+    def group(part: Groups) -> Groups:
+        layers, owners, members = to_edges(backend, part)
+        turned = Positions(layers, members, owners)
+        return from_edges(backend, groups.shape.transposed, turned, part.weights)[0]
+
+    parts = whole_layers(groups, backend.batch_size(groups.n_edges))
+    return concatenate(backend.map(group, parts), backend.xp)
+
+
+def whole_layers(groups: Groups, limit: int) -> list[Groups]:
+    """Views of about `limit` edges each, or of one larger layer. No layer is cut."""
+    first_runs = np.unique(groups.runs[:, LAYER], return_index=True)[1]
+    bounds = np.append(first_runs, len(groups.runs))
+    firsts = groups.group_offsets[bounds].tolist()
+    return [
+        groups.between(firsts[batch.start], firsts[batch.stop])
+        for batch in batches(np.diff(groups.edge_offsets[bounds]), limit)
+    ]
+
+
+def per_group(backend: Backend, groups: Groups, column: int) -> Array:
+    """(n_groups,) int32: the LAYER or the SIZE of each group."""
+    values = backend.asarray(groups.runs[:, column].astype(np.int32))
+    return backend.repeat(values, backend.asarray(groups.runs[:, COUNT]), groups.n_groups)
+
+
+def to_edges(backend: Backend, groups: Groups) -> Positions:
+    """The layer, owner and member of each edge."""
+    runs = groups.runs
+    layers = backend.repeat(
+        backend.asarray(runs[:, LAYER].astype(np.int32)),
+        backend.asarray(runs[:, SIZE] * runs[:, COUNT]),
+        groups.n_edges,
+    )
+    owners = backend.repeat(groups.owners, per_group(backend, groups, SIZE), groups.n_edges)
+    return Positions(layers, owners, groups.members)
+
+
+def joined(results: Sequence[tuple[Groups, Tally]], xp: Any) -> tuple[Groups, Tally]:
+    parts, tallies = zip(*results, strict=True)
+    return concatenate(parts, xp), Tally.total(tallies)
+
+
+def compact(weights: Array | None, xp: Any) -> Array | None:
+    """Weights in the least memory that loses nothing: none, float32 or float64."""
+    if weights is None or bool(xp.all(weights == 1)):
+        return None
+    with np.errstate(over="ignore", under="ignore"):
+        single = xp.astype(weights, xp.float32, copy=False)
+    exact = bool(xp.all(single == weights))
+    return single if exact else xp.astype(weights, xp.float64, copy=False)
+
+
+def first_bad_weight(weights: Array, xp: Any) -> int | None:
+    """The position of the first weight that is negative, NaN or infinite."""
+    good = (weights >= 0) & xp.isfinite(weights)
+    return None if bool(xp.all(good)) else int(xp.nonzero(~good)[0][0])
+
+
+def _check_entries(backend: Backend, shape: Shape, edges: Positions, values: Array) -> None:
+    xp = backend.xp
+    layers, rows, columns = edges
+    for indices, limit in ((rows, shape.n_owners), (columns, shape.n_members)):
+        if indices.shape[0] and not 0 <= int(xp.min(indices)) <= int(xp.max(indices)) < limit:
+            at = int(xp.nonzero((indices < 0) | (indices >= limit))[0][0])
+            raise ValueError(
+                f"layers[{int(layers[at])}] stores the index {int(indices[at])}, outside its "
+                f"shape {shape[1:]}. The sparse matrix is damaged: build it again."
+            )
+    if (bad := first_bad_weight(values, xp)) is not None:
+        raise ValueError(
+            f"layers[{int(layers[bad])}] has the value {float(values[bad]):g} at row "
+            f"{int(rows[bad])}, column {int(columns[bad])}. Weights must be finite and not "
+            "negative: use 0 for no edge."
+        )
+
+
+def _sorted(backend: Backend, keys: Array, weights: Array | None) -> tuple[Array, Array | None]:
+    xp = backend.xp
+    if weights is not None and bool(xp.any(weights != weights[0])):
+        order = xp.argsort(keys, stable=False)
+        keys, weights = keys[order], weights[order]
+        # Floating-point sums depend on their order, so repeats are also ordered by weight.
+        tied = xp.nonzero(keys[1:] == keys[:-1])[0]
+        if tied.shape[0]:
+            tied = xp.sort(xp.concat([tied, tied + 1]), stable=False)
+            tied = tied[stretch_starts(tied, xp)]
+            order = tied[xp.argsort(weights[tied], stable=False)]
+            weights[tied] = weights[order[xp.argsort(keys[order], stable=True)]]
+        return keys, weights
+    return backend.sort(keys), weights
+
+
+def stretch_starts(values: Array, xp: Any) -> Array:
+    """Where each stretch of equal values starts."""
+    first = xp.ones(min(1, values.shape[0]), dtype=xp.bool)
+    return xp.nonzero(xp.concat([first, values[1:] != values[:-1]]))[0]
+
+
+def _lengths(starts: Array, total: int, xp: Any) -> Array:
+    return xp.concat([starts[1:], xp.full(1, total, dtype=starts.dtype)]) - starts

@@ -1,0 +1,1 @@
+"""What every floor needs: types, checks, messages, progress, threads and atomic writes."""

@@ -1,0 +1,60 @@
+"""Checks of arguments, and the one way of warning."""
+
+import inspect
+import warnings
+from collections.abc import Collection
+from numbers import Integral
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from coblock._base.types import Pair, RandomState, Side
+
+
+def check_count(name: str, value: Any, least: int = 1) -> int:
+    """Return `value` as an int, if it is a whole number of at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, Integral):
+        raise TypeError(f"{name} must be a whole number, but got {value!r}.")
+    if int(value) < least:
+        raise ValueError(f"{name} must be at least {least}, but got {value}.")
+    return int(value)
+
+
+def check_pair(name: str, value: Any) -> Pair[int]:
+    """Return a count for the rows and one for the columns; a single count serves both."""
+    if not isinstance(value, tuple | list | np.ndarray):
+        value = (value, value)
+    if len(value) != 2:
+        raise ValueError(f"{name} must be one number or (rows, columns), but got {value!r}.")
+    return Pair(*(check_count(name, count) for count in value))
+
+
+def check_choice(name: str, value: Any, choices: Collection[str]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        listed = ", ".join(map(repr, choices))
+        raise ValueError(f"{name} must be one of {listed}, but got {value!r}.")
+
+
+def check_side(side: Any) -> Side:
+    check_choice("side", side, [known.value for known in Side])
+    return Side(side)
+
+
+def check_random_state(random_state: RandomState) -> np.random.Generator:
+    if isinstance(random_state, np.random.RandomState):
+        random_state = int(random_state.randint(2**31 - 1))
+    if random_state is not None and not isinstance(random_state, np.random.Generator):
+        check_count("random_state", random_state, least=0)
+    return np.random.default_rng(random_state)
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warn, pointing at the user's line that called into the package."""
+    package = str(Path(__file__).parent.parent)
+    frame = inspect.currentframe()
+    level = 1
+    while frame is not None and frame.f_code.co_filename.startswith(package):
+        frame = frame.f_back
+        level = level + 1
+    warnings.warn(message, category, stacklevel=level)

@@ -1,0 +1,34 @@
+"""Numbers and lists as they appear in messages."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from coblock._base.types import HostArray
+
+
+def counted(count: int, noun: str, plural: str | None = None) -> str:
+    """
+    >>> counted(1, "edge"), counted(1200, "community", "communities")
+    ('1 edge', '1,200 communities')
+    """
+    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+
+
+def in_bytes(count: float) -> str:
+    """
+    >>> in_bytes(2.5e9), in_bytes(12)
+    ('2.5 GB', '12 bytes')
+    """
+    for power, unit in ((12, "TB"), (9, "GB"), (6, "MB"), (3, "kB")):
+        if count >= 10**power:
+            return f"{count / 10**power:,.1f} {unit}"
+    return f"{count:.0f} bytes"
+
+
+def listed(items: Sequence[Any] | HostArray, most: int = 12) -> str:
+    """
+    >>> listed(["a", "b", "c"], most=2)
+    "'a', 'b' and 1 more"
+    """
+    shown = ", ".join(repr(str(item)[:60]) for item in items[:most])
+    return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"

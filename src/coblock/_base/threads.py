@@ -1,0 +1,83 @@
+"""The one pool of threads, and BLAS held back from competing with it."""
+
+import os
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+from functools import cache
+from itertools import islice
+from typing import TypeVar
+
+from threadpoolctl import ThreadpoolController
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+_worker = threading.local()
+
+
+def thread_count() -> int:
+    """The cores that this process may use, unless the usual variables ask for another number."""
+    for variable in ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS"):
+        if (value := os.environ.get(variable, "")).isdecimal() and int(value) > 0:
+            return int(value)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def free_threads(n_threads: int) -> int:
+    """How many threads a caller has: one, if it is itself among the pool's."""
+    return 1 if getattr(_worker, "is_pooled", False) else n_threads
+
+
+def ahead(items: Iterator[T]) -> Iterator[T]:
+    """The same items, each made on another thread while the one before is in use."""
+    with ThreadPoolExecutor(1) as pool:
+        coming = pool.submit(list, islice(items, 1))
+        while found := coming.result():
+            coming = pool.submit(list, islice(items, 1))
+            yield found.pop()
+
+
+def thread_map(function: Callable[[T], R], items: Iterable[T], n_threads: int) -> list[R]:
+    """`map` on a pool of threads. It pays where `function` releases the interpreter's lock."""
+    items = list(items)
+    if min(free_threads(n_threads), len(items)) < 2:
+        return [function(item) for item in items]
+    return list(_pool(n_threads, os.getpid()).map(function, items))
+
+
+@cache
+def _pool(n_threads: int, process: int) -> ThreadPoolExecutor:
+    # Threads do not survive a fork, hence one pool for each process.
+    return ThreadPoolExecutor(n_threads, "coblock", setattr, (_worker, "is_pooled", True))
+
+
+class _SerialBlas:
+    """Holds BLAS to one thread: between calls its idle threads spin on the cores we need.
+
+    The limit is the whole process's, so the last of several concurrent users lifts it.
+    """
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._users = 0
+        self._limit = ExitStack()
+
+    @contextmanager
+    def __call__(self) -> Iterator[None]:
+        with self._lock:
+            if not self._users:
+                self._limit.enter_context(_controller().limit(limits=1, user_api="blas"))
+            self._users += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._users -= 1
+                if not self._users:
+                    self._limit.close()
+
+
+_controller = cache(ThreadpoolController)
+serial_blas = _SerialBlas()

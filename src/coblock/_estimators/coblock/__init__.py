@@ -1,0 +1,1 @@
+"""CoBlock: co-clustering by the model's likelihood."""

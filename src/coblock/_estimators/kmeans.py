@@ -1,0 +1,104 @@
+"""K-means as a scikit-learn estimator."""
+
+from __future__ import annotations
+
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator, ClusterMixin
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from coblock._backends import Backend, on_device, run
+from coblock._base.checks import check_count, check_random_state, warn
+from coblock._base.types import Array, HostArray, RandomState
+from coblock._stages.kmeans import Clustering, by_falling_size, cluster
+
+
+class KMeans(ClusterMixin, BaseEstimator):
+    """K-means with greedy k-means++ starts, which are then improved by moving single centres.
+
+    Parameters
+    ----------
+    n_clusters : int
+    n_init : int
+        The number of starts.
+    max_iter : int
+        The most steps of Lloyd's algorithm in one run; reaching it is a ConvergenceWarning.
+    backend : {"auto", "numpy", "numba", "cupy"}
+    random_state : int, Generator or None
+
+    Attributes
+    ----------
+    labels_ : (n_points,) array
+        Clusters are numbered by falling size.
+    cluster_centers_ : (n_clusters, n_features) array
+    inertia_ : float
+        The sum of squared distances to the nearest centre.
+    n_iter_ : int
+        The steps of Lloyd's algorithm that ran on all points.
+    backend_ : str
+
+    >>> KMeans(2, random_state=0).fit([[0.0], [9.0], [1.0]]).labels_.tolist()
+    [0, 1, 0]
+    """
+
+    def __init__(
+        self,
+        n_clusters: int = 8,
+        *,
+        n_init: int = 10,
+        max_iter: int = 300,
+        backend: str = "auto",
+        random_state: RandomState = None,
+    ) -> None:
+        self.n_clusters = n_clusters
+        self.n_init = n_init
+        self.max_iter = max_iter
+        self.backend = backend
+        self.random_state = random_state
+
+    def fit(self, X: Any, y: None = None) -> Self:
+        """Cluster the rows of a NumPy or CuPy array."""
+        k = check_count("n_clusters", self.n_clusters)
+        points = self._check_points(X, reset=True)
+        effort = check_count("n_init", self.n_init), check_count("max_iter", self.max_iter)
+        if k > points.shape[0]:
+            raise ValueError(f"n_clusters is {k}, but n_samples={points.shape[0]}. Ask for fewer.")
+        rng = check_random_state(self.random_state)
+
+        def fit(backend: Backend) -> Clustering:
+            self.backend_ = backend.name
+            return cluster(backend.asarray(points), k, backend, rng, *effort)
+
+        found = run(fit, self.backend, points.size, is_on_device=on_device(points))
+        self.labels_, order = by_falling_size(found.labels, k)
+        self.cluster_centers_ = found.centres[order].astype(points.dtype)
+        self.inertia_ = found.inertia
+        self.n_iter_ = found.n_steps
+        if (n_found := self.labels_.max() + 1) < k:
+            warn(
+                f"Only {n_found} of {k} clusters have points: the rest coincide.",
+                ConvergenceWarning,
+            )
+        return self
+
+    def predict(self, X: Any) -> HostArray:
+        """The nearest centre to each row of X."""
+        check_is_fitted(self)
+        points = self._check_points(X, reset=False)
+        centres = self.cluster_centers_.astype(float)
+
+        def predict(backend: Backend) -> HostArray:
+            labels = backend.assign(backend.asarray(points), None, centres[None]).labels
+            return backend.to_numpy(labels[0, :]).astype(np.int64)
+
+        return run(predict, self.backend, points.size, is_on_device=on_device(points))
+
+    def _check_points(self, X: Any, *, reset: bool) -> Array:
+        if not on_device(X):
+            return validate_data(self, X, reset=reset, dtype=[np.float64, np.float32])
+        points = X.astype(np.float32 if X.dtype == np.float32 else np.float64, copy=False)
+        if points.ndim != 2 or not points.size or not np.isfinite(float(abs(points).max())):
+            raise ValueError(f"X must be a matrix of finite numbers; it has shape {X.shape}.")
+        return validate_data(self, points, reset=reset, skip_check_array=True)

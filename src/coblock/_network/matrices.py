@@ -1,0 +1,65 @@
+"""Checks of the matrices that a network is built from."""
+
+from collections.abc import Iterable
+from numbers import Number
+from os import PathLike
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from array_api_compat import is_cupy_array
+
+MOST_NODES = 2**31 - 1
+
+
+def check_layers(layers: Any) -> list[Any]:
+    """`layers` as a list of real matrices of one shape, none of them copied."""
+    matrices = [_as_matrix(index, layer) for index, layer in enumerate(_listed(layers))]
+    if not matrices:
+        raise ValueError("layers is empty. Give at least one matrix.")
+    shape = matrices[0].shape
+    for index, layer in enumerate(matrices):
+        if layer.shape != shape:
+            raise ValueError(
+                f"layers[{index}] has shape {layer.shape}, but layers[0] has {shape}. "
+                "Give every layer the same nodes, with an empty row or column for an absent one."
+            )
+    if not 1 <= min(shape) <= max(shape) <= MOST_NODES:
+        raise ValueError(
+            f"The layers have shape {shape}, but need from 1 to {MOST_NODES:,} nodes on each side."
+        )
+    return matrices
+
+
+def _listed(layers: Any) -> list[Any]:
+    if isinstance(layers, str | bytes | PathLike):
+        raise TypeError(f"Expected matrices, but got {layers!r}. Open a file with coblock.read.")
+    if getattr(layers, "ndim", None) == 2:
+        return [layers]
+    if sp.issparse(layers) and layers.ndim == 3:
+        stacked = layers.reshape(-1, layers.shape[2]).tocsr()
+        n_rows = layers.shape[1]
+        return [stacked[start : start + n_rows] for start in range(0, stacked.shape[0], n_rows)]
+    if is_cupy_array(layers):
+        return [layers[index] for index in range(layers.shape[0])]
+    if not isinstance(layers, Iterable):
+        raise TypeError(f"Expected a Network or matrices, but got {type(layers).__name__}.")
+    items = list(layers)
+    first = items[0] if items else None
+    is_one_matrix = isinstance(first, list | tuple) and first and isinstance(first[0], Number)
+    return [items] if is_one_matrix else items
+
+
+def _as_matrix(index: int, layer: Any) -> Any:
+    if np.ma.is_masked(layer):
+        raise ValueError(f"layers[{index}] has masked entries. Fill them, with 0 for no edge.")
+    if not hasattr(layer, "nnz") and not is_cupy_array(layer):
+        layer = np.asarray(layer)
+    if layer.ndim != 2:
+        raise ValueError(
+            f"layers[{index}] has shape {layer.shape}, but a layer is a matrix. "
+            "Give a list of matrices, or one array of shape (layers, rows, columns)."
+        )
+    if layer.dtype.kind not in "biuf":
+        raise TypeError(f"layers[{index}] has type {layer.dtype}, but must hold real numbers.")
+    return layer

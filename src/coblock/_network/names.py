@@ -1,0 +1,171 @@
+"""Ids of nodes and layers: from columns of ids to sorted names and positions in them."""
+
+import unicodedata
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from coblock._backends import host_backend
+from coblock._backends.numbering import number_ids
+from coblock._backends.numpy.backend import NumpyBackend
+from coblock._base.messages import counted, listed
+from coblock._base.types import Axes, HostArray
+from coblock._network.ordering import natural_order
+
+T = TypeVar("T")
+
+
+def as_arrow(argument: str, ids: Any) -> pa.ChunkedArray:
+    """A column as Arrow holds it, which keeps text and large integers exact."""
+    try:
+        if isinstance(ids, str | bytes):
+            raise TypeError("a single string is not a column")
+        if not isinstance(ids, pa.ChunkedArray):
+            ids = pa.chunked_array(ids if _is_stream(ids) else [pa.array(ids, from_pandas=True)])
+    except (TypeError, ValueError, OverflowError, pa.ArrowException) as error:
+        raise TypeError(
+            f"{argument} must be a one-dimensional column of ids of one kind, such as all text or "
+            f"all 64-bit integers ({error}). Convert the ids to text."
+        ) from None
+    if pa.types.is_dictionary(ids.type):
+        kind = pa.large_string() if ids.type.value_type == pa.string_view() else ids.type.value_type
+        ids = pa.chunked_array([c.dictionary.cast(kind).take(c.indices) for c in ids.chunks], kind)
+    if ids.type in (pa.large_string(), pa.string_view(), pa.null()):
+        ids = ids.cast(pa.large_string())
+    if pa.types.is_nested(ids.type):
+        raise TypeError(f"{argument} holds {ids.type}, which cannot be ids. Convert them to text.")
+    return ids
+
+
+def as_ids(argument: str, ids: Any) -> pa.ChunkedArray:
+    """A column of ids, none of them missing."""
+    ids = as_arrow(argument, ids)
+    if ids.null_count or pa.types.is_floating(ids.type):
+        missing = pc.index(ids.is_null(nan_is_null=True), True).as_py()
+        if missing >= 0:
+            raise ValueError(f"{argument}[{missing}] is missing. Give it an id, or drop that edge.")
+    return ids
+
+
+def _is_stream(ids: Any) -> bool:
+    return (
+        hasattr(ids, "__arrow_c_stream__")
+        and not isinstance(ids, pa.Array)
+        and not hasattr(ids, "iloc")
+    )
+
+
+class Encoded(NamedTuple):
+    names: HostArray  # distinct, in natural order
+    codes: list[HostArray]  # int32, for each column: its entries' positions among the names
+
+
+def encode(
+    columns: Sequence[pa.ChunkedArray],
+    backend: NumpyBackend | None = None,
+    *,
+    as_text: bool = False,
+) -> Encoded:
+    """Number the ids of columns that share a name space.
+
+    >>> names, [codes] = encode([as_ids("row", ["b10", "b9", "7", "007", "b9"])])
+    >>> names.tolist(), codes.tolist()
+    (['007', '7', 'b9', 'b10'], [3, 2, 1, 0, 2])
+    """
+    backend = backend or host_backend("numpy")
+    encoded = backend.map(lambda column: number_ids(column, backend), columns)
+    distinct = _one_type([values for values, _ in encoded])
+    merged, places = distinct[0], None
+    if len(distinct) > 1:
+        merged, places = number_ids(pa.chunked_array(distinct), backend)
+    order = natural_order(merged)
+    ranks = np.empty(len(order), np.int32)
+    ranks[order] = np.arange(len(order))
+    bounds = np.cumsum([len(values) for values in distinct])[:-1]
+    tables = [ranks] if places is None else np.split(ranks[places], bounds)
+    codes = [
+        pc.take(table, indices, boundscheck=False).to_numpy()
+        for table, (_, indices) in zip(tables, encoded, strict=True)
+    ]
+    names = merged.take(order).cast(pa.large_string()) if as_text else merged.take(order)
+    return Encoded(names.to_numpy(zero_copy_only=False), codes)
+
+
+def encode_mixed(
+    columns: Sequence[pa.ChunkedArray], backend: NumpyBackend, *, as_text: bool = False
+) -> Encoded:
+    """As `encode`, for many short columns. If their ids are of several kinds, all become text."""
+    kinds = {column.type for column in columns if len(column)} or {pa.string()}
+    kind = kinds.pop() if len(kinds) == 1 else pa.large_string()
+    joined = pa.chunked_array([chunk for c in columns for chunk in c.cast(kind).chunks], kind)
+    names, [codes] = encode([joined], backend, as_text=as_text)
+    return Encoded(names, np.split(codes, np.cumsum([len(column) for column in columns])[:-1]))
+
+
+def encode_axes(
+    ids: Axes[list[T]],
+    directed: bool,
+    backend: NumpyBackend,
+    encoder: Callable[[list[T], NumpyBackend], Encoded] = encode,
+) -> Axes[Encoded]:
+    """Number each axis's ids. If `directed`, rows and columns share one name space."""
+    spaces = [ids.rows + ids.columns] if directed else [ids.rows, ids.columns]
+    *sides, layers = backend.map(lambda space: encoder(space, backend), [*spaces, ids.layers])
+    if not directed:
+        return Axes(layers, *sides)
+    [(names, codes)] = sides
+    return Axes(
+        layers, Encoded(names, codes[: len(ids.rows)]), Encoded(names, codes[len(ids.rows) :])
+    )
+
+
+def _one_type(columns: list[pa.Array]) -> list[pa.Array]:
+    kinds = {column.type for column in columns if len(column)} or {columns[0].type}
+    if len(kinds) == 1:
+        return [column.cast(*kinds) for column in columns]
+    if kinds <= {pa.string(), pa.large_string()}:
+        return [column.cast(pa.large_string()) for column in columns]
+    if all(map(pa.types.is_integer, kinds)):
+        is_signed = any(len(column) and pc.min(column).as_py() < 0 for column in columns)
+        return [column.cast(pa.int64() if is_signed else pa.uint64()) for column in columns]
+    raise TypeError(
+        f"Ids that name the same nodes must be of one kind, but got {sorted(map(str, kinds))}. "
+        "Convert them all to text."
+    )
+
+
+def check_names(argument: str, names: Any, count: int) -> HostArray | None:
+    """The caller's names for `count` nodes or layers, if there are any, copied."""
+    if names is None:
+        return None
+    ids = as_ids(argument, names)
+    if len(ids) != count:
+        raise ValueError(f"{argument} has {len(ids)} names, but the layers need {count}.")
+    counts = ids.value_counts()
+    if len(counts) < count:
+        twice = counts.filter(pc.greater(counts.field("counts"), 1))[0]["values"]
+        raise ValueError(f"{argument} has {twice.as_py()!r} more than once. Make names distinct.")
+    return ids.to_numpy().copy()
+
+
+def lookalike_notes(axes: Axes[HostArray], directed: bool) -> tuple[str, ...]:
+    """A hint for each name space where ids differ only as slips of typing would make them."""
+    notes = []
+    spaces = (axes.layers, axes.rows) if directed else axes
+    for names in (space for space in spaces if isinstance(space[0], str)):
+        plain = given = pa.array(names, pa.large_string())
+        if not pc.all(pc.string_is_ascii(plain)).as_py():
+            plain = pa.array([unicodedata.normalize("NFKC", name) for name in names], plain.type)
+        if (plain := pc.utf8_rtrim(pc.utf8_lower(plain), ".")).equals(given):
+            continue
+        codes = plain.dictionary_encode().indices.to_numpy()
+        if len(shared := np.flatnonzero(np.bincount(codes) > 1)):
+            notes.append(
+                f"Found {counted(len(shared), 'set')} of ids that differ only in case, Unicode "
+                f"form or a last full stop, such as {listed(names[codes == shared[0]], 3)}. They "
+                "were kept apart."
+            )
+    return tuple(notes)

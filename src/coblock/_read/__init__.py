@@ -1,0 +1,1 @@
+"""From files, tables and graphs to a network: `sources` picks a format, `assembly` joins up."""

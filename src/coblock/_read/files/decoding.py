@@ -1,0 +1,142 @@
+"""The one place where bytes become text: UTF-8, with "\n" ending each line."""
+
+import codecs
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from coblock._read.files.file import File
+from coblock._read.options import flag
+
+BLOCK_BYTES = 2**24
+_LONGEST_LINE = 2**26
+_MARKS = {  # UTF-32 first: one of its marks starts like one of UTF-16's
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+
+
+class Block(NamedTuple):
+    """Whole lines, never cut inside quotes."""
+
+    first_line: int
+    n_lines: int
+    data: bytes
+
+
+class Line(NamedTuple):
+    number: int
+    text: str
+
+
+def bad_line(file: File, line: int, problem: str) -> ValueError:
+    return ValueError(f"{file.name}, line {line}: {problem}")
+
+
+def blocks(file: File) -> Iterator[Block]:
+    line, rest = 1, b""
+    for chunk in _as_utf8(file):
+        data = rest + chunk
+        if b"\r" in data:
+            waiting = b"\r" * data.endswith(b"\r")  # for the "\n" that may follow
+            data = (
+                data.removesuffix(waiting).replace(b"\r\n", b"\n").replace(b"\r", b"\n") + waiting
+            )
+        end = _last_break(data) if len(data) >= BLOCK_BYTES else 0
+        if len(data) - end > _LONGEST_LINE:
+            raise bad_line(file, line, "the line never ends, so this is not a table of text.")
+        if end:
+            yield (block := _checked(file, line, data[:end]))
+            line += block.n_lines
+        rest = data[end:]
+    if rest := rest.rstrip(b"\r\x1a"):
+        yield _checked(file, line, rest.removesuffix(b"\n") + b"\n")
+
+
+def lines(file: File) -> Iterator[Line]:
+    """The number and the trimmed text of each line that is not blank."""
+    for block in blocks(file):
+        for number, line in enumerate(block.data.decode().split("\n"), block.first_line):
+            if line := line.strip():
+                yield Line(number, line)
+
+
+def first_lines(file: File) -> list[str]:
+    """A rough look at the start of a file that may not be text at all."""
+    start = file.start()
+    return start.decode(_encoding(start, None), "replace").lstrip("\ufeff \t\r\n").splitlines()
+
+
+def _last_break(data: bytes) -> int:
+    """Where the last whole line ends, going back over a quote that is still open."""
+    end = candidate = data.rfind(b"\n") + 1
+    quotes = data.count(b'"', 0, end) if b'"' in data else 0
+    for _ in range(1000):
+        if quotes % 2 == 0:
+            return candidate
+        previous = data.rfind(b"\n", 0, max(candidate - 1, 0)) + 1
+        quotes = quotes - data.count(b'"', previous, candidate)
+        candidate = previous
+    return end  # the odd quote is a stray one, as in 12" nails
+
+
+def _checked(file: File, line: int, data: bytes) -> Block:
+    if line == 1:
+        data = data.removeprefix(codecs.BOM_UTF8)
+    if (at := data.find(b"\0")) >= 0:
+        raise bad_line(
+            file,
+            line + data.count(b"\n", 0, at),
+            "there is a zero byte, so this is not text. Save it as CSV, or check its suffix.",
+        )
+    if not data.isascii():
+        try:
+            data.decode()
+        except UnicodeDecodeError as error:
+            word = re.split(rb"[,;\t\n]", data[max(0, error.start - 20) : error.start])[-1]
+            word += re.split(rb"[,;\t\n]", data[error.start : error.start + 20])[0]
+            raise bad_line(
+                file,
+                line + data.count(b"\n", 0, error.start),
+                f"{word!r} is not UTF-8, and a file does not say which code page it has. In "
+                f"Western Windows' it reads {word.decode('cp1252', 'replace')!r}: if that is "
+                f"right, give the encoding with {flag('encoding', 'cp1252')}.",
+            ) from None
+    return Block(line, int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n"))), data)
+
+
+def _encoding(start: bytes, given: str | None) -> str:
+    for mark, encoding in _MARKS.items():
+        if start.startswith(mark):
+            return encoding
+    if given is not None:
+        try:
+            "".encode(given)
+        except LookupError:
+            raise ValueError(f"encoding {given!r} is unknown. Try one such as cp1252.") from None
+        return codecs.lookup(given).name
+    even = start[0:400:2].count(0)
+    odd = start[1:400:2].count(0)
+    if max(even, odd) > len(start[:400]) // 8 + 4 * min(even, odd):
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return "utf-8"
+
+
+def _as_utf8(file: File) -> Iterator[bytes]:
+    encoding = _encoding(file.start(), file.reading.options.encoding)
+    if encoding == "utf-8":
+        yield from file.chunks(BLOCK_BYTES)
+        return
+    try:
+        for text in codecs.iterdecode(file.chunks(BLOCK_BYTES), encoding):
+            yield text.encode()
+    except UnicodeError as error:
+        raise ValueError(
+            f"{file.name} is not valid {encoding} ({error}). Name its encoding with "
+            f"{flag('encoding')}."
+        ) from None

@@ -1,0 +1,113 @@
+"""A file's bytes, with any compression undone."""
+
+from __future__ import annotations
+
+import bz2
+import gzip
+import io
+import lzma
+import re
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path, PurePosixPath
+from typing import IO, Any
+
+import pyarrow as pa
+
+from coblock._read.reading import Reading
+
+Location = Path | zipfile.Path
+
+_DECOMPRESSORS: dict[bytes, Callable[[Any], Any]] = {
+    rb"\x1f\x8b": lambda raw: gzip.GzipFile(fileobj=raw),
+    rb"BZh[1-9](1AY&SY|\x17rE8P)": bz2.BZ2File,
+    rb"\xfd7zXZ\x00": lzma.LZMAFile,
+    rb"\x28\xb5\x2f\xfd": lambda raw: pa.CompressedInputStream(raw, "zstd"),
+}
+_COMPRESSED = re.compile(r"\.(gz|bz2|xz|zst)$", re.IGNORECASE)
+_DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, RuntimeError)
+
+
+@dataclass(frozen=True, eq=False)
+class File:
+    """A file on disk or in a zip archive, or bytes that are already in memory."""
+
+    name: str  # as messages show it
+    content: Location | bytes
+    reading: Reading
+
+    @property
+    def plain_name(self) -> str:
+        """The name without folders or a suffix of compression."""
+        return _COMPRESSED.sub("", PurePosixPath(self.name.replace("\\", "/")).name)
+
+    @property
+    def stem(self) -> str:
+        return PurePosixPath(self.plain_name).stem
+
+    @property
+    def suffix(self) -> str:
+        return PurePosixPath(self.plain_name).suffix.lower()
+
+    def chunks(self, size: int) -> Iterator[bytes]:
+        """The content, unpacked and held to the limit."""
+        with self._open() as (stream, is_packed):
+            while chunk := stream.read(size):
+                if is_packed:
+                    self.reading.unpack(self.name, len(chunk))
+                yield chunk
+
+    def start(self, size: int = 4096) -> bytes:
+        with self._open() as (stream, _):
+            return stream.read(size)
+
+    @contextmanager
+    def seekable(self) -> Iterator[IO[bytes]]:
+        with self._open() as (stream, is_packed):
+            if not is_packed:
+                yield stream
+                return
+        yield io.BytesIO(b"".join(self.chunks(2**24)))
+
+    def beside(self, relative: str) -> File | None:
+        """The file at a path relative to this one's folder, if there is one."""
+        content: Any = self.content
+        with suppress(OSError):  # a name too long to exist
+            if not isinstance(content, bytes) and (path := content.parent / relative).is_file():
+                return File(str(path), path, self.reading)
+        return None
+
+    @contextmanager
+    def _open(self) -> Iterator[tuple[IO[bytes], bool]]:
+        content = self.content
+        with ExitStack() as stack:
+            try:
+                raw: Any = io.BytesIO(content) if isinstance(content, bytes) else content.open("rb")
+                stream = stack.enter_context(raw)
+                magic = raw.read(10)
+                raw.seek(0)
+                for pattern, decompressor in _DECOMPRESSORS.items():
+                    if re.match(pattern, magic):
+                        stream = stack.enter_context(decompressor(raw))
+                yield stream, stream is not raw or isinstance(content, zipfile.Path)
+            except PermissionError:
+                raise
+            except _DAMAGE as error:
+                raise ValueError(
+                    f"{self.name} is damaged or cut short ({error}). Get a whole copy of it."
+                ) from None
+
+
+@contextmanager
+def parsing(file: File, kind: str) -> Iterator[None]:
+    """Turn whatever another library raises on a bad file into one clear error."""
+    try:
+        yield
+    except MemoryError:
+        raise
+    except Exception as error:
+        reason = str(error).strip() or type(error).__name__
+        raise ValueError(f"{file.name} cannot be read as {kind}: {reason}") from None

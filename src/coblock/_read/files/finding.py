@@ -1,0 +1,89 @@
+"""From paths to files: folders and archives are listed."""
+
+from __future__ import annotations
+
+import re
+import shutil
+import sys
+import tempfile
+import zipfile
+from collections.abc import Iterator
+from contextlib import ExitStack
+from pathlib import Path
+from typing import IO, Any
+
+from coblock._base.messages import listed
+from coblock._read.files.file import File, Location, parsing
+from coblock._read.reading import Reading
+from coblock._store.format import is_store
+
+_DATA_SUFFIX = re.compile(
+    r"\.(csv|tsv|tab|txt|dat|edges|edgelist|parquet|xlsx|mtx|np[yz]|mat|mpx|tns)"
+)
+_NOT_DATA = re.compile(r"readme|licen[cs]e|~\$", re.IGNORECASE)
+# A folder with a file like one of these is a data set that this file describes.
+_LEADERS = (r".*_config\.txt", r".*_multiplex\.edges", r"out\.(?!\w{2,4}$|parquet$|edges$).+")
+
+
+def find_files(path: Any, reading: Reading, stack: ExitStack) -> list[File]:
+    """The files that a path stands for; "-" is standard input. `stack` keeps archives open."""
+    if str(path) == "-":
+        file = File("stdin", _spooled(sys.stdin.buffer, stack), reading)
+    elif is_store(Path(path)):
+        raise ValueError(f"{path} is a store already, and cannot be joined with other inputs.")
+    elif Path(path).is_dir():
+        return _data_files(str(path), Path(path), reading)
+    elif Path(path).is_file():
+        file = File(str(path), Path(path), reading)
+    elif Path(path).exists():  # a pipe
+        with Path(path).open("rb") as pipe:
+            file = File(str(path), _spooled(pipe, stack), reading)
+    else:
+        raise FileNotFoundError(f"{path} does not exist. Check the path.")
+    if file.start(4) not in (b"PK\3\4", b"PK\5\6") or file.suffix == ".npz":
+        return [file]
+    with parsing(file, "a zip archive"):
+        archive = stack.enter_context(zipfile.ZipFile(str(file.content)))
+    archive.filename = file.name
+    reading.check_bytes(file.name, sum(entry.file_size for entry in archive.infolist()))
+    if {"xl/workbook.xml", "format.npy"} & set(archive.namelist()):
+        return [file]
+    return _data_files(file.name, zipfile.Path(archive), reading)
+
+
+def _spooled(stream: IO[bytes], stack: ExitStack) -> Path:
+    """A temporary copy of what can be read only once, and may be larger than memory."""
+    path = Path(stack.enter_context(tempfile.TemporaryDirectory()), "input")
+    with path.open("wb") as copy:
+        shutil.copyfileobj(stream, copy)
+    return path
+
+
+def _data_files(name: str, folder: Location, reading: Reading) -> list[File]:
+    files = sorted((File(str(path), path, reading) for path in _walk(folder)), key=lambda f: f.name)
+    chosen = [
+        f for f in files if _DATA_SUFFIX.fullmatch(f.suffix) and not _NOT_DATA.match(f.plain_name)
+    ]
+    for pattern in _LEADERS:
+        if leaders := [file for file in files if re.fullmatch(pattern, file.plain_name)]:
+            reading.remark(
+                name, f"read {listed([f.plain_name for f in leaders])} and what it names."
+            )
+            return leaders
+    if len(files) == 1:
+        return files
+    if not chosen:
+        raise ValueError(f"{name} holds no file of a known format. Name the files to read.")
+    if others := [file.plain_name for file in files if file not in chosen]:
+        reading.remark(name, f"skipped {listed(others, 5)}.")
+    return chosen
+
+
+def _walk(folder: Location, depth: int = 0) -> Iterator[Location]:
+    for entry in folder.iterdir():
+        if entry.name.startswith((".", "__MACOSX")):
+            continue
+        if entry.is_file():
+            yield entry
+        elif entry.is_dir() and depth < 16 and not (isinstance(entry, Path) and entry.is_symlink()):
+            yield from _walk(entry, depth + 1)

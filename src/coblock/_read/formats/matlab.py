@@ -1,0 +1,55 @@
+"""MATLAB's .mat files."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+import scipy.io
+
+from coblock._base.messages import listed
+from coblock._read.files.file import File, parsing
+from coblock._read.formats.positional import (
+    array_pieces,
+    as_own_layer,
+    chosen_variable,
+    matrix_piece,
+)
+from coblock._read.pieces import Piece
+
+
+def read_matlab(file: File, layer: str) -> Iterator[Piece]:
+    if file.start(10) == b"MATLAB 7.3":
+        raise ValueError(
+            f"{file.name} is in MATLAB's 7.3 format. Save it again with save(..., '-v7')."
+        )
+    with file.seekable() as stream:
+        with parsing(file, "a MATLAB file"):
+            found = {name: (shape, kind) for name, shape, kind in scipy.io.whosmat(stream)}
+        stacks = [
+            name for name, (shape, kind) in found.items() if len(shape) == 3 or kind == "cell"
+        ]
+        matrices = [
+            name for name, (shape, kind) in found.items() if min(shape) > 1 and kind != "char"
+        ]
+        name = chosen_variable(file, list(found), stacks or matrices)
+        shape, kind = found[name]
+        file.reading.check_nodes(file.name, *shape)
+        file.reading.check_bytes(file.name, 0 if kind == "sparse" else math.prod(shape))
+        with parsing(file, "a MATLAB file"):
+            stream.seek(0)
+            array = scipy.io.loadmat(stream, variable_names=[name])[name]
+    file.reading.remark(file.name, f"read the variable {name!r}.")
+    if kind != "cell":
+        yield from array_pieces(file, array, layer, first=1, usual_axis=None)
+        return
+    cells = list(array.ravel(order="F"))
+    if len(shapes := {np.shape(cell) for cell in cells}) != 1:
+        raise ValueError(
+            f"{file.name}: the cell array {name!r} holds matrices of unequal shapes, "
+            f"{listed(sorted(shapes))}. Layers must share their rows and columns: pad them with "
+            "zeros."
+        )
+    for index, cell in enumerate(cells):
+        yield as_own_layer(matrix_piece(file, cell, str(index + 1), first=1))

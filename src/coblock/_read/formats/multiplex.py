@@ -1,0 +1,141 @@
+"""De Domenico's .edges files, and the muxViz configurations that list them."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import PurePosixPath
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from coblock._read.files.decoding import bad_line, lines
+from coblock._read.files.file import File
+from coblock._read.formats.delimited import read_delimited
+from coblock._read.pieces import Piece, column_of
+from coblock._read.tables.cells import WHITESPACE
+from coblock._read.tables.table import Table
+
+CONFIG_LINE = re.compile(r"[^;]+\.edges(\.gz)?\s*;[^;]*;[^;]*")
+
+Labels = dict[str, str]
+"""Names by id."""
+
+
+def read_edges_file(file: File, layer: str) -> Iterator[Piece]:
+    """Lines of "layer source target weight", with _nodes.txt and _layers.txt beside them or not."""
+    table = Table(file)
+    is_multiplex = table.width in (4, 5) or (table.width == 3 and file.stem.endswith("_multiplex"))
+    if table.has_known_header or file.reading.options.named_columns or not is_multiplex:
+        yield from read_delimited(file, layer, one_layer=True)
+        return
+    prefix = file.stem.removesuffix("_multiplex")
+    nodes = _labels(file.beside(f"{prefix}_nodes.txt") or file.beside(f"{prefix}_layout.txt"))
+    yield from _multiplex(table, nodes, _labels(file.beside(f"{prefix}_layers.txt")))
+
+
+def read_muxviz(file: File, layer: str) -> Iterator[Piece]:
+    """Lines of "edges;label;layout", or one line of "extended edges;layers;layout"."""
+    for number, text in lines(file):
+        if text.startswith("#"):
+            continue
+        if len(fields := [field.strip() for field in text.split(";")]) != 3:
+            raise bad_line(
+                file, number, "a muxViz configuration has lines of 'edges;label;layout'."
+            )
+        edges = _named_file(file, number, fields[0])
+        nodes = _labels(_named_file(file, number, fields[2]) if fields[2] else None)
+        table = Table(edges, WHITESPACE)
+        if table.width > 3:
+            layers = _labels(_named_file(file, number, fields[1]) if fields[1] else None)
+            yield from _multiplex(table, nodes, layers)
+            continue
+        file.reading.remark(edges.name, "one layer's 'source target weight', each edge as listed.")
+        name = fields[1] or edges.stem
+        table.width = max(table.width, 2)
+        for (rows, columns), weights in table.columns([0, 1], 2 if table.width == 3 else None):
+            piece = Piece(rows, columns, name, weights, layer_ids=column_of([name]), directed=True)
+            yield _with_nodes(piece, nodes, edges)
+
+
+def _multiplex(table: Table, nodes: Labels, layers: Labels) -> Iterator[Piece]:
+    file = table.file
+    is_extended = table.width == 5
+    form = "source layer target layer weight" if is_extended else "layer source target weight"
+    file.reading.remark(
+        file.name, f"a directed multiplex, as '{' '.join(form.split()[: table.width])}'."
+    )
+    positions = [0, 2, 1, 3] if is_extended else [1, 2, 0]
+    weight = table.width - 1 if table.width > 3 else None
+    for (rows, columns, ids, *others), weights in table.columns(positions, weight):
+        if others and weights is not None:
+            within = pc.equal(ids, others[0])
+            rows = rows.filter(within)
+            columns = columns.filter(within)
+            ids = ids.filter(within)
+            file.reading.count("Left out {} between layers.", "edge", len(weights) - len(rows))
+            weights = weights[within.to_numpy()]
+        layer_ids = column_of(list(layers.values()), pa.string())
+        piece = Piece(
+            rows, columns, _renamed(ids, layers, file), weights, layer_ids=layer_ids, directed=True
+        )
+        yield _with_nodes(piece, nodes, file)
+
+
+def _with_nodes(piece: Piece, nodes: Labels, file: File) -> Piece:
+    rows = _renamed(piece.rows, nodes, file)
+    columns = _renamed(piece.columns, nodes, file)
+    everyone = column_of(list(nodes.values()), pa.string())
+    return replace(piece, rows=rows, columns=columns, row_ids=everyone, column_ids=everyone)
+
+
+def _renamed(ids: pa.ChunkedArray, labels: Labels, file: File) -> pa.ChunkedArray:
+    if not labels:
+        return ids
+    names = column_of(list(labels.values()), pa.string())
+    places = pc.index_in(ids, pa.array(list(labels), pa.string()))
+    if places.null_count:  # muxViz also allows names in place of ids
+        places = pc.coalesce(places, pc.index_in(ids, names.combine_chunks()))
+    if places.null_count:
+        stranger = ids.filter(places.is_null())[0].as_py()
+        found = (number for number, text in lines(file) if stranger in text.split())
+        problem = (
+            f"{stranger[:40]!r} is not in the list of nodes or layers beside it. Add it there."
+        )
+        raise bad_line(file, next(found, 1), problem)
+    return names.take(places)
+
+
+def _labels(file: File | None) -> Labels:
+    """A list of "nodeID nodeLabel ..." or "layerID layerLabel". Without labels, ids are names."""
+    if file is None or not (rows := list(lines(file))):
+        return {}
+    header = rows[0].text.lower().split()
+    if header[0].endswith(("id", "label")):
+        rows = rows[1:]
+    elif len(header) == 2:
+        header = ["id", "label"]
+    label = next((index for index, name in enumerate(header) if name.endswith("label")), 0)
+    labels = {}
+    for position, (number, text) in enumerate(rows, 1):
+        cells = text.split(maxsplit=len(header) - 1)
+        if len(cells) <= label:
+            raise bad_line(file, number, "the name is missing.")
+        labels[str(position) if header[0].endswith("label") else cells[0]] = cells[label].strip('"')
+    if len(set(labels.values())) < len(labels):
+        file.reading.remark(file.name, "some names repeat, so ids are used in their place.")
+        return {key: key for key in labels}
+    file.reading.remark(file.name, "gave the list of nodes or layers.")
+    return labels
+
+
+def _named_file(config: File, line: int, path: str) -> File:
+    """muxViz's paths start at its own folder, wherever that was: look for their longest tail."""
+    parts = [
+        part for part in PurePosixPath(path.replace("\\", "/")).parts if part not in ("/", "..")
+    ]
+    for start in range(len(parts)):
+        if found := config.beside("/".join(parts[start:])):
+            return found
+    raise bad_line(config, line, f"{path!r} was not found. Put it in this file's folder, or below.")

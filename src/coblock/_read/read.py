@@ -1,0 +1,103 @@
+"""`read`: a network from whatever the user has."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from coblock._network.network import Network
+from coblock._read.assembly import assemble
+from coblock._read.options import MAX_BYTES, MAX_NODES, Options
+from coblock._read.reading import Reading
+from coblock._read.sources import is_path, pieces
+from coblock._store.format import is_store
+
+
+def read(
+    path: Any,
+    layer: str | int | None = None,
+    row: str | int | None = None,
+    column: str | int | None = None,
+    weight: str | int | None = None,
+    directed: bool | None = None,
+    *,
+    binary: bool = False,
+    format: str | None = None,
+    header: bool | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    drop_missing: bool = False,
+    variable: str | None = None,
+    layer_axis: int | None = None,
+    max_bytes: int = MAX_BYTES,
+    max_nodes: int = MAX_NODES,
+    backend: str = "auto",
+) -> Network:
+    """Read a network. Its `notes` say what was read as what, and what was merged or left out.
+
+    Parameters
+    ----------
+    path : path, table or graph, or a list or dict of them
+        A file, a folder, a zip archive, a store, or "-" for standard input; a pandas, polars or
+        Arrow table; a NetworkX or igraph graph. Several inputs are a layer each, unless they name
+        their own layers. Ids in files are text.
+    layer, row, column, weight : str or int
+        The columns of an edge table, by name or by position from 1. Usual names are recognised;
+        "" says that there is no layer or weight.
+    directed : bool
+        Whether rows and columns are the same nodes. By default they are only if the format says so.
+    binary : bool
+        Leave the weights out.
+    format : {"edges", "matrix"}
+    header : bool
+    delimiter, decimal, encoding : str
+        What a table is like, where that cannot be seen from it.
+    drop_missing : bool
+        Drop, and count, rows with a missing id or weight, rather than refuse them.
+    variable : str
+    layer_axis : int
+        Which array of a .mat or .npz file to read, and which of its axes runs over the layers.
+    max_bytes, max_nodes : int
+        Limits on the unpacked size of compressed input, and on the nodes of one side.
+    """
+    options = Options(
+        layer=layer,
+        row=row,
+        column=column,
+        weight=weight,
+        directed=directed,
+        binary=binary,
+        format=format,
+        header=header,
+        delimiter=delimiter,
+        decimal=decimal,
+        encoding=encoding,
+        drop_missing=drop_missing,
+        variable=variable,
+        layer_axis=layer_axis,
+        max_bytes=max_bytes,
+        max_nodes=max_nodes,
+    )
+    is_list = isinstance(path, list | tuple)
+    items = [*path.values()] if isinstance(path, Mapping) else [*path] if is_list else [path]
+    if len(items) == 1 and is_path(items[0]) and is_store(Path(items[0])):
+        return as_asked(Network.open(items[0]), options)
+    reading = Reading(options)
+    return assemble(list(pieces(path, reading)), reading, backend, as_text=any(map(is_path, items)))
+
+
+def as_asked(stored: Network, options: Options) -> Network:
+    """A store under the options of `read`. Those that describe a table would go unheard."""
+    harmless: dict[str, Any] = {
+        "binary": False,
+        "directed": None,
+        "max_bytes": MAX_BYTES,
+        "max_nodes": MAX_NODES,
+    }
+    if replace(options, **harmless) != Options() or options.directed not in (None, stored.directed):
+        raise ValueError(
+            "A store's columns and direction were settled when it was written. Leave out all "
+            "options but binary, or convert the input again."
+        )
+    return stored.binarize() if options.binary else stored

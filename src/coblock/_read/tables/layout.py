@@ -1,0 +1,80 @@
+"""Finding a table in the first lines of a file: its delimiter, its width and where it starts."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import NamedTuple
+
+from coblock._read.files.file import File
+from coblock._read.tables.cells import WHITESPACE, Row, split_rows
+from coblock._read.tables.notation import is_number
+from coblock._read.tables.roles import is_header
+
+_DELIMITERS = ("\t", ";", "|", ",", WHITESPACE)  # of those that fit equally well, the first wins
+_TITLE_ROWS = 30
+
+
+class Head(NamedTuple):
+    delimiter: str
+    width: int
+    title: list[Row]  # what stands above the table
+    rows: list[Row]  # the table's first rows, a header included
+    has_known_header: bool
+
+    @property
+    def merit(self) -> tuple[bool, bool, bool, float]:
+        """How much this looks like a table, to be compared with other delimiters' results."""
+        widths = [len(row.cells) for row in self.rows]
+        body = widths[1:] or widths
+        share = body.count(self.width) / len(body) if self.width > 1 and body else 0.0
+        fits = share >= 0.5 and widths[0] >= max(2, self.width - 1)
+        # Spaces also split titles and names, so any other delimiter that fits goes first.
+        return self.has_known_header, fits, self.delimiter != WHITESPACE, share
+
+
+def find_head(file: File, lines: Sequence[str], skip: int, delimiter: str | None) -> Head:
+    heads = [_head(file, lines, skip, d) for d in ([delimiter] if delimiter else _DELIMITERS)]
+    return max(heads, key=lambda head: head.merit)
+
+
+def _head(file: File, lines: Sequence[str], skip: int, delimiter: str) -> Head:
+    widths = Counter(len(row.cells) for row in _rows(file, lines, skip, delimiter, 2))
+    width = max(widths, key=lambda width: (width > 1, widths[width], width), default=1)
+    rows = _rows(file, lines, skip, delimiter, width)
+    if file.reading.options.header is not False and rows:
+        # A header may be the last comment above the rows.
+        above = [line.lstrip("#% ") for line in lines[: rows[0].line - 1]]
+        commented = _rows(file, above, max(len(above) - 1, skip), delimiter, width)
+        for index, row in [*enumerate(rows[:_TITLE_ROWS]), *((-1, row) for row in commented)]:
+            body = rows[index + 1 :]
+            if len(row.cells) == width - 1 and [r.cells[0] for r in body[:2]] == ["1", "2"]:
+                row.cells.insert(0, "")  # R numbers its rows, and gives that column no name
+            is_sentence = len(row.cells) != width and (delimiter == WHITESPACE or index < 0)
+            if is_header(row.cells, file.reading) and not is_sentence:
+                return Head(delimiter, len(row.cells), rows[: max(index, 0)], [row, *body], True)
+    tabular = (
+        i for i, row in enumerate(rows[:_TITLE_ROWS]) if not _is_title(row, delimiter, width)
+    )
+    start = next(tabular, 0)
+    return Head(delimiter, width, rows[:start], rows[start:], False)
+
+
+def _is_title(row: Row, delimiter: str, width: int) -> bool:
+    if not row.cells[0] or is_number(row.cells[0]):
+        return False
+    if delimiter == WHITESPACE:
+        return len(row.cells) == 1 or len(row.cells) not in (width - 1, width)
+    n_filled = sum(map(bool, row.cells))
+    return n_filled == 1 or len(row.cells) < width - 1 or (n_filled == 2 and width > 4)
+
+
+def _rows(file: File, lines: Sequence[str], skip: int, delimiter: str, width: int) -> list[Row]:
+    """The rows up to the first that cannot be split, which is reported when it is read."""
+    rows = []
+    with suppress(ValueError):
+        for line, cells in split_rows(lines[skip:], 1 + skip, delimiter, width, file):
+            if cells is not None:
+                rows.append(Row(line, cells))
+    return rows

@@ -1,0 +1,91 @@
+"""Weights as people write them: with decimal commas, and with thousands set apart."""
+
+import math
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from coblock._base.types import HostArray
+from coblock._read.options import flag
+
+_SPACING = r"[ '’\u00a0\u202f]"
+_NUMBER = {
+    mark: re.compile(
+        rf"[-+]?(\d+|[1-9]\d{{0,2}}(({_SPACING}|[{other}])\d{{3}})+|(?=[{mark}]\d))"
+        rf"([{mark}]\d*)?([eE][-+]?\d+)?",
+        re.ASCII,
+    )
+    for mark, other in (".,", ",.")
+}
+
+
+def is_number(text: str) -> bool:
+    return any(pattern.fullmatch(text) for pattern in _NUMBER.values())
+
+
+def _readings(text: str) -> dict[str, float]:
+    """The value of `text` under each decimal mark that it can have."""
+    return {
+        mark: float(re.sub(rf"[^-+\deE{mark}]", "", text).replace(",", "."))
+        for mark, pattern in _NUMBER.items()
+        if pattern.fullmatch(text)
+    }
+
+
+@dataclass(frozen=True)
+class Notation:
+    decimal: str | None  # None while nothing has shown it
+    trusts_point: bool  # whether 1.234 alone is taken for a fraction
+
+    @classmethod
+    def of(cls, samples: Iterable[str], decimal: str | None, delimiter: str) -> "Notation":
+        """The notation that the user gave, or else the one that the samples show."""
+        if decimal is None:
+            marked = (_readings(text) for text in samples if not text.isdecimal())
+            shown = {next(iter(values)) for values in marked if len(values) == 1}
+            decimal = shown.pop() if len(shown) == 1 else None
+        # Semicolons come from the countries where a point sets thousands apart.
+        return cls(decimal, trusts_point=delimiter != ";")
+
+    def weight(self, text: str) -> float:
+        """The weight that `text` spells, or a ValueError that says why there is none."""
+        if text.isdecimal() and len(text) < 16:
+            return float(text)
+        if text.lower() in ("true", "false"):
+            return float(text.lower() == "true")
+        values = _readings(text)
+        if self.decimal is not None:
+            values = {mark: value for mark, value in values.items() if mark == self.decimal}
+        elif self.trusts_point and "," not in text and "." in values:
+            values = {".": values["."]}
+        if len(set(values.values())) > 1:
+            raise ValueError(
+                f"the weight {text!r} could be {values['.']:g} or {values[',']:g}. "
+                f"Name the decimal mark with {flag('decimal')}."
+            )
+        value = next(iter(values.values()), math.nan)
+        if not 0 <= value < math.inf:
+            raise ValueError(
+                f"the weight {text[:40]!r} is not a finite number of at least 0. Write 0 for no "
+                "edge, or, if this column holds no weights, say so with "
+                + flag("weight", '""')
+                + "."
+            )
+        return value
+
+    def weights(self, column: pa.ChunkedArray) -> HostArray | None:
+        """A column of plain weights at once, or None if some need `weight`'s closer look."""
+        is_wary = self.decimal == "," or (self.decimal is None and not self.trusts_point)
+        if is_wary and pc.any(pc.match_substring(column, ".")).as_py():
+            return None
+        if self.decimal == ",":
+            column = pc.replace_substring(column, ",", ".")
+        try:
+            values = column.cast(pa.float64()).to_numpy()
+        except pa.ArrowInvalid:
+            return None
+        return values if ((values >= 0) & (values < np.inf)).all() else None

@@ -1,0 +1,95 @@
+"""`top_eigenpairs`: the eigensolver for any matrix or operator that a user brings."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy.sparse.linalg import aslinearoperator
+
+from coblock._backends import Backend, on_device, run
+from coblock._base.checks import check_choice, check_count, check_random_state
+from coblock._base.types import Array, RandomState
+from coblock._stages.gram import GramOperator, backend_of
+from coblock._stages.lanczos import (
+    Accuracy,
+    Which,
+    leading_eigenpairs,
+    random_block,
+)
+from coblock._stages.operator import Operator
+
+
+def top_eigenpairs(
+    operator: Any,
+    k: int,
+    which: Which = "magnitude",
+    *,
+    tol: float = 1e-7,
+    max_iter: int = 1000,
+    backend: str = "auto",
+    random_state: RandomState = 0,
+) -> tuple[Array, Array]:
+    """The k leading eigenvalues of a symmetric operator, and their (n, k) orthonormal vectors.
+
+    `operator` is a `gram_operator`, which keeps its own back end, a dense or sparse matrix, or a
+    SciPy LinearOperator. `which` ranks by "magnitude" or by "largest" value. If a residual is
+    above `tol` times its eigenvalue after `max_iter` products, a ConvergenceWarning gives it.
+
+    >>> top_eigenpairs(np.diag([1.0, -3.0, 2.0]), 2)[0].tolist()
+    [-3.0, 2.0]
+    """
+    check_choice("which", which, ("magnitude", "largest"))
+    shape = getattr(operator, "shape", None)
+    if shape is None or len(shape) != 2 or shape[0] != shape[1]:
+        raise ValueError(f"operator must be a square matrix or operator, but has shape {shape}.")
+    if check_count("k", k) > shape[0]:
+        raise ValueError(f"k is {k}, but the operator has only {shape[0]} eigenvalues.")
+    if not tol >= 0:
+        raise ValueError(f"tol must not be negative, but got {tol}.")
+    accuracy = Accuracy(tol, max_products=check_count("max_iter", max_iter))
+    rng = check_random_state(random_state)
+
+    def solve(backend: Backend) -> tuple[Array, Array]:
+        wrapped = _as_operator(operator, backend)
+        _check_symmetric(wrapped, backend, rng)
+        values, vectors, _ = leading_eigenpairs(wrapped, k, which, accuracy, backend, rng)
+        return backend.asarray(values), vectors
+
+    if isinstance(operator, GramOperator) and backend == "auto":
+        with backend_of(operator).active():
+            return solve(backend_of(operator))
+    return run(solve, backend, 0, is_on_device=on_device(operator))
+
+
+def _as_operator(operator: Any, backend: Backend) -> Operator:
+    xp, size = backend.xp, operator.shape[0]
+    if np.dtype(getattr(operator, "dtype", float)).kind not in "biuf":
+        raise TypeError(f"operator must be real, but has type {operator.dtype}.")
+    if isinstance(operator, GramOperator):
+        return Operator(size, xp.float64, lambda block: backend.asarray(operator @ block))
+    if hasattr(operator, "__dlpack__"):
+        return Operator.of(xp.astype(backend.asarray(operator), xp.float64, copy=False))
+    if on_device(operator):
+        if backend.is_host:
+            return _as_operator(operator.get(), backend)
+        return Operator(size, xp.float64, operator.__matmul__)
+    multiply = (
+        aslinearoperator(operator).matmat if hasattr(operator, "matvec") else operator.__matmul__
+    )
+
+    def product(block: Array) -> Array:
+        return backend.asarray(np.asarray(multiply(backend.to_numpy(block)), np.float64))
+
+    return Operator(size, xp.float64, product)
+
+
+def _check_symmetric(operator: Operator, backend: Backend, rng: np.random.Generator) -> None:
+    """The solver's residuals are true for a symmetric operator only, so probe for that."""
+    probe = random_block(operator.size, 4, operator.dtype, backend, rng)
+    with np.errstate(invalid="ignore"):
+        seen = backend.inner([probe], operator.product(probe))
+    if not np.isfinite(seen).all():
+        raise ValueError("The operator returned NaN or infinity. Check its entries.")
+    if abs(seen - seen.T).max() > 1e-4 * abs(seen).max():
+        raise ValueError("operator is not symmetric. For a matrix M, pass (M + M.T) / 2.")

@@ -1,0 +1,142 @@
+"""Around the eigensolver: where it starts, which nodes its vectors speak of, and their labels."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from coblock._backends import Backend
+from coblock._base.types import Array, HostArray
+from coblock._stages.kmeans import by_falling_size, cluster
+from coblock._stages.lanczos import (
+    Accuracy,
+    Eigenpairs,
+    Which,
+    block_width,
+    leading_eigenpairs,
+    random_block,
+)
+from coblock._stages.nodes import Nodes
+from coblock._stages.operator import Operator
+
+_MANY_NODES = 5000  # with fewer, one node that changes community shows in the error
+_FAINT = 0.05  # of the usual length for its degree, below which a row may be only solver error
+_MOST_STEPS = 32  # from a node with a clear row; farther ones have none that float64 can hold
+
+
+class Embedding(NamedTuple):
+    points: Array  # (n, k), zero where `isolated`
+    eigenvalues: HostArray
+    isolated: Array  # (n,) bool
+
+
+def solve(
+    nodes: Nodes,
+    operator: Operator,
+    k: int,
+    which: Which,
+    degrees: Array,
+    hint: Array | None,
+    rng: np.random.Generator,
+    accuracy: Accuracy | None = None,
+) -> Eigenpairs:
+    """The leading eigenpairs of an operator on `nodes`, by default accurate enough for labels.
+
+    `hint` is a block that tells the other side's communities apart, if one is known.
+    """
+    backend = nodes.backend
+    width = block_width(k)
+    start = random_block(nodes.size, width, operator.dtype, backend, rng)
+    start *= backend.xp.astype(backend.xp.sqrt(degrees), operator.dtype)[:, None]
+    if operator.matrix is None:
+        start = _leaning(start, nodes, operator.scale, hint, rng)
+    return leading_eigenpairs(
+        operator, k, which, accuracy or _for_labels(nodes.size, width), backend, rng, start
+    )
+
+
+def _for_labels(size: int, width: int) -> Accuracy:
+    if size < _MANY_NODES:
+        return Accuracy(1e-5, 1e-4)
+    # An eigenvector that only the random half of the start holds has a share of √(width / n) in
+    # it. By the time that the other errors have shrunk below that, it has come to light.
+    return Accuracy(1e-3, min(1e-2, 0.7 * np.sqrt(width / size)))
+
+
+def _leaning(
+    noise: Array, nodes: Nodes, scale: Array, hint: Array | None, rng: np.random.Generator
+) -> Array:
+    """Half `noise`, half a block that is already near the leading eigenvectors.
+
+    Summing a block of the other side over each node's edges, mixed anew for each layer, tells
+    communities apart. Even a block of ones does, as far as their degrees differ by layer.
+    """
+    backend, xp, dtype = nodes.backend, nodes.backend.xp, noise.dtype
+    n_layers, n_owners, _ = nodes.sums.shape
+    hint = (
+        xp.ones((n_owners, 1), dtype=dtype) if hint is None else xp.astype(hint, dtype, copy=False)
+    )
+    mixes = backend.asarray(rng.standard_normal((n_layers, hint.shape[1], noise.shape[1])))
+    halves = [nodes.sums.scores(hint, xp.astype(mixes, dtype)), noise]
+    if scale is not None:
+        halves[0] = halves[0] * scale
+    lengths = np.sqrt([np.diag(backend.inner([half], half)) for half in halves])
+    return backend.combine(halves, np.vstack([np.diag(1 / np.where(x > 0, x, 1)) for x in lengths]))
+
+
+def embed(
+    pairs: Eigenpairs, operator: Operator, degrees: Array, backend: Backend, *, unit_rows: bool
+) -> Embedding:
+    """The eigenvectors' rows as points, without anything that the data does not decide.
+
+    A vector of eigenvalue zero is arbitrary, so it is left out. So is a node of zero `degrees`,
+    or one in a component of the network that no vector covers.
+    """
+    xp, values, vectors = backend.xp, pairs.values, pairs.vectors
+    is_null = is_negligible(values, operator, backend)
+    if is_null.any():
+        vectors = backend.combine([vectors], np.diag(~is_null).astype(float))
+    norms = backend.row_norms(vectors)
+    covered = _covered(norms, degrees, operator, backend)
+    scales = xp.astype(covered, vectors.dtype)
+    if unit_rows:
+        scales = scales / xp.where(covered, norms, 1.0)
+    return Embedding(vectors * scales[:, None], values, ~covered)
+
+
+def is_negligible(values: HostArray, operator: Operator, backend: Backend) -> HostArray:
+    """Which eigenvalues are zero but for rounding."""
+    return abs(values) <= 100 * float(backend.xp.finfo(operator.dtype).eps) * abs(values).max()
+
+
+def _covered(norms: Array, degrees: Array, operator: Operator, backend: Backend) -> Array:
+    """The nodes whose rows are not exactly zero in the true eigenvectors.
+
+    A solver leaves a little error on the others, which scaling to length 1 would blow up. Faint
+    rows are therefore trusted only if the operator joins them to clear ones.
+    """
+    xp = backend.xp
+    possible = (degrees > 0) & (norms > 1e-10)
+    usual = float(xp.sum(norms)) / max(float(xp.sum(degrees)), 1e-300)
+    covered = possible & (norms >= _FAINT * usual * degrees)
+    for _ in range(_MOST_STEPS):
+        if not bool(xp.any(possible & ~covered)):
+            break
+        reached = operator.product(xp.astype(covered, operator.dtype)[:, None])[:, 0] != 0
+        if not bool(xp.any(added := reached & possible & ~covered)):
+            break
+        covered = covered | added
+    return covered
+
+
+def label(embedding: Embedding, k: int, backend: Backend, rng: np.random.Generator) -> HostArray:
+    """K-means labels, numbered by falling size. Isolated nodes join the largest community."""
+    isolated = backend.to_numpy(embedding.isolated)
+    points = embedding.points
+    labels = np.zeros(len(isolated), np.int64)
+    if isolated.any():
+        points = backend.xp.take(points, backend.xp.nonzero(~embedding.isolated)[0], axis=0)
+    if (k := min(k, points.shape[0])) > 1:
+        labels[~isolated] = by_falling_size(cluster(points, k, backend, rng).labels, k)[0]
+    return labels

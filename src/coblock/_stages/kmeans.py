@@ -1,0 +1,239 @@
+"""K-means on any back end. Starts compete on a sample, and only the best sees every point."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial.distance import cdist
+from sklearn.exceptions import ConvergenceWarning
+
+from coblock._backends import Backend
+from coblock._base.checks import warn
+from coblock._base.types import Array, HostArray
+
+_SHIFT = 1e-4  # centres have settled when they move less than this share of the variance
+_SAME = 1e-4  # inertias this close, relatively, are taken for one optimum
+_GROWTH = 8  # of the sample from one round to the next
+
+
+class Clustering(NamedTuple):
+    labels: HostArray
+    centres: HostArray
+    inertia: float
+    n_steps: int
+
+
+class _Runs(NamedTuple):
+    centres: HostArray  # (s, k, d)
+    inertias: HostArray
+    n_steps: int
+
+
+def by_falling_size(labels: HostArray, k: int) -> tuple[HostArray, HostArray]:
+    """Labels renumbered by falling size, ties by first member, and the old number of each."""
+    sizes = np.bincount(labels, minlength=k)
+    first = np.zeros(k, np.intp)
+    for tied in np.flatnonzero((sizes[:, None] == sizes).sum(1) > 1):
+        first[tied] = np.argmax(labels == tied)
+    order = np.lexsort((first, -sizes))
+    return np.argsort(order).take(labels), order
+
+
+def cluster(
+    points: Array,
+    k: int,
+    backend: Backend,
+    rng: np.random.Generator,
+    n_init: int = 10,
+    max_iter: int = 300,
+) -> Clustering:
+    """Cluster (n, d) points. Clusters stay empty only if fewer than k points are distinct."""
+    everything = _Points(points, None, backend, rng, max_iter)
+    samples = everything.samples(k, max(2048, 128 * k))
+    centres, inertias, n_steps = samples[0].search(k, n_init)
+    for larger in samples[1:]:
+        # Optima whose inertias a smaller sample could not tell apart go on to the next.
+        rivals = _distinct(inertias, within=0.03 if larger is samples[1] else 0.003)[:4]
+        centres, inertias, n_steps = larger.lloyd(centres[rivals])
+    best = centres[inertias.argmin()]
+    labels, _, totals = backend.assign(points, None, best[None])
+    # Centres that differ by rounding alone are one cluster.
+    resolution = float(backend.xp.finfo(points.dtype).eps) ** 0.75 * abs(best).max()
+    twin = (cdist(best, best) <= resolution).argmax(1)
+    labels = twin.take(backend.to_numpy(labels[0, :]))
+    return Clustering(labels, best, float(totals[0, :, -1].sum()), n_steps)
+
+
+def _distinct(inertias: HostArray, within: float) -> HostArray:
+    """The runs that ended in different optima no more than `within` above the best, best first."""
+    order = np.argsort(inertias, kind="stable")
+    is_new = np.diff(inertias[order], prepend=-np.inf) > _SAME * inertias.min()
+    return order[is_new & (inertias[order] <= (1 + within) * inertias.min())]
+
+
+@dataclass(frozen=True, eq=False)
+class _Points:
+    """Weighted points on a back end. Sets of centres, (s, k, d) on the host, advance together."""
+
+    points: Array
+    weights: Array | None
+    backend: Backend
+    rng: np.random.Generator
+    max_iter: int
+
+    def samples(self, k: int, size: int) -> list[_Points]:
+        """Weighted samples from `size` points upwards, and last these points themselves.
+
+        Half of a sample is drawn by distance from rough centres, so that it holds even a small
+        cluster that lies far away.
+        """
+        xp = self.backend.xp
+        n = self.points.shape[0]
+        if n < 2 * size:
+            return [self]
+        uniform = self._subset(self.backend.asarray(self.rng.integers(n, size=size)), None)
+        rough = uniform.seeds(k, 1)
+        _, distances, totals = self.backend.assign(self.points, None, rough)
+        odds = distances + max(float(totals[0, :, -1].sum()) / n, 1e-30)
+        sizes = [size]
+        while sizes[-1] * _GROWTH * 4 <= n:
+            sizes.append(sizes[-1] * _GROWTH)
+        chosen = self._draw(odds, sizes[-1])[0, :]
+        weights = 1 / xp.astype(xp.take(odds[0, :], chosen), xp.float64)
+        weights = weights / xp.max(weights)
+        return [*(self._subset(chosen[:size], weights[:size]) for size in sizes), self]
+
+    def search(self, k: int, n_init: int) -> _Runs:
+        """Run the starts. Unless nearly all agree, try to improve on it while that works."""
+        centres, inertias, n_steps = self.lloyd(self.seeds(k, n_init))
+        for _ in range(k - 1 if n_init > 1 else 0):
+            best = inertias.min()
+            if (inertias <= best * (1 + _SAME)).mean() >= 0.8 or best == 0:
+                break
+            moved, moved_inertias, _ = self.lloyd(self._moves(centres[inertias.argmin()], n_init))
+            centres = np.vstack([centres, moved])
+            inertias = np.hstack([inertias, moved_inertias])
+            if moved_inertias.min() > best * (1 - 10 * _SAME):
+                break
+        return _Runs(centres, inertias, n_steps)
+
+    def seeds(self, k: int, n_sets: int) -> HostArray:
+        """Greedy k-means++: of a few points drawn by squared distance, take the most useful."""
+        xp = self.backend.xp
+        n = self.points.shape[0]
+        n_trials = 2 + int(np.log(k))
+        chosen = [self._draw(self._weighted(xp.ones((n_sets, n), dtype=xp.float32)), 1)[:, 0]]
+        nearest = self._distances(chosen[0])
+        for _ in range(k - 1):
+            trials = xp.reshape(self._draw(self._weighted(nearest), n_trials), (-1,))
+            distances = xp.reshape(self._distances(trials), (n_sets, n_trials, n))
+            distances = xp.reshape(xp.minimum(distances, nearest[:, None, :]), (-1, n))
+            costs = xp.reshape(xp.sum(self._weighted(distances), axis=1), (n_sets, n_trials))
+            best = xp.argmin(costs, axis=1) + xp.arange(n_sets, dtype=xp.int64) * n_trials
+            chosen.append(xp.take(trials, best))
+            nearest = xp.take(distances, best, axis=0)
+        return self._fetch(xp.reshape(xp.stack(chosen, axis=1), (-1,))).reshape(n_sets, k, -1)
+
+    def lloyd(self, centres: HostArray) -> _Runs:
+        """Run Lloyd's algorithm from each set of centres."""
+        centres = centres.copy()
+        inertias = np.zeros(len(centres))
+        moving = np.arange(len(centres))
+        for step in range(1, self.max_iter + 1):
+            old = centres[moving]
+            _, distances, totals = self.backend.assign(self.points, self.weights, old)
+            sizes = totals[:, :, -2:-1]
+            inertia = totals[:, :, -1].sum(1)
+            new = np.divide(totals[:, :, :-2], sizes, out=old.copy(), where=sizes > 0)
+            shifts = ((new - old) ** 2).sum(2, keepdims=True)
+            inertias[moving] = np.maximum(inertia - (sizes * shifts).sum((1, 2)), 0)
+            variance = _variance(new[0], sizes[0], inertias[moving[0]])
+            goes_on = shifts.sum((1, 2)) > _SHIFT * variance
+            for run_index in np.flatnonzero((sizes == 0).any((1, 2))):
+                goes_on[run_index] |= self._repair(
+                    new[run_index], sizes[run_index, :, 0], distances[int(run_index), :], variance
+                )
+            centres[moving] = new
+            moving = moving[goes_on & (inertia > 0)]
+            if not len(moving):
+                return _Runs(centres, inertias, step)
+        if self.weights is None and inertias.argmin() in moving:
+            warn(
+                f"K-means stopped after {self.max_iter} steps, with its centres still moving by "
+                f"{np.sqrt(shifts.max()):.3g} a step. The points may have no clear clusters.",
+                ConvergenceWarning,
+            )
+        return _Runs(centres, inertias, self.max_iter)
+
+    def _repair(
+        self, centres: HostArray, sizes: HostArray, distances: Array, variance: float
+    ) -> bool:
+        """Move one empty cluster's centre to the farthest point, unless no point is left apart."""
+        xp = self.backend.xp
+        if float(xp.max(distances)) <= 1e-11 * variance + 1e-24 * (centres**2).max():
+            return False
+        centres[sizes.argmin()] = self._fetch(xp.reshape(xp.argmax(distances), (1,)))[0]
+        return True
+
+    def _moves(self, centres: HostArray, n_moves: int) -> HostArray:
+        """Copies of `centres`, each with one that is cheap to lose moved to a far point."""
+        _, distances, totals = self.backend.assign(self.points, self.weights, centres[None])
+        apart = ((centres[:, None] - centres) ** 2).sum(2) + np.diag(np.full(len(centres), np.inf))
+        cheapest = np.argsort(totals[0, :, -2] * apart.min(1))[: max(2, n_moves // 2)]
+        moves = np.repeat(centres[None], n_moves, axis=0)
+        targets = self._fetch(self._draw(self._weighted(distances), n_moves)[0, :])
+        moves[np.arange(n_moves), np.resize(cheapest, n_moves)] = targets
+        return moves
+
+    def _draw(self, odds: Array, count: int) -> Array:
+        """(s, count): for each row of `odds`, positions drawn in proportion to it."""
+        xp = self.backend.xp
+        n_sets, n = odds.shape
+        # In integers, because a GPU's running sum of floats is not repeatable.
+        tops = xp.max(odds, axis=1, keepdims=True)
+        tickets = xp.astype(odds / xp.where(tops > 0, tops, 1.0) * (2.0**52 / n), xp.int64) + 1
+        ends = xp.cumulative_sum(xp.reshape(tickets, (-1,)))
+        spans = xp.sum(tickets, axis=1, keepdims=True)
+        shares = self.backend.asarray(self.rng.random((n_sets, count)))
+        steps = shares * xp.astype(spans, xp.float64)
+        drawn = ends[n - 1 :: n][:, None] - spans + xp.astype(steps, xp.int64)
+        places = xp.searchsorted(ends, xp.reshape(drawn, (-1,)), side="right")
+        return xp.reshape(places, drawn.shape) % n
+
+    def _distances(self, chosen: Array) -> Array:
+        """(len(chosen), n): squared distances from some of the points to all of them."""
+        left, right = self._lifted
+        return self.backend.xp.abs(self.backend.xp.take(left, chosen, axis=0) @ right)
+
+    @cached_property
+    def _lifted(self) -> tuple[Array, Array]:
+        """Two matrices whose product is |x|² − 2 x·y + |y|², centred so that little cancels."""
+        xp = self.backend.xp
+        centred = self.points - xp.mean(self.points, axis=0)
+        squares = xp.sum(centred * centred, axis=1, keepdims=True)
+        ones = xp.ones_like(squares)
+        left = xp.concat([squares, -2 * centred, ones], axis=1)
+        right = xp.concat([ones, centred, squares], axis=1)
+        return left, right.T
+
+    def _weighted(self, values: Array) -> Array:
+        if self.weights is None:
+            return values
+        return values * self.backend.xp.astype(self.weights, values.dtype)
+
+    def _fetch(self, chosen: Array) -> HostArray:
+        points = self.backend.xp.take(self.points, chosen, axis=0)
+        return self.backend.to_numpy(points).astype(float)
+
+    def _subset(self, chosen: Array, weights: Array | None) -> _Points:
+        points = self.backend.xp.take(self.points, chosen, axis=0)
+        return _Points(points, weights, self.backend, self.rng, self.max_iter)
+
+
+def _variance(centres: HostArray, sizes: HostArray, inertia: float) -> float:
+    """The points' variance along a mean axis: that within clusters and that between them."""
+    mean = (sizes * centres).sum(0) / sizes.sum()
+    return float(inertia + (sizes * (centres - mean) ** 2).sum()) / sizes.sum() / centres.shape[1]

@@ -1,0 +1,211 @@
+"""The leading eigenpairs of a symmetric operator, by thick-restart block Lanczos."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from coblock._backends import Backend
+from coblock._base.checks import warn
+from coblock._base.types import Array, HostArray
+from coblock._stages.operator import Operator
+
+Which = Literal["magnitude", "largest"]
+
+_DENSE_SIZE = 160  # up to which a full decomposition is the quicker way
+_BLOCKS = 8  # in the basis before a restart, which bounds memory at 10 blocks
+
+
+class Eigenpairs(NamedTuple):
+    values: HostArray  # (k,), in the order asked for
+    vectors: Array  # (n, k)
+    runner_up: float  # an estimate of the next eigenvalue; NaN if there is none
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    """A pair has converged once its residual is within either bound."""
+
+    of_value: float  # times its eigenvalue
+    of_gap: float = 0.0  # times its distance from the unwanted ones: the angle of its error
+    max_products: int = 300
+    must_converge: bool = True  # or else the last product ends the search without a warning
+
+
+def block_width(k: int) -> int:
+    """Room for k vectors, in a width that fills SIMD registers."""
+    return 4 if k < 4 else -(-k // 8) * 8
+
+
+def expected_vectors(size: int, k: int) -> int:
+    """About how many vectors the solver will multiply."""
+    return size if _is_small(size, k) else 8 * max(block_width(k), 8)
+
+
+def _is_small(size: int, k: int) -> bool:
+    return size <= max(_DENSE_SIZE, (_BLOCKS + 2) * block_width(k))
+
+
+def leading_eigenpairs(
+    operator: Operator,
+    k: int,
+    which: Which,
+    accuracy: Accuracy,
+    backend: Backend,
+    rng: np.random.Generator,
+    start: Array | None = None,
+) -> Eigenpairs:
+    """Solve, from a `start` of shape (n, block_width(k)) if one is known."""
+    width = block_width(k)
+    if _is_small(operator.size, k):
+        return _dense_eigenpairs(operator, k, which, backend)
+    lanczos = _Lanczos(operator, width, backend, rng, start)
+    for products in range(1, accuracy.max_products + 1):
+        lanczos.extend()
+        values, rotation, residuals = lanczos.ritz_pairs(which)
+        excess = residuals[:k] / _allowed(values, residuals, k, which, accuracy, lanczos.noise)
+        if excess.max() <= 1 or (products == accuracy.max_products and not accuracy.must_converge):
+            break
+        if products == accuracy.max_products:
+            worst = excess.argmax()
+            warn(
+                f"The eigensolver stopped after {products} products with a residual of "
+                f"{residuals[worst]:.3g} for the eigenvalue {values[worst]:.6g}, "
+                f"{excess[worst]:.3g} times what it aims for. Eigenvalues that close together "
+                "usually mean that K reaches into the noise: try a smaller one.",
+                ConvergenceWarning,
+            )
+        elif len(values) >= _BLOCKS * width:
+            lanczos.restart(values[: 3 * width], rotation[:, : 3 * width])
+    vectors = backend.combine(lanczos.basis, rotation[:, :k])
+    return Eigenpairs(values[:k], vectors, values[k] if k < len(values) else np.nan)
+
+
+def random_block(
+    n: int, width: int, dtype: Any, backend: Backend, rng: np.random.Generator
+) -> Array:
+    """Numbers spread evenly around zero, the same on every back end."""
+    numbers = np.frombuffer(rng.bytes(2 * n * width), np.int16).reshape(n, width)
+    return backend.xp.astype(backend.asarray(numbers), dtype)
+
+
+class _Lanczos:
+    """Keeps S V = V T + Q C, with V (`basis`) and Q (`pending`) orthonormal together.
+
+    Tall blocks stay on the back end; T (`projected`) and C (`coupling`) are float64 on the host.
+    """
+
+    def __init__(
+        self, operator: Operator, width: int, backend: Backend, rng: np.random.Generator, start: Any
+    ) -> None:
+        self.operator = operator
+        self.width = width
+        self.backend = backend
+        self.rng = rng
+        self.epsilon = float(backend.xp.finfo(operator.dtype).eps)
+        self.noise = 0.0  # the size of rounding errors in a product
+        self.basis: list[Array] = []
+        self.projected = np.zeros((0, 0))
+        self.coupling = np.zeros((width, 0))
+        self.pending = self._orthonormalize(self._random() if start is None else start)[0]
+        self.noise = 0.0
+
+    def extend(self) -> None:
+        """Take Q into the basis, at the cost of one product."""
+        backend, width = self.backend, self.width
+        self.basis.append(self.pending)
+        product = self.operator.product(self.pending)
+        # Symmetry gives all of Vᵀ S Q but its last block. Rounding is dealt with afterwards.
+        known = np.vstack([self.coupling.T, backend.inner([self.pending], product)])
+        if not np.isfinite(known).all():
+            raise ValueError("The operator returned NaN or infinity. Check its entries.")
+        self.noise = max(self.noise, 8 * self.epsilon * np.linalg.norm(known, axis=0).max())
+        first = min(int(np.argmax(known.any(axis=1))) // width, len(self.basis) - 1)
+        coefficients = np.vstack([-known[first * width :], np.eye(width)])
+        remainder = backend.combine([*self.basis[first:], product], coefficients)
+        del product
+        self.pending, correction, factor = self._orthonormalize(remainder)
+        known += correction
+        known[-width:] = (known[-width:] + known[-width:].T) / 2
+        self.projected = np.block([[self.projected, known[:-width]], [known.T]])
+        self.coupling = np.hstack([np.zeros((width, len(known) - width)), factor])
+
+    def ritz_pairs(self, which: Which) -> tuple[HostArray, HostArray, HostArray]:
+        """Eigenvalues and vectors of T in the order asked for, and the norms of their residuals."""
+        values, rotation = _ranked(*np.linalg.eigh(self.projected), which)
+        return values, rotation, np.linalg.norm(self.coupling @ rotation, axis=0)
+
+    def restart(self, values: HostArray, rotation: HostArray) -> None:
+        """Shrink the basis to the given Ritz vectors."""
+        pieces = np.hsplit(rotation, rotation.shape[1] // self.width)
+        self.basis = [self.backend.combine(self.basis, piece) for piece in pieces]
+        self.projected = np.diag(values)
+        self.coupling = self.coupling @ rotation
+
+    def _random(self) -> Array:
+        size, dtype = self.operator.size, self.operator.dtype
+        return random_block(size, self.width, dtype, self.backend, self.rng)
+
+    def _orthonormalize(self, block: Array) -> tuple[Array, HostArray, HostArray]:
+        """Q, H and C such that block = V H + Q C, with Q orthonormal and orthogonal to V.
+
+        Directions that are only rounding error, as when the rank is exhausted, are replaced by
+        random ones, so the search goes on to whatever it has not seen yet.
+        """
+        width, floor = self.width, self.noise
+        along = np.zeros((len(self.basis) * width, width))
+        factor = np.eye(width)
+        while True:
+            products = self.backend.inner([*self.basis, block], block)
+            overlap, gram = products[:-width], products[-width:]
+            lengths = np.sqrt(np.diag(gram))
+            is_spent = lengths <= floor
+            lengths[is_spent] = np.inf
+            shares, axes = np.linalg.eigh((gram - overlap.T @ overlap) / np.outer(lengths, lengths))
+            # What rounding hides now is scaled up by a bounded factor, and seen in the next round.
+            roots = np.sqrt(np.maximum(shares, 64 * self.epsilon))
+            scaling = axes / lengths[:, None] / roots
+            along += overlap @ factor
+            factor = (axes.T * np.where(is_spent, 0, lengths) * roots[:, None]) @ factor
+            blocks = [*self.basis, block]
+            coefficients = np.vstack([-overlap @ scaling, scaling])
+            if is_spent.any():
+                refill = axes * is_spent[:, None] / (2**14 * np.sqrt(self.operator.size))
+                blocks = [*blocks, self._random()]
+                coefficients = np.vstack([coefficients, refill])
+            block = self.backend.combine(blocks, coefficients)
+            floor = 8 * np.sqrt(self.epsilon)
+            if shares[0] > 0.02:
+                return block, along, factor
+
+
+def _allowed(
+    values: HostArray, residuals: HostArray, k: int, which: Which, accuracy: Accuracy, noise: float
+) -> HostArray:
+    """The residual that each of the first k pairs may keep."""
+    allowed = np.maximum(accuracy.of_value * abs(values[:k]), max(noise, 1e-300))
+    if k < len(values):
+        ranks = abs(values) if which == "magnitude" else values
+        gaps = ranks[:k] - (ranks[k:] + residuals[k:]).max()
+        allowed = np.maximum(allowed, accuracy.of_gap * gaps)
+    return allowed
+
+
+def _ranked(values: HostArray, vectors: HostArray, which: Which) -> tuple[HostArray, HostArray]:
+    # Between λ and −λ, which rounding cannot be trusted to order, the positive one goes first.
+    ranks = abs(values) + 1e-9 * values if which == "magnitude" else values
+    order = np.argsort(-ranks, kind="stable")
+    return values[order], vectors[:, order]
+
+
+def _dense_eigenpairs(operator: Operator, k: int, which: Which, backend: Backend) -> Eigenpairs:
+    xp, matrix = backend.xp, operator.matrix
+    if matrix is None:
+        matrix = operator.product(xp.eye(operator.size, dtype=operator.dtype))
+    matrix = backend.to_numpy(matrix).astype(np.float64)
+    values, vectors = _ranked(*np.linalg.eigh(matrix), which)
+    leading = backend.asarray(np.ascontiguousarray(vectors[:, :k]))
+    return Eigenpairs(values[:k], leading, values[k] if k < len(values) else np.nan)

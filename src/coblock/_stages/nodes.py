@@ -1,0 +1,84 @@
+"""One side of a network on a back end: what every stage starts from."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from coblock._backends import Backend, Sums
+from coblock._backends.groups import COUNT, SIZE, count_edges, count_pairs
+from coblock._backends.protocol import Reweight
+from coblock._base.types import Array, Side
+from coblock._network.network import Network, axis_lengths, edges_of
+from coblock._stages.operator import Operator
+
+_SMALL_JOB = 2**20  # edges below which float32 saves no time worth having
+_LONG_SUM = 2**17  # terms past which a float32 sum can drift by more than 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Nodes:
+    """One side of a network, ready to be worked on by a back end."""
+
+    network: Network
+    side: Side
+    backend: Backend
+    reweight: Reweight | None = None
+
+    @cached_property
+    def sums(self) -> Sums:
+        return edges_of(self.network).sums(self.side, self.backend, self.reweight)
+
+    @property
+    def size(self) -> int:
+        return axis_lengths(self.network).sides.on(self.side)
+
+    @cached_property
+    def degrees(self) -> Array:
+        """Each node's total weight."""
+        return self.shared_degrees + self.sums.degrees(1, alone=True)
+
+    @cached_property
+    def shared_degrees(self) -> Array:
+        """Each node's weight on neighbours that another node has too: 0 where its row of S is."""
+        return self.sums.degrees(1, alone=False)
+
+    @cached_property
+    def suits_float32(self) -> bool:
+        """Whether sums are short enough, and weights alike enough, for single precision."""
+        low, high = edges_of(self.network).weight_range or (1.0, 1.0)
+        if high > 256 * low or not 1e-3 <= high <= 1e3:
+            return False
+        most_groups = float(self.backend.xp.max(self.shared_degrees)) / low
+        return max(most_groups, self.sums.runs[:, SIZE].max(initial=0)) <= _LONG_SUM
+
+    @property
+    def dtype(self) -> Any:
+        xp = self.backend.xp
+        is_large = self.network.n_edges >= _SMALL_JOB
+        return xp.float32 if is_large and self.suits_float32 else xp.float64
+
+    def operator(self, n_vectors: int, *, debiased: bool = True) -> Operator:
+        """S, or Σ A Aᵀ, in whichever form multiplies `n_vectors` vectors sooner."""
+        xp, sums = self.backend.xp, self.sums
+        diagonal = None if debiased else sums.degrees(2, alone=False) + sums.degrees(2, alone=True)
+        if self._is_cheaper_formed(n_vectors):
+            matrix = sums.gram()
+            if diagonal is not None:
+                matrix += xp.eye(self.size, dtype=xp.float64) * diagonal
+            return Operator.of(matrix)
+        if diagonal is None:
+            return Operator(self.size, self.dtype, lambda x: sums.gram_product(x, None))
+        diagonal = xp.astype(diagonal, self.dtype)[:, None]
+        return Operator(self.size, self.dtype, lambda x: sums.gram_product(x, None) + diagonal * x)
+
+    def _is_cheaper_formed(self, n_vectors: int) -> bool:
+        """Compare costs in units of one edge in one product with 8 vectors."""
+        runs = self.sums.runs
+        n = self.size
+        products = n_vectors / 8
+        pairs = min(count_pairs(runs), int(runs[:, COUNT].sum()) * n**2 / 200)
+        formed = self.backend.pair_cost * (pairs + (1 + products / 2) * n**2)
+        is_cheaper = n <= 4096 and formed < products * count_edges(runs)
+        return is_cheaper and 8 * 8 * n**2 < self.backend.free_bytes()

@@ -1,0 +1,74 @@
+"""A shard of groups in a store, checked before a kernel sees it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from coblock._backends.groups import COUNT, LAYER, SIZE, Groups, Shape, count_edges
+from coblock._base.types import HostArray
+from coblock._store.format import (
+    Entry,
+    damaged,
+    file_identity,
+    read_array,
+)
+
+_in_range: set[tuple[Any, ...]] = set()  # the shards whose indices this process has checked
+
+
+@dataclass(frozen=True, eq=False)
+class StoredShard:
+    """Whole groups in a store. It is small, so it can be sent to where the files are read."""
+
+    root: Path
+    shape: Shape
+    files: dict[str, Entry]  # "runs", "owners", "members" and perhaps "weights"
+
+    @cached_property
+    def runs(self) -> HostArray:
+        runs = np.array(read_array(self.root, self.files["runs"]))
+        is_table = runs.dtype == np.int64 and runs.ndim == 2 and runs.shape[1] == 3
+        if (
+            not is_table
+            or not ((runs >= [0, 1, 1]) & (runs < [self.shape.n_layers, 2**31, 2**31])).all()
+            or (np.diff(runs[:, LAYER]) < 0).any()
+            or runs[:, SIZE].astype(float) @ runs[:, COUNT] > 2**62
+        ):
+            raise self._damaged("runs", "is not a table of runs")
+        return runs
+
+    def load(self) -> Groups:
+        arrays = {name: read_array(self.root, entry) for name, entry in self.files.items()}
+        key = (self.shape, *(file_identity(self.root, entry) for entry in self.files.values()))
+        if key not in _in_range:
+            self._check_ranges(arrays)
+            _in_range.add(key)
+        return Groups(
+            self.shape, self.runs, arrays["owners"], arrays["members"], arrays.get("weights")
+        )
+
+    def _check_ranges(self, arrays: dict[str, HostArray]) -> None:
+        """Kernels check no index, so a checksum that merely matches is not enough."""
+        n_groups = int(self.runs[:, COUNT].sum())
+        n_edges = count_edges(self.runs)
+        for name, length, limit in (
+            ("owners", n_groups, self.shape.n_owners),
+            ("members", n_edges, self.shape.n_members),
+        ):
+            indices = arrays[name]
+            if indices.dtype != np.int32 or indices.shape != (length,):
+                raise self._damaged(name, "does not fit its runs")
+            if length and indices.view(np.uint32).max() >= limit:
+                raise self._damaged(name, "holds an index out of range")
+        if (weights := arrays.get("weights")) is not None:
+            fits = weights.dtype in (np.float32, np.float64) and weights.shape == (n_edges,)
+            if not fits or not 0 < weights.min(initial=1) <= weights.max(initial=1) < np.inf:
+                raise self._damaged("weights", "does not hold a positive weight for each edge")
+
+    def _damaged(self, name: str, problem: str) -> ValueError:
+        return damaged(self.root / self.files[name]["path"], problem)
