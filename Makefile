@@ -4,7 +4,7 @@ BIN := .venv/bin
 
 CUDA ?= cuda12
 
-.PHONY: demo test test-cuda test-gpu lint bench bench-full bench-compare bench-plot bench-gpu paper lock
+.PHONY: demo test test-cuda test-gpu lint bench bench-full bench-compare bench-plot bench-gpu accuracy paper lock
 
 demo: .venv/.has-demo
 	$(BIN)/python docs/demo.py
@@ -49,6 +49,10 @@ bench-plot: .venv/.has-bench
 bench-gpu: .venv/.has-bench .venv/.has-$(CUDA) | out
 	$(BENCH) --full -k "gpu_against_cpu or (stages and not numpy)" --benchmark-json out/bench-gpu.json
 	$(SHOW) out/bench-gpu.json
+
+# Needs COBLOCK_DATA, unless ARGS names only studies of simulated networks.
+accuracy: .venv/.has-bench
+	$(BIN)/python -m bench.accuracy $(ARGS)
 
 # Set COBLOCK_DATA for the real networks too.
 paper: .venv/.has-bench

@@ -1,35 +1,27 @@
-"""CoBlock's accuracy: `python -m bench.accuracy [limit] [real] [auto] [calibration] [weights]`."""
+"""CoBlock's accuracy: `python -m bench.accuracy`, or with the names of some studies."""
 
-import os
 import sys
+import time
 import warnings
-from pathlib import Path
-from unittest import mock
+from collections import defaultdict
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 import coblock
 from bench import peers
+from bench.real import LABELLED, MULTIPLEX, load
 from coblock import metrics
-from coblock._estimators.coblock.weights import Tempering
-from docs.demo import airline_of, load_flights
+from tests.estimators.coblock import cases
 from tests.models import HARDER, PAPER_POINTS, calibration_error, draw, null_network, paper_point
 from tests.reference import labels_of, worse_error
 
-LABELLED = {
-    "Vickers": "vickers",
-    "Lazega": "lazega_2571",
-    "C. elegans": "celegans",
-    "CKM": "ckm_physicians",
-    "Olympics": "twitter_olympics",
-    "Alyawarra": "alyawarra_kinship",
-    "UN votes": "un_votes",
-}
+LEAST_SECONDS = 0.1  # that Louvain is counted as taking
 
 
 def fit(network, k, seed, estimator=coblock.CoBlock):
-    return estimator(k, backend="numba", random_state=seed).fit(network)
+    return estimator(k, random_state=seed).fit(network)
 
 
 def limit(n_draws=20):
@@ -46,39 +38,66 @@ def limit(n_draws=20):
         yield name, dict(zip(("NcDSoS", "CoBlock", "limit"), np.mean(errors, axis=0), strict=True))
 
 
-def labelled_networks():
-    """Each real network with its rows' true labels, NaN where there is none."""
-    folder = Path(os.environ["COBLOCK_DATA"])
-    for title, name in LABELLED.items():
-        network = coblock.read(
-            next((folder / name).glob("edges.csv*")), directed=name != "un_votes"
-        )
-        truth = pd.read_csv(folder / name / "truth.csv", dtype=str, index_col="node")["label"]
-        yield title, network, truth.reindex(network.row_names)
-    flights = load_flights()
-    network = coblock.Network.from_edges(
-        flights["month"], flights["tailnum"], flights["dest"], np.ones(len(flights))
-    )
-    yield "flights", network, airline_of(flights, network.row_names)
+def row_labels(real, seed, *, is_given, estimator=coblock.CoBlock):
+    return fit(real.network(), real.k if is_given else "auto", seed, estimator).row_labels_
 
 
-def mean_nmi(truth, labelings):
-    known = truth.notna().to_numpy()
-    return np.mean([metrics.nmi(truth[known], labels[known]) for labels in labelings])
+METHODS = {
+    "K given": partial(row_labels, is_given=True),
+    "spectral recipe": peers.spectral_recipe,
+    "NcDSoS": partial(row_labels, is_given=True, estimator=coblock.NcDSoS),
+    "auto": partial(row_labels, is_given=False),
+    "Louvain": peers.real_louvain,
+}
 
 
-def real():
-    """NMI with the rows' labels, with the true K and no weights, over three seeds."""
-    for title, network, truth in labelled_networks():
-        plain, k = network.binarize(), truth.nunique()
-        found = {
-            estimator.__name__: [fit(plain, k, seed, estimator).row_labels_ for seed in range(3)]
-            for estimator in (coblock.CoBlock, coblock.NcDSoS)
-        }
-        found["Louvain"] = peers.louvain(
-            [plain.layer(index) for index in range(plain.shape[0])], k
-        )[:1]
-        yield title, {name: mean_nmi(truth, labelings) for name, labelings in found.items()}
+def compared(real, methods=METHODS):
+    """Each method's mean NMI over three seeds, and the times of those without K, taken in turn."""
+    scores, seconds = defaultdict(list), defaultdict(list)
+    for seed in range(3):
+        for name in methods:
+            began = time.perf_counter()
+            labels = METHODS[name](real, seed)
+            seconds[name].append(time.perf_counter() - began)
+            scores[name].append(real.nmi(labels) if real.k else np.nan)
+            if name == "auto":
+                scores["K chosen"].append(labels.max() + 1)
+    ours, theirs = np.mean(seconds["auto"]), np.mean(seconds["Louvain"])
+    times = {"auto, s": ours, "Louvain, s": theirs, "ratio": ours / max(theirs, LEAST_SECONDS)}
+    return {name: np.mean(values) for name, values in scores.items()} | times
+
+
+def labelled():
+    """NMI with the rows' labels. The mean of the ratios of times is geometric."""
+    compared(load("aucs"))  # so that imports are not timed
+    for name in LABELLED:
+        yield name, compared(load(name))
+
+
+def taobao():
+    """400,000 edges without labels."""
+    yield "taobao", compared(load("taobao"), ["auto", "Louvain"])
+
+
+def multiplex():
+    """NMI with the rows' labels, without weights."""
+    for name in MULTIPLEX:
+        yield name, compared(load(name).binarized())
+
+
+def ordinary(n_seeds=5):
+    """The share of seeds on which each network off the model gets its right answer."""
+    large = {
+        "thin, a million nodes": partial(cases.thin, n=10**6, n_clusters=2),
+        "thin with layer weights, 410,000 nodes": partial(cases.thin_with_layer_weights, n=410_000),
+    }
+    for name, case in (cases.CASES | large).items():
+        outcomes = []
+        for seed in range(n_seeds):
+            network, arguments, true = case(np.random.default_rng(seed))
+            model = coblock.CoBlock(random_state=seed, **arguments).fit(network)
+            outcomes.append(cases.is_right(true, model.row_labels_))
+        yield name, {"right": np.mean(outcomes)}
 
 
 def auto(n_draws=20):
@@ -120,51 +139,31 @@ def calibration(n_draws=10):
 
 
 def weights():
-    """NMI with the true K over three seeds, by what is done with the weights."""
-    networks = [found for found in labelled_networks() if found[1].weighted]
-    drawn, rng = draw(paper_point(500, 600, 20, 0.1), 0), np.random.default_rng(0)
-    layers = [drawn.network.layer(index) for index in range(20)]
-    for layer in layers:
-        layer.data = 1 + rng.pareto(1.0, layer.nnz)
-    networks.append(
-        (
-            "Pareto weights of no meaning",
-            coblock.Network.from_layers(layers),
-            pd.Series(drawn.true[0]),
-        )
-    )
-    true = np.arange(200) % 2
-    complete = rng.lognormal(0.6 * (true[:, None] == true), 1.5)
-    networks.append(
-        ("complete; only weights tell", coblock.Network.from_layers(complete), pd.Series(true))
-    )
-    for title, network, truth in networks:
-
-        def score(network, truth=truth):
-            return mean_nmi(
-                truth, [fit(network, truth.nunique(), seed).row_labels_ for seed in range(3)]
+    """NMI with the true K over three seeds, with and without the weights."""
+    for name in LABELLED + MULTIPLEX:
+        if (real := load(name)).network().weighted:
+            versions = {"dropped": real.binarized(), "tempered": real}
+            yield (
+                name,
+                {
+                    title: np.mean([own.nmi(METHODS["K given"](own, seed)) for seed in range(3)])
+                    for title, own in versions.items()
+                },
             )
-
-        with mock.patch.object(Tempering, "of", return_value=Tempering(1e15, 1e15)):  # w itself
-            as_counts = score(network)
-        yield (
-            title,
-            {
-                "dropped": score(network.binarize()),
-                "as counts": as_counts,
-                "tempered": score(network),
-            },
-        )
 
 
 def main():
     warnings.simplefilter("ignore")
-    for study in (limit, real, auto, calibration, weights):
+    for study in (labelled, taobao, multiplex, weights, limit, auto, calibration, ordinary):
         if study.__name__ in sys.argv[1:] or not sys.argv[1:]:
             table = pd.DataFrame(dict(study())).T
+            means = table.mean()
+            if "ratio" in table:
+                means["ratio"] = np.exp(np.log(table["ratio"]).mean())
+            table.loc["mean"] = means
             print(
-                study.__doc__,
-                pd.concat([table, table.mean().to_frame("mean").T]).round(3),
+                f"{study.__name__}: {study.__doc__}",
+                table.round(3).to_string(),
                 "",
                 sep="\n",
                 flush=True,

@@ -68,3 +68,29 @@ def louvain(layers, counts):
 
     model = Louvain(random_state=0).fit(sp.csr_matrix(sum(layers)), force_bipartite=True)
     return model.labels_row_, model.labels_col_
+
+
+# For real networks. Each takes a `bench.real.Real` and a seed, and returns the rows' labels.
+
+
+def spectral_recipe(real, seed):
+    """With K given: the regularised SVD of the layers side by side, and K-means on unit rows."""
+    layers = [a + a.T for a in real.layers] if real.kind == "directed" else real.layers
+    wide = sp.hstack(layers, format="csr").log1p() / np.log(2)
+    wide = wide[:, np.unique(wide.indices)]
+    rows, columns = ((degrees + degrees.mean()) ** -0.5 for degrees in (wide.sum(1), wide.sum(0)))
+    scaled = (wide * rows[:, None] * columns).tocsr()
+    vectors = sp.linalg.svds(scaled, real.k, tol=1e-4, random_state=seed)[0]
+    return KMeans(real.k, n_init=10, random_state=seed).fit_predict(normalize(vectors))
+
+
+def real_louvain(real, seed):
+    """Without K: scikit-network's, on the summed layers."""
+    from sknetwork.clustering import Louvain
+
+    model = Louvain(
+        random_state=seed, shuffle_nodes=True, return_probs=False, return_aggregate=False
+    )
+    is_bipartite = real.kind == "bipartite"
+    model.fit(sp.csr_matrix(sum(real.layers)), force_bipartite=is_bipartite)
+    return model.labels_row_ if is_bipartite else model.labels_

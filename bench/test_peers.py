@@ -62,7 +62,7 @@ def test_coblock(bench, name):
         "K chosen": lambda layers, k: labels_of(auto.fit(layers)),
     }
     model = coblock.CoBlock(workload.k, backend="numba", random_state=0)
-    race(bench, model, *drawn(workload), workload.k, rivals, rounds=3 if name == "mid" else 1)
+    race(bench, model, *drawn(workload), workload.k, rivals, rounds=3)
     assert auto.n_clusters_ == workload.k
 
 

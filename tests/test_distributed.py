@@ -10,6 +10,7 @@ import coblock
 from coblock import metrics
 from coblock._network.edges.scattered import _RemoteSums
 from coblock._network.edges.shares import even_shares
+from tests.estimators.coblock import cases
 from tests.reference import dense, labels_of
 
 distributed = pytest.importorskip("distributed")
@@ -94,3 +95,21 @@ def test_a_killed_worker_changes_nothing(client, store, monkeypatch):
     assert_array_equal(found.column_probabilities_, expected.column_probabilities_)
     client.wait_for_workers(2)
     assert victim not in client.run(os.getpid).values()
+
+
+@pytest.mark.parametrize(
+    "name", ["groups_that_last", "tables_with_their_own_columns", "layers_of_a_few_edges_each"]
+)
+def test_coblock_adapts_to_edges_in_a_store_and_on_workers(client, tmp_path, monkeypatch, name):
+    layers, _, true = cases.CASES[name](np.random.default_rng(0))
+    network = coblock.Network.from_layers(layers)
+    monkeypatch.setattr("coblock._store.writing.MOST_SHARD", network.n_edges // 3 + 1)
+    network.save(tmp_path / "store")
+    for net in (
+        coblock.Network.open(tmp_path / "store"),
+        coblock.distributed.scatter(tmp_path / "store", client),
+    ):
+        assert net.symmetric == (name == "groups_that_last")
+        assert cases.is_right(
+            true, coblock.CoBlock(int(true.max()) + 1, random_state=0).fit(net).row_labels_
+        )

@@ -7,11 +7,13 @@ import scipy.sparse as sp
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import special
 from scipy.spatial.distance import cdist
 
 from coblock import Network
 from coblock._backends import get_backend
 from coblock._backends.numbering import number_ids
+from coblock._backends.protocol import Damping
 from coblock._base.types import Side
 from tests.reference import gram, host
 from tests.strategies import small_layers
@@ -51,16 +53,21 @@ def test_degrees_and_gram(backend, layers, side):
     side=sides,
     width=widths,
     dtype=dtypes,
-    damping=st.sampled_from([None, 2.5]),
+    is_damped=st.booleans(),
 )
-def test_gram_product(backend, layers, side, width, dtype, damping):
+def test_gram_product(backend, layers, side, width, dtype, is_damped):
     backend, sums, owned = prepared(backend, layers, side)
     block = np.random.default_rng(0).normal(size=(owned.shape[2], width)).astype(dtype)
-    if damping is not None:
-        owned = owned / np.sqrt(owned.sum(2, keepdims=True) + damping)
+    expected, damping = gram(owned, "columns"), None
+    if is_damped:
+        offsets, hollows = np.random.default_rng(1).random((2, len(owned), 1, 1))
+        is_shared = (owned > 0).sum(2, keepdims=True) > 1
+        scaled = is_shared * owned / np.sqrt(owned.sum(2, keepdims=True) + offsets)
+        expected = gram(scaled, "columns") + np.diag(((1 - hollows) * scaled**2).sum((0, 1)))
+        damping = Damping(tuple(offsets.ravel()), tuple(hollows.ravel()))
     found = sums.gram_product(backend.asarray(block), damping)
     assert found.dtype == dtype
-    assert_close(found, gram(owned, "columns") @ block, dtype)
+    assert_close(found, expected @ block, dtype)
 
 
 @given(layers=small_layers(), side=sides, a=widths, b=widths, dtype=dtypes)
@@ -146,3 +153,18 @@ def test_a_long_sort_on_several_threads(monkeypatch):
     monkeypatch.setenv("NUMBA_NUM_THREADS", "3")
     keys = np.random.default_rng(0).integers(10**6, size=2**21 + 5)
     assert_array_equal(get_backend("numpy").sort(keys.copy()), np.sort(keys))
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_softmax(backend, dtype):
+    backend, rng = get_backend(backend), np.random.default_rng(0)
+    scores, prior, degrees = (
+        rng.normal(0, 9, (20_000, 5)).astype(dtype),
+        rng.random(5),
+        np.arange(20_000.0) % 7,
+    )
+    found = backend.softmax(backend.asarray(scores), prior, backend.asarray(degrees))
+    expected = special.softmax(scores + prior, axis=1) * (degrees > 0)[:, None]
+    assert_allclose(host(found.probabilities), expected, atol=1e-5)
+    assert_allclose(found.sizes, expected.sum(0), rtol=1e-4)
+    assert found.entropy == pytest.approx(special.entr(expected).sum(), rel=1e-4)

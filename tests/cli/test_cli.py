@@ -9,6 +9,9 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+from scipy.cluster.hierarchy import fcluster
+
+from coblock import metrics
 
 NAMES = ["<script>alert(1)</script>", "$x^$", "=1+1", "'@x", "-5", "007", "NA", "雪"]
 BLOCKS = "layer,from,to\n" + "".join(
@@ -142,3 +145,28 @@ def test_progress_shows_on_a_terminal(tmp_path):
         env={**os.environ, "TERM": "xterm"},
     ).stdout
     assert b"starting" in shown
+
+
+def test_the_files_carry_the_tree(command):
+    command("sample", "--rho", 0.9, "--layers", 8, "-k", "4,3", "-o", "edges.csv")
+    command("fit", "edges.csv", "-k", "2,auto", "--max-clusters", 5, "-o", "out")
+    summary = json.loads(Path("out/summary.json").read_text())
+    rows = pd.read_csv("out/labels.csv").query("side == 'row'")
+    assert [len(sizes) for sizes in summary["sizes"].values()] == [2, 3]
+    assert rows["fine_community"].nunique() == 4
+    joined = fcluster(summary["trees"]["row"], 2, "maxclust")[rows["fine_community"]]
+    assert metrics.ari(joined, rows["community"]) == 1
+    assert "Coarser and finer levels" in Path("out/report.html").read_text("utf-8")
+    assert (
+        "needs the number"
+        in command("fit", "edges.csv", "-k", "2,auto", "--method", "Sum", fails=True).output
+    )
+
+
+def test_symmetric_layers_are_called_undirected(command):
+    ties = "from,to\n" + "".join(
+        f"{i},{j}\n" for i in range(14) for j in range(14) if i % 2 == j % 2
+    )
+    assert "as undirected" in command("info", "-", input=ties).stdout
+    assert "as undirected" in command("fit", "-", "-o", "out", input=ties).stderr
+    assert re.search(r"2 communities of\s+nodes</h1>", Path("out/report.html").read_text("utf-8"))

@@ -204,3 +204,22 @@ def test_offsets_pass_two_to_the_31():
         (1, 2**17, 2**16), np.array([[0, 2**16, 2**17]]), np.arange(2**17), members, None
     )
     assert [(part.n_edges, len(part.members)) for part in groups.split(2)] == [(2**32, 2**32)] * 2
+
+
+@given(layers=small_layers(), change=st.sampled_from(["none", "edge", "weight", "layer"]))
+def test_symmetric_is_what_dense_algebra_says(backend, layers, change):
+    n = min(layers.shape[1:])
+    layers = layers[:, :n, :n] + layers[:, :n, :n].swapaxes(1, 2)
+    if change == "layer":  # a tie whose two directions lie in different layers
+        layers[0, 0, -1] = layers[-1, -1, 0] = 99
+    elif change != "none":
+        layers[-1, 0, -1] = 0 if change == "edge" else 1.5 * layers[-1, 0, -1]
+    net = Network.from_layers(get_backend(backend).asarray(layers))
+    assert net.symmetric == np.array_equal(layers, layers.swapaxes(1, 2))
+    assert net.binarize().symmetric == np.array_equal(layers > 0, layers.swapaxes(1, 2) > 0)
+
+
+def test_symmetric_needs_the_same_nodes_on_both_sides():
+    assert Network.from_edges(None, ["a", "b"], ["b", "a"]).symmetric
+    assert not Network.from_edges(None, ["a", "b"], ["y", "x"]).symmetric
+    assert not Network.from_layers(np.ones((2, 3))).symmetric

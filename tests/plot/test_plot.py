@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 
 import coblock
 from coblock import plot
+from tests.estimators.coblock.cases import alike
 
 TRUE = np.arange(30) % 3 > 0
 LAYER = TRUE[:, None] == TRUE
@@ -65,3 +66,15 @@ def test_a_large_network_is_binned(model, ax):
         plot.layer(net, model, ax=ax)
     with pytest.raises(TypeError, match="does not choose K"):
         plot.choice_of_k(large, ax=ax)
+
+
+def test_the_tree_has_a_leaf_as_wide_as_each_fine_community(ax):
+    chances = 0.01 + 0.2 * alike(160, 120) + 0.4 * alike(160, 120, 4)
+    layer = np.random.default_rng(0).random(chances.shape) < chances
+    plot.tree(coblock.CoBlock(2, random_state=0).fit(layer), "columns", ax=ax)
+    assert [leaf.get_width() for leaf in ax.patches] == [30] * 4
+    colours = [leaf.get_facecolor() for leaf in sorted(ax.patches, key=lambda leaf: leaf.get_x())]
+    assert colours[0] == colours[1] != colours[2] == colours[3]
+    assert plot.tree(coblock.CoBlock().fit(np.ones((3, 4))), ax=ax) is ax
+    with pytest.raises(TypeError, match="NcSoS has no tree"):
+        plot.tree(coblock.NcSoS(2).fit(layer), ax=ax)

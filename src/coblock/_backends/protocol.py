@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any, NamedTuple, Protocol, TypeAlias, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 from array_api_compat import is_cupy_array
 
@@ -18,6 +18,13 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 LEAST_LOG_ODDS = -30.0
+
+
+class Damping(NamedTuple):
+    """For each layer. They are tuples so that what follows from them can be kept between passes."""
+
+    offsets: tuple[float, ...]  # a group counts 1 / (Σ w + offset)
+    hollows: tuple[float, ...]  # the share of the diagonal that is left out
 
 
 def on_device(matrix: Any) -> bool:
@@ -47,8 +54,8 @@ class Sums(Protocol):
     def gram(self) -> Array:
         """(n_members, n_members) float64: Σ w w' over the groups that two members share."""
 
-    def gram_product(self, block: Array, damping: float | None) -> Array:
-        """`gram() @ block`, never formed. With `damping`, a group counts 1 / (Σ w + damping)."""
+    def gram_product(self, block: Array, damping: Damping | None) -> Array:
+        """`gram() @ block`, never formed. Groups of one never count."""
 
     def scores(self, owner_block: Array, tables: Array) -> Array:
         """(n_members, b): Σ w · owner_block[o] @ tables[l], for tables of shape (L, a, b)."""
@@ -66,12 +73,11 @@ class Assignment(NamedTuple):
 
 
 class Beliefs(NamedTuple):
-    """Each node's probabilities of k communities, and each community's totals on the host."""
+    """Each node's probabilities of k communities, and their totals on the host."""
 
     probabilities: Array  # (n, k); all 0 for a node of degree 0
     sizes: HostArray  # Σ p
-    degrees: HostArray  # Σ p · degree
-    entropies: HostArray  # Σ −p log p
+    entropy: float  # Σ −p log p, over all communities
 
 
 class Backend(ABC):
@@ -178,13 +184,16 @@ class Backend(ABC):
         """Probabilities in proportion to exp(scores + log_prior), for nodes that have a degree."""
 
     @abstractmethod
-    def entropy(self, probabilities: Array) -> float:
-        """Σ −p log p."""
-
-    @abstractmethod
     def assign(self, points: Array, weights: Array | None, centres: HostArray) -> Assignment:
         """Give (n, d) points to the nearest centre in each of the (s, k, d) sets of centres."""
 
 
-Reweight: TypeAlias = Callable[[Groups, Backend], Array | None]
-"""Gives new weights for groups that are on a back end, or None for all ones."""
+class Recast(Protocol):
+    """Another view of the same edges, made wherever they are worked on."""
+
+    @property
+    def pools(self) -> HostArray | None:
+        """For each layer, in rising order, the one that it becomes. None keeps them apart."""
+
+    def weights(self, groups: Groups, backend: Backend) -> Array | None:
+        """New weights for groups that are on a back end, or None for all ones."""

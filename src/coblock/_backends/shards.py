@@ -6,13 +6,18 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from operator import methodcaller
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeAlias, TypeVar
 
 import numpy as np
 
-from coblock._backends.groups import Groups, Shape
-from coblock._backends.protocol import Backend, Reweight, Sums
+from coblock._backends.groups import LAYER, Groups, Shape
+from coblock._backends.protocol import Backend, Damping, Recast, Sums
 from coblock._base.types import Array, HostArray
+
+R = TypeVar("R")
+
+Visitor: TypeAlias = Callable[[Groups, Backend], R]
+"""Makes a small result on the host from some groups. It may be sent to another process."""
 
 
 class Shard(Protocol):
@@ -43,7 +48,7 @@ class ShardedSums(ABC):
     def gram(self) -> Array:
         return self.total("gram")
 
-    def gram_product(self, block: Array, damping: float | None) -> Array:
+    def gram_product(self, block: Array, damping: Damping | None) -> Array:
         return self.total("gram_product", block, damping)
 
     def scores(self, owner_block: Array, tables: Array) -> Array:
@@ -86,14 +91,13 @@ class StreamedShards(ShardedSums):
         self,
         backend: Backend,
         shards: Sequence[Shard],
-        reweight: Reweight | None,
+        recast: Recast | None,
         limit: int | None,
     ) -> None:
-        self.shape = shards[0].shape
-        self.runs = np.concatenate([shard.runs for shard in shards])
+        self.shape, self.runs = layout(shards, recast)
         self._backend = backend
         self._shards = shards
-        self._reweight = reweight
+        self._recast = recast
         self._limit = limit
 
     def total(self, method: str, *arguments: Any) -> Array:
@@ -101,24 +105,45 @@ class StreamedShards(ShardedSums):
 
         def of_shard(shard: Shard) -> Array:
             parts = [shard.load()] if self._limit is None else shard.load().parts(self._limit)
-            return add_up(lambda part: call(prepared(self._backend, part, self._reweight)), parts)
+            return add_up(lambda part: call(prepared(self._backend, part, self._recast)), parts)
 
         return add_up(of_shard, self._shards)
 
 
-def sums_of_shards(backend: Backend, shards: Sequence[Shard], reweight: Reweight | None) -> Sums:
+def sums_of_shards(backend: Backend, shards: Sequence[Shard], recast: Recast | None) -> Sums:
     """Sums over shards on the host. A GPU keeps them if it has room; a CPU reads them in place."""
     runs = np.concatenate([shard.runs for shard in shards])
-    is_weighted = reweight is not None or any(s.load().weights is not None for s in shards)
+    is_weighted = recast is not None or any(s.load().weights is not None for s in shards)
     limit = backend.shard_edges(runs, is_weighted)
     if limit is None and (len(shards) == 1 or not backend.is_host):
-        return PreparedParts(backend, [prepared(backend, s.load(), reweight) for s in shards])
-    return StreamedShards(backend, shards, reweight, limit)
+        return PreparedParts(backend, [prepared(backend, s.load(), recast) for s in shards])
+    return StreamedShards(backend, shards, recast, limit)
 
 
-def prepared(backend: Backend, groups: Groups, reweight: Reweight | None) -> Sums:
-    """The sums over groups, brought to the back end and given their new weights there."""
+def layout(shards: Sequence[Shard], recast: Recast | None) -> tuple[Shape, HostArray]:
+    """The shape and the runs of some shards together, once recast."""
+    shape = shards[0].shape
+    runs = np.concatenate([shard.runs for shard in shards])
+    if recast is None or recast.pools is None:
+        return shape, runs
+    runs[:, LAYER] = recast.pools[runs[:, LAYER]]
+    return shape._replace(n_layers=int(recast.pools[-1]) + 1), runs
+
+
+def prepared(backend: Backend, groups: Groups, recast: Recast | None) -> Sums:
+    """The sums over groups, brought to the back end and recast there."""
     groups = groups.moved(backend.asarray)
-    if reweight is not None:
-        groups = replace(groups, weights=reweight(groups, backend))
+    if recast is not None:
+        shape, runs = layout([groups], recast)
+        groups = replace(groups, shape=shape, runs=runs, weights=recast.weights(groups, backend))
     return backend.sums(groups)
+
+
+def visit_parts(backend: Backend, shards: Sequence[Shard], visitor: Visitor[R]) -> list[R]:
+    """Show all edges to `visitor`, a bounded part at a time. The shards are `backend`'s."""
+    results = []
+    for shard in shards:
+        groups = shard.load()
+        parts = groups.parts(backend.batch_size(groups.n_edges)) if groups.n_edges else []
+        results += backend.map(lambda part: visitor(part, backend), parts)
+    return results

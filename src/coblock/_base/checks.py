@@ -21,13 +21,17 @@ def check_count(name: str, value: Any, least: int = 1) -> int:
     return int(value)
 
 
-def check_pair(name: str, value: Any) -> Pair[int]:
-    """Return a count for the rows and one for the columns; a single count serves both."""
+def as_pair(name: str, value: Any) -> Pair[Any]:
+    """Return a value for the rows and one for the columns; a single one serves both."""
     if not isinstance(value, tuple | list | np.ndarray):
-        value = (value, value)
+        return Pair(value, value)
     if len(value) != 2:
         raise ValueError(f"{name} must be one number or (rows, columns), but got {value!r}.")
-    return Pair(*(check_count(name, count) for count in value))
+    return Pair(*value)
+
+
+def check_pair(name: str, value: Any) -> Pair[int]:
+    return as_pair(name, value).map(lambda count: check_count(name, count))
 
 
 def check_choice(name: str, value: Any, choices: Collection[str]) -> None:

@@ -53,6 +53,9 @@ class Pair(NamedTuple, Generic[T]):
     def on(self, side: Side) -> T:
         return self.rows if side is Side.ROWS else self.columns
 
+    def with_(self, side: Side, value: T) -> Pair[T]:
+        return Pair(value, self.columns) if side is Side.ROWS else Pair(self.rows, value)
+
     def items(self) -> Iterator[tuple[Side, T]]:
         return zip(Side, self, strict=True)
 
@@ -79,5 +82,3 @@ Names: TypeAlias = Axes[HostArray | None]
 """The names along each axis; None where its entries are just numbered."""
 
 UNNAMED: Names = Axes(None, None, None)
-
-SIDES = (Side.ROWS, Side.COLUMNS)

@@ -9,6 +9,7 @@ from typing import Any
 import click
 
 from coblock._backends import get_backend
+from coblock._base.checks import as_pair
 from coblock._cli import options, results
 from coblock._cli.labels import write_csv
 from coblock._cli.watch import watching
@@ -30,7 +31,7 @@ METHODS = tuple(ESTIMATORS)
     "n_clusters",
     metavar="K|KR,KC",
     callback=options.parse_counts,
-    help="How many communities. CoBlock chooses by default.",
+    help="How many communities. CoBlock chooses by default, and for a side given as auto.",
 )
 @click.option(
     "--max-clusters",
@@ -68,10 +69,11 @@ def fit(
     Without -o, the labels go to standard output as CSV. A summary goes to standard error.
     """
     settings = {"n_clusters": n_clusters or "auto", "backend": backend, "random_state": seed}
-    if method != "CoBlock" and settings["n_clusters"] == "auto":
+    chooses = "auto" in as_pair("-k", settings["n_clusters"])
+    if method != "CoBlock" and chooses:
         raise click.UsageError(f"{method} needs the number of communities: give -k K or -k KR,KC.")
     if max_clusters is not None:
-        if settings["n_clusters"] != "auto":
+        if not chooses:
             raise click.UsageError(
                 "--max-clusters limits the choice of K, so it cannot go with -k."
             )

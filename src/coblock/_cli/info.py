@@ -6,12 +6,18 @@ import click
 import numpy as np
 
 from coblock._backends import Backend
-from coblock._backends.groups import edges_by_layer
 from coblock._base.messages import counted, listed
 from coblock._base.types import HostArray, Side
 from coblock._cli import options
+from coblock._cli.results import UNDIRECTED
 from coblock._cli.watch import watching
-from coblock._network.network import axis_lengths, describe, edges_of, node_names, run_on
+from coblock._network.network import (
+    axis_lengths,
+    describe,
+    layer_sizes,
+    node_names,
+    run_on,
+)
 from coblock._read.read import read
 from coblock._stages.nodes import Nodes
 
@@ -29,7 +35,7 @@ def info(inputs: tuple[str, ...], **reading: Any) -> None:
     with watching():
         network = read(list(inputs), **reading)
         degrees = run_on(network, measure, "auto") if network.n_edges else []
-    click.echo("\n  ".join([describe(network), *network.notes]))
+    click.echo("\n  ".join([describe(network), *network.notes, *[UNDIRECTED] * network.symmetric]))
     for side, names, values in zip(Side, node_names(network), degrees, strict=False):
         click.echo(
             f"{side.capitalize()}: {listed(names, 3)}\n"
@@ -38,7 +44,7 @@ def info(inputs: tuple[str, ...], **reading: Any) -> None:
         )
     click.echo("Layers:")
     n_layers = axis_lengths(network).layers
-    counts = edges_by_layer(edges_of(network).runs, n_layers)
+    counts = layer_sizes(network)
     for name, count in zip(network.layer_names[:_MOST_LAYERS], counts, strict=False):
         click.echo(f"  {str(name)!r}: {counted(count, 'edge')}")
     if n_layers > _MOST_LAYERS:

@@ -12,12 +12,13 @@ Command = Callable[..., None]
 
 
 def parse_counts(ctx: click.Context, option: click.Parameter, text: str | None) -> Any:
-    """ "3" or "2,3" as numbers of communities; "auto" and None pass through."""
+    """Numbers of communities from such as "3", "2,3" or "4,auto"; "auto" and None pass through."""
     if text is None or text == "auto":
         return text
-    if not re.fullmatch(r"\s*[1-9][0-9]*\s*(,\s*[1-9][0-9]*\s*)?", text):
+    parts = [part.strip() for part in text.split(",")]
+    if len(parts) > 2 or not all(re.fullmatch(r"[1-9][0-9]*|auto", part) for part in parts):
         raise click.BadParameter(f"expected K or KR,KC, such as 3 or 2,3, but got {text!r}.")
-    counts = [int(part) for part in text.split(",")]
+    counts = [part if part == "auto" else int(part) for part in parts]
     return counts[0], counts[-1]
 
 

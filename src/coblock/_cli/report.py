@@ -4,6 +4,7 @@ import base64
 import io
 import warnings
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import jinja2
@@ -11,12 +12,12 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from coblock import plot
-from coblock._backends.groups import edges_by_layer
+from coblock._base.checks import as_pair
 from coblock._base.types import Side
 from coblock._estimators.base import CoClustering, fitted, probabilities_of
-from coblock._estimators.coblock.evidence import Blocks
+from coblock._estimators.coblock.model.blocks import Blocks
 from coblock._network.binning import count_between
-from coblock._network.network import Network, axis_lengths, edges_of
+from coblock._network.network import Network, axis_lengths, layer_sizes
 from coblock.plot._nodes import MOST_DRAWN, count_nodes
 
 _MOST_LISTED = 30  # communities of a side, and layers
@@ -38,12 +39,33 @@ def render(network: Network, model: CoClustering, summary: dict[str, Any]) -> st
     with warnings.catch_warnings(action="ignore"):  # such as of a font that lacks a name's letters
         return environment.get_template("report.html").render(
             summary=summary,
-            sides=[_side(network, model, side) for side in Side],
+            sides=[_side(network, model, side) for side in _sides_shown(network, model)],
+            chooses=_chooses(model),
+            trees=list(_trees(network, model)),
             layers=layers[:_MOST_LISTED],
             overview=list(_overview(network, model)),
             leading_layers=list(_leading_layers(network, model, layers)),
-            details=list(_details(model)),
+            details=list(_details(network, model)),
         )
+
+
+def _chooses(model: CoClustering) -> bool:
+    return "auto" in as_pair("n_clusters", model.get_params()["n_clusters"])
+
+
+def _sides_shown(network: Network, model: CoClustering) -> list[Side]:
+    """Just one, if every node has the same label on both."""
+    is_alike = np.array_equal(model.row_labels_, model.column_labels_)
+    return [Side.ROWS] if is_alike and (network.directed or network.symmetric) else list(Side)
+
+
+def _trees(network: Network, model: CoClustering) -> Iterator[Picture]:
+    for side in _sides_shown(network, model) if hasattr(model, "row_tree_") else []:
+        if len(fitted(model, side, "tree")) > 1:
+            yield _picture(
+                partial(plot.tree, model, side.value),
+                "Branches that meet low down are alike. Colours are the communities above.",
+            )
 
 
 def _side(network: Network, model: CoClustering, side: Side) -> dict[str, Any]:
@@ -63,9 +85,10 @@ def _side(network: Network, model: CoClustering, side: Side) -> dict[str, Any]:
             }
         )
     directed_title = "Senders (rows)" if side is Side.ROWS else "Receivers (columns)"
+    title = directed_title if network.directed else side.capitalize()
     return {
         "prefix": side.singular,
-        "title": directed_title if network.directed else side.capitalize(),
+        "title": title if len(_sides_shown(network, model)) > 1 else "Nodes",
         "count": int(labels.max()) + 1,
         "communities": communities,
         "n_unsure": 0 if chances is None else int((chances.max(1) < 0.8).sum()),
@@ -82,7 +105,7 @@ def _layers(network: Network, model: CoClustering) -> list[dict[str, Any]]:
             for i in range(n_layers)
         ]
         shares = Blocks(np.array(counts, float)).importance
-    edges = edges_by_layer(edges_of(network).runs, n_layers)
+    edges = layer_sizes(network)
     names = network.layer_names
     return [
         {
@@ -97,23 +120,23 @@ def _layers(network: Network, model: CoClustering) -> list[dict[str, Any]]:
 
 def _overview(network: Network, model: CoClustering) -> Iterator[Picture]:
     yield _picture(
-        lambda ax: plot.layer(network, model, ax=ax),
+        partial(plot.layer, network, model),
         "The edges, with nodes sorted by community. Darker means more edges; orange lines part "
         "the communities. Blocks that differ in shade are what was found.",
     )
     yield _picture(
-        lambda ax: plot.blocks(network, model, ax=ax),
+        partial(plot.blocks, network, model),
         "Which communities keep together: blue pairs have more edges than chance would give, sandy "
         "pairs fewer. Layers can cancel out here; see them one by one below.",
     )
     if count_nodes(network) <= MOST_DRAWN:
         yield _picture(
-            lambda ax: plot.network(network, model, ax=ax),
+            partial(plot.network, network, model),
             "The network itself. Nodes that are joined in many layers lie close together.",
         )
-    if network.directed:
+    if network.directed and len(_sides_shown(network, model)) > 1:
         yield _picture(
-            lambda ax: plot.sending_receiving(model, ax=ax),
+            partial(plot.sending_receiving, model),
             "Each node has a community as a sender and one as a receiver. One dark cell in each "
             "line means that the two agree.",
         )
@@ -124,36 +147,38 @@ def _leading_layers(
 ) -> Iterator[Picture]:
     for layer in layers[:4] if len(layers) > 1 else []:
         yield _picture(
-            lambda ax, index=layer["index"]: plot.blocks(network, model, index, ax=ax),  # type: ignore[misc]
+            partial(plot.blocks, network, model, layer["index"]),
             f"Layer {layer['name']}: edges between communities, against chance.",
         )
 
 
-def _details(model: CoClustering) -> Iterator[Picture]:
-    if model.get_params()["n_clusters"] == "auto":
+def _details(network: Network, model: CoClustering) -> Iterator[Picture]:
+    if _chooses(model):
         yield _picture(
-            lambda ax: plot.choice_of_k(model, ax=ax),
-            "Why this many communities: the highest point wins. A drop of more than about 5 is "
-            "strong evidence against a number, if the model holds.",
+            partial(plot.choice_of_k, model),
+            "The evidence for each number of communities; a ring marks the chosen one. Where the "
+            "model holds, that is the peak. On real data the evidence goes on rising, and the "
+            "clearest level of the tree is chosen.",
         )
     yield _picture(
-        lambda ax: plot.degrees(model, ax=ax),
+        partial(plot.degrees, model),
         "How many edges nodes have. Few edges make a label unsure.",
     )
     yield _picture(
-        lambda ax: plot.spectrum(model, ax=ax),
+        partial(plot.spectrum, model),
         "The strength of the leading patterns. Those near the last one are weak.",
     )
     yield _picture(
-        lambda ax: plot.embedding(model, "rows", ax=ax),
+        partial(plot.embedding, model, "rows"),
         "Rows with similar edges lie close together. Clusters can overlap in this flat view.",
     )
-    yield _picture(lambda ax: plot.embedding(model, "columns", ax=ax), "The same for the columns.")
+    if len(_sides_shown(network, model)) > 1:
+        yield _picture(partial(plot.embedding, model, "columns"), "The same for the columns.")
 
 
-def _picture(draw: Callable[[Any], Any], caption: str) -> Picture:
+def _picture(draw: Callable[..., Any], caption: str) -> Picture:
     figure = Figure(figsize=(5.6, 4.2), layout="constrained")
     png = io.BytesIO()
-    draw(figure.subplots())
+    draw(ax=figure.subplots())
     figure.savefig(png, format="png", dpi=120, metadata={"Software": None})
     return Picture(base64.b64encode(png.getvalue()).decode(), caption)

@@ -17,11 +17,13 @@ from coblock._estimators.base import CoClustering, fitted, labels_table
 from coblock._network.network import Network, describe
 
 FILES = ("labels.csv", "labels.parquet", "summary.json", "report.html")
+UNDIRECTED = "Every layer is symmetric, so CoBlock takes the ties as undirected."
 
 
 def summarize(
     network: Network, model: CoClustering, record: Record, reading: dict[str, Any]
 ) -> dict[str, Any]:
+    has_trees = hasattr(model, "row_tree_")
     return {
         "format_version": 1,
         "versions": versions(),
@@ -35,9 +37,13 @@ def summarize(
             "n_edges": network.n_edges,
             "weighted": network.weighted,
             "directed": network.directed,
+            "symmetric": network.symmetric,
         },
         "sizes": {s.singular: np.bincount(fitted(model, s, "labels")).tolist() for s in Side},
         "isolated": {s.singular: int(fitted(model, s, "isolated").sum()) for s in Side},
+        "trees": {s.singular: fitted(model, s, "tree").tolist() for s in Side}
+        if has_trees
+        else None,
         "timings": {stage: round(seconds, 4) for stage, seconds in record.seconds.items()},
         "notes": list(network.notes),
         "warnings": record.warnings,
@@ -50,6 +56,7 @@ def in_words(summary: dict[str, Any], folder: Path | None) -> str:
     lines = [
         f"Read {network['description']}.{weights}",
         *(f"  {note}" for note in summary["notes"]),
+        *[f"  {UNDIRECTED}"] * (network["symmetric"] and summary["trees"] is not None),
         f"{summary['method']} ran on the {summary['backend']} back end with seed "
         f"{summary['seed']}; {sum(summary['timings'].values()):.2f} s in all.",
     ]

@@ -8,7 +8,7 @@ from coblock import metrics
 from coblock._base.checks import check_count
 from coblock._base.types import HostArray, RandomState
 from coblock._estimators.spectral import NcDSoS
-from coblock._network.network import as_network, axis_lengths
+from coblock._network.network import as_network, axis_lengths, has_shared_nodes
 
 
 def scan_agreement(
@@ -20,7 +20,7 @@ def scan_agreement(
     agrees best.
     """
     network = as_network(network, backend)
-    if not np.array_equal(network.row_names, network.column_names):
+    if not has_shared_nodes(network):
         raise ValueError(
             "The scan compares the same nodes as senders and receivers, but this network's rows "
             "and columns differ. Build it with directed=True."

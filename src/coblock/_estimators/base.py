@@ -47,7 +47,8 @@ class CoClustering(BaseEstimator, ABC):
         """A pandas frame with a line for each node: side, node, community, degree, probability.
 
         `degree` is the node's total weight, `probability` that of its community (NaN unless the
-        estimator has probabilities), and a last column marks the `isolated` nodes.
+        estimator has probabilities), and `isolated` marks the nodes without evidence. `CoBlock`
+        adds `fine_community`, the node's leaf of the tree.
         """
         return labels_table(self).to_pandas()
 
@@ -71,7 +72,7 @@ def _side_table(model: CoClustering, side: Side) -> pa.Table:
     probability = pa.nulls(len(labels), pa.float64())
     if (chances := probabilities_of(model, side)) is not None:
         probability = chances[np.arange(len(labels)), labels].astype(float).round(6)
-    return pa.table(
+    table = pa.table(
         {
             "side": pa.repeat(side.singular, len(labels)),
             "node": pa.array(fitted(model, side, "names")),
@@ -81,6 +82,8 @@ def _side_table(model: CoClustering, side: Side) -> pa.Table:
             "isolated": fitted(model, side, "isolated"),
         }
     )
+    fine = getattr(model, f"{side.singular}_fine_labels_", None)
+    return table if fine is None else table.append_column("fine_community", [fine])
 
 
 def reserve_blocks(network: Network, k: int, backend: Backend) -> None:

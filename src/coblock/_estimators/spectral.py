@@ -125,7 +125,7 @@ class _OfSum(_Spectral):
         left = _solve(row_operator, min(counts), rows.degrees, rows, rng)
         values = np.sqrt(left.values.clip(0))
         inverses = np.divide(1, values, out=np.zeros_like(values), where=values > 0)
-        vectors = backend.combine([_summed(columns, left.vectors)], np.diag(inverses))
+        vectors = backend.combine([columns.summed(left.vectors)], np.diag(inverses))
         right = left._replace(vectors=vectors)
         embeddings = (
             embed(left, row_operator, rows.degrees, backend, unit_rows=self._unit_rows),
@@ -213,18 +213,6 @@ def _warn_of_spectrum(pairs: Eigenpairs, is_null: Array, side: Side) -> None:
         )
 
 
-def _summed(nodes: Nodes, block: Array) -> Array:
-    """Σ A times a block of the other side's nodes, without forming the sum."""
-    xp, n_layers, products = nodes.backend.xp, nodes.sums.shape.n_layers, []
-    for first in range(0, block.shape[1], 16):
-        piece = block[:, first : first + 16]
-        ones = xp.ones((n_layers, 1, 1), dtype=block.dtype)
-        products.append(nodes.sums.scores(piece, ones * xp.eye(piece.shape[1], dtype=block.dtype)))
-    return xp.concat(products, axis=1)
-
-
 def _squared_sum(nodes: Nodes, others: Nodes) -> Operator:
     """M Mᵀ for M = Σ A, whose eigenvectors are the singular vectors of M."""
-    return Operator(
-        nodes.size, nodes.backend.xp.float64, lambda x: _summed(nodes, _summed(others, x))
-    )
+    return Operator(nodes.size, nodes.backend.xp.float64, lambda x: nodes.summed(others.summed(x)))

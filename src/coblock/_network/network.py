@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from os import PathLike
 from pathlib import Path
 from typing import Any, TypeVar
@@ -19,6 +20,7 @@ from coblock._backends.groups import (
     check_weight_range,
     concatenate,
     count_edges,
+    edges_by_layer,
 )
 from coblock._backends.keys import Positions
 from coblock._backends.portable import grouping
@@ -31,6 +33,7 @@ from coblock._network.edges.stored import Stored
 from coblock._network.frames import align, has_frames
 from coblock._network.matrices import check_layers
 from coblock._network.names import as_ids, check_names, encode_axes, lookalike_notes
+from coblock._network.symmetry import is_symmetric
 from coblock._store.contents import Contents
 from coblock._store.opening import read_contents
 from coblock._store.writing import write_contents
@@ -168,6 +171,14 @@ class Network:
         """Whether any edge has a weight other than 1."""
         return self._edges.weight_range is not None
 
+    @cached_property
+    def symmetric(self) -> bool:
+        """Whether rows and columns have the same names, and every layer equals its transpose.
+
+        `CoBlock` takes such a network for an undirected one.
+        """
+        return has_shared_nodes(self) and is_symmetric(self._edges)
+
     @property
     def layer_names(self) -> HostArray:
         return _or_numbers(self._names.layers, axis_lengths(self).layers)
@@ -218,6 +229,16 @@ def given_names(network: Network) -> Names:
 
 def axis_lengths(network: Network) -> Axes[int]:
     return Axes(*network.shape)
+
+
+def layer_sizes(network: Network) -> HostArray:
+    """The number of edges in each layer."""
+    return edges_by_layer(edges_of(network).runs, axis_lengths(network).layers)
+
+
+def has_shared_nodes(network: Network) -> bool:
+    """Whether row i may be column i: the network says so, or the two sides are named alike."""
+    return network.directed or np.array_equal(network.row_names, network.column_names)
 
 
 def node_names(network: Network) -> Pair[HostArray]:

@@ -39,21 +39,27 @@ def solve(
     degrees: Array,
     hint: Array | None,
     rng: np.random.Generator,
-    accuracy: Accuracy | None = None,
 ) -> Eigenpairs:
-    """The leading eigenpairs of an operator on `nodes`, by default accurate enough for labels.
-
-    `hint` is a block that tells the other side's communities apart, if one is known.
-    """
-    backend = nodes.backend
+    """The leading eigenpairs of an operator on `nodes`, accurate enough for labels."""
     width = block_width(k)
-    start = random_block(nodes.size, width, operator.dtype, backend, rng)
-    start *= backend.xp.astype(backend.xp.sqrt(degrees), operator.dtype)[:, None]
-    if operator.matrix is None:
-        start = _leaning(start, nodes, operator.scale, hint, rng)
-    return leading_eigenpairs(
-        operator, k, which, accuracy or _for_labels(nodes.size, width), backend, rng, start
-    )
+    start = first_block(nodes, operator, width, degrees, hint, rng)
+    accuracy = _for_labels(nodes.size, width)
+    return leading_eigenpairs(operator, k, which, accuracy, nodes.backend, rng, start)
+
+
+def first_block(
+    nodes: Nodes,
+    operator: Operator,
+    width: int,
+    degrees: Array,
+    hint: Array | None,
+    rng: np.random.Generator,
+) -> Array:
+    """Where the solver starts. A `hint` tells the other side's communities apart."""
+    xp = nodes.backend.xp
+    start = random_block(nodes.size, width, operator.dtype, nodes.backend, rng)
+    start *= xp.astype(xp.sqrt(degrees), operator.dtype)[:, None]
+    return _leaning(start, nodes, operator.scale, hint, rng) if operator.matrix is None else start
 
 
 def _for_labels(size: int, width: int) -> Accuracy:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -16,6 +16,7 @@ from coblock._base.types import Array, HostArray
 
 _SHIFT = 1e-4  # centres have settled when they move less than this share of the variance
 _SAME = 1e-4  # inertias this close, relatively, are taken for one optimum
+_ROUGH_STEPS, _FEW_CENTRES = 5, 16
 _GROWTH = 8  # of the sample from one round to the next
 
 
@@ -67,6 +68,21 @@ def cluster(
     return Clustering(labels, best, float(totals[0, :, -1].sum()), n_steps)
 
 
+def rough_labels(points: Array, k: int, backend: Backend, rng: np.random.Generator) -> Array:
+    """Labels from one start and a few steps on a sample, for callers who will refine them."""
+    xp, n, size = backend.xp, points.shape[0], max(2048, 48 * k)
+    sample = _Points(points, None, backend, rng, _ROUGH_STEPS, must_converge=False)
+    if k <= _FEW_CENTRES:
+        sample = sample.samples(k, size)[0]
+    elif n > size:  # so many centres find small clusters without being led to them
+        chosen = backend.asarray(rng.choice(n, size, replace=False))
+        sample = replace(sample, points=xp.take(points, chosen, axis=0))
+    centres = sample.lloyd(sample.seeds(k, 1)).centres[0]
+    nearness = backend.combine([points], centres.T)
+    nearness -= xp.astype(backend.asarray((centres**2).sum(1) / 2), points.dtype)
+    return xp.argmax(nearness, axis=1)
+
+
 def _distinct(inertias: HostArray, within: float) -> HostArray:
     """The runs that ended in different optima no more than `within` above the best, best first."""
     order = np.argsort(inertias, kind="stable")
@@ -83,6 +99,7 @@ class _Points:
     backend: Backend
     rng: np.random.Generator
     max_iter: int
+    must_converge: bool = True
 
     def samples(self, k: int, size: int) -> list[_Points]:
         """Weighted samples from `size` points upwards, and last these points themselves.
@@ -160,7 +177,7 @@ class _Points:
             moving = moving[goes_on & (inertia > 0)]
             if not len(moving):
                 return _Runs(centres, inertias, step)
-        if self.weights is None and inertias.argmin() in moving:
+        if self.must_converge and self.weights is None and inertias.argmin() in moving:
             warn(
                 f"K-means stopped after {self.max_iter} steps, with its centres still moving by "
                 f"{np.sqrt(shifts.max()):.3g} a step. The points may have no clear clusters.",
@@ -230,7 +247,7 @@ class _Points:
 
     def _subset(self, chosen: Array, weights: Array | None) -> _Points:
         points = self.backend.xp.take(self.points, chosen, axis=0)
-        return _Points(points, weights, self.backend, self.rng, self.max_iter)
+        return replace(self, points=points, weights=weights)
 
 
 def _variance(centres: HostArray, sizes: HostArray, inertia: float) -> float:

@@ -32,6 +32,7 @@ class Accuracy:
     of_value: float  # times its eigenvalue
     of_gap: float = 0.0  # times its distance from the unwanted ones: the angle of its error
     max_products: int = 300
+    least_products: int = 1  # before convergence is looked for
     must_converge: bool = True  # or else the last product ends the search without a warning
 
 
@@ -42,11 +43,11 @@ def block_width(k: int) -> int:
 
 def expected_vectors(size: int, k: int) -> int:
     """About how many vectors the solver will multiply."""
-    return size if _is_small(size, k) else 8 * max(block_width(k), 8)
+    return size if _is_small(size, block_width(k)) else 8 * max(block_width(k), 8)
 
 
-def _is_small(size: int, k: int) -> bool:
-    return size <= max(_DENSE_SIZE, (_BLOCKS + 2) * block_width(k))
+def _is_small(size: int, width: int, n_products: int = _BLOCKS) -> bool:
+    return size <= max(_DENSE_SIZE, (min(n_products, _BLOCKS) + 2) * width)
 
 
 def leading_eigenpairs(
@@ -57,14 +58,20 @@ def leading_eigenpairs(
     backend: Backend,
     rng: np.random.Generator,
     start: Array | None = None,
+    n_spare: int = 0,
 ) -> Eigenpairs:
-    """Solve, from a `start` of shape (n, block_width(k)) if one is known."""
-    width = block_width(k)
-    if _is_small(operator.size, k):
-        return _dense_eigenpairs(operator, k, which, backend)
+    """Solve, from a `start` of at least k columns if one is known.
+
+    Up to `n_spare` further pairs are returned as they stand once the first k have converged.
+    """
+    width = block_width(k) if start is None else start.shape[1]
+    if _is_small(operator.size, width, accuracy.max_products):
+        return _dense_eigenpairs(operator, k + n_spare, which, backend)
     lanczos = _Lanczos(operator, width, backend, rng, start)
     for products in range(1, accuracy.max_products + 1):
         lanczos.extend()
+        if products < min(accuracy.least_products, _BLOCKS):
+            continue
         values, rotation, residuals = lanczos.ritz_pairs(which)
         excess = residuals[:k] / _allowed(values, residuals, k, which, accuracy, lanczos.noise)
         if excess.max() <= 1 or (products == accuracy.max_products and not accuracy.must_converge):
@@ -80,6 +87,7 @@ def leading_eigenpairs(
             )
         elif len(values) >= _BLOCKS * width:
             lanczos.restart(values[: 3 * width], rotation[:, : 3 * width])
+    k += n_spare
     vectors = backend.combine(lanczos.basis, rotation[:, :k])
     return Eigenpairs(values[:k], vectors, values[k] if k < len(values) else np.nan)
 

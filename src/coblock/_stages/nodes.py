@@ -8,13 +8,13 @@ from typing import Any
 
 from coblock._backends import Backend, Sums
 from coblock._backends.groups import COUNT, SIZE, count_edges, count_pairs
-from coblock._backends.protocol import Reweight
+from coblock._backends.protocol import Recast
 from coblock._base.types import Array, Side
 from coblock._network.network import Network, axis_lengths, edges_of
 from coblock._stages.operator import Operator
 
 _SMALL_JOB = 2**20  # edges below which float32 saves no time worth having
-_LONG_SUM = 2**17  # terms past which a float32 sum can drift by more than 1e-3
+LONG_SUM = 2**17  # terms past which a float32 sum can drift by more than 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,11 +24,11 @@ class Nodes:
     network: Network
     side: Side
     backend: Backend
-    reweight: Reweight | None = None
+    recast: Recast | None = None
 
     @cached_property
     def sums(self) -> Sums:
-        return edges_of(self.network).sums(self.side, self.backend, self.reweight)
+        return edges_of(self.network).sums(self.side, self.backend, self.recast)
 
     @property
     def size(self) -> int:
@@ -51,13 +51,23 @@ class Nodes:
         if high > 256 * low or not 1e-3 <= high <= 1e3:
             return False
         most_groups = float(self.backend.xp.max(self.shared_degrees)) / low
-        return max(most_groups, self.sums.runs[:, SIZE].max(initial=0)) <= _LONG_SUM
+        return max(most_groups, self.sums.runs[:, SIZE].max(initial=0)) <= LONG_SUM
 
     @property
     def dtype(self) -> Any:
         xp = self.backend.xp
         is_large = self.network.n_edges >= _SMALL_JOB
         return xp.float32 if is_large and self.suits_float32 else xp.float64
+
+    def summed(self, block: Array) -> Array:
+        """Σ A times a block of the other side's nodes, without forming the sum."""
+        xp, products = self.backend.xp, []
+        ones = xp.ones((self.sums.shape.n_layers, 1, 1), dtype=block.dtype)
+        for first in range(0, block.shape[1], 16):
+            piece = block[:, first : first + 16]
+            identity = xp.eye(piece.shape[1], dtype=block.dtype)
+            products.append(self.sums.scores(piece, ones * identity))
+        return xp.concat(products, axis=1)
 
     def operator(self, n_vectors: int, *, debiased: bool = True) -> Operator:
         """S, or Σ A Aᵀ, in whichever form multiplies `n_vectors` vectors sooner."""

@@ -7,6 +7,7 @@ are binned or sampled, never made dense.
 from coblock.plot._curves import choice_of_k, spectrum
 from coblock.plot._matrices import agreement, blocks, layer, sending_receiving
 from coblock.plot._nodes import degrees, embedding, network
+from coblock.plot._tree import tree
 
 __all__ = [
     "agreement",
@@ -18,4 +19,5 @@ __all__ = [
     "network",
     "sending_receiving",
     "spectrum",
+    "tree",
 ]

@@ -30,6 +30,15 @@ def choice_of_k(model: Any, *, ax: Axes | None = None) -> Axes:
     ax.set_yscale("symlog", linthresh=10)
     ax.set_ylim(top=4)
     rows, columns = model.n_clusters_
+    for values, k in zip(evidence, model.n_clusters_, strict=True):
+        ax.plot(
+            k,
+            values[k - 1] - np.nanmax(values),
+            "o",
+            color="black",
+            fillstyle="none",
+            markersize=13,
+        )
     ax.set(
         title=f"Chosen: {rows} row and {columns} column communities",
         xlabel="communities",

@@ -103,7 +103,8 @@ def network(
         ax, places[:n_rows], labels.on(check_side(side)) if network.directed else labels.rows, size
     )
     if network.directed:
-        ax.set_title(f"{'Sending' if side == 'rows' else 'Receiving'} communities")
+        role = "Sending" if side == "rows" else "Receiving"
+        ax.set_title("Communities" if np.array_equal(*labels) else f"{role} communities")
     else:
         _scatter(ax, places[n_rows:], labels.columns, size, is_hollow=True)
         ax.set_title("Rows (filled) and columns (hollow)")

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from coblock._backends.numpy.backend import NumpyBackend
-from coblock._backends.protocol import Backend
+from coblock._backends.protocol import Backend, Damping
 from coblock._backends.tiles import Tiles
 from coblock._base.types import HostArray
 
@@ -30,7 +30,7 @@ def _results(backend: Backend) -> Iterator[tuple[str, HostArray]]:
     yield "the Gram matrix", get(by_rows.gram())
     for dtype in (np.float32, np.float64):
         x, y, tables = (put(rng.random(shape, dtype)) for shape in ((300, 3), (40, 2), (2, 3, 2)))
-        yield "the product", get(by_columns.gram_product(x, 1.0))
+        yield "the product", get(by_columns.gram_product(x, Damping((1.0, 2.0), (1.0, 0.5))))
         yield "the scores", get(by_rows.scores(x, tables))
         yield "the blocks' mass", get(by_rows.mass(x, y))
         yield "a matrix product", backend.inner([x], x)

@@ -156,7 +156,7 @@ class GatherSums(TwoPassSums):
 
     @cached_property
     def _layers(self) -> Array:
-        return per_group(self.backend, self.groups, LAYER)
+        return per_group(self.backend, self.groups, self.runs[:, LAYER].astype(np.int32))
 
     @cached_property
     def _pieces_of_layers(self) -> tuple[Array, Segments]:

@@ -14,7 +14,7 @@ from coblock._backends.numba import counting
 from coblock._backends.numba.kernels import dense, sampler
 from coblock._backends.numba.sums import FusedSums, lanes_for
 from coblock._backends.numpy.backend import NumpyBackend
-from coblock._backends.protocol import LEAST_LOG_ODDS, Assignment, Beliefs, Sums
+from coblock._backends.protocol import Assignment, Sums
 from coblock._backends.tiles import CANDIDATES_PER_CHUNK, Tiles
 from coblock._base.types import HostArray
 
@@ -59,16 +59,6 @@ class NumbaBackend(NumpyBackend):
             dense.add_product(left, right, out, lanes_for(right))
         else:
             super()._add_product(left, right, out)
-
-    def softmax(self, scores: HostArray, log_prior: HostArray, degrees: HostArray) -> Beliefs:
-        scores = np.ascontiguousarray(scores)
-        degrees = np.ascontiguousarray(degrees)
-        out = np.empty_like(scores)
-
-        def fill(rows: slice) -> HostArray:
-            return dense.softmax(scores[rows], log_prior, degrees[rows], LEAST_LOG_ODDS, out[rows])
-
-        return Beliefs(out, *np.sum(self.map_rows(fill, len(out)), axis=0))
 
     def assign(
         self, points: HostArray, weights: HostArray | None, centres: HostArray

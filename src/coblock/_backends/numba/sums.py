@@ -11,6 +11,7 @@ from coblock._backends.groups import Groups, is_dense
 from coblock._backends.numba.kernels import sums as kernels
 from coblock._backends.numpy.backend import NumpyBackend
 from coblock._backends.numpy.sums import SparseSums
+from coblock._backends.protocol import Damping
 from coblock._backends.shards import add_up
 from coblock._base.types import HostArray
 
@@ -55,11 +56,13 @@ class FusedSums:
         self._backend.map(accumulate, range(n_threads))
         return out
 
-    def gram_product(self, block: HostArray, damping: float | None) -> HostArray:
+    def gram_product(self, block: HostArray, damping: Damping | None) -> HostArray:
+        by_layer = None if damping is None else np.array(damping)
+
         def multiply(block: HostArray, lanes: Any) -> HostArray:
             def accumulate(part: Groups, table: HostArray) -> None:
                 kernels.fill_table(table, block, lanes)
-                kernels.gram_product(part.runs, part.members, part.weights, damping, table, lanes)
+                kernels.gram_product(part.runs, part.members, part.weights, by_layer, table, lanes)
 
             return self._scatter(accumulate, 2 * len(lanes), lanes)
 

@@ -15,7 +15,7 @@ from coblock._backends.groups import Groups, offsets
 from coblock._backends.numpy.sampler import draw_edges
 from coblock._backends.numpy.sums import SLICE_ROWS, SparseSums, short_slices
 from coblock._backends.portable.backend import PortableBackend
-from coblock._backends.protocol import Sums, on_device
+from coblock._backends.protocol import LEAST_LOG_ODDS, Beliefs, Sums, on_device
 from coblock._backends.shards import PreparedParts
 from coblock._backends.tiles import Tiles
 from coblock._base.threads import free_threads, serial_blas, thread_count, thread_map
@@ -23,6 +23,9 @@ from coblock._base.types import Array, HostArray
 
 T = TypeVar("T")
 R = TypeVar("R")
+
+
+_TILE_CELLS = 2**16
 
 
 class NumpyBackend(PortableBackend):
@@ -129,5 +132,32 @@ class NumpyBackend(PortableBackend):
     def row_norms(self, block: Array) -> Array:
         return np.sqrt(np.einsum("ij,ij->i", block, block))
 
+    def softmax(self, scores: Array, log_prior: HostArray, degrees: Array) -> Beliefs:
+        out, prior = np.empty(scores.shape, scores.dtype), log_prior.astype(scores.dtype)[:, None]
+        step = max(64, _TILE_CELLS // len(prior))
+
+        def fill(rows: slice) -> HostArray:
+            tiles = (slice(i, min(i + step, rows.stop)) for i in range(rows.start, rows.stop, step))
+            return np.sum([_softmax(scores[t], prior, degrees[t], out[t]) for t in tiles], axis=0)
+
+        totals = np.sum(self.map_rows(fill, len(out)), axis=0)
+        return Beliefs(out, totals[:-1], float(totals[-1]))
+
     def draw_edges(self, tiles: Tiles, first: int, last: int) -> Array:
         return draw_edges(tiles, first, last)
+
+
+def _softmax(scores: HostArray, prior: HostArray, degrees: HostArray, out: HostArray) -> HostArray:
+    """Fill `out`, and return its sizes and then its entropy.
+
+    The tile is turned on its side, as NumPy is slow to reduce along short rows.
+    """
+    logs = np.add(scores.T, prior, order="C")
+    logs -= logs.max(0)
+    np.maximum(logs, LEAST_LOG_ODDS, out=logs)
+    odds = np.exp(logs)
+    totals = odds.sum(0)
+    odds *= (degrees > 0) / totals
+    out[:] = odds.T
+    entropy = np.log(totals) @ (degrees > 0) - np.vdot(odds, logs)
+    return np.append(odds.sum(1).astype(np.float64), entropy)

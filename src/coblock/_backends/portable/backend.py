@@ -51,14 +51,10 @@ class PortableBackend(Backend):
         odds = xp.maximum(odds - xp.max(odds, axis=1, keepdims=True), LEAST_LOG_ODDS)
         odds = odds - xp.log(xp.sum(xp.exp(odds), axis=1, keepdims=True))
         probabilities = xp.exp(odds) * xp.astype(degrees > 0, scores.dtype)[:, None]
-        terms = probabilities, probabilities * degrees[:, None], probabilities * -odds
-        totals = xp.stack([xp.sum(term, axis=0, dtype=xp.float64) for term in terms])
-        return Beliefs(probabilities, *self.to_numpy(totals))
-
-    def entropy(self, probabilities: Array) -> float:
-        xp = self.xp
-        terms = probabilities * xp.log(xp.maximum(probabilities, 1e-30))
-        return -float(xp.sum(terms, dtype=xp.float64))
+        sizes = xp.sum(probabilities, axis=0, dtype=xp.float64)
+        entropies = -xp.sum(probabilities * odds, axis=0, dtype=xp.float64)
+        sizes, entropies = self.to_numpy(xp.stack([sizes, entropies]))
+        return Beliefs(probabilities, sizes, float(entropies.sum()))
 
     def assign(self, points: Array, weights: Array | None, centres: HostArray) -> Assignment:
         xp, n_points = self.xp, points.shape[0]

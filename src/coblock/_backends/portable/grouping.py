@@ -11,7 +11,7 @@ import numpy as np
 from coblock._backends.groups import COUNT, LAYER, SIZE, Groups, Shape, Tally, batches, concatenate
 from coblock._backends.keys import KeyCoding, Positions
 from coblock._backends.protocol import Backend
-from coblock._base.types import Array
+from coblock._base.types import Array, HostArray
 
 
 def from_edges(
@@ -142,22 +142,23 @@ def whole_layers(groups: Groups, limit: int) -> list[Groups]:
     ]
 
 
-def per_group(backend: Backend, groups: Groups, column: int) -> Array:
-    """(n_groups,) int32: the LAYER or the SIZE of each group."""
-    values = backend.asarray(groups.runs[:, column].astype(np.int32))
-    return backend.repeat(values, backend.asarray(groups.runs[:, COUNT]), groups.n_groups)
+def per_group(backend: Backend, groups: Groups, by_run: HostArray) -> Array:
+    """(n_groups,): a value for each run, repeated for its groups."""
+    counts = backend.asarray(groups.runs[:, COUNT])
+    return backend.repeat(backend.asarray(by_run), counts, groups.n_groups)
+
+
+def per_edge(backend: Backend, groups: Groups, by_run: HostArray) -> Array:
+    """(n_edges,): a value for each run, repeated for its edges."""
+    counts = backend.asarray(groups.runs[:, SIZE] * groups.runs[:, COUNT])
+    return backend.repeat(backend.asarray(by_run), counts, groups.n_edges)
 
 
 def to_edges(backend: Backend, groups: Groups) -> Positions:
     """The layer, owner and member of each edge."""
-    runs = groups.runs
-    layers = backend.repeat(
-        backend.asarray(runs[:, LAYER].astype(np.int32)),
-        backend.asarray(runs[:, SIZE] * runs[:, COUNT]),
-        groups.n_edges,
-    )
-    owners = backend.repeat(groups.owners, per_group(backend, groups, SIZE), groups.n_edges)
-    return Positions(layers, owners, groups.members)
+    layers = per_edge(backend, groups, groups.runs[:, LAYER].astype(np.int32))
+    sizes = per_group(backend, groups, groups.runs[:, SIZE].astype(np.int32))
+    return Positions(layers, backend.repeat(groups.owners, sizes, groups.n_edges), groups.members)
 
 
 def joined(results: Sequence[tuple[Groups, Tally]], xp: Any) -> tuple[Groups, Tally]:

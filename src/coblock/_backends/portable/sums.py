@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from typing import Any
 
-from coblock._backends.groups import SIZE, Groups, is_dense
+import numpy as np
+
+from coblock._backends.groups import LAYER, SIZE, Groups, is_dense
 from coblock._backends.portable.grouping import per_group
-from coblock._backends.protocol import Backend
+from coblock._backends.protocol import Backend, Damping
 from coblock._base.types import Array
 
 
@@ -21,7 +24,7 @@ class TwoPassSums(ABC):
         self.backend = backend
         self.groups = groups
         self.xp = backend.xp
-        self.sizes = per_group(backend, groups, SIZE)
+        self.sizes = per_group(backend, groups, groups.runs[:, SIZE].astype(np.int32))
         self._scaling: tuple[object, Array, Array] | None = None
 
     @abstractmethod
@@ -70,7 +73,7 @@ class TwoPassSums(ABC):
             gram += dense.T @ dense
         return gram
 
-    def gram_product(self, block: Array, damping: float | None) -> Array:
+    def gram_product(self, block: Array, damping: Damping | None) -> Array:
         factors, diagonal = self._scaled(damping, block.dtype)
         totals = self.collect(block)
         totals *= factors
@@ -84,12 +87,18 @@ class TwoPassSums(ABC):
     def mass(self, owner_block: Array, member_block: Array) -> Array:
         return self.outer_sums(owner_block, self.collect(member_block))
 
-    def _scaled(self, damping: float | None, dtype: object) -> tuple[Array, Array]:
+    def _scaled(self, damping: Damping | None, dtype: Any) -> tuple[Array, Array]:
         """What each group counts for, and the diagonal that this gives the Gram matrix."""
         xp = self.xp
         if self._scaling is None or self._scaling[0] != (damping, dtype):
             factors = xp.astype(self.sizes > 1, dtype)[:, None]  # a group of one joins no pair
+            hollows = factors
             if damping is not None:
-                factors /= self.collect(xp.ones((self.shape.n_members, 1), dtype=dtype)) + damping
-            self._scaling = (damping, dtype), factors, self.spread(factors, power=2)
+                offsets, hollows = (
+                    per_group(self.backend, self.groups, by_layer[self.runs[:, LAYER]])[:, None]
+                    for by_layer in np.array(damping, dtype)
+                )
+                factors /= self.collect(xp.ones((self.shape.n_members, 1), dtype=dtype)) + offsets
+                hollows *= factors
+            self._scaling = (damping, dtype), factors, self.spread(hollows, power=2)
         return self._scaling[1:]

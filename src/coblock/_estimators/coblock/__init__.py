@@ -1,1 +1,1 @@
-"""CoBlock: co-clustering by the model's likelihood."""
+"""CoBlock. `estimator` runs `survey`, `search` on a `model`, and `results`; see docs/method.md."""

@@ -9,35 +9,46 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from coblock._backends import Backend
-from coblock._backends.choice import LARGE_JOB
-from coblock._base.checks import check_choice, check_count, check_pair, check_side, warn
+from coblock._base.checks import as_pair, check_choice, check_count, check_pair, check_side, warn
+from coblock._base.messages import counted
 from coblock._base.progress import announce
-from coblock._base.types import SIDES, HostArray, RandomState, SideName
+from coblock._base.types import HostArray, Pair, RandomState, Side, SideName
 from coblock._estimators.base import (
     CoClustering,
     check_n_clusters,
+    fitted,
     reserve_blocks,
     twins,
     warn_if_fewer,
 )
-from coblock._estimators.coblock.findings import Findings
-from coblock._estimators.coblock.prediction import Predictor
-from coblock._estimators.coblock.refinement import Refiner
-from coblock._estimators.coblock.search import BRISK, THOROUGH, Search
-from coblock._estimators.coblock.weights import Tempering, check_layer_weights
-from coblock._network.network import Network, as_network, run_on
-from coblock._stages.nodes import Nodes
+from coblock._estimators.coblock.model.refinement import Refiner
+from coblock._estimators.coblock.model.sides import Sides
+from coblock._estimators.coblock.model.state import Kind
+from coblock._estimators.coblock.results.findings import ByLayer, Findings
+from coblock._estimators.coblock.results.prediction import Predictor
+from coblock._estimators.coblock.search.climbing import Climber
+from coblock._estimators.coblock.search.fit import Bounds
+from coblock._estimators.coblock.search.strategy import Search
+from coblock._estimators.coblock.search.tree import cut_linkage
+from coblock._estimators.coblock.survey.measures import Survey
+from coblock._estimators.coblock.survey.tempering import check_layer_weights
+from coblock._network.network import Network, as_network, axis_lengths, run_on
+from coblock._stages.kmeans import by_falling_size
 
 
 class CoBlock(CoClustering):
-    """Co-clustering by the model's likelihood, from a regularised spectral start. It can choose K.
+    """Co-clustering by a likelihood that adapts to each layer. It can choose K, and gives a tree.
+
+    A network whose layers are all symmetric is taken as undirected, with one label a node.
 
     Parameters
     ----------
-    n_clusters : "auto", int or (int, int)
-        The numbers of row and column communities; one number serves both.
+    n_clusters : "auto", int, or a pair of either
+        The numbers of row and column communities; one value serves both. "auto" is the true number
+        where the model holds, 1 where there is nothing to find, and otherwise the clearest level
+        of the tree.
     max_clusters : int or (int, int)
-        The most that "auto" may choose. Reaching it is a warning.
+        The most that "auto" may choose. If it would choose more, that is a warning.
     layer_weights : sequence or dict by name, optional
         How much each layer counts, relative to the others. Layers that a dict leaves out count 1.
     max_iter : int
@@ -51,6 +62,12 @@ class CoBlock(CoClustering):
     row_labels_, column_labels_ : (n,) arrays
         Communities, numbered from 0 by falling size.
     row_probabilities_, column_probabilities_ : (n, K) arrays
+    row_fine_labels_, column_fine_labels_ : (n,) arrays
+        The finest communities that were found, each within one of `row_labels_`. Where the model
+        holds, they are the same.
+    row_tree_, column_tree_ : (n_fine − 1, 4) arrays
+        A SciPy linkage over the fine communities. A height is the share of what they tell of the
+        edges that all joins up to there have lost. `cut` gives the labels at any level.
     blocks_ : (L, K_r, K_c) array
     row_theta_, column_theta_ : (n,) arrays
         The model of which edges exist, as `sample` takes it. θ is a node's number of edges over the
@@ -76,11 +93,12 @@ class CoBlock(CoClustering):
     (2, 3)
     """
 
-    _predictors: list[Predictor]
+    _predictors: Pair[Predictor]
+    _blocks: ByLayer
 
     def __init__(
         self,
-        n_clusters: int | tuple[int, int] | str = "auto",
+        n_clusters: int | str | tuple[int | str, int | str] = "auto",
         *,
         max_clusters: int | tuple[int, int] = 20,
         layer_weights: Any = None,
@@ -104,7 +122,7 @@ class CoBlock(CoClustering):
         check_is_fitted(self)
         network, predictor = (
             as_network(network, self.backend),
-            self._predictors[SIDES.index(check_side(side))],
+            self._predictors.on(check_side(side)),
         )
         return run_on(
             network, lambda backend: predictor.probabilities(network, backend), self.backend
@@ -114,61 +132,85 @@ class CoBlock(CoClustering):
         """The likeliest community of each row, or column, of another network."""
         return self.predict_proba(network, side).argmax(1)
 
+    def cut(self, n_clusters: int | tuple[int, int]) -> tuple[HostArray, HostArray]:
+        """The labels of rows and of columns at another level of the trees, without a new fit.
+
+        Levels nest, and `cut(n_clusters_)` is the fitted labels. The finest is `row_fine_labels_`.
+        """
+        counts = check_pair("n_clusters", n_clusters)
+        return self._cut(Side.ROWS, counts.rows), self._cut(Side.COLUMNS, counts.columns)
+
+    @property
+    def blocks_(self) -> HostArray:
+        check_is_fitted(self)
+        return self._blocks.expanded().clip(max=1)
+
+    def _cut(self, side: Side, k: int) -> HostArray:
+        tree = fitted(self, side, "tree")
+        if k > len(tree) + 1:
+            raise ValueError(
+                f"n_clusters asks for {k} {side.singular} communities, but the finest level has "
+                f"{len(tree) + 1}. Ask for fewer, giving (rows, columns) if they differ, or fit "
+                "again with that many."
+            )
+        return by_falling_size(cut_linkage(tree, k)[fitted(self, side, "fine_labels")], k)[0]
+
     def _fit(self, network: Network, backend: Backend, rng: np.random.Generator) -> dict[str, Any]:
-        least, most = self._bounds(network)
-        max_sweeps = check_count("max_iter", self.max_iter)
+        bounds = self._bounds(network)
+        climber = Climber(bounds, check_count("max_iter", self.max_iter))
         layer_weights = check_layer_weights(self.layer_weights, network)
-        reserve_blocks(network, max(most), backend)
-        tempering = Tempering.of(network, layer_weights, backend)
-        refiner = Refiner(*(Nodes(network, side, backend, tempering) for side in SIDES))
+        reserve_blocks(network, max(own.most for own in bounds), backend)
 
-        effort = THOROUGH if network.n_edges < LARGE_JOB else BRISK
-        search = Search(refiner, least, most, max_sweeps, effort, rng)
-        state, embeddings = search.start()
-        state = search.improve(state)
-        search.trace_fewer(state)
-        if not state.is_settled:
-            warn(
-                f"The labels were still changing after {max_sweeps} sweeps. Raise max_iter, or ask "
-                "for fewer communities.",
-                ConvergenceWarning,
-            )
+        announce("surveying the layers")
+        survey, kind = Survey(network, layer_weights, rng), Kind.of(network)
+        sides = Sides(network, backend, survey.tempering, survey.noise_shares)
+        trust = kind.shared(survey.profiles.map(lambda profiles: profiles.trust()))
+        fit = Search(survey, climber).run(Refiner(sides, kind, trust, rng))
 
-        announce("collecting results")
-        found = Findings(refiner, state, tempering)
-        sides = [found.side(index) for index in (0, 1)]
-        for index, (side, embedding) in enumerate(zip(sides, embeddings, strict=True)):
-            side["embedding"], side["eigenvalues"] = (
-                backend.to_numpy(embedding.points),
-                embedding.eigenvalues,
-            )
-            side["evidence"] = _best_by_count(search.seen, index, most[index])
-            warn_if_fewer(side["labels"], state.counts[index], SIDES[index])
-            if least != most and 1 < state.counts[index] == most[index] < network.shape[1 + index]:
-                warn(
-                    f"The {SIDES[index]} have {most[index]} communities, the most that was "
-                    "allowed, and may have more. Raise max_clusters (--max-clusters) to see."
-                )
+        announce("building the trees")
+        found = Findings.of(fit, bounds, climber.seen)
+        _warn_of(found, climber)
         return {
-            **twins(*sides),
-            "n_clusters_": state.counts,
-            "blocks_": found.blocks(),
-            "layer_importance_": state.blocks.importance,
+            **twins(*Pair.by_side(found.attributes)),
+            "n_clusters_": tuple(found.counts),
+            "layer_importance_": found.importance(),
             "layer_names_": network.layer_names,
-            "_predictors": [found.predictor(index) for index in (0, 1)],
+            "_blocks": found.blocks(),
+            "_predictors": Pair.by_side(found.predictor),
         }
 
-    def _bounds(self, network: Network) -> tuple[tuple[int, int], tuple[int, int]]:
-        rows, columns = check_pair("max_clusters", self.max_clusters)
-        if not isinstance(self.n_clusters, str):
-            counts = check_n_clusters(self.n_clusters, network)
-            return counts, counts
-        check_choice("n_clusters", self.n_clusters, ["auto"])
-        return (1, 1), (min(rows, network.shape[1]), min(columns, network.shape[2]))
+    def _bounds(self, network: Network) -> Pair[Bounds]:
+        asked = as_pair("n_clusters", self.n_clusters)
+        most = check_pair("max_clusters", self.max_clusters)
+        least = check_n_clusters([1 if isinstance(k, str) else k for k in asked], network)
+
+        def bounds(side: Side) -> Bounds:
+            if not isinstance(asked.on(side), str):
+                return Bounds(least.on(side), least.on(side), is_given=True)
+            check_choice("n_clusters", asked.on(side), ["auto"])
+            n_nodes = axis_lengths(network).sides.on(side)
+            return Bounds(1, min(most.on(side), n_nodes), is_given=False)
+
+        return Pair.by_side(bounds)
 
 
-def _best_by_count(seen: dict[tuple[int, int], float], side: int, most: int) -> HostArray:
-    best = np.full(most, np.nan)
-    for counts, evidence in seen.items():
-        best[counts[side] - 1] = np.fmax(best[counts[side] - 1], evidence)
-    return best
+def _warn_of(found: Findings, climber: Climber) -> None:
+    if climber.was_cut_short:
+        warn(
+            f"The labels were still changing after {counted(climber.max_sweeps, 'sweep')}. Raise "
+            "max_iter, or ask for fewer communities.",
+            ConvergenceWarning,
+        )
+    for side, own in found.sides.items():
+        warn_if_fewer(own.labels, found.bounds.on(side).least, side)
+        if own.is_capped:
+            warn(
+                f"The {side} have {found.counts.on(side)} communities, the most that was allowed, "
+                "and there are more. Raise max_clusters (--max-clusters) to see them."
+            )
+    if max(found.counts) > 1 and not found.has_evidence:
+        warn(
+            f"These {found.counts.rows} row and {found.counts.columns} column communities have no "
+            "more evidence than no communities at all, so they may be chance. With "
+            "n_clusters='auto' (without -k), only those that have evidence are given."
+        )

@@ -9,8 +9,8 @@ from typing import Any, TypeVar
 
 from coblock._backends import Backend, Sums, get_backend, host_backend, run
 from coblock._backends.groups import Groups, Shape, weight_range
-from coblock._backends.protocol import Reweight
-from coblock._backends.shards import StreamedShards, prepared
+from coblock._backends.protocol import Recast
+from coblock._backends.shards import StreamedShards, Visitor, prepared, visit_parts
 from coblock._base.types import HostArray, Side
 
 R = TypeVar("R")
@@ -39,12 +39,16 @@ class InMemory:
     def run(self, job: Callable[[Backend], R], backend: str) -> R:
         return run(job, backend, self.groups.n_edges, is_on_device=not self.home.is_host)
 
-    def sums(self, side: Side, backend: Backend, reweight: Reweight | None = None) -> Sums:
+    def sums(self, side: Side, backend: Backend, recast: Recast | None = None) -> Sums:
         held = sum(kept.nbytes for kept in self._placed.get(backend.name, {}).values())
-        is_weighted = reweight is not None or self.groups.weights is not None
+        is_weighted = recast is not None or self.groups.weights is not None
         if self.home.is_host and (limit := backend.shard_edges(self.runs, is_weighted, held)):
-            return StreamedShards(backend, self.shards(side), reweight, limit)
-        return prepared(backend, self.placed(side, backend), reweight)
+            return StreamedShards(backend, self.shards(side), recast, limit)
+        return prepared(backend, self.placed(side, backend), recast)
+
+    def visit(self, visitor: Visitor[R]) -> list[R]:
+        with self.home.active():
+            return visit_parts(self.home, [self.groups], visitor)
 
     def shards(self, side: Side) -> list[Groups]:
         return [self.placed(side, host_backend("auto", self.groups.n_edges))]

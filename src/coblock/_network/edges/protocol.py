@@ -7,8 +7,8 @@ from typing import Protocol, TypeVar
 
 from coblock._backends import Backend, Sums
 from coblock._backends.groups import Groups, Shape
-from coblock._backends.protocol import Reweight
-from coblock._backends.shards import Shard
+from coblock._backends.protocol import Recast
+from coblock._backends.shards import Shard, Visitor
 from coblock._base.types import HostArray, Side
 
 R = TypeVar("R")
@@ -29,8 +29,11 @@ class Edges(Protocol):
     def run(self, job: Callable[[Backend], R], backend: str) -> R:
         """Do a job on these edges, on the back end of that name."""
 
-    def sums(self, side: Side, backend: Backend, reweight: Reweight | None = None) -> Sums:
+    def sums(self, side: Side, backend: Backend, recast: Recast | None = None) -> Sums:
         """The sums over the groups whose *members* are the nodes of `side`."""
+
+    def visit(self, visitor: Visitor[R]) -> list[R]:
+        """The results for all groups that rows own, a part at a time, where the edges live."""
 
     def shards(self, side: Side) -> Sequence[Shard]:
         """The same groups, on the host."""
@@ -39,7 +42,3 @@ class Edges(Protocol):
         """One layer's groups, owned by rows, on the host."""
 
     def binarized(self) -> Edges: ...
-
-
-def no_weights(groups: Groups, backend: Backend) -> None:
-    return None

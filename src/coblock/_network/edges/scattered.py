@@ -14,8 +14,8 @@ import numpy as np
 
 from coblock._backends import Backend, Sums, get_backend, host_backend
 from coblock._backends.groups import Groups, Shape, count_edges
-from coblock._backends.protocol import Reweight
-from coblock._backends.shards import Shard, ShardedSums, add_up
+from coblock._backends.protocol import Recast
+from coblock._backends.shards import Shard, ShardedSums, Visitor, add_up, layout
 from coblock._base.types import Array, HostArray, Pair, Side
 from coblock._network.edges.protocol import Edges
 from coblock._network.edges.shares import Opaque, Request, Share, Stretch, even_shares
@@ -36,30 +36,14 @@ def _preferably_on(worker: Any) -> dict[str, Any]:
 
 class _RemoteSums(ShardedSums):
     def __init__(self, edges: Scattered, side: Side, request: Request) -> None:
-        shards = edges.shards(side)
-        self.shape = shards[0].shape
-        self.runs = np.concatenate([shard.runs for shard in shards])
+        self.shape, self.runs = layout(edges.shards(side), request.recast)
         self._edges = edges
-        self._shares = edges.shares.on(side)
+        self._side = side
         self._request = request
 
     def total(self, method: str, *arguments: Any) -> Array:
-        client = self._edges.client
-        try:
-            with warnings.catch_warnings():
-                # Blocks go with the tasks, so the scheduler still has them if a worker dies.
-                warnings.filterwarnings("ignore", "Sending large graph")
-                task = self._request, method, Opaque(arguments)
-                futures = [
-                    client.submit(Share.work, share, *task, **_preferably_on(worker))
-                    for worker, share in zip(self._edges.workers, self._shares, strict=True)
-                ]
-            return add_up(np.array, client.gather(futures))
-        except CancelledError as error:
-            raise RuntimeError(
-                "A worker was lost, and with it edges that were scattered from memory. Scatter "
-                "again, or save a store and scatter that, which survives such a loss."
-            ) from error
+        task = self._request, method, Opaque(arguments)
+        return add_up(np.array, self._edges.ask_shares(self._side, Share.work, *task))
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,11 +91,34 @@ class Scattered:
         with driver.active():
             return job(driver)
 
-    def sums(self, side: Side, backend: Backend, reweight: Reweight | None = None) -> Sums:
+    def sums(self, side: Side, backend: Backend, recast: Recast | None = None) -> Sums:
         if self.is_binary:
-            reweight = _Unweighted(reweight)
-        request = Request(uuid.uuid4().hex, backend.asked_for, count_edges(self.runs), reweight)
+            recast = _Unweighted(recast)
+        request = Request(uuid.uuid4().hex, backend.asked_for, count_edges(self.runs), recast)
         return _RemoteSums(self, side, request)
+
+    def visit(self, visitor: Visitor[R]) -> list[R]:
+        if self.is_binary:
+            visitor = partial(_visit_unweighted, visitor)
+        found = self.ask_shares(Side.COLUMNS, Share.visit, Opaque((visitor,)))
+        return [result for results in found for result in results]
+
+    def ask_shares(self, side: Side, method: Callable[..., R], *arguments: Any) -> list[R]:
+        """Call a method of each of a side's shares, on the worker that holds it."""
+        try:
+            with warnings.catch_warnings():
+                # Blocks go with the tasks, so the scheduler still has them if a worker dies.
+                warnings.filterwarnings("ignore", "Sending large graph")
+                futures = [
+                    self.client.submit(method, share, *arguments, **_preferably_on(worker))
+                    for worker, share in zip(self.workers, self.shares.on(side), strict=True)
+                ]
+            return self.client.gather(futures)
+        except CancelledError as error:
+            raise RuntimeError(
+                "A worker was lost, and with it edges that were scattered from memory. Scatter "
+                "again, or save a store and scatter that, which survives such a loss."
+            ) from error
 
     def shards(self, side: Side) -> Sequence[Shard]:
         return self.local.shards(side)
@@ -128,10 +135,18 @@ class Scattered:
 
 @dataclass(frozen=True)
 class _Unweighted:
-    then: Reweight | None
+    then: Recast | None
 
-    def __call__(self, groups: Groups, backend: Backend) -> Array | None:
-        return self.then and self.then(replace(groups, weights=None), backend)
+    @property
+    def pools(self) -> HostArray | None:
+        return None if self.then is None else self.then.pools
+
+    def weights(self, groups: Groups, backend: Backend) -> Array | None:
+        return self.then and self.then.weights(replace(groups, weights=None), backend)
+
+
+def _visit_unweighted(visitor: Visitor[R], groups: Groups, backend: Backend) -> R:
+    return visitor(replace(groups, weights=None), backend)
 
 
 def _name_of(backend: str, size: int) -> str:

@@ -11,8 +11,8 @@ import numpy as np
 from coblock._backends import Backend, Sums, get_backend
 from coblock._backends.groups import Groups, Shape, count_edges, offsets
 from coblock._backends.numpy.backend import NumpyBackend
-from coblock._backends.protocol import Reweight
-from coblock._backends.shards import Shard, sums_of_shards
+from coblock._backends.protocol import Recast
+from coblock._backends.shards import Shard, sums_of_shards, visit_parts
 from coblock._base.types import HostArray
 
 
@@ -63,13 +63,16 @@ class Share:
     def __reduce__(self) -> tuple[Any, ...]:
         return Share, (self.shards,)
 
+    def visit(self, arguments: Opaque) -> list[Any]:
+        return visit_parts(_worker_backend("numpy", 0), self.shards, *arguments.values)
+
     def work(self, request: Request, method: str, arguments: Any) -> HostArray:
         if (prepared := self._prepared.get(request.token)) is None:
             self._prepared.clear()
             backend = _worker_backend(request.backend, request.size)
             backend.reserve(4 * 8 * 16 * max(self.shards[0].shape[1:]), 16)
             with backend.active():
-                prepared = backend, sums_of_shards(backend, self.shards, request.reweight)
+                prepared = backend, sums_of_shards(backend, self.shards, request.recast)
             self._prepared[request.token] = prepared
         backend, sums = prepared
         with backend.active():
@@ -93,7 +96,7 @@ class Request:
     token: str
     backend: str
     size: int
-    reweight: Reweight | None
+    recast: Recast | None
 
 
 class Opaque:

@@ -9,10 +9,10 @@ from typing import TypeVar
 
 import numpy as np
 
-from coblock._backends import Backend, Sums, run
+from coblock._backends import Backend, Sums, get_backend, run
 from coblock._backends.groups import LAYER, Groups, Shape, count_edges
-from coblock._backends.protocol import Reweight
-from coblock._backends.shards import sums_of_shards
+from coblock._backends.protocol import Recast
+from coblock._backends.shards import Visitor, sums_of_shards, visit_parts
 from coblock._base.types import HostArray, Pair, Side
 from coblock._store.shards import StoredShard
 
@@ -35,8 +35,11 @@ class Stored:
     def run(self, job: Callable[[Backend], R], backend: str) -> R:
         return run(job, backend, count_edges(self.runs))
 
-    def sums(self, side: Side, backend: Backend, reweight: Reweight | None = None) -> Sums:
-        return sums_of_shards(backend, self.by_side.on(side), reweight)
+    def sums(self, side: Side, backend: Backend, recast: Recast | None = None) -> Sums:
+        return sums_of_shards(backend, self.by_side.on(side), recast)
+
+    def visit(self, visitor: Visitor[R]) -> list[R]:
+        return visit_parts(get_backend("numpy"), self.by_side.columns, visitor)
 
     def shards(self, side: Side) -> Sequence[StoredShard]:
         return self.by_side.on(side)

@@ -1,6 +1,5 @@
 """Kernels on dense blocks. Threads take different rows."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -44,36 +43,6 @@ def add_product(left: HostArray, right: HostArray, out: HostArray, lanes: Any) -
             even += load(right, c, 0, lanes) * left[i, c]
             odd += load(right, c + 1, 0, lanes) * left[i, c + 1]
         store(out, i, 0, even + odd)
-
-
-@kernel
-def softmax(
-    scores: HostArray, log_prior: HostArray, degrees: HostArray, floor: float, out: HostArray
-) -> HostArray:
-    """Fill the probabilities of `Beliefs`, and return its three totals."""
-    k = scores.shape[1]
-    totals = np.zeros((3, k))
-    logs = np.empty(k)
-    odds = np.empty(k)
-    least = math.exp(floor)
-    for i in range(len(scores)):
-        best = -np.inf
-        total = 0.0
-        for c in range(k):
-            logs[c] = scores[i, c] + log_prior[c]
-            best = max(best, logs[c])
-        for c in range(k):
-            logs[c] = max(logs[c] - best, floor)
-            odds[c] = math.exp(logs[c]) if logs[c] > floor else least
-            total += odds[c]
-        scale = (degrees[i] > 0) / total
-        log_total = math.log(total)
-        for c in range(k):
-            out[i, c] = probability = odds[c] * scale
-            totals[0, c] += probability
-            totals[1, c] += probability * degrees[i]
-            totals[2, c] += probability * (log_total - logs[c])
-    return totals
 
 
 @kernel

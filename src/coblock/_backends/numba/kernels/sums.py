@@ -50,7 +50,7 @@ def gram_product(
     runs: HostArray,
     members: HostArray,
     weights: HostArray | None,
-    damping: float | None,
+    damping: HostArray | None,
     table: HostArray,
     lanes: Any,
 ) -> None:
@@ -77,11 +77,14 @@ def gram_product(
                 total += weighted(load(table, members[np.uint64(edge)], 0, lanes), weights, edge)
                 if weights is not None:
                     strength += weights[edge]
+            if damping is not None:
+                factor = 1.0 / (strength + damping[0, runs[run, 0]])
+                hollow = factor * damping[1, runs[run, 0]]
+                total *= factor
             for edge in range(start, start + size):
                 i = members[np.uint64(edge)]
-                others = total - weighted(load(table, i, 0, lanes), weights, edge)
-                if damping is not None:
-                    others *= 1.0 / (strength + damping)
+                own = weighted(load(table, i, 0, lanes), weights, edge)
+                others = total - own if damping is None else total - own * hollow
                 store(
                     table, i, width, load(table, i, width, lanes) + weighted(others, weights, edge)
                 )

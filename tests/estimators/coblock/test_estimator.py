@@ -2,20 +2,15 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import integrate, special, stats
+from scipy import stats
 from sklearn.exceptions import ConvergenceWarning, NotFittedError
+from sklearn.metrics.cluster import contingency_matrix
 
 import coblock
 from coblock import CoBlock, Network, metrics
-from coblock._backends import get_backend
-from coblock._base.types import Side
-from coblock._estimators.coblock.evidence import cell_evidence
-from coblock._estimators.coblock.moves import Merger
-from coblock._estimators.coblock.refinement import Refiner
-from coblock._estimators.coblock.search import THOROUGH, Search
-from coblock._stages.nodes import Nodes
+from tests.estimators.coblock import cases
 from tests.models import HARDER, Model, calibration_error, draw, null_network, paper_point
-from tests.reference import dense, host, labels_of, worse_error
+from tests.reference import dense, labels_of, worse_error
 
 
 @pytest.fixture(scope="module")
@@ -37,26 +32,6 @@ def test_every_back_end_finds_the_same(backend, clear):
     assert_allclose(model.column_probabilities_, reference.column_probabilities_, atol=1e-3)
     assert np.nanargmax(model.column_evidence_) == 2
     assert_array_equal(model.predict(clear.network), model.row_labels_)
-
-
-@pytest.mark.parametrize("dtype", [np.float32, np.float64])
-def test_softmax(backend, dtype):
-    backend, rng = get_backend(backend), np.random.default_rng(0)
-    scores, prior, degrees = rng.normal(0, 9, (50, 5)).astype(dtype), rng.random(5), np.arange(50.0)
-    found = backend.softmax(backend.asarray(scores), prior, backend.asarray(degrees))
-    expected = special.softmax(scores + prior, axis=1) * (degrees > 0)[:, None]
-    assert_allclose(host(found.probabilities), expected, atol=1e-5)
-    assert_allclose(
-        found[1:], [expected.sum(0), degrees @ expected, special.entr(expected).sum(0)], rtol=1e-4
-    )
-
-
-def test_a_cells_evidence_is_the_integral_over_its_rate():
-    def density(rate):
-        return stats.poisson.pmf(7, 3 * rate) * stats.gamma.pdf(rate, 4, scale=1 / 4)
-
-    expected = np.log(integrate.quad(density, 0, 30)[0] / stats.poisson.pmf(7, 3))
-    assert cell_evidence(7, 3, 4) == pytest.approx(expected)
 
 
 @pytest.mark.parametrize(
@@ -100,36 +75,6 @@ def test_auto_goes_past_its_first_guess_and_warns_at_the_maximum():
 def test_auto_sees_clean_blocks(sizes, n_layers):
     layer = sp.block_diag([np.ones(shape) for shape in sizes])
     assert fit([layer] * n_layers, "auto").n_clusters_ == (len(sizes), len(sizes))
-
-
-def state_of(refiner, labels):
-    sides = zip(labels, refiner.degrees, strict=True)
-    return refiner.state(
-        *(
-            refiner.backend.softmax(9.0 * np.eye(z.max() + 1)[z], np.zeros(z.max() + 1), d)
-            for z, d in sides
-        )
-    )
-
-
-def test_a_poor_optimum_is_escaped_and_merges_keep_exact_books():
-    drawn = draw(Model((200, 200), 10, 1.0, (4, 4)), 0)
-    refiner = Refiner(*(Nodes(drawn.network, side, get_backend("numpy")) for side in Side))
-    rows = np.where(drawn.true[0] == 1, 0, drawn.true[0])  # two communities in one...
-    rows[(rows == 2) & (np.arange(200) % 2 == 0)] = 1  # ...and one in two
-    stuck = refiner.refine(state_of(refiner, (rows, drawn.true[1])), 50)
-    freed = Search(refiner, (4, 4), (4, 4), 50, THOROUGH, np.random.default_rng(0)).improve(stuck)
-    errors = [
-        metrics.hamming_error(drawn.true[0], s.beliefs[0].probabilities.argmax(1))
-        for s in (stuck, freed)
-    ]
-    assert errors[0] > 0.15 > 0.03 > errors[1]
-
-    merged = Merger(refiner, freed).merge(0).realized(refiner.backend)
-    assert_allclose(merged.blocks.mass, refiner.state(*merged.beliefs).blocks.mass)
-    assert_allclose(
-        merged.beliefs[0].entropies, special.entr(merged.beliefs[0].probabilities).sum(0)
-    )
 
 
 def test_a_community_that_stays_empty_is_a_warning(backend):
@@ -236,3 +181,62 @@ def test_bad_arguments(clear):
             fit(clear.network, **options)
     with pytest.raises(ValueError, match="directed=True"):
         coblock.scan_agreement(clear.network)
+
+
+def test_one_side_may_be_given_and_the_other_chosen(clear):
+    assert fit(clear.network, (4, "auto")).n_clusters_ == (4, 3)
+    assert fit(clear.network, ("auto", 1)).n_clusters_ == (2, 1)
+    with pytest.raises(ValueError, match="'auto', but got 'many'"):
+        fit(clear.network, (2, "many"))
+
+
+@pytest.mark.filterwarnings("ignore:.*no more evidence")
+@pytest.mark.parametrize("k", [5, 30, 90])
+def test_a_given_k_is_delivered_within_the_true_communities(clear, k):
+    labels = fit(clear.network, (k, 3)).row_labels_
+    assert len(np.unique(labels)) == k
+    table = contingency_matrix(clear.true[0], labels)
+    assert table.max(0).sum() >= 0.95 * len(labels)
+
+
+def test_communities_without_evidence_are_a_warning(backend):
+    noise = np.random.default_rng(0).random((60, 50)) < 0.2
+    with pytest.warns(UserWarning, match="2 row and 3 column communities have no more evidence"):
+        assert fit(noise, (2, 3), backend).n_clusters_ == (2, 3)
+
+
+def test_an_undirected_network_has_one_label_a_node(backend):
+    true, rng = cases.groups(90, 3), np.random.default_rng(0)
+    layers = [cases.undirected(cases.planted(rng, 90, 90, p, 0.04, 3)) for p in (0.3, 0.2)]
+    model = fit(layers, "auto", backend)
+    assert cases.is_right(true, model.row_labels_)
+    assert_array_equal(model.row_probabilities_, model.column_probabilities_)
+    assert_array_equal(model.predict(layers, side="columns"), model.column_labels_)
+    assert fit(layers, (2, 3), backend).n_clusters_ == (2, 3)
+
+
+def test_an_undirected_tie_counts_once():
+    true = cases.groups(2000)
+    layer = cases.undirected(cases.planted(np.random.default_rng(0), 2000, 2000, 0.008, 0.0015))
+    model = fit(layer, 2)
+    assert calibration_error([(true, model.row_probabilities_)]) < 0.02
+    ties = layer.sum() / 2
+    inside = (layer * cases.alike(2000, 2000)).sum() / 2 / ties
+    expected = ties * (np.log(2) - stats.bernoulli.entropy(inside)) - 2000 * np.log(2)
+    assert model.row_evidence_[1] == pytest.approx(expected, rel=0.25)
+
+
+def test_many_thin_layers_share_tables_and_still_give_a_model_and_predictions(backend):
+    layers, _, true = cases.layers_of_a_few_edges_each(np.random.default_rng(0), 100, 400)
+    network = Network.from_layers(layers)
+    model = fit(network, 2, backend)
+    assert cases.is_right(true, model.row_labels_)
+    assert len(model._blocks.tables) < 100
+    assert_array_equal(model.predict(network), model.row_labels_)
+    assert model.layer_importance_.shape == (400,)
+    assert model.layer_importance_.sum() == pytest.approx(1)
+    again = coblock.sample(
+        *labels_of(model), model.blocks_, model.row_theta_, model.column_theta_, random_state=0
+    )
+    assert again.shape == network.shape
+    assert again.n_edges == pytest.approx(network.n_edges, rel=0.1)

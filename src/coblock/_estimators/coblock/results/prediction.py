@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
@@ -12,9 +12,8 @@ from coblock._backends import Backend
 from coblock._base.checks import warn
 from coblock._base.messages import counted, listed
 from coblock._base.types import HostArray, Side
-from coblock._estimators.coblock.weights import Tempering
-from coblock._network.edges.protocol import no_weights
-from coblock._network.network import Network, given_names
+from coblock._estimators.coblock.survey.tempering import Tempering
+from coblock._network.network import Network, axis_lengths, given_names
 from coblock._stages.nodes import Nodes
 
 
@@ -23,7 +22,7 @@ class Predictor:
     """All that is needed to place nodes of one side."""
 
     side: Side
-    tables: HostArray  # (L, K of the other side, K): an edge's log odds
+    tables: HostArray  # (pools, K of the other side, K): an edge's log odds
     log_prior: HostArray
     shares: HostArray  # the probabilities of a node without evidence
     layer_names: HostArray
@@ -32,25 +31,28 @@ class Predictor:
     tempering: Tempering
 
     def probabilities(self, network: Network, backend: Backend) -> HostArray:
-        axis = 2 if self.side == "rows" else 1
-        kind = "column" if self.side == "rows" else "row"
-        layers = _match(network, 0, self.layer_names, "layer")
-        neighbours = _match(network, axis, self.neighbour_names, kind)
-        tempering, put = self.tempering, backend.asarray
-        if tempering.layer_weights is not None:
-            tempering = replace(tempering, layer_weights=tempering.layer_weights[layers])
-        if network.weighted and tempering.unit is None:
+        kind, names, lengths = self.side.other.singular, given_names(network), axis_lengths(network)
+        layers = _match(names.layers, lengths.layers, self.layer_names, "layer")
+        neighbours = _match(
+            names.sides.on(self.side.other),
+            lengths.sides.on(self.side.other),
+            self.neighbour_names,
+            kind,
+        )
+        if network.weighted and self.tempering.powers is None:
             warn("The model was fitted without weights, so the new edges' weights were left out.")
 
+        put = backend.asarray
+        tempering, pools = self.tempering.for_layers(layers)
         beliefs = self.neighbour_beliefs[neighbours].astype(float) * (neighbours >= 0)[:, None]
-        tables = self.tables[layers] * (layers >= 0)[:, None, None]
+        tables = self.tables[pools] * (pools >= 0)[:, None, None]
         sums = Nodes(network, self.side, backend, tempering).sums
-        is_known = put(1.0 * (layers >= 0)[:, None, None])
+        is_known = put(1.0 * (pools >= 0)[:, None, None])
         degrees = sums.scores(put(beliefs.sum(1, keepdims=True)), is_known)[:, 0]
         found = backend.softmax(sums.scores(put(beliefs), put(tables)), self.log_prior, degrees)
 
         if min(layers.min(), neighbours.min()) < 0:
-            plain = Nodes(network, self.side, backend, no_weights).sums
+            plain = Nodes(network, self.side, backend, Tempering(None, pools=tempering.pools)).sums
             n_used = float(
                 backend.xp.sum(plain.scores(put(1.0 * (neighbours >= 0)[:, None]), is_known))
             )
@@ -65,16 +67,16 @@ class Predictor:
         return probabilities
 
 
-def _match(network: Network, axis: int, known: HostArray, kind: str) -> HostArray:
-    """The position of each of the network's names among `known`, or −1."""
-    if given_names(network)[axis] is None:
-        if network.shape[axis] != len(known):
+def _match(names: HostArray | None, count: int, known: HostArray, kind: str) -> HostArray:
+    """The position of each of `count` names among `known`, or −1."""
+    if names is None:
+        if count != len(known):
             raise ValueError(
-                f"The new edges have {counted(network.shape[axis], kind)} without names, but the "
+                f"The new edges have {counted(count, kind)} without names, but the "
                 f"fit had {len(known):,}. Give the same {kind}s in the same order, or name them."
             )
         return np.arange(len(known))
-    new, old = pa.array(given_names(network)[axis]), pa.array(known)
+    new, old = pa.array(names), pa.array(known)
     if new.type != old.type:  # such as numbers against the text that a file gave
         new, old = new.cast(pa.string()), old.cast(pa.string())
     positions = pc.index_in(new, old).fill_null(-1).to_numpy()

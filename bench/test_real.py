@@ -1,0 +1,49 @@
+"""CoBlock with default settings on real networks, beside Louvain; and at the ends of its range."""
+
+import os
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+import coblock
+from bench import peers
+from bench.real import LABELLED, load
+from tests.estimators.coblock import cases
+
+
+@pytest.mark.skipif("COBLOCK_DATA" not in os.environ, reason="COBLOCK_DATA names no folder")
+@pytest.mark.parametrize("name", [*LABELLED, "taobao"])
+def test_against_louvain(bench, name):
+    pytest.importorskip("sknetwork")
+    real = load(name)
+    bench(
+        lambda: coblock.CoBlock(random_state=0).fit(real.network()).row_labels_,
+        peers={"louvain": lambda: peers.real_louvain(real, 0)},
+        score=(lambda labels: 1 - real.nmi(labels)) if real.k else None,
+        edges=sum(layer.nnz for layer in real.layers),
+    )
+
+
+def fit_once(bench, network, true, **arguments):
+    bench(
+        lambda: coblock.CoBlock(random_state=0, **arguments).fit(network).row_labels_,
+        score=lambda labels: coblock.metrics.hamming_error(true, labels),
+        edges=network.n_edges,
+        rounds=1,
+    )
+
+
+@pytest.mark.full
+def test_fifty_thousand_layers(bench):
+    """20 edges a layer among 20 communities. Dense tables of rates alone would take 160 MB."""
+    rng = np.random.default_rng(0)
+    rows, columns = sp.find(cases.thin_layer(rng, 20_000, 10**6, 0.8, 20))[:2]
+    network = coblock.Network.from_edges(rng.integers(50_000, size=len(rows)), rows, columns)
+    fit_once(bench, network, network.row_names % 20)
+
+
+@pytest.mark.full
+def test_five_hundred_communities(bench):
+    layer = cases.thin_layer(np.random.default_rng(0), 20_000, 500_000, 0.9, 500)
+    fit_once(bench, coblock.Network.from_layers(layer), cases.groups(20_000, 500), n_clusters=500)

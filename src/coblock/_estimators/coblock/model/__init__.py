@@ -1,0 +1,1 @@
+"""The likelihood: its tables, its evidence, and the sweeps that raise it."""

@@ -1,0 +1,91 @@
+"""One side's communities on the host, numbered by falling size."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from coblock._base.types import HostArray, Side
+from coblock._estimators.coblock.model.refinement import NOBODY
+from coblock._estimators.coblock.model.state import State
+from coblock._estimators.coblock.results.levels import Level, tree_of
+from coblock._estimators.coblock.results.parting import sizes_of
+from coblock._estimators.coblock.search.fit import Fit
+from coblock._estimators.coblock.search.merging import Merged
+from coblock._estimators.coblock.search.tree import Tree
+from coblock._stages.kmeans import by_falling_size
+
+
+@dataclass(frozen=True, eq=False)
+class Communities:
+    fit: Fit
+    side: Side
+    level: Level
+    fine: HostArray  # the labels of the fit's own communities
+    tree: Tree  # over those
+    is_capped: bool  # whether more would be shown, were they allowed
+
+    @cached_property
+    def isolated(self) -> HostArray:
+        return self.level.labels == NOBODY
+
+    @cached_property
+    def order(self) -> HostArray:
+        """The level's communities by falling size."""
+        return by_falling_size(self.level.labels[~self.isolated], len(self.level.beliefs.sizes))[1]
+
+    @cached_property
+    def labels(self) -> HostArray:
+        return np.append(np.argsort(self.order), 0)[self.level.labels]
+
+    @cached_property
+    def shares(self) -> HostArray:
+        return (sizes := sizes_of(self.level.labels)[self.order]) / sizes.sum()
+
+    @cached_property
+    def probabilities(self) -> HostArray:
+        found = self.fit.refiner.backend.to_numpy(self.level.beliefs.probabilities)
+        found = found[:, self.order].astype(np.float64)
+        found[self.isolated] = self.shares
+        return found / found.sum(1, keepdims=True)
+
+    @cached_property
+    def hierarchy(self) -> tuple[HostArray, HostArray]:
+        """Fine labels that lie within `labels`, and a linkage that has `labels` as a level."""
+        refiner, state, level = self.fit.refiner, self.fit.state, self.level
+        fine = self.fine.copy()
+        moved = np.flatnonzero((level.groups[fine] != level.labels) & ~self.isolated)
+        chosen = refiner.backend.asarray(moved)
+        chances = refiner.backend.xp.take(state.beliefs.on(self.side).probabilities, chosen, axis=0)
+        is_within = level.groups == level.labels[moved, None]
+        fine[moved] = np.where(is_within, refiner.backend.to_numpy(chances), -1).argmax(1)
+        sizes = sizes_of(fine, len(level.groups))
+        fine[self.isolated] = np.where(level.groups == self.order[0], sizes, -1).argmax()
+
+        fine, order = by_falling_size(fine, len(sizes))
+        leaves = order[: np.count_nonzero(sizes)]
+        profiles = state.profiles(self.side)[leaves]
+        return fine, tree_of(
+            profiles, state.blocks.trust.on(self.side), level.groups[leaves]
+        ).linkage()
+
+    def states(self, least: int, most: int) -> Iterator[State]:
+        """The fit at each level of the tree between these, from the finest on."""
+        merged = Merged.of(self.fit.refiner, self.fit.state)
+        places = np.arange(self.fit.state.counts.on(self.side))
+        for level in range(min(most, len(places)), min(least, len(places)) - 1, -1):
+            groups, step = self.tree.groups(level), np.zeros(places.max() + 1, int)
+            step[places] = groups
+            merged, places = merged.joined(self.side, step), groups
+            yield merged.summary
+
+    def embedding(self, n_axes: int) -> tuple[HostArray, HostArray]:
+        pairs = self.fit.pairs.on(self.side)
+        points = self.fit.refiner.backend.to_numpy(pairs.vectors[:, :n_axes]).astype(np.float64)
+        norms = np.linalg.norm(points, axis=1)
+        return points / np.where(self.isolated | (norms == 0), np.inf, norms)[
+            :, None
+        ], pairs.values[:n_axes]

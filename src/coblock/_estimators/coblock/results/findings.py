@@ -1,0 +1,172 @@
+"""A fit as a user sees it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from coblock._base.types import HostArray, Pair, Side
+from coblock._estimators.coblock.model.refinement import log_prior
+from coblock._estimators.coblock.model.sides import Sides
+from coblock._estimators.coblock.results.communities import Communities
+from coblock._estimators.coblock.results.levels import chosen_count, level_of, tree_of
+from coblock._estimators.coblock.results.parting import delivered
+from coblock._estimators.coblock.results.prediction import Predictor
+from coblock._estimators.coblock.search.fit import Bounds, Fit, least_counts
+from coblock._estimators.coblock.survey.tempering import Tempering
+from coblock._network.network import layer_sizes, node_names
+
+
+@dataclass(frozen=True, eq=False)
+class ByLayer:
+    """Tables for pools of layers, from which each layer has its share."""
+
+    tables: HostArray
+    pools: HostArray | None
+    shares: HostArray  # each layer's, of the edges of its pool
+
+    def expanded(self) -> HostArray:
+        if self.pools is None:
+            return self.tables
+        return self.tables[self.pools] * self.shares.reshape(-1, *[1] * (self.tables.ndim - 1))
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    fit: Fit
+    sides: Pair[Communities]
+    bounds: Pair[Bounds]
+    seen: dict[Pair[int], float]  # the best evidence by counts, in the search
+
+    @classmethod
+    def of(cls, fit: Fit, bounds: Pair[Bounds], seen: dict[Pair[int], float]) -> Findings:
+        state, labels = delivered(fit, least_counts(bounds, fit.state.kind))
+        fit = fit._replace(state=state)
+
+        def communities(side: Side) -> Communities:
+            tree = tree_of(state.profiles(side), state.blocks.trust.on(side))
+            k, most = chosen_count(fit, side, tree, bounds.on(side)), bounds.on(side).most
+            level = level_of(fit.refiner, state, side, tree.groups(min(k, most)), labels.on(side))
+            return Communities(fit, side, level, labels.on(side), tree, is_capped=k > most)
+
+        is_alike = bounds.rows == bounds.columns
+        sides = state.kind.by_side(communities) if is_alike else Pair.by_side(communities)
+        return cls(fit, sides, bounds, seen)
+
+    @property
+    def counts(self) -> Pair[int]:
+        return self.sides.map(lambda own: len(own.order))
+
+    @property
+    def has_evidence(self) -> bool:
+        shown = (self._evidence.on(side)[k - 1] for side, k in self.counts.items() if k > 1)
+        return max(self.fit.state.evidence, *shown) > 0
+
+    @cached_property
+    def _evidence(self) -> Pair[HostArray]:
+        """Each side's best evidence by its count, in the search or at a level of the trees."""
+        seen = [*self.seen.items()]
+        for own, bounds in dict(zip(self.sides, self.bounds, strict=True)).items():
+            seen += [
+                (state.counts, state.evidence) for state in own.states(bounds.least, bounds.most)
+            ]
+        if all(bounds.least == 1 for bounds in self.bounds):
+            seen.append((Pair(1, 1), 0.0))
+        best = self.bounds.map(lambda bounds: np.full(bounds.most, np.nan))
+        for counts, evidence in seen:
+            for side, k in counts.items():
+                if k <= self.bounds.on(side).most:
+                    best.on(side)[k - 1] = np.fmax(best.on(side)[k - 1], evidence)
+        return best
+
+    def attributes(self, side: Side) -> dict[str, Any]:
+        own, get = self.sides.on(side), self.fit.refiner.backend.to_numpy
+        fine_labels, tree = own.hierarchy
+        bounds = self.bounds.on(side)
+        n_axes = bounds.most if bounds.is_given else max(len(own.order), min(7, bounds.most))
+        embedding, eigenvalues = own.embedding(n_axes)
+        as_given = self._unweighted.nodes.on(side)
+        if as_given.network.weighted:
+            as_given = replace(as_given, recast=None)
+        return {
+            "labels": own.labels,
+            "probabilities": own.probabilities,
+            "fine_labels": fine_labels,
+            "tree": tree,
+            "theta": self._thetas.on(side),
+            "degrees": get(as_given.degrees),
+            "isolated": own.isolated,
+            "evidence": self._evidence.on(side),
+            "embedding": embedding,
+            "eigenvalues": eigenvalues,
+        }
+
+    def blocks(self) -> ByLayer:
+        """The chance of an edge between nodes whose θ is 1."""
+        beliefs = self.sides.map(lambda own: own.level.beliefs)
+        rows, columns = self.sides
+        refiner, state = self.fit.refiner, self.fit.state
+        if refiner.sides.tempering.is_plain and state.counts == (
+            len(rows.order),
+            len(columns.order),
+        ):
+            mass = state.blocks.mass / refiner.sides.tempering.scale
+        else:
+            sums = self._unweighted.nodes.columns.sums
+            mass = refiner.backend.to_numpy(sums.mass(*(own.probabilities for own in beliefs)))
+        mass = mass[:, rows.order][:, :, columns.order]
+        reach = (
+            theta @ own.probabilities for theta, own in zip(self._thetas, self.sides, strict=True)
+        )
+        return self._by_layer(mass / np.outer(*reach).clip(1e-12))
+
+    def importance(self) -> HostArray:
+        blocks = self.fit.state.blocks
+        for side, own in self.sides.items():
+            blocks = blocks.merged(side, np.eye(len(own.order))[own.level.groups])
+        return self._by_layer(blocks.importance).expanded()
+
+    def predictor(self, side: Side) -> Predictor:
+        own, sides = self.sides.on(side), self.fit.refiner.sides
+        view = side if side in own.level.blocks else side.other  # its mirror image
+        return Predictor(
+            side=side,
+            tables=sides.tempering.scale * own.level.blocks[view].log_odds(view)[:, :, own.order],
+            log_prior=log_prior(own.level.beliefs.sizes)[own.order],
+            shares=own.shares,
+            layer_names=sides.network.layer_names,
+            neighbour_names=node_names(sides.network).on(side.other),
+            neighbour_beliefs=sides.backend.to_numpy(
+                self.fit.state.beliefs.on(side.other).probabilities
+            ),
+            tempering=sides.tempering,
+        )
+
+    @cached_property
+    def _unweighted(self) -> Sides:
+        sides = self.fit.refiner.sides
+        if sides.tempering.is_plain:
+            return sides
+        return replace(sides, tempering=Tempering(None, pools=sides.tempering.pools))
+
+    @cached_property
+    def _thetas(self) -> Pair[HostArray]:
+        def theta(side: Side) -> HostArray:
+            labels, sides = self.sides.on(side).labels, self._unweighted
+            counts, largest = (
+                sides.backend.to_numpy(sides.nodes.on(side).degrees),
+                np.ones(labels.max() + 1),
+            )
+            np.maximum.at(largest, labels, counts)
+            return counts / largest[labels]
+
+        return Pair.by_side(theta)
+
+    def _by_layer(self, tables: HostArray) -> ByLayer:
+        sides = self.fit.refiner.sides
+        pools, sizes = sides.tempering.pools, layer_sizes(sides.network)
+        totals = sizes if pools is None else np.bincount(pools, sizes)[pools]
+        return ByLayer(tables, pools, sizes / totals.clip(1))

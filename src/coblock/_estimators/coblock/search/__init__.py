@@ -1,0 +1,1 @@
+"""Starts, merges and splits, and the order in which they are tried."""

@@ -1,0 +1,114 @@
+"""Merging communities without a pass over the edges."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import entr
+
+from coblock._backends.protocol import Beliefs
+from coblock._base.types import HostArray, Pair, Side
+from coblock._estimators.coblock.model.refinement import Refiner
+from coblock._estimators.coblock.model.state import State, label_cost
+from coblock._estimators.coblock.search.tree import Tree, agglomerate
+
+_DISTINCT = 2.0  # evidence that a merge must lose for each nat that it saves on labels
+_SAMPLE = 2048  # nodes whose beliefs stand for all in the entropy that a merge removes
+
+
+@dataclass(frozen=True, eq=False)
+class Merged:
+    """A state whose tables and totals are merged, while its probabilities are as they were."""
+
+    summary: State
+    members: Pair[HostArray]  # 0/1, from the communities of the probabilities to the merged ones
+    samples: Pair[HostArray]  # some nodes' merged probabilities
+
+    @classmethod
+    def of(cls, refiner: Refiner, state: State) -> Merged:
+        backend = refiner.backend
+
+        def sample(side: Side) -> HostArray:
+            probabilities = state.beliefs.on(side).probabilities
+            if (n := probabilities.shape[0]) > _SAMPLE:
+                chosen = backend.asarray(refiner.rng.integers(n, size=_SAMPLE))
+                probabilities = backend.xp.take(probabilities, chosen, axis=0)
+            return backend.to_numpy(probabilities)
+
+        return cls(state, state.counts.map(np.eye), state.kind.by_side(sample))
+
+    def joined(self, side: Side, groups: HostArray) -> Merged:
+        """With each of a side's communities in its group."""
+        state, sample = self.summary, self.samples.on(side)
+        old, step = state.beliefs.on(side), np.eye(groups.max() + 1)[groups]
+        merged = sample @ step.astype(sample.dtype)
+        entropy = old.entropy
+        for group in np.flatnonzero(step.sum(0) > 1):
+            parts, whole = sample[:, groups == group], merged[:, group]
+            lost = float(entr(parts).sum() - entr(whole).sum()) / max(float(whole.sum()), 1e-9)
+            entropy -= lost * old.sizes[groups == group].sum()
+        entropy = max(entropy, 0) if merged.shape[1] > 1 else 0
+        beliefs = Beliefs(old.probabilities, old.sizes @ step, entropy)
+        return Merged(
+            state.merged(side, step, beliefs),
+            state.kind.updated(self.members, side, self.members.on(side) @ step),
+            state.kind.updated(self.samples, side, merged),
+        )
+
+    def realized(self, refiner: Refiner) -> State:
+        def beliefs(side: Side) -> Beliefs:
+            own, members = self.summary.beliefs.on(side), self.members.on(side)
+            if len(members) == len(own.sizes):
+                return own
+            return own._replace(probabilities=refiner.backend.combine([own.probabilities], members))
+
+        return replace(self.summary, beliefs=self.summary.kind.by_side(beliefs))
+
+
+def by_price(state: State, side: Side) -> Tree:
+    """A price is the log-likelihood that a merge loses for each nat that it saves."""
+    sizes = state.beliefs.on(side).sizes
+    fees = np.sum([state.blocks.fees(view) for view in state.kind.views(side)], axis=0)
+    return agglomerate(state.profiles(side), state.blocks.trust.on(side), sizes, 1, fees=fees)
+
+
+def merges(refiner: Refiner, state: State, least: Pair[int]) -> Iterator[Merged]:
+    """The state, and what the cheapest merge on either side makes of it, again and again."""
+    yield (merged := Merged.of(refiner, state))
+    queue: list[tuple[float, Side, int, list[int]]] = []
+    for side in state.kind.sides:
+        if (n_merges := state.counts.on(side) - least.on(side)) > 0:
+            tree = by_price(state, side)
+            prices = np.maximum.accumulate(tree.prices[:n_merges]).tolist()
+            queue += [(price, side, i, tree.pairs[i].tolist()) for i, price in enumerate(prices)]
+    places = state.counts.map(np.arange)  # of each first community among the merged ones
+    for _, side, _, (kept, gone) in sorted(queue):
+        own = places.on(side)
+        groups = joining(own.max() + 1, own[kept], own[gone])
+        places = places.with_(side, groups[own])
+        yield (merged := merged.joined(side, groups))
+
+
+def joining(k: int, kept: int, gone: int) -> HostArray:
+    """The groups of k communities in which just two are joined."""
+    groups = np.arange(k)
+    groups[gone + 1 :] -= 1
+    groups[gone] = groups[kept]
+    return groups
+
+
+def are_distinct(refiner: Refiner, state: State, side: Side) -> bool:
+    """Whether even the cheapest merges lose much evidence.
+
+    Where the model holds they do. Real communities have structure at every scale, so the
+    evidence ends where the data runs out, with merges that are all but free.
+    """
+    merged = Merged.of(refiner, state)
+    sizes, tree = state.beliefs.on(side).sizes, by_price(state, side)
+    for pair in tree.pairs[:3]:
+        loss = state.evidence - merged.joined(side, joining(len(sizes), *pair)).summary.evidence
+        if loss < _DISTINCT * label_cost(sizes[pair]):
+            return False
+    return True

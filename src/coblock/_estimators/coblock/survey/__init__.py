@@ -1,0 +1,1 @@
+"""What is measured before any community is known, mostly on a panel of nodes."""

@@ -1,0 +1,108 @@
+"""A panel as a table for each layer, and how its cells scatter around what degrees predict."""
+
+from functools import cached_property
+
+import numpy as np
+
+from coblock._base.types import HostArray, Pair
+from coblock._estimators.coblock.survey.panel import Panel
+
+
+class Tables:
+    """Each table has just the rows and columns that its layer has."""
+
+    def __init__(self, panel: Panel, n_layers: int) -> None:
+        self._panel, self._n_layers = panel, n_layers
+        self._rows = _number(panel.layers, panel.nodes)
+        self._columns = _number(panel.layers, panel.others)
+        self._n_rows = self._total(1 / _sums(self._rows)).round()
+        self._n_columns = self._total(1 / _sums(self._columns)).round()
+        self._n_cells = np.maximum(self._n_rows * self._n_columns, 1)
+
+    def has_light_tails(self) -> HostArray:
+        """Which layers' weights stay near what degrees predict, or scatter only as counts do."""
+        weights, layers = self._panel.weights, self._panel.layers
+        total = self._total(weights)
+        rows, columns = _sums(self._rows, weights), _sums(self._columns, weights)
+        chi_square = total * (self._total(weights / rows * weights / columns) - 1)
+        least = np.full(self._n_layers, np.inf)
+        np.minimum.at(least, layers, weights)
+        # For Poisson counts of mean E, w (w − 1) has the mean E².
+        pairs = self._total(weights * (weights - least[layers]))
+        shares = weights / total[layers]
+        expected_pairs = self._total(shares * rows) * self._total(shares * columns)
+        is_poisson = (pairs <= 1.25 * expected_pairs) & (chi_square <= 1.5 * least * self._n_cells)
+        # In a full table, their variance may also be any multiple of the mean.
+        expected = rows / total[layers] * columns
+        squares = self._total((weights - expected) ** 2)
+        is_proportional = squares * self._n_cells <= 1.5 * chi_square * total
+        return (self._freedom > 0) & (is_poisson | (is_proportional & (chi_square <= total / 2)))
+
+    def noise_shares(self, values: HostArray) -> HostArray:
+        """The share of Σ x² that is variance. In a full table, much of it is the squared mean."""
+        squares = self._total(values**2).clip(1e-300)
+        rows, columns = _sums(self._rows, values), _sums(self._columns, values)
+        lengths = self._total(values * rows) * self._total(values * columns)
+        explained = self._total(values * rows * columns) ** 2 / lengths.clip(1e-300) / squares
+        fill = self._total() / self._n_cells
+        shares = (1 - fill * explained) * self._n_cells / self._freedom.clip(1)
+        # A few empty cells in a full table are outliers that their small variance does not cover.
+        shares = np.maximum(shares, np.minimum(5 * (1 - fill), 0.25)).clip(max=1)
+        return np.where((self._freedom > 0) & (shares > 1e-11), shares.clip(1e-8), 1)
+
+    def repeats(self, values: HostArray, labels: Pair[HostArray] | None = None) -> HostArray:
+        """How many layers tell of the same tie as each one, itself included, beyond chance.
+
+        Chance is what the other layers' degrees give, between the communities of `labels`.
+        """
+        panel, totals = self._panel, self._total(values)
+        if np.count_nonzero(totals) < 2:
+            return np.ones(self._n_layers)
+
+        def elsewhere(codes: HostArray) -> HostArray:
+            return _sums(codes, values) - _sums(_number(panel.layers, codes), values)
+
+        ties = _number(panel.nodes, panel.others)
+        repeated = _sums(ties, values) - values
+        if labels is None:
+            rows = _sums(panel.nodes, values) - _sums(self._rows, values)
+            columns = _sums(panel.others, values) - _sums(self._columns, values)
+            block = (totals.sum() - totals)[panel.layers]
+        else:
+            own, other = labels.rows[panel.nodes], labels.columns[panel.others]
+            rows = elsewhere(_number(panel.nodes, other))
+            columns = elsewhere(_number(panel.others, own))
+            block = elsewhere(_number(own, other))
+        # Without the tie itself, which would pass for chance in a small block.
+        rest = block - rows - columns + repeated
+        chance = (rows - repeated) * (columns - repeated) / np.maximum(rest, values)
+        most = self._total(_sums(ties)) / self._total().clip(1)
+        return (1 + self._steady_means(repeated - chance, values)).clip(1, most.max())
+
+    def _steady_means(self, samples: HostArray, weights: HostArray) -> HostArray:
+        """Each layer's mean if it is clearly apart from that of all layers, and else theirs."""
+        totals, terms = self._total(weights).clip(1e-300), weights * samples
+        own, common = self._total(terms) / totals, terms.sum() / totals.sum()
+        variances = np.maximum(
+            self._total(terms**2) / totals / totals, samples.var() / self._total().clip(1)
+        )
+        return np.where((own - common) ** 2 > 16 * variances, own, common)
+
+    @cached_property
+    def _freedom(self) -> HostArray:
+        return (self._n_rows - 1).clip(0) * (self._n_columns - 1).clip(0)
+
+    def _total(self, values: HostArray | None = None) -> HostArray:
+        return np.bincount(self._panel.layers, values, self._n_layers).astype(np.float64)
+
+
+def _number(first: HostArray, second: HostArray) -> HostArray:
+    """A small code for each distinct pair."""
+    keys = first.astype(np.int64) * (int(second.max(initial=0)) + 1) + second
+    is_compact = keys.max(initial=0) < 8 * len(keys)
+    return keys if is_compact else np.unique(keys, return_inverse=True)[1]
+
+
+def _sums(codes: HostArray, values: HostArray | None = None) -> HostArray:
+    """For each entry, the sum over all that have its code."""
+    return np.bincount(codes, values)[codes]

@@ -1,0 +1,111 @@
+"""How much evidence an edge is: `factor · weight ** power`, with both chosen for each layer."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from coblock._backends import Backend
+from coblock._backends.groups import LAYER, Groups, offsets
+from coblock._backends.portable.grouping import per_edge
+from coblock._base.messages import listed
+from coblock._base.types import HostArray
+from coblock._network.network import Network, layer_sizes
+
+_ALIKE = 1.05  # factors within this ratio are one, which keeps 0/1 edges free of weights
+
+
+@dataclass(frozen=True, eq=False)
+class Tempering:
+    """A `Recast`. What all factors have in common is `scale`, which is applied to sums instead."""
+
+    powers: HostArray | None  # None leaves the weights out
+    factors: HostArray | None = None
+    scale: float = 1.0
+    pools: HostArray | None = None  # for each layer, the pool of layers whose rates it shares
+
+    @classmethod
+    def of(cls, powers: HostArray | None, factors: HostArray, n_edges: HostArray) -> Tempering:
+        used = factors[n_edges > 0]
+        if powers is None and used.max() <= _ALIKE * used.min():
+            return cls(None, None, float(np.average(factors, weights=n_edges)))
+        return cls(powers, factors)
+
+    def pooled(self, n_edges: HostArray, most: int) -> Tempering:
+        """With neighbouring layers in at most `most` pools, of about as many edges each."""
+        if len(n_edges) <= most:
+            return replace(self, pools=None)
+        middles = offsets(n_edges)[:-1] + n_edges // 2
+        places = np.minimum(middles * most // n_edges.sum(), most - 1)
+        return replace(self, pools=np.unique(places, return_inverse=True)[1])
+
+    def for_layers(self, layers: HostArray) -> tuple[Tempering, HostArray]:
+        """For a network that has these of our layers, and which of our pools each of its own is.
+
+        Among both, −1 stands for one that we do not have.
+        """
+        ours = layers if self.pools is None else np.where(layers < 0, -1, self.pools[layers])
+        is_new = np.diff(ours, prepend=-2) != 0
+        powers, factors = (None if x is None else x[layers] for x in (self.powers, self.factors))
+        return Tempering(powers, factors, self.scale, is_new.cumsum() - 1), ours[is_new]
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether every edge counts 1."""
+        return self.factors is None
+
+    def values(self, layers: HostArray, weights: HostArray) -> HostArray:
+        """What edges on the host count for, `scale` included."""
+        values = np.ones(len(layers)) if self.powers is None else weights ** self.powers[layers]
+        return values * (self.scale if self.factors is None else self.factors[layers])
+
+    def weights(self, groups: Groups, backend: Backend) -> Any:
+        if self.factors is None:
+            return None
+        xp, factors, powers = backend.xp, self.factors, self.powers
+
+        def temper(part: Groups) -> Any:
+            layers = part.runs[:, LAYER]
+            values = per_edge(backend, part, factors[layers])
+            if powers is not None and part.weights is not None:
+                weights = xp.astype(part.weights, xp.float64)
+                distinct = np.unique(powers[layers]).tolist()
+                is_one = len(distinct) == 1  # a root by itself is much faster than any power
+                values *= weights ** (
+                    distinct[0] if is_one else per_edge(backend, part, powers[layers])
+                )
+            return xp.astype(values, xp.float32)
+
+        return xp.concat(
+            backend.map(temper, groups.parts(backend.batch_size(max(groups.n_edges, 1))))
+        )
+
+
+def check_layer_weights(given: Any, network: Network) -> HostArray:
+    """One weight for each layer, the largest scaled to 1."""
+    if given is None:
+        return np.ones(len(network.layer_names))
+    if isinstance(given, Mapping):
+        names = [str(name) for name in network.layer_names]
+        by_name = {str(name): weight for name, weight in given.items()}
+        if unknown := [name for name in by_name if name not in names]:
+            raise ValueError(
+                f"layer_weights names {listed(unknown)}, but the layers are {listed(names)}."
+            )
+        given = [by_name.get(name, 1.0) for name in names]
+    weights = np.asarray(given, np.float64)
+    if weights.shape != network.shape[:1]:
+        raise ValueError(
+            f"layer_weights has shape {weights.shape}, but the network has {network.shape[0]} "
+            "layers. Give a weight for each, or a dict by name."
+        )
+    if not ((weights >= 0) & (weights < np.inf)).all():
+        raise ValueError(
+            f"layer_weights must be finite and not negative, but got {listed(weights)}."
+        )
+    if not weights @ layer_sizes(network):
+        raise ValueError("layer_weights leaves no edges. Give a layer with edges a weight above 0.")
+    return weights / weights.max()
