@@ -70,7 +70,7 @@ def cluster(
 
 def rough_labels(points: Array, k: int, backend: Backend, rng: np.random.Generator) -> Array:
     """Labels from one start and a few steps on a sample, for callers who will refine them."""
-    xp, n, size = backend.xp, points.shape[0], max(2048, 48 * k)
+    xp, n, size = backend.xp, points.shape[0], max(2048, min(48 * k, 4096 + 12 * k))
     sample = _Points(points, None, backend, rng, _ROUGH_STEPS, must_converge=False)
     if k <= _FEW_CENTRES:
         sample = sample.samples(k, size)[0]

@@ -27,8 +27,11 @@ def choice_of_k(model: Any, *, ax: Axes | None = None) -> Axes:
         raise TypeError(f"{type(model).__name__} does not choose K. Pass a fitted CoBlock.")
     evidence = [fitted(model, side, "evidence") for side in Side]
     ax = _curves(axes_or_new(ax), [values - np.nanmax(values) for values in evidence])
-    ax.set_yscale("symlog", linthresh=10)
-    ax.set_ylim(top=4)
+    if all(
+        np.nanargmax(values) + 1 == k for values, k in zip(evidence, model.n_clusters_, strict=True)
+    ):
+        ax.set_yscale("symlog", linthresh=10)  # which shows how near the runners-up are
+        ax.set_ylim(top=4)
     rows, columns = model.n_clusters_
     for values, k in zip(evidence, model.n_clusters_, strict=True):
         ax.plot(

@@ -337,6 +337,16 @@ def thin_noise(rng):
 
 
 @case
+def a_few_rows_have_all_the_edges(rng):
+    active = sp.csr_array(planted(rng, 6, 200_000, 0.9, 0.1))
+    return (
+        sp.vstack([active, sp.csr_array((3000, 200_000))]),
+        {"n_clusters": 2},
+        np.pad(groups(6), (0, 3000)),
+    )
+
+
+@case
 def senders_unlike_receivers(rng):
     receiving = rng.integers(3, size=400)
     layer = rng.random((400, 400)) < np.where(groups(400, 3)[:, None] == receiving, 0.15, 0.02)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -54,18 +55,24 @@ class SparseSums(TwoPassSums):
 
     def transform(self, owner_block: Array, tables: Array) -> Array:
         result = np.empty((self.groups.n_groups, tables.shape[2]), owner_block.dtype)
-        owned = owner_block.take(self.groups.owners, axis=0)
-        for layer, first, last in self.groups.layer_bounds():
-            np.matmul(owned[first:last], tables[layer], out=result[first:last])
+        for layer, part in self._stretches:
+            owned = owner_block.take(self.groups.owners[part], axis=0)
+            np.matmul(owned, tables[layer], out=result[part])
         return result
 
     def outer_sums(self, owner_block: Array, group_block: Array) -> Array:
         result = np.zeros((self.shape.n_layers, owner_block.shape[1], group_block.shape[1]))
-        owned = owner_block.take(self.groups.owners, axis=0)
-        for layer, first, last in self.groups.layer_bounds():
-            for part in short_slices(slice(first, last)):
-                result[layer] += owned[part].T @ group_block[part]
+        for layer, part in self._stretches:
+            result[layer] += (
+                owner_block.take(self.groups.owners[part], axis=0).T @ group_block[part]
+            )
         return result
+
+    @cached_property
+    def _stretches(self) -> list[tuple[int, slice]]:
+        """Groups of one layer, few enough to stay in cache."""
+        bounds = self.groups.layer_bounds()
+        return [(layer, part) for layer, *ends in bounds for part in short_slices(slice(*ends))]
 
     def sparse_gram(self) -> Array:
         matrix = self._matrix(np.float64)

@@ -139,7 +139,8 @@ class _Gamma:
 
     def mean(self, is_bold: bool = False, prior: _Gamma | None = None) -> HostArray:
         shapes = (prior or self).shapes
-        shapes = shapes.clip(max=1) if is_bold else shapes
+        if is_bold:  # but not so bold that one edge moves its own rate by more than a tenth
+            shapes = np.minimum(shapes, np.maximum(10 - self.expected, 1))
         return (shapes + self.mass) / (shapes + self.expected)
 
     def fees(self) -> HostArray:

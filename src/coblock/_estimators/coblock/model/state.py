@@ -19,7 +19,7 @@ from coblock._network.network import Network
 T = TypeVar("T")
 
 _SURE = 0.1  # nats of doubt for each node
-_MARGIN_ON_COST, _MARGIN_ON_LEARNT = 0.003, 0.04
+_MARGIN_ON_COST, _MARGIN_ON_LEARNT, _MARGIN_ON_LONERS = 0.003, 0.04, 5.0
 
 
 class Kind(Enum):
@@ -86,11 +86,14 @@ class State:
     def merit(self) -> float:
         """The evidence, less a margin.
 
-        Without one, enough nodes would turn the slightest misfit of the model into communities.
+        Without one, enough nodes would turn the slightest misfit of the model into communities,
+        and the oddest node would have a community of its own.
         """
         cost = sum(label_cost(own.sizes) for own in self._labelings)
         learnt = cost - sum(own.entropy for own in self._labelings)
-        return self.evidence - _MARGIN_ON_COST * cost - _MARGIN_ON_LEARNT * learnt
+        loners = sum(float((1 / own.sizes.clip(1)).sum()) for own in self._labelings)
+        margin = _MARGIN_ON_COST * cost + _MARGIN_ON_LEARNT * learnt + _MARGIN_ON_LONERS * loners
+        return self.evidence - margin
 
     @property
     def has_merit(self) -> bool:

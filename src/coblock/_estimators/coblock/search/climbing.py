@@ -17,6 +17,7 @@ from coblock._estimators.coblock.search.start import split
 
 SOME_SWEEPS = 20  # at most, before it is looked at whether they lead anywhere
 _ALL_SWEEPS = sys.maxsize
+_CHEAP_SWEEP = 2**20  # edges
 _SPLIT_SWEEPS = 4
 _PATIENCE = 5  # merges in a row that lose, after which no more are tried
 
@@ -64,6 +65,19 @@ class Climber:
         """Sweep and merge in turn: some merges pay only once the rest has been refined."""
         while True:
             state = self.swept(refiner, state, most, haste=10)
+            fewer = self.reduced(refiner, state)
+            if fewer.counts == state.counts:
+                return state
+            state = fewer
+
+    def converged(self, refiner: Refiner, state: State) -> State:
+        """As `polished`, to the end."""
+        is_large = refiner.sides.network.n_edges > _CHEAP_SWEEP
+        while True:
+            # Sure beliefs converge so fast that one sweep's gain is far more than all that follow.
+            state = self.swept(refiner, state, haste=50 if state.is_sure and is_large else 1)
+            if state.is_settled and not is_large:  # for the probabilities' last digits
+                state = refiner.refine(state, min(5, self.max_sweeps), haste=0.01)
             fewer = self.reduced(refiner, state)
             if fewer.counts == state.counts:
                 return state

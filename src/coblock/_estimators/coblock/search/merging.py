@@ -15,6 +15,7 @@ from coblock._estimators.coblock.model.state import State, label_cost
 from coblock._estimators.coblock.search.tree import Tree, agglomerate
 
 _DISTINCT = 2.0  # evidence that a merge must lose for each nat that it saves on labels
+_STEPS = 40  # among hundreds of communities, cheap merges are made several at a time
 _SAMPLE = 2048  # nodes whose beliefs stand for all in the entropy that a merge removes
 
 
@@ -23,7 +24,7 @@ class Merged:
     """A state whose tables and totals are merged, while its probabilities are as they were."""
 
     summary: State
-    members: Pair[HostArray]  # 0/1, from the communities of the probabilities to the merged ones
+    groups: Pair[HostArray]  # for each community of the probabilities, the merged one
     samples: Pair[HostArray]  # some nodes' merged probabilities
 
     @classmethod
@@ -37,10 +38,12 @@ class Merged:
                 probabilities = backend.xp.take(probabilities, chosen, axis=0)
             return backend.to_numpy(probabilities)
 
-        return cls(state, state.counts.map(np.eye), state.kind.by_side(sample))
+        return cls(state, state.counts.map(np.arange), state.kind.by_side(sample))
 
     def joined(self, side: Side, groups: HostArray) -> Merged:
         """With each of a side's communities in its group."""
+        if groups.max() + 1 == len(groups) and (groups[1:] > groups[:-1]).all():
+            return self
         state, sample = self.summary, self.samples.on(side)
         old, step = state.beliefs.on(side), np.eye(groups.max() + 1)[groups]
         merged = sample @ step.astype(sample.dtype)
@@ -53,15 +56,16 @@ class Merged:
         beliefs = Beliefs(old.probabilities, old.sizes @ step, entropy)
         return Merged(
             state.merged(side, step, beliefs),
-            state.kind.updated(self.members, side, self.members.on(side) @ step),
+            state.kind.updated(self.groups, side, groups[self.groups.on(side)]),
             state.kind.updated(self.samples, side, merged),
         )
 
     def realized(self, refiner: Refiner) -> State:
         def beliefs(side: Side) -> Beliefs:
-            own, members = self.summary.beliefs.on(side), self.members.on(side)
-            if len(members) == len(own.sizes):
+            own, groups = self.summary.beliefs.on(side), self.groups.on(side)
+            if len(groups) == len(own.sizes):
                 return own
+            members = np.eye(len(own.sizes))[groups]
             return own._replace(probabilities=refiner.backend.combine([own.probabilities], members))
 
         return replace(self.summary, beliefs=self.summary.kind.by_side(beliefs))
@@ -84,11 +88,18 @@ def merges(refiner: Refiner, state: State, least: Pair[int]) -> Iterator[Merged]
             prices = np.maximum.accumulate(tree.prices[:n_merges]).tolist()
             queue += [(price, side, i, tree.pairs[i].tolist()) for i, price in enumerate(prices)]
     places = state.counts.map(np.arange)  # of each first community among the merged ones
-    for _, side, _, (kept, gone) in sorted(queue):
+    waiting = places  # the groups that the merges not yet made will give those
+    stride = max(1, max(state.counts) // _STEPS)
+    for index, (price, side, _, (kept, gone)) in enumerate(sorted(queue), 1):
         own = places.on(side)
         groups = joining(own.max() + 1, own[kept], own[gone])
         places = places.with_(side, groups[own])
-        yield (merged := merged.joined(side, groups))
+        waiting = waiting.with_(side, groups[waiting.on(side)])
+        if index % stride == 0 or price > 1 or index == len(queue):
+            for own_side in state.kind.sides:
+                merged = merged.joined(own_side, waiting.on(own_side))
+            waiting = merged.summary.counts.map(np.arange)
+            yield merged
 
 
 def joining(k: int, kept: int, gone: int) -> HostArray:

@@ -26,7 +26,7 @@ from coblock._network.network import axis_lengths
 
 _FINE, _FINE_AXES = 48, 24  # communities of a fine fit, and the eigenvectors that they start from
 _FINE_PRODUCTS, _FINE_SWEEPS = 7, 6
-_CHEAP_SWEEP = 2**20  # edges
+_ALONE, _THIN = 0.2, 2.0  # company, below which summed layers are tried first, or at all
 _DOUBTED = 0.5  # trust, below which degrees by layer are mostly nuisance
 _AGREEMENT = 0.2  # NMI of sending and receiving communities, from which a node has one label
 
@@ -72,10 +72,12 @@ class Search:
 
         # An eigenvector's share of 1 / √n in a random start grows by a factor with each product.
         n_products = patience * math.ceil(math.log(max(nodes.size for nodes in refiner.nodes) + 99))
-        request = Request(width, n_products, Pair.by_side(n_axes))
+        request = Request(width, n_products, Pair.by_side(n_axes), _company(refiner) < _ALONE)
         fit = self._best_start(refiner, request, counts)
-        if fit.has_room and not fit.is_clear and _may_gain_by_summing(refiner):
-            fit = fit.or_better(self._best_start(refiner, request._replace(is_summed=True), counts))
+        may_gain = _company(refiner) < _THIN or min(refiner.trust) < _DOUBTED
+        if fit.has_room and not fit.is_clear and may_gain:
+            request = request._replace(is_summed=not request.is_summed)
+            fit = fit.or_better(self._best_start(refiner, request, counts))
         return fit
 
     def _best_start(self, refiner: Refiner, request: Request, counts: Pair[int]) -> Fit:
@@ -140,7 +142,7 @@ class Search:
         self.climber.seen.clear()
         sides = replace(refiner.sides, tempering=tempering).for_counts(fit.state.counts)
         refiner = replace(refiner, sides=sides)
-        if fit.has_room:
+        if fit.has_room and not (self.climber.is_given and fit.is_clear):
             return self._coarse(refiner)
         return fit._replace(refiner=refiner, state=refiner.state(beliefs))
 
@@ -201,13 +203,7 @@ class Search:
             fit = fit.trusting(Pair(*map(max, fit.refiner.trust, self._trust_given(fit))))
         if min(fit.refiner.trust) < _DOUBTED and fit.state.has_merit:
             fit = self._on_trial(fit)
-        refiner, is_large = fit.refiner, fit.refiner.sides.network.n_edges > _CHEAP_SWEEP
-        # Sure beliefs converge so fast that one sweep's gain is far more than all that follow.
-        haste = 50 if fit.state.is_sure and is_large else 1
-        state = self.climber.swept(refiner, fit.state, haste=haste)
-        if state.is_settled and not is_large:  # for the probabilities' last digits
-            state = refiner.refine(state, min(5, self.climber.max_sweeps), haste=0.01)
-        return fit._replace(state=self.climber.note(state))
+        return fit._replace(state=self.climber.converged(fit.refiner, fit.state))
 
     def _on_trial(self, fit: Fit) -> Fit:
         """Labels that were found without degrees by layer may be too rough to explain them.
@@ -244,12 +240,13 @@ def _at_most(refiner: Refiner, k: int) -> Pair[int]:
     return refiner.nodes.map(lambda nodes: min(k, nodes.size))
 
 
-def _may_gain_by_summing(refiner: Refiner) -> bool:
-    """Whether a node meets few others at a neighbour within a layer, or layers differ in nodes."""
-    runs = [nodes.sums.runs for nodes in refiner.nodes]
-    is_thin = any(count_pairs(own) < 3 * count_edges(own) for own in runs)
-    has_many = axis_lengths(refiner.sides.network).layers > 3
-    return min(refiner.trust) < _DOUBTED or (is_thin and has_many)
+def _company(refiner: Refiner) -> float:
+    """How many others a node meets at a neighbour within a layer, if there are many layers."""
+    if axis_lengths(refiner.sides.network).layers <= 3:
+        return math.inf
+    return min(
+        count_pairs(nodes.sums.runs) / count_edges(nodes.sums.runs) - 1 for nodes in refiner.nodes
+    )
 
 
 def _agreement(pairing: Blocks | None) -> float:

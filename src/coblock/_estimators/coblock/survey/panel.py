@@ -12,7 +12,7 @@ from coblock._backends.groups import LAYER, SIZE, Groups, offsets
 from coblock._base.types import HostArray, Pair
 from coblock._network.network import Network, axis_lengths, edges_of
 
-_EDGES = 2**16  # that a panel is expected to have
+_EDGES, _MOST_EDGES = 2**16, 2**19  # that a panel is expected to have
 _LEAST_NODES = 32
 
 
@@ -24,6 +24,11 @@ class Panel(NamedTuple):
     others: HostArray
     weights: HostArray
 
+    def within(self, is_kept: HostArray) -> Panel:
+        """The edges to the neighbours that are kept."""
+        chosen = is_kept[self.others]
+        return self if chosen.all() else Panel(*(column[chosen] for column in self))
+
     @staticmethod
     def joined(parts: list[Panel]) -> Panel:
         return Panel(*map(np.concatenate, zip(*parts, strict=True)))
@@ -31,14 +36,28 @@ class Panel(NamedTuple):
 
 def draw_panels(network: Network, rng: np.random.Generator) -> Pair[Panel]:
     """A panel of rows and one of columns. If the sides are equally long, they are the same ones."""
-    lengths = axis_lengths(network).sides
-    draws = rng.random(max(lengths), np.float32)
-    chosen = lengths.map(lambda n: draws[:n] < max(_EDGES / network.n_edges, _LEAST_NODES / n))
-    rows, columns = zip(*edges_of(network).visit(partial(_edges_of, chosen)), strict=True)
-    return Pair(Panel.joined(list(rows)), Panel.joined(list(columns)))
+    lengths, wanted = axis_lengths(network).sides, min(_EDGES, network.n_edges)
+    draws, other_draws = rng.random((2, max(lengths)), np.float32)
+
+    def draw(share: float) -> Pair[Panel]:
+        shares = lengths.map(lambda n: min(1, max(share, _LEAST_NODES / n)))
+        chosen = Pair.by_side(lambda side: draws[: lengths.on(side)] < shares.on(side))
+        # A few nodes may have most of the edges. Then only some of their neighbours are kept.
+        kept = shares.map(lambda own: other_draws < _MOST_EDGES / (own * network.n_edges))
+        rows, columns = zip(*edges_of(network).visit(partial(_edges_of, chosen, kept)), strict=True)
+        return Pair(Panel.joined(list(rows)), Panel.joined(list(columns)))
+
+    share = wanted / network.n_edges
+    panels = draw(share)
+    while share < 1 and min(len(panel.nodes) for panel in panels) < wanted / 8:
+        share *= 4  # it missed the nodes that have most of the edges
+        panels = draw(share)
+    return panels
 
 
-def _edges_of(chosen: Pair[HostArray], groups: Groups, backend: Backend) -> Pair[Panel]:
+def _edges_of(
+    chosen: Pair[HostArray], kept: Pair[HostArray], groups: Groups, backend: Backend
+) -> Pair[Panel]:
     xp, put, get = backend.xp, backend.asarray, backend.to_numpy
 
     def run_of(places: HostArray) -> HostArray:
@@ -62,4 +81,6 @@ def _edges_of(chosen: Pair[HostArray], groups: Groups, backend: Backend) -> Pair
 
     edges = get(xp.nonzero(xp.take(put(chosen.columns), groups.members))[0])
     layers, owners, members, weights = fetch(groups.groups_at(edges), edges)
-    return Pair(rows, Panel(layers, members, owners, weights))
+    return Pair(
+        rows.within(kept.rows), Panel(layers, members, owners, weights).within(kept.columns)
+    )
