@@ -31,7 +31,8 @@ class Sides:
     def for_counts(self, counts: Pair[int]) -> Sides:
         """With layers pooled as far as it takes for their tables not to outweigh the edges."""
         n_edges = self.network.n_edges
-        affordable = max(_LEAST_CELLS, n_edges // _EDGES_A_CELL) // (counts.rows * counts.columns)
+        n_cells = min(max(_LEAST_CELLS, n_edges // _EDGES_A_CELL), self.backend.free_bytes() // 64)
+        affordable = n_cells // (counts.rows * counts.columns)
         most = max(1, min(affordable, max(_LEAST_POOLS, n_edges // _EDGES_A_POOL)))
         tempering = self.tempering.pooled(layer_sizes(self.network), most)
         if np.array_equal(tempering.pools, self.tempering.pools):  # type: ignore[arg-type]

@@ -91,7 +91,7 @@ class State:
         """
         cost = sum(label_cost(own.sizes) for own in self._labelings)
         learnt = cost - sum(own.entropy for own in self._labelings)
-        loners = sum(float((1 / own.sizes.clip(1)).sum()) for own in self._labelings)
+        loners = sum(float((own.sizes.clip(1) ** -2).sum()) for own in self._labelings)
         margin = _MARGIN_ON_COST * cost + _MARGIN_ON_LEARNT * learnt + _MARGIN_ON_LONERS * loners
         return self.evidence - margin
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import sys
 from dataclasses import dataclass, field
+from itertools import islice
 
 import numpy as np
 
@@ -19,6 +20,7 @@ SOME_SWEEPS = 20  # at most, before it is looked at whether they lead anywhere
 _ALL_SWEEPS = sys.maxsize
 _CHEAP_SWEEP = 2**20  # edges
 _SPLIT_SWEEPS = 4
+_NEAR = 50  # nats that a merge may lose, and sweeps win back
 _PATIENCE = 5  # merges in a row that lose, after which no more are tried
 
 
@@ -78,7 +80,7 @@ class Climber:
             state = self.swept(refiner, state, haste=50 if state.is_sure and is_large else 1)
             if state.is_settled and not is_large:  # for the probabilities' last digits
                 state = refiner.refine(state, min(5, self.max_sweeps), haste=0.01)
-            fewer = self.reduced(refiner, state)
+            fewer = self._one_fewer(refiner, self.reduced(refiner, state))
             if fewer.counts == state.counts:
                 return state
             state = fewer
@@ -103,14 +105,16 @@ class Climber:
 
         Eigenvectors miss small communities, and a poor optimum has two in one.
         """
-        while True:
+        n_tries = 1 if refiner.sides.network.n_edges > _CHEAP_SWEEP or not self.is_given else 2
+        while n_tries:
             announce(f"splitting and merging: {state.counts.rows} x {state.counts.columns}")
             twins = self.swept(refiner, split(refiner, state), _SPLIT_SWEEPS, is_bold=True)
             rival = self.polished(refiner, self.reduced(refiner, twins))
             gain = rival.merit - state.merit
-            if gain < max(1, 0.01 * state.merit):
-                return rival if gain > 0 else state
-            state = rival
+            if gain < max(1, 0.002 * state.merit):
+                n_tries -= 1
+            state = rival if gain > 0 else state
+        return state
 
     def has_room(self, refiner: Refiner, state: State, had: Pair[int]) -> bool:
         """Whether communities were to spare on each side. One may be lost by chance, so two."""
@@ -123,6 +127,15 @@ class Climber:
 
     def note(self, state: State) -> State:
         self.seen[state.counts] = max(state.evidence, self.seen.get(state.counts, -np.inf))
+        return state
+
+    def _one_fewer(self, refiner: Refiner, state: State) -> State:
+        """A few odd nodes may each belong elsewhere, which only a sweep after the merge shows."""
+        path = merges(refiner, state, least_counts(self.bounds, refiner.kind))
+        for merged in islice(path, 1, 2):
+            if state.merit - merged.summary.merit < _NEAR:
+                rival = self.note(refiner.refine(merged.realized(refiner), 2))
+                return rival if rival.merit > state.merit else state
         return state
 
     def _is_answer(self, state: State) -> bool:

@@ -56,12 +56,16 @@ class Fit(NamedTuple):
 
         def drops(side: Side) -> bool:
             values, k = self.pairs.on(side).values, self.state.counts.on(side)
-            if k >= len(values):
-                return True
-            has_gap = values[k] <= max(_DROP * values[k - 1], _DROP**3 * values[1])
-            return has_gap and _DROP**2 * values[k] <= values[-1]
+            ranks = range(min(k, 2), k + 1)  # the rank may be less than the communities
+            return k >= len(values) or any(_drops_to_noise(*values[[j - 1, j, -1]]) for j in ranks)
 
         return self.has_room and self.state.has_merit and all(map(drops, Side))
+
+    @property
+    def is_beyond_doubt(self) -> bool:
+        """With K given, a poor optimum has two communities in one, and so another in two."""
+        sides = self.state.kind.sides
+        return self.is_confirmed and all(are_distinct(self.refiner, self.state, s) for s in sides)
 
     def or_better(self, rival: Fit) -> Fit:
         return rival if rival.state.merit > self.state.merit else self
@@ -69,3 +73,9 @@ class Fit(NamedTuple):
     def trusting(self, trust: Pair[float]) -> Fit:
         state = replace(self.state, blocks=replace(self.state.blocks, trust=trust))
         return self._replace(refiner=replace(self.refiner, trust=trust), state=state)
+
+
+def _drops_to_noise(before: float, after: float, last: float) -> bool:
+    """On thin networks the noise is nearly as high as the signal, but all the flatter."""
+    is_steep = after <= _DROP * before or before - after > max(4 * (after - last), 0.05 * after)
+    return is_steep and _DROP**2 * after <= last

@@ -44,7 +44,7 @@ class Search:
         fit = self._coarse(refiner)
         if refiner.kind is Kind.PAIRED:
             fit = self._one_label_or_two(fit)
-        if self.survey.has_repeats and fit.state.has_merit:
+        if self.survey.has_repeats:
             fit = self._resurveyed(fit)
         if not fit.is_confirmed:
             # A fine fit that does no better has fitted noise, so there are few more to find.
@@ -54,7 +54,7 @@ class Search:
             self.climber.is_given or any(map(fit.holds, fit.state.kind.sides))
         ):
             return fit  # good enough for a tree
-        if fit.state.has_merit and not (self.climber.is_given and fit.is_confirmed):
+        if fit.state.has_merit and not (self.climber.is_given and fit.is_beyond_doubt):
             fit = fit._replace(state=self.climber.escaped(fit.refiner, fit.state))
         return self._finished(fit)
 
@@ -134,6 +134,9 @@ class Search:
     def _resurveyed(self, fit: Fit) -> Fit:
         """Give back the weight of repeats that the communities explain."""
         refiner, beliefs = fit.refiner, fit.state.beliefs
+        if max(fit.state.counts) == 1:  # they may be all that a tiny network's evidence lacks
+            two = _at_most(refiner, 2)
+            beliefs = first_state(refiner, fit.pairs, two, two).beliefs
         labels = refiner.kind.by_side(
             lambda side: refiner.likeliest(side, beliefs.on(side)).clip(0)
         )
