@@ -50,9 +50,8 @@ class Search:
             # A fine fit that does no better has fitted noise, so there are few more to find.
             fit = fit._replace(has_room=True).or_better(self._fine(fit))
         fit = self._without_absence(fit) if fit.state.has_merit else self._second_look(fit)
-        if not fit.has_room or not (
-            self.climber.is_given or any(map(fit.holds, fit.state.kind.sides))
-        ):
+        may_be_shown = self.climber.is_given or any(map(fit.holds, fit.state.kind.sides))
+        if not (fit.has_room and may_be_shown):
             return fit  # good enough for a tree
         if fit.state.has_merit and not (self.climber.is_given and fit.is_beyond_doubt):
             fit = fit._replace(state=self.climber.escaped(fit.refiner, fit.state))

@@ -33,9 +33,8 @@ class Survey:
         self._tables = Tables(panels.rows, n_layers)
         self._powers, units = None, np.ones(n_layers)
         if network.weighted:
-            self._powers, units = _powers_and_units(
-                network, self._n_edges, self._tables.has_light_tails()
-            )
+            is_light = self._tables.has_light_tails()
+            self._powers, units = _powers_and_units(network, self._n_edges, is_light)
         self.noise_shares = self._tables.noise_shares(_values(panels.rows, self._powers, units))
         """(L,): the share of Σ x² that is variance."""
         self._factors = units / self.noise_shares
@@ -58,9 +57,8 @@ class Survey:
 
     def tempering_given(self, labels: Pair[HostArray]) -> Tempering | None:
         """Dense communities repeat ties by themselves. None if these explain few of the repeats."""
-        repeats = self._tables.repeats(self._ties, labels)[: len(self._repeats)].clip(
-            max=self._repeats
-        )
+        repeats = self._tables.repeats(self._ties, labels)[: len(self._repeats)]
+        repeats = np.minimum(repeats, self._repeats)
         gain = np.average(self._repeats / repeats, weights=self._n_edges)
         return self._divided_by(repeats) if gain > _NOTABLE else None
 
