@@ -23,7 +23,9 @@ UNDIRECTED = "Every layer is symmetric, so CoBlock takes the ties as undirected.
 def summarize(
     network: Network, model: CoClustering, record: Record, reading: dict[str, Any]
 ) -> dict[str, Any]:
-    has_trees = hasattr(model, "row_tree_")
+    trees = None
+    if hasattr(model, "row_tree_"):
+        trees = {side.singular: fitted(model, side, "tree").tolist() for side in Side}
     return {
         "format_version": 1,
         "versions": versions(),
@@ -41,9 +43,7 @@ def summarize(
         },
         "sizes": {s.singular: np.bincount(fitted(model, s, "labels")).tolist() for s in Side},
         "isolated": {s.singular: int(fitted(model, s, "isolated").sum()) for s in Side},
-        "trees": {s.singular: fitted(model, s, "tree").tolist() for s in Side}
-        if has_trees
-        else None,
+        "trees": trees,
         "timings": {stage: round(seconds, 4) for stage, seconds in record.seconds.items()},
         "notes": list(network.notes),
         "warnings": record.warnings,

@@ -69,10 +69,6 @@ class Refiner:
         )
         return Blocks(self.sides.tempering.scale * self.backend.to_numpy(mass), self.trust)
 
-    def scores(self, side: Side, others: Beliefs, blocks: Blocks, *, is_bold: bool) -> Array:
-        """(n, K): the log odds that a side's edges give, where they lead to `others`."""
-        return self.table_scores(side, others, blocks.log_odds(side, is_bold=is_bold))
-
     def table_scores(self, side: Side, others: Beliefs, tables: HostArray) -> Array:
         placed = self.put(self.sides.tempering.scale * tables)
         return self.nodes.on(side).sums.scores(others.probabilities, placed)
@@ -84,6 +80,11 @@ class Refiner:
         xp = self.backend.xp
         labels = xp.argmax(beliefs.probabilities, axis=1)
         return self.backend.to_numpy(xp.where(self.degrees.on(side) > 0, labels, NOBODY))
+
+    def fetch(self, beliefs: Beliefs, nodes: HostArray) -> HostArray:
+        """Some nodes' probabilities, on the host."""
+        chosen = self.backend.asarray(nodes)
+        return self.backend.to_numpy(self.backend.xp.take(beliefs.probabilities, chosen, axis=0))
 
     def certain(self, side: Side, labels: Array, k: int, doubt: float = 1e-9) -> Beliefs:
         """Beliefs in labels, but for a share of `doubt` that is spread over all k."""
@@ -113,19 +114,24 @@ class Refiner:
             state = self.state(self.kind.updated(state.beliefs, side, found))
         return state, scores
 
-    def all_scores(self, side: Side, state: State, *, is_bold: bool) -> Array:
-        """The log odds from all that tells of a side's labels."""
+    def all_scores(
+        self, side: Side, state: State, *, is_bold: bool, blocks: dict[Side, Blocks] | None = None
+    ) -> Array:
+        """(n, K): the log odds from all that tells of a side's labels.
+
+        `blocks` has tables for each of its views, if its communities are not the state's own.
+        """
+        blocks = blocks or dict.fromkeys(self.kind.views(side), state.blocks)
         first, *others = (
-            self.scores(view, state.beliefs.on(view.other), state.blocks, is_bold=is_bold)
-            for view in self.kind.views(side)
+            self.table_scores(
+                view, state.beliefs.on(view.other), own.log_odds(view, is_bold=is_bold)
+            )
+            for view, own in blocks.items()
         )
         if state.pairing is not None:
-            others.append(self.paired_scores(side, state.beliefs.on(side.other), state.pairing))
+            table = self.put(state.pairing.log_odds(side)[0])
+            others.append(state.beliefs.on(side.other).probabilities @ table)
         return sum(others, first)
-
-    def paired_scores(self, side: Side, others: Beliefs, pairing: Blocks) -> Array:
-        """The log odds that a node's label on the other side gives."""
-        return others.probabilities @ self.put(pairing.log_odds(side)[0])
 
 
 def log_prior(sizes: HostArray) -> HostArray:

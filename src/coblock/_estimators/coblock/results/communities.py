@@ -58,19 +58,17 @@ class Communities:
         refiner, state, level = self.fit.refiner, self.fit.state, self.level
         fine = self.fine.copy()
         moved = np.flatnonzero((level.groups[fine] != level.labels) & ~self.isolated)
-        chosen = refiner.backend.asarray(moved)
-        chances = refiner.backend.xp.take(state.beliefs.on(self.side).probabilities, chosen, axis=0)
+        chances = refiner.fetch(state.beliefs.on(self.side), moved)
         is_within = level.groups == level.labels[moved, None]
-        fine[moved] = np.where(is_within, refiner.backend.to_numpy(chances), -1).argmax(1)
+        fine[moved] = np.where(is_within, chances, -1).argmax(1)
         sizes = sizes_of(fine, len(level.groups))
         fine[self.isolated] = np.where(level.groups == self.order[0], sizes, -1).argmax()
 
         fine, order = by_falling_size(fine, len(sizes))
         leaves = order[: np.count_nonzero(sizes)]
         profiles = state.profiles(self.side)[leaves]
-        return fine, tree_of(
-            profiles, state.blocks.trust.on(self.side), level.groups[leaves]
-        ).linkage()
+        tree = tree_of(profiles, state.blocks.trust.on(self.side), level.groups[leaves])
+        return fine, tree.linkage()
 
     def states(self, least: int, most: int) -> Iterator[State]:
         """The fit at each level of the tree between these, from the finest on."""
@@ -86,6 +84,5 @@ class Communities:
         pairs = self.fit.pairs.on(self.side)
         points = self.fit.refiner.backend.to_numpy(pairs.vectors[:, :n_axes]).astype(np.float64)
         norms = np.linalg.norm(points, axis=1)
-        return points / np.where(self.isolated | (norms == 0), np.inf, norms)[
-            :, None
-        ], pairs.values[:n_axes]
+        norms[self.isolated | (norms == 0)] = np.inf
+        return points / norms[:, None], pairs.values[:n_axes]

@@ -69,7 +69,8 @@ class Findings:
     def _evidence(self) -> Pair[HostArray]:
         """Each side's best evidence by its count, in the search or at a level of the trees."""
         seen = [*self.seen.items()]
-        for own, bounds in dict(zip(self.sides, self.bounds, strict=True)).items():
+        for own in dict.fromkeys(self.sides):  # once, if both sides have the same
+            bounds = self.bounds.on(own.side)
             seen += [
                 (state.counts, state.evidence) for state in own.states(bounds.least, bounds.most)
             ]
@@ -109,10 +110,7 @@ class Findings:
         beliefs = self.sides.map(lambda own: own.level.beliefs)
         rows, columns = self.sides
         refiner, state = self.fit.refiner, self.fit.state
-        if refiner.sides.tempering.is_plain and state.counts == (
-            len(rows.order),
-            len(columns.order),
-        ):
+        if refiner.sides.tempering.is_plain and state.counts == self.counts:
             mass = state.blocks.mass / refiner.sides.tempering.scale
         else:
             sums = self._unweighted.nodes.columns.sums
@@ -156,10 +154,8 @@ class Findings:
     def _thetas(self) -> Pair[HostArray]:
         def theta(side: Side) -> HostArray:
             labels, sides = self.sides.on(side).labels, self._unweighted
-            counts, largest = (
-                sides.backend.to_numpy(sides.nodes.on(side).degrees),
-                np.ones(labels.max() + 1),
-            )
+            counts = sides.backend.to_numpy(sides.nodes.on(side).degrees)
+            largest = np.ones(labels.max() + 1)
             np.maximum.at(largest, labels, counts)
             return counts / largest[labels]
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -66,9 +67,8 @@ def _clarities(state: State, side: Side, tree: Tree, levels: range) -> HostArray
     for level in levels:
         mass = np.tensordot(np.eye(level)[tree.groups(level)].T, profiles, 1)
         totals = mass.sum((1, 2))
-        clarities.append(
-            max(whole - uncertainty(mass, trust).sum(), 0) / (1 + label_cost(totals) / totals.sum())
-        )
+        information = max(whole - uncertainty(mass, trust).sum(), 0)
+        clarities.append(information / (1 + label_cost(totals) / totals.sum()))
     return np.array(clarities)
 
 
@@ -82,20 +82,12 @@ def level_of(
         return Level(own, fine, dict.fromkeys(views, state.blocks), groups)
     blocks = {view: state.blocks.merged(view, members) for view in views}
     beliefs = own._replace(sizes=own.sizes @ members)
+    state = replace(state, pairing=state.pairing and state.pairing.merged(side, members))
     for sweep in range(_SWEEPS):
         if sweep:
             blocks = {view: refiner.blocks(state.beliefs.with_(view, beliefs)) for view in views}
-        first, *others = (
-            refiner.scores(view, state.beliefs.on(view.other), blocks[view], is_bold=False)
-            for view in views
-        )
-        if state.pairing is not None:
-            others.append(
-                refiner.paired_scores(
-                    side, state.beliefs.on(side.other), state.pairing.merged(side, members)
-                )
-            )
-        beliefs = refiner.beliefs(side, sum(others, first), beliefs.sizes)
+        scores = refiner.all_scores(side, state, is_bold=False, blocks=blocks)
+        beliefs = refiner.beliefs(side, scores, beliefs.sizes)
     joined = np.where(fine == NOBODY, NOBODY, groups[fine])
     labels = keeping_all(refiner.likeliest(side, beliefs), joined)
     return Level(beliefs, labels, blocks, groups)

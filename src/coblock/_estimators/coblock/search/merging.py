@@ -29,14 +29,11 @@ class Merged:
 
     @classmethod
     def of(cls, refiner: Refiner, state: State) -> Merged:
-        backend = refiner.backend
-
         def sample(side: Side) -> HostArray:
-            probabilities = state.beliefs.on(side).probabilities
-            if (n := probabilities.shape[0]) > _SAMPLE:
-                chosen = backend.asarray(refiner.rng.integers(n, size=_SAMPLE))
-                probabilities = backend.xp.take(probabilities, chosen, axis=0)
-            return backend.to_numpy(probabilities)
+            beliefs, n = state.beliefs.on(side), refiner.nodes.on(side).size
+            if n <= _SAMPLE:
+                return refiner.backend.to_numpy(beliefs.probabilities)
+            return refiner.fetch(beliefs, refiner.rng.integers(n, size=_SAMPLE))
 
         return cls(state, state.counts.map(np.arange), state.kind.by_side(sample))
 

@@ -155,9 +155,8 @@ class Search:
             lambda side: 0.0 if blocks.has_absentees(side) else blocks.trust.on(side)
         )
         trust = fit.state.kind.shared(trust)
-        if not fit.has_room or all(
-            a >= b - _DOUBTED for a, b in zip(trust, blocks.trust, strict=True)
-        ):
+        falls = any(trust.on(side) < blocks.trust.on(side) - _DOUBTED for side in Side)
+        if not (fit.has_room and falls):
             return fit
         doubting = fit.trusting(trust)
         state = self.climber.reduced(doubting.refiner, doubting.state)
@@ -190,10 +189,8 @@ class Search:
 
     def _fewest(self, fit: Fit) -> Fit:
         """With one community on each side whose count is ours to choose."""
-        merged, least = (
-            Merged.of(fit.refiner, fit.state),
-            least_counts(self._bounds, fit.state.kind),
-        )
+        merged = Merged.of(fit.refiner, fit.state)
+        least = least_counts(self._bounds, fit.state.kind)
         for side in fit.state.kind.sides:
             if least.on(side) == 1:
                 merged = merged.joined(side, np.zeros(fit.state.counts.on(side), int))
@@ -222,13 +219,10 @@ class Search:
         return trial.trusting(trust) if is_signal else fit
 
     def _trust_given(self, fit: Fit) -> Pair[float]:
-        backend = fit.refiner.backend
-
         def trust(side: Side) -> float:
             profiles = self.survey.profiles.on(side)
-            probabilities = fit.state.beliefs.on(side).probabilities
-            chosen = backend.xp.take(probabilities, backend.asarray(profiles.nodes), axis=0)
-            return profiles.trust(backend.to_numpy(chosen).argmax(1))
+            probabilities = fit.refiner.fetch(fit.state.beliefs.on(side), profiles.nodes)
+            return profiles.trust(probabilities.argmax(1))
 
         return fit.state.kind.shared(Pair.by_side(trust))
 
