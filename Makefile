@@ -67,6 +67,8 @@ lock: .venv/.has-dev
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
-.venv/.has-%: pyproject.toml requirements.lock | $(BIN)/python
+# Installing also compiles the kernels.
+NATIVE := src/coblock/_backends/native
+.venv/.has-%: pyproject.toml requirements.lock $(NATIVE)/build.py $(wildcard $(NATIVE)/kernels/*) | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --no-compile --constraint requirements.lock --editable ".[$*]"
 	touch $@

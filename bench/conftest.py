@@ -27,7 +27,7 @@ def pytest_benchmark_update_machine_info(config, machine_info):
         machine_info["gpu"] = None
 
 
-@pytest.fixture(params=["numpy", "numba", "cupy"])
+@pytest.fixture(params=["numpy", "native", "cupy"])
 def backend(request):
     """Each back end that is really here. The tests' emulator is never timed."""
     try:

@@ -78,7 +78,7 @@ class Bench:
 
 @contextmanager
 def traced(info):
-    """Record the peak of NumPy's and numba's arrays, and of CuPy's pool."""
+    """Record the peak of NumPy's arrays, and of CuPy's pool."""
     if pool := _pool_in_use():
         pool.free_all_blocks()
     tracemalloc.start()

@@ -37,12 +37,12 @@ STYLES = [
 
 def fit(method, network, k, seed=0):
     with warnings.catch_warnings(action="ignore"):  # of negative eigenvalues, which the rule keeps
-        return getattr(coblock, method)(k, backend="numba", random_state=seed).fit(network)
+        return getattr(coblock, method)(k, backend="native", random_state=seed).fit(network)
 
 
 def one_draw(experiment, value, seed):
     *sizes, rho = EXPERIMENTS[experiment][value]
-    network, *true = coblock.make_network(*sizes, rho=rho, backend="numba", random_state=seed)
+    network, *true = coblock.make_network(*sizes, rho=rho, backend="native", random_state=seed)
     records = []
     for method in METHODS:
         model = fit(method, network, (2, 3), seed)

@@ -8,7 +8,7 @@ import matplotlib.pyplot as plt
 import pandas as pd
 
 FIGURE = Path(__file__).parent.parent / "docs" / "figures" / "scaling.png"
-COLOURS = {"numpy": "#D55E00", "numba": "#0072B2", "cupy": "#009E73"}
+COLOURS = {"numpy": "#D55E00", "native": "#0072B2", "cupy": "#009E73"}
 
 
 def load(paths):

@@ -1,8 +1,5 @@
 """The largest jobs, and the one-off cost of compiling."""
 
-import os
-import subprocess
-import sys
 import time
 
 import numpy as np
@@ -18,13 +15,13 @@ pytestmark = pytest.mark.full
 
 def sampled(workload):
     true, thetas, blocks = parameters(workload, np.random.default_rng(0))
-    return coblock.sample(*true, blocks, *thetas, backend="numba", random_state=0), true
+    return coblock.sample(*true, blocks, *thetas, backend="native", random_state=0), true
 
 
 def test_memory_above_the_input(bench):
     network, true = sampled(Workload(500_000, 500_000, 20, 1e8, (4, 6)))
     layers = [network.layer(index).astype("f4") for index in range(20)]
-    edges, model = network.n_edges, coblock.NcDSoS((4, 6), backend="numba", random_state=0)
+    edges, model = network.n_edges, coblock.NcDSoS((4, 6), backend="native", random_state=0)
     del network
     bench(
         lambda: labels_of(model.fit(layers)),
@@ -41,24 +38,11 @@ def test_a_million_nodes_a_side(bench):
         network, true = sampled(Workload(10**6, 10**6, 20, 3e8, (4, 6)))
         bench.info["sampling_seconds"] = time.perf_counter() - began
         bench(
-            lambda: labels_of(coblock.NcDSoS((4, 6), backend="numba", random_state=0).fit(network)),
+            lambda: labels_of(
+                coblock.NcDSoS((4, 6), backend="native", random_state=0).fit(network)
+            ),
             score=lambda found: worse_error(true, found),
             edges=network.n_edges,
             rounds=1,
             warm_up=False,
         )
-
-
-def test_compiling(bench, tmp_path):
-    """A new process that draws and fits, with numba's cache empty and then filled."""
-    script = """
-import coblock
-net, _, _ = coblock.make_network(6000, 6000, 10, rho=0.05, backend="numba", random_state=0)
-coblock.NcDSoS((2, 3), backend="numba").fit([net.layer(index) for index in range(10)])
-"""
-
-    def run():
-        environment = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path)}
-        subprocess.run([sys.executable, "-c", script], env=environment, check=True)
-
-    bench(run, peers={"with an empty cache": run}, rounds=1, warm_up=False)

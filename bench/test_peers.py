@@ -43,7 +43,7 @@ def test_against_tuned_scipy(bench, name):
     workload, rivals = WORKLOADS[name], {"tuned_scipy": peers.tuned_scipy}
     if name in MAIN:
         rivals["NcDSoS on numpy"] = as_rival(coblock.NcDSoS, "numpy")
-    model = coblock.NcDSoS(workload.k, backend="numba", random_state=0)
+    model = coblock.NcDSoS(workload.k, backend="native", random_state=0)
     race(
         bench,
         model,
@@ -56,12 +56,12 @@ def test_against_tuned_scipy(bench, name):
 
 @pytest.mark.parametrize("name", ["mid", full("wide"), full("deep")])
 def test_coblock(bench, name):
-    workload, auto = MAIN[name], coblock.CoBlock(backend="numba", random_state=0)
+    workload, auto = MAIN[name], coblock.CoBlock(backend="native", random_state=0)
     rivals = {
         "tuned_scipy": peers.tuned_scipy,
         "K chosen": lambda layers, k: labels_of(auto.fit(layers)),
     }
-    model = coblock.CoBlock(workload.k, backend="numba", random_state=0)
+    model = coblock.CoBlock(workload.k, backend="native", random_state=0)
     race(bench, model, *drawn(workload), workload.k, rivals, rounds=3)
     assert auto.n_clusters_ == workload.k
 
@@ -73,7 +73,7 @@ def test_gpu_against_cpu(bench, name):
     except RuntimeError as error:
         pytest.skip(str(error))
     rivals = {
-        "NcDSoS on numba": as_rival(coblock.NcDSoS, "numba"),
+        "NcDSoS on native": as_rival(coblock.NcDSoS, "native"),
         "tuned_cupyx": peers.tuned_cupyx,
         "tuned_scipy": peers.tuned_scipy,
     }
@@ -93,7 +93,7 @@ def test_other_tools(bench):
     pytest.importorskip("sknetwork")
     workload = Workload(4000, 6000, 20, 1e6, (4, 4))
     names = "tuned_scipy", "plain_scipy", "spectral_coclustering", "louvain"
-    model = coblock.NcDSoS(workload.k, backend="numba", random_state=0)
+    model = coblock.NcDSoS(workload.k, backend="native", random_state=0)
     race(bench, model, *drawn(workload), workload.k, {name: getattr(peers, name) for name in names})
 
 
@@ -104,7 +104,7 @@ def test_a_million_points(bench):
         np.eye(8)[rng.integers(8, size=10**6)] + rng.normal(0, 0.35, (10**6, 8))
     ).astype("f4")
     bench(
-        lambda: coblock.KMeans(8, backend="numba", random_state=0).fit(points),
+        lambda: coblock.KMeans(8, backend="native", random_state=0).fit(points),
         peers={"scikit-learn": lambda: KMeans(8, n_init=10, random_state=0).fit(points)},
         score=lambda model: ((points - model.cluster_centers_[model.labels_]) ** 2).sum(
             dtype=float
@@ -117,7 +117,7 @@ def test_sampling(bench):
     workload = Workload(500_000, 500_000, 20, 1e8, (4, 6))
     labels, thetas, blocks = parameters(workload, np.random.default_rng(0))
     bench(
-        lambda: coblock.sample(*labels, blocks, *thetas, backend="numba", random_state=0),
+        lambda: coblock.sample(*labels, blocks, *thetas, backend="native", random_state=0),
         peers={"poisson_draw": lambda: poisson_draw(workload)},
         edges=workload.n_edges,
         rounds=1,

@@ -18,7 +18,7 @@ pytestmark = pytest.mark.full
 
 
 def fit(network):
-    return labels_of(coblock.NcDSoS((4, 6), backend="numba", random_state=0).fit(network))
+    return labels_of(coblock.NcDSoS((4, 6), backend="native", random_state=0).fit(network))
 
 
 def model_of(workload):
@@ -32,7 +32,7 @@ def test_a_billion_edges_from_a_store(bench, tmp_path):
     try:
         began = time.perf_counter()
         with resident(bench.info, "sampling_resident_bytes"):
-            sample_to_store(model, path, False, "numba")
+            sample_to_store(model, path, False, "native")
         bench.info["sampling_seconds"] = time.perf_counter() - began
         bench.info["store_bytes"] = sum(file.stat().st_size for file in path.rglob("*.npy"))
         with resident(bench.info):
@@ -50,7 +50,7 @@ def test_a_billion_edges_from_a_store(bench, tmp_path):
 def test_store_against_memory(bench, tmp_path):
     """The very same network both ways, with both sides already grouped."""
     model, true = model_of(MAIN["wide"])
-    (network := model.draw("numba")).save(tmp_path / "store")
+    (network := model.draw("native")).save(tmp_path / "store")
     stored = coblock.Network.open(tmp_path / "store")
     bench(
         lambda: fit(stored),

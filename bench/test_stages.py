@@ -37,7 +37,7 @@ class Case:
         self.draw = functools.partial(
             coblock.sample, *self.true, blocks.clip(max=1), *thetas, random_state=0
         )
-        self.network = self.draw(backend="numba")
+        self.network = self.draw(backend="native")
         self.layers = [self.network.layer(index).astype("f4") for index in range(len(blocks))]
         self.k = self.workload.k[1]
 

@@ -63,7 +63,7 @@ def card(cuda_tools):
         yield card
 
 
-@pytest.fixture(params=["numpy", "numba", "cupy"])
+@pytest.fixture(params=["numpy", "native", "cupy"])
 def backend(request):
     """The name of each back end in turn. "cupy" is emulated, unless --gpu is given."""
     if request.param == "cupy" and not request.config.getoption("--gpu"):
@@ -71,7 +71,7 @@ def backend(request):
     return request.param
 
 
-@pytest.fixture(params=["numpy", "numba"])
+@pytest.fixture(params=["numpy", "native"])
 def cpu_backend(request):
     return request.param
 

@@ -54,7 +54,7 @@ def test_weights_and_dropping_them(client):
     layers = np.random.default_rng(0).poisson(0.7, (2, 9, 8))
     scattered = coblock.distributed.scatter(layers, client)
     for net, given in ((scattered, layers), (scattered.binarize(), layers > 0)):
-        assert_allclose(coblock.debiased_gram(net, backend="numba"), coblock.debiased_gram(given))
+        assert_allclose(coblock.debiased_gram(net, backend="native"), coblock.debiased_gram(given))
         assert_array_equal(dense(pickle.loads(pickle.dumps(net))), given)
 
 

@@ -140,8 +140,7 @@ def test_tall_products(backend, dtype, shapes):
     ),
     st.sampled_from([pa.string(), pa.large_string()]),
 )
-def test_numbering_ids(cpu_backend, monkeypatch, chunks, kind):
-    monkeypatch.setattr("coblock._backends.numbering.hashing._PIECE", 3)
+def test_numbering_ids(cpu_backend, chunks, kind):
     ids = [text for chunk in chunks for text in chunk][1:]
     column = pa.chunked_array(chunks, kind)[1:]
     distinct, codes = number_ids(column, get_backend(cpu_backend))

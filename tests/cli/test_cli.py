@@ -31,7 +31,7 @@ def test_sample_fit_and_score(command):
     command("sample", "--rho", 0.6, "--layers", 15, "-o", "edges.csv.gz", "--truth", "truth.csv")
     result = command("fit", "edges.csv.gz")
     assert result.stdout.startswith("side,node,community,")
-    assert "CoBlock ran on the numpy back end with seed 0" in result.stderr
+    assert "CoBlock ran on the native back end with seed 0" in result.stderr
     assert command("fit", "edges.csv.gz").stdout == result.stdout
     scores = rows_of(command("score", "truth.csv", "-", input=result.stdout).stdout)
     assert [row["side"] for row in scores] == ["row", "column", "worse"]
@@ -62,7 +62,11 @@ def test_the_output_folder(command):
     )
 
     summary = json.loads(Path("out/summary.json").read_text())
-    assert (summary["seed"], summary["backend"], summary["sizes"]["column"]) == (0, "numpy", [7, 5])
+    assert (summary["seed"], summary["backend"], summary["sizes"]["column"]) == (
+        0,
+        "native",
+        [7, 5],
+    )
     assert "2 names that a spreadsheet would run" in summary["notes"][-1]
     assert {"versions", "options", "timings", "warnings"} <= summary.keys()
 
@@ -130,7 +134,7 @@ def test_score_matches_by_name(command):
 
 def test_info_and_doctor(command):
     assert "2 layers, 8 rows x 12 columns, 96 edges" in command("info", "-", input=BLOCKS).stdout
-    assert "numpy: works\nnumba: works\ncupy: " in command("doctor").stdout
+    assert re.search("numpy: works\nnative: works; .* kernels\ncupy: ", command("doctor").stdout)
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")

@@ -71,7 +71,7 @@ def test_one_seed_gives_one_result_whatever_ran_before(cpu_backend):
     net, *_ = coblock.make_network(6000, 5000, 10, rho=0.04, random_state=0)
     first, _, again = (
         coblock.NcDSoS((2, 3), backend=name, random_state=5).fit(net)
-        for name in (cpu_backend, "numpy" if cpu_backend == "numba" else "numba", cpu_backend)
+        for name in (cpu_backend, "numpy" if cpu_backend == "native" else "native", cpu_backend)
     )
     np.testing.assert_equal(fitted_arrays(first), fitted_arrays(again))
 
@@ -110,7 +110,7 @@ import sys
 from coblock._cli import main
 main("sample --rows 500 --columns 600 -o edges.csv".split(), standalone_mode=False)
 main("fit edges.csv -k 2,3".split(), standalone_mode=False)
-assert not {"numba", "llvmlite", "cupy", "matplotlib", "distributed"} & set(sys.modules)
+assert not {"native", "llvmlite", "cupy", "matplotlib", "distributed"} & set(sys.modules)
 """
     result = subprocess.run(
         [sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True

@@ -133,3 +133,18 @@ def test_a_partition_that_degrees_hide_is_not_lost_to_one_they_show(cpu_backend)
     assert expected[1] > 1.05 * expected[2]
     assert_allclose(model.row_eigenvalues_, expected[:2], rtol=1e-4)
     assert metrics.hamming_error(strong[labels], model.row_labels_) < 0.01
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_split_that_degrees_do_not_show_is_not_passed_over(seed):
+    """The solver's start leans towards a slightly weaker split, which each layer's degrees show."""
+    rng, n, layers = np.random.default_rng(seed), 8000, []
+    hidden, shown = rng.choice([-1, 1], (2, n))
+    for sign in (1, -1) * 3:
+        rows, columns = rng.integers(n, size=(2, 16 * n))
+        odds = (1 + 0.45 * hidden[rows] * hidden[columns]) * (1 + 0.42 * sign * shown[rows])
+        kept = rng.random(len(rows)) < odds / 2.6
+        layers.append(sp.csr_array((np.ones(kept.sum()), (rows[kept], columns[kept]))).sign())
+    model = coblock.NcDSoS(2, random_state=seed).fit(layers)
+    expected = sp.linalg.eigsh(coblock.gram_operator(layers), 2, tol=1e-5, v0=np.ones(n))[0]
+    assert_allclose(model.row_eigenvalues_, expected[::-1], rtol=1e-3)

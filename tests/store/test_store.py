@@ -66,7 +66,7 @@ def network():
 def assert_same_partition(one, other, estimator, backend):
     found, expected = (
         estimator((2, 3), backend=b, random_state=0).fit(n)
-        for n, b in ((one, backend), (other, "numba"))
+        for n, b in ((one, backend), (other, "native"))
     )
     assert min(map(metrics.ari, labels_of(found), labels_of(expected))) >= 0.999
 
@@ -82,7 +82,7 @@ def test_a_store_gives_the_partition_from_memory(backend, network, estimator, tm
 def test_a_card_with_room_for_a_quarter_of_the_network(card, estimator):
     from tests.backends.cuda.device_array import used_bytes
 
-    net = coblock.make_network(200, 200, 420, rho=1, backend="numba", random_state=0)[0]
+    net = coblock.make_network(200, 200, 420, rho=1, backend="native", random_state=0)[0]
     card.capacity, card.checked = used_bytes() + net._edges.groups.nbytes // 4, False
     assert_same_partition(net, net, estimator, "cupy")
     assert card.counts["uploaded"] > 4 * net._edges.groups.nbytes

@@ -4,21 +4,24 @@ import re
 from collections.abc import Callable
 from typing import TypeVar
 
+from coblock._backends.native import library
+from coblock._backends.native.backend import NativeBackend
 from coblock._backends.numpy.backend import NumpyBackend
 from coblock._backends.protocol import Backend
 from coblock._base.checks import warn
 
 R = TypeVar("R")
 
-NAMES = ("numpy", "numba", "cupy")
+NAMES = ("numpy", "native", "cupy")
 LARGE_JOB = 2_000_000
-"""The number of edges from which loading compiled kernels repays itself."""
+"""The number of edges from which a GPU repays its start, and slow kernels are worth a warning."""
 
 
 def check_backend(name: str) -> None:
-    if not isinstance(name, str) or not re.fullmatch(r"auto|numpy|numba|cupy(:[0-9]+)?", name):
+    known = r"auto|numpy|native|numba|cupy(:[0-9]+)?"
+    if not isinstance(name, str) or not re.fullmatch(known, name):
         raise ValueError(
-            "backend must be 'auto', 'numpy', 'numba', 'cupy' or a card such as 'cupy:1', but "
+            "backend must be 'auto', 'numpy', 'native', 'cupy' or a card such as 'cupy:1', but "
             f"got {name!r}."
         )
 
@@ -40,12 +43,23 @@ def get_backend(name: str, size: float = 0, *, is_on_device: bool = False) -> Ba
 
 
 def host_backend(name: str, size: float = 0) -> NumpyBackend:
-    """The back end for a job, or for the part of one, that stays on the CPU."""
-    check_backend(name)
-    if name == "numba" or (name != "numpy" and size >= LARGE_JOB):
-        from coblock._backends.numba.backend import NumbaBackend
+    """The back end for a job, or for the part of one, that stays on the CPU.
 
-        return NumbaBackend()
+    "numba" is a second name of "native", which also does without the kernels.
+    """
+    check_backend(name)
+    if name == "numpy":
+        return NumpyBackend()
+    if isinstance(kernels := library.load(), library.Kernels):
+        return NativeBackend(kernels, "numba" if name == "numba" else "native")
+    problem = (
+        f"coblock's kernels are not compiled. {kernels} Install GCC or Clang, and then coblock "
+        "again."
+    )
+    if name == "native":
+        raise RuntimeError(problem)
+    if name == "numba" or size >= LARGE_JOB:
+        warn(f"Running on NumPy alone, which takes several times as long: {problem}")
     return NumpyBackend()
 
 

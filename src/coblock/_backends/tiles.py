@@ -44,7 +44,7 @@ class Tiles(NamedTuple):
     columns: HostArray
 
 
-# SplitMix64 (Steele, Lea and Flood 2014). These run on arrays, and compile for scalars.
+# SplitMix64 (Steele, Lea and Flood 2014).
 
 
 def scramble(bits: Array) -> Array:

@@ -2,6 +2,7 @@
 
 import os
 import threading
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
@@ -42,9 +43,42 @@ def ahead(items: Iterator[T]) -> Iterator[T]:
 def thread_map(function: Callable[[T], R], items: Iterable[T], n_threads: int) -> list[R]:
     """`map` on a pool of threads. It pays where `function` releases the interpreter's lock."""
     items = list(items)
-    if min(free_threads(n_threads), len(items)) < 2:
+    n_helpers = min(free_threads(n_threads), len(items)) - 1
+    if n_helpers < 1:
         return [function(item) for item in items]
-    return list(_pool(n_threads, os.getpid()).map(function, items))
+    waiting = deque(enumerate(items))
+    results: dict[int, R] = {}
+    errors: dict[int, Exception] = {}
+
+    def work() -> None:
+        while not errors and (task := _take(waiting)):
+            index, item = task
+            try:
+                results[index] = function(item)
+            except Exception as error:
+                errors[index] = error
+
+    # The caller works too, and so never waits for a helper that has not woken in time.
+    helpers = [_pool(n_threads - 1, os.getpid()).submit(work) for _ in range(n_helpers)]
+    _worker.is_pooled = True
+    try:
+        work()
+    finally:
+        _worker.is_pooled = False
+        waiting.clear()
+        for helper in helpers:
+            if not helper.cancel():
+                helper.result()
+    if errors:
+        raise errors[min(errors)]
+    return [results[index] for index in range(len(items))]
+
+
+def _take(waiting: deque[T]) -> T | None:
+    try:
+        return waiting.popleft()
+    except IndexError:
+        return None
 
 
 @cache

@@ -14,7 +14,7 @@ from coblock._base.messages import in_bytes
 from coblock._base.threads import thread_count
 from coblock._stages.gram import gram_operator
 
-_PACKAGES = ("coblock", "numpy", "scipy", "scikit-learn", "array-api-compat", "numba", "pyarrow")
+_PACKAGES = ("coblock", "numpy", "scipy", "scikit-learn", "array-api-compat", "pyarrow")
 
 
 def versions() -> dict[str, str]:
@@ -31,8 +31,9 @@ def doctor() -> None:
     for name in NAMES:
         click.echo(f"{name}: {_trial(name)}")
     with warnings.catch_warnings(action="ignore"):  # the reason has just been shown
-        chosen = get_backend("auto", LARGE_JOB).name
-    click.echo(f"auto: numpy below {LARGE_JOB:,} edges, {chosen} from there on")
+        small, large = (get_backend("auto", size).name for size in (0, LARGE_JOB))
+    switch = f", and {large} from {LARGE_JOB:,} edges on" * (large != small)
+    click.echo(f"auto: {small}{switch}")
 
 
 def _trial(name: str) -> str:

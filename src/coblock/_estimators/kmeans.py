@@ -25,7 +25,7 @@ class KMeans(ClusterMixin, BaseEstimator):
         The number of starts.
     max_iter : int
         The most steps of Lloyd's algorithm in one run; reaching it is a ConvergenceWarning.
-    backend : {"auto", "numpy", "numba", "cupy"}
+    backend : {"auto", "numpy", "native", "cupy"}
     random_state : int, Generator or None
 
     Attributes

@@ -30,7 +30,7 @@ _SHARED_DOC = """
     ----------
     n_clusters : int or (int, int)
         The numbers of row and column communities; one number serves both.
-    backend : {"auto", "numpy", "numba", "cupy"}
+    backend : {"auto", "numpy", "native", "cupy"}
     random_state : int, Generator or None
 
     Attributes

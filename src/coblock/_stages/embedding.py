@@ -20,7 +20,8 @@ from coblock._stages.lanczos import (
 from coblock._stages.nodes import Nodes
 from coblock._stages.operator import Operator
 
-_MANY_NODES = 5000  # with fewer, one node that changes community shows in the error
+_FEW_NODES = 1000  # among so few, one node that changes community shows in the error
+_MANY_NODES = 5000
 _FAINT = 0.05  # of the usual length for its degree, below which a row may be only solver error
 _MOST_STEPS = 32  # from a node with a clear row; farther ones have none that float64 can hold
 
@@ -63,11 +64,13 @@ def first_block(
 
 
 def _for_labels(size: int, width: int) -> Accuracy:
-    if size < _MANY_NODES:
+    if size < _FEW_NODES:
         return Accuracy(1e-5, 1e-4)
+    if size < _MANY_NODES:
+        return Accuracy(1e-4, 1e-3)
     # An eigenvector that only the random half of the start holds has a share of √(width / n) in
-    # it. By the time that the other errors have shrunk below that, it has come to light.
-    return Accuracy(1e-3, min(1e-2, 0.7 * np.sqrt(width / size)))
+    # it. By the time that the other errors have shrunk to about that, it has come to light.
+    return Accuracy(1e-3, min(2e-2, 1.4 * np.sqrt(width / size)))
 
 
 def _leaning(
@@ -139,7 +142,7 @@ def _covered(norms: Array, degrees: Array, operator: Operator, backend: Backend)
 def label(embedding: Embedding, k: int, backend: Backend, rng: np.random.Generator) -> HostArray:
     """K-means labels, numbered by falling size. Isolated nodes join the largest community."""
     isolated = backend.to_numpy(embedding.isolated)
-    points = embedding.points
+    points = backend.xp.astype(embedding.points, backend.xp.float32, copy=False)
     labels = np.zeros(len(isolated), np.int64)
     if isolated.any():
         points = backend.xp.take(points, backend.xp.nonzero(~embedding.isolated)[0], axis=0)

@@ -7,7 +7,6 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial.distance import cdist
 from sklearn.exceptions import ConvergenceWarning
 
 from coblock._backends import Backend
@@ -17,6 +16,7 @@ from coblock._base.types import Array, HostArray
 _SHIFT = 1e-4  # centres have settled when they move less than this share of the variance
 _SAME = 1e-4  # inertias this close, relatively, are taken for one optimum
 _ROUGH_STEPS, _FEW_CENTRES = 5, 16
+_PATIENCE = 30  # a run is dropped if so many more steps like its last would not catch up
 _GROWTH = 8  # of the sample from one round to the next
 
 
@@ -63,7 +63,7 @@ def cluster(
     labels, _, totals = backend.assign(points, None, best[None])
     # Centres that differ by rounding alone are one cluster.
     resolution = float(backend.xp.finfo(points.dtype).eps) ** 0.75 * abs(best).max()
-    twin = (cdist(best, best) <= resolution).argmax(1)
+    twin = np.array([(np.square(best - own).sum(1) <= resolution**2).argmax() for own in best])
     labels = twin.take(backend.to_numpy(labels[0, :]))
     return Clustering(labels, best, float(totals[0, :, -1].sum()), n_steps)
 
@@ -128,7 +128,7 @@ class _Points:
         centres, inertias, n_steps = self.lloyd(self.seeds(k, n_init))
         for _ in range(k - 1 if n_init > 1 else 0):
             best = inertias.min()
-            if (inertias <= best * (1 + _SAME)).mean() >= 0.8 or best == 0:
+            if (inertias <= best * (1 + 10 * _SAME)).mean() >= 0.8 or best == 0:
                 break
             moved, moved_inertias, _ = self.lloyd(self._moves(centres[inertias.argmin()], n_init))
             centres = np.vstack([centres, moved])
@@ -155,26 +155,28 @@ class _Points:
         return self._fetch(xp.reshape(xp.stack(chosen, axis=1), (-1,))).reshape(n_sets, k, -1)
 
     def lloyd(self, centres: HostArray) -> _Runs:
-        """Run Lloyd's algorithm from each set of centres."""
+        """Run Lloyd's algorithm from each set of centres, dropping the runs that fall behind."""
         centres = centres.copy()
-        inertias = np.zeros(len(centres))
+        inertias = np.full(len(centres), np.inf)
         moving = np.arange(len(centres))
         for step in range(1, self.max_iter + 1):
             old = centres[moving]
             _, distances, totals = self.backend.assign(self.points, self.weights, old)
-            sizes = totals[:, :, -2:-1]
-            inertia = totals[:, :, -1].sum(1)
-            new = np.divide(totals[:, :, :-2], sizes, out=old.copy(), where=sizes > 0)
-            shifts = ((new - old) ** 2).sum(2, keepdims=True)
-            inertias[moving] = np.maximum(inertia - (sizes * shifts).sum((1, 2)), 0)
-            variance = _variance(new[0], sizes[0], inertias[moving[0]])
-            goes_on = shifts.sum((1, 2)) > _SHIFT * variance
-            for run_index in np.flatnonzero((sizes == 0).any((1, 2))):
-                goes_on[run_index] |= self._repair(
-                    new[run_index], sizes[run_index, :, 0], distances[int(run_index), :], variance
-                )
+            sizes = totals[:, :, -2]
+            divisors = sizes[:, :, None]
+            new = np.divide(totals[:, :, :-2], divisors, out=old.copy(), where=divisors > 0)
+            shifts = np.square(new - old).sum(2)
+            inertia = np.maximum((totals[:, :, -1] - sizes * shifts).sum(1), 0)
+            gains = inertias[moving] - inertia
+            inertias[moving] = inertia
+            if step == 1:
+                variance = _variance(new[0], divisors[0], inertia[0])
+            goes_on = shifts.sum(1) > _SHIFT * variance
+            goes_on &= inertia - _PATIENCE * gains <= inertias.min()
+            for run in () if sizes.all() else np.flatnonzero(~sizes.all(1)).tolist():
+                goes_on[run] |= self._repair(new[run], sizes[run], distances[run, :], variance)
             centres[moving] = new
-            moving = moving[goes_on & (inertia > 0)]
+            moving = moving[goes_on & totals[:, :, -1].any(1)]
             if not len(moving):
                 return _Runs(centres, inertias, step)
         if self.must_converge and self.weights is None and inertias.argmin() in moving:

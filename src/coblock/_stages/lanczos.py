@@ -88,7 +88,10 @@ def leading_eigenpairs(
         elif len(values) >= _BLOCKS * width:
             lanczos.restart(values[: 3 * width], rotation[:, : 3 * width])
     k += n_spare
-    vectors = backend.combine(lanczos.basis, rotation[:, :k])
+    if which == "magnitude":
+        vectors = lanczos.multiplied_once_more(values[:k], rotation[:, :k])
+    else:  # a product could favour a large negative eigenvalue
+        vectors = backend.combine(lanczos.basis, rotation[:, :k])
     return Eigenpairs(values[:k], vectors, values[k] if k < len(values) else np.nan)
 
 
@@ -138,13 +141,25 @@ class _Lanczos:
         self.pending, correction, factor = self._orthonormalize(remainder)
         known += correction
         known[-width:] = (known[-width:] + known[-width:].T) / 2
-        self.projected = np.block([[self.projected, known[:-width]], [known.T]])
+        self.projected = np.vstack([np.hstack([self.projected, known[:-width]]), known.T])
         self.coupling = np.hstack([np.zeros((width, len(known) - width)), factor])
 
     def ritz_pairs(self, which: Which) -> tuple[HostArray, HostArray, HostArray]:
         """Eigenvalues and vectors of T in the order asked for, and the norms of their residuals."""
         values, rotation = _ranked(*np.linalg.eigh(self.projected), which)
         return values, rotation, np.linalg.norm(self.coupling @ rotation, axis=0)
+
+    def multiplied_once_more(self, values: HostArray, rotation: HostArray) -> Array:
+        """Ritz vectors y after a step of the power method, which is free: S y / λ = y + Q C s / λ.
+
+        Their error shrinks by the ratio of the unwanted eigenvalues to theirs.
+        """
+        steps = self.coupling @ rotation
+        is_near = np.linalg.norm(steps, axis=0) < abs(values) / 2  # which an eigenvalue of 0 is not
+        steps = np.divide(steps, values, out=np.zeros_like(steps), where=is_near)
+        coefficients, triangle = np.linalg.qr(np.vstack([rotation, steps]))
+        coefficients *= np.sign(np.diag(triangle))
+        return self.backend.combine([*self.basis, self.pending], coefficients)
 
     def restart(self, values: HostArray, rotation: HostArray) -> None:
         """Shrink the basis to the given Ritz vectors."""

@@ -13,7 +13,8 @@ from coblock._base.types import Array, Side
 from coblock._network.network import Network, axis_lengths, edges_of
 from coblock._stages.operator import Operator
 
-_SMALL_JOB = 2**20  # edges below which float32 saves no time worth having
+_SMALL_JOB = 2**19  # edges below which float32 saves no time worth having
+_EDGES_A_NODE = 16  # that take as long as the algebra on a node's rows
 LONG_SUM = 2**17  # terms past which a float32 sum can drift by more than 1e-3
 
 
@@ -56,7 +57,8 @@ class Nodes:
     @property
     def dtype(self) -> Any:
         xp = self.backend.xp
-        is_large = self.network.n_edges >= _SMALL_JOB
+        n_nodes = sum(axis_lengths(self.network).sides)
+        is_large = self.network.n_edges + _EDGES_A_NODE * n_nodes >= _SMALL_JOB
         return xp.float32 if is_large and self.suits_float32 else xp.float64
 
     def summed(self, block: Array) -> Array:

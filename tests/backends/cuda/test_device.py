@@ -89,7 +89,7 @@ def test_cupy_inputs_are_taken_as_they_are(card, kind):
     net = coblock.Network.from_layers(given)
     assert card.counts["uploaded"] + card.counts["downloaded"] < net.n_edges
     assert_array_equal(dense(net), layers)
-    assert_array_equal(dense(coblock.Network.from_layers(given, backend="numba")), layers)
+    assert_array_equal(dense(coblock.Network.from_layers(given, backend="native")), layers)
     assert not net.binarize().weighted
 
 
@@ -150,7 +150,7 @@ def test_too_little_memory_is_told_before_any_work(card, network, monkeypatch):
     assert not card.counts["launches"]
     monkeypatch.setattr("coblock._backends.choice.LARGE_JOB", 1000)
     with pytest.warns(UserWarning, match="Going on on the CPU"):
-        assert fit(network, "auto").backend_ == "numba"
+        assert fit(network, "auto").backend_ == "native"
 
 
 def test_running_out_halfway_goes_on_on_the_cpu(card, network, monkeypatch):
@@ -164,13 +164,13 @@ def test_running_out_halfway_goes_on_on_the_cpu(card, network, monkeypatch):
     monkeypatch.setattr("coblock._backends.choice.LARGE_JOB", 1000)
     with pytest.warns(UserWarning, match="ran out of GPU memory.*allocating.*on the CPU"):
         model = fit(network, "auto")
-    assert_array_equal(model.row_embedding_, fit(network, "numba").row_embedding_)
+    assert_array_equal(model.row_embedding_, fit(network, "native").row_embedding_)
 
 
 def test_the_real_cupy_without_a_card(cuda_tools):
     with pytest.raises(RuntimeError, match=r"No NVIDIA driver|no usable card"):
         get_backend("cupy")
-    assert get_backend("auto", 1e9).name == "numba"
+    assert get_backend("auto", 1e9).name == "native"
 
 
 def test_without_cupy(monkeypatch):
@@ -195,5 +195,5 @@ def test_a_card_that_fails_its_self_test(card, monkeypatch, command):
     monkeypatch.setattr(launch, "source", lambda: wrong)
     monkeypatch.setattr(probe, "_tested_kernels", probe._tested_kernels.__wrapped__)
     with pytest.warns(UserWarning, match="Running on the CPU.*disagree on K-means"):
-        assert get_backend("auto", 1e9).name == "numba"
+        assert get_backend("auto", 1e9).name == "native"
     assert "disagree on K-means" in command("doctor").output

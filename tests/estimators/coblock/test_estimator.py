@@ -19,7 +19,7 @@ def clear():
     return draw(Model((90, 120), 8, 1.0), seed=1)
 
 
-def fit(network, k=(2, 3), backend="numba", **options):
+def fit(network, k=(2, 3), backend="native", **options):
     return CoBlock(k, backend=backend, random_state=0, **options).fit(network)
 
 

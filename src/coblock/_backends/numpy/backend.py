@@ -6,14 +6,13 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
-import array_api_compat.numpy
 import numpy as np
 import psutil
 from array_api_compat import is_cupy_array
 
 from coblock._backends.groups import Groups, offsets
 from coblock._backends.numpy.sampler import draw_edges
-from coblock._backends.numpy.sums import SLICE_ROWS, SparseSums, short_slices
+from coblock._backends.numpy.sums import SparseSums, short_slices
 from coblock._backends.portable.backend import PortableBackend
 from coblock._backends.protocol import LEAST_LOG_ODDS, Beliefs, Sums, on_device
 from coblock._backends.shards import PreparedParts
@@ -26,16 +25,15 @@ R = TypeVar("R")
 
 
 _TILE_CELLS = 2**16
+_WORK_A_THREAD = 2**21
 
 
 class NumpyBackend(PortableBackend):
     name = "numpy"
-    xp = array_api_compat.numpy
-    compiles = False  # whether the job is worth loading a compiler for
+    xp = np
 
     def __init__(self) -> None:
         self.n_threads = thread_count()
-        self.spare: list[HostArray] = []  # scratch memory that kernels hand back for reuse
 
     def asarray(self, array: Any) -> Array:
         return array.get() if is_cupy_array(array) else np.asarray(array)
@@ -57,9 +55,12 @@ class NumpyBackend(PortableBackend):
     def batch_size(self, n_edges: int) -> int:
         return min(self.batch_edges, max(2**15, -(-n_edges // self.n_threads)))
 
-    def map_rows(self, function: Callable[[slice], R], n_rows: int) -> list[R]:
-        """Apply `function` to one stretch of rows a thread, if there are enough to repay it."""
-        n_parts = max(1, min(self.n_threads, n_rows // SLICE_ROWS))
+    def map_rows(self, function: Callable[[slice], R], n_rows: int, row_work: int) -> list[R]:
+        """Apply `function` to one stretch of rows a thread, if there is enough work to repay it.
+
+        A row takes as long as `row_work` multiplications of a matrix product.
+        """
+        n_parts = max(1, min(self.n_threads, n_rows, n_rows * row_work // _WORK_A_THREAD))
         bounds = [n_rows * part // n_parts for part in range(n_parts + 1)]
         return self.map(function, map(slice, bounds, bounds[1:]))
 
@@ -104,10 +105,12 @@ class NumpyBackend(PortableBackend):
             totals = [np.zeros((block.shape[1], other.shape[1])) for block in blocks]
             for part in short_slices(rows):
                 for block, out in zip(blocks, totals, strict=True):
-                    self._add_inner(block[part], other[part], out)
+                    out += block[part].T @ other[part]
             return np.vstack(totals)
 
-        return np.sum(self.map_rows(total, len(other)), axis=0)
+        return np.sum(
+            self.map_rows(total, len(other), 4 * len(blocks) * other.shape[1] ** 2), axis=0
+        )
 
     def combine(self, blocks: Sequence[Array], coefficients: HostArray) -> Array:
         result = np.empty((len(blocks[0]), coefficients.shape[1]), blocks[0].dtype)
@@ -118,16 +121,10 @@ class NumpyBackend(PortableBackend):
             for part in short_slices(rows):
                 result[part] = 0
                 for block, factor in zip(blocks, factors, strict=True):
-                    self._add_product(block[part], factor, result[part])
+                    result[part] += block[part] @ factor
 
-        self.map_rows(fill, len(result))
+        self.map_rows(fill, len(result), 4 * coefficients.size)
         return result
-
-    def _add_inner(self, left: HostArray, right: HostArray, out: HostArray) -> None:
-        out += left.T @ right
-
-    def _add_product(self, left: HostArray, right: HostArray, out: HostArray) -> None:
-        out += left @ right
 
     def row_norms(self, block: Array) -> Array:
         return np.sqrt(np.einsum("ij,ij->i", block, block))
@@ -140,7 +137,7 @@ class NumpyBackend(PortableBackend):
             tiles = (slice(i, min(i + step, rows.stop)) for i in range(rows.start, rows.stop, step))
             return np.sum([_softmax(scores[t], prior, degrees[t], out[t]) for t in tiles], axis=0)
 
-        totals = np.sum(self.map_rows(fill, len(out)), axis=0)
+        totals = np.sum(self.map_rows(fill, len(out), 100 * len(prior)), axis=0)
         return Beliefs(out, totals[:-1], float(totals[-1]))
 
     def draw_edges(self, tiles: Tiles, first: int, last: int) -> Array:

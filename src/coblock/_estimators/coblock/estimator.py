@@ -53,7 +53,7 @@ class CoBlock(CoClustering):
         How much each layer counts, relative to the others. Layers that a dict leaves out count 1.
     max_iter : int
         The most sweeps in one refinement.
-    backend : {"auto", "numpy", "numba", "cupy"}
+    backend : {"auto", "numpy", "native", "cupy"}
     random_state : int, Generator or None
 
     Attributes

@@ -3,16 +3,16 @@
 import numpy as np
 import pyarrow as pa
 
+from coblock._backends.native.backend import NativeBackend
+from coblock._backends.native.strings import number_strings
 from coblock._backends.numpy.backend import NumpyBackend
 from coblock._base.types import HostArray
 
 
 def number_ids(column: pa.ChunkedArray, host: NumpyBackend) -> tuple[pa.Array, HostArray]:
     """The distinct ids in order of appearance, and each entry's position among them."""
-    if host.compiles and column.type in (pa.string(), pa.large_string()):
-        from coblock._backends.numbering.hashing import number_text
-
-        return number_text(column)
+    if isinstance(host, NativeBackend) and column.type in (pa.string(), pa.large_string()):
+        return number_strings(column, host.kernels)
     chunks = column.dictionary_encode().chunks
     if not chunks:
         return pa.array([], column.type), np.zeros(0, np.int32)

@@ -1,0 +1,109 @@
+"""The native back end: NumPy's arrays, with compiled SIMD kernels for the hot primitives."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from coblock._backends.groups import Groups, Tally
+from coblock._backends.keys import KeyCoding
+from coblock._backends.native.counting import Counting
+from coblock._backends.native.library import WIDTHS, Kernels, row_width
+from coblock._backends.native.sums import FusedSums, padded
+from coblock._backends.numpy.backend import NumpyBackend
+from coblock._backends.protocol import Assignment, Sums
+from coblock._backends.tiles import CANDIDATES_PER_CHUNK, Tiles
+from coblock._base.types import HostArray
+
+_TILE = 64  # points that `assign` works on together
+
+
+class NativeBackend(NumpyBackend):
+    def __init__(self, kernels: Kernels, name: str = "native") -> None:
+        super().__init__()
+        self.kernels = kernels
+        self.name = name
+        self._spare: list[HostArray] = []  # scratch memory that products hand back for reuse
+
+    def details(self) -> list[str]:
+        return [f"{self.kernels.level.name} kernels"]
+
+    def sums(self, groups: Groups) -> Sums:
+        return FusedSums(self, self.kernels, groups, self._spare)
+
+    def group_layers(self, layers: Sequence[Any]) -> tuple[Groups, Tally]:
+        groups = None
+        if all(getattr(layer, "format", None) in ("csr", "csc") for layer in layers):
+            layers = self.map(lambda layer: layer.tocsr(), layers)
+            groups = Counting(self, self.kernels).from_tidy_layers(layers)
+        return super().group_layers(layers) if groups is None else (groups, Tally())
+
+    def group_keys(self, coding: KeyCoding, keys: HostArray, weights: HostArray | None) -> Groups:
+        groups = Counting(self, self.kernels).from_sorted_keys(coding, keys, weights)
+        return super().group_keys(coding, keys, weights) if groups is None else groups
+
+    def transpose(self, groups: Groups) -> Groups:
+        turned = Counting(self, self.kernels).transposed(groups)
+        return super().transpose(groups) if turned is None else turned
+
+    def draw_edges(self, tiles: Tiles, first: int, last: int) -> HostArray:
+        keys = np.empty((last - first + 4) * CANDIDATES_PER_CHUNK, np.int64)
+        while (n_keys := self.kernels.draw_edges(tiles, first, last, keys)) < 0:
+            keys = np.empty(2 * len(keys), np.int64)
+        return keys[:n_keys]
+
+    def inner(self, blocks: Sequence[HostArray], other: HostArray) -> HostArray:
+        if other.shape[1] not in WIDTHS or not _suit_kernels([*blocks, other]):
+            return super().inner(blocks, other)
+        shape = sum(block.shape[1] for block in blocks), other.shape[1]
+
+        def total(rows: slice) -> HostArray:
+            out = np.zeros(shape)
+            self.kernels.inner(blocks, len(blocks), other, rows.start, rows.stop, out)
+            return out
+
+        return reduce(np.add, self.map_rows(total, len(other), shape[0] * shape[1]))
+
+    def combine(self, blocks: Sequence[HostArray], coefficients: HostArray) -> HostArray:
+        if coefficients.shape[1] > WIDTHS[-1] or not _suit_kernels(blocks):
+            return super().combine(blocks, coefficients)
+        out = np.empty((len(blocks[0]), coefficients.shape[1]), blocks[0].dtype)
+        factors = padded(coefficients, row_width(out.shape[1]), out.dtype)
+
+        def fill(rows: slice) -> None:
+            self.kernels.combine(blocks, len(blocks), factors, rows.start, rows.stop, out)
+
+        self.map_rows(fill, len(out), factors.size)
+        return out
+
+    def assign(
+        self, points: HostArray, weights: HostArray | None, centres: HostArray
+    ) -> Assignment:
+        points = np.ascontiguousarray(points)
+        centres = np.ascontiguousarray(centres, points.dtype)
+        weights = None if weights is None else np.ascontiguousarray(weights, np.float64)
+        n_sets, k, d = centres.shape
+        labels = np.empty((n_sets, len(points)), np.int32)
+        distances = np.empty(labels.shape, points.dtype)
+        width = (d // 4 + 1) * 4
+
+        def assign(rows: slice) -> HostArray:
+            tile = np.zeros((d, _TILE), points.dtype), np.zeros((_TILE, width))
+            totals = np.zeros((n_sets, k, width + 4))
+            out = labels, distances, totals
+            self.kernels.assign(points, weights, centres, k, rows.start, rows.stop, tile, out)
+            return totals
+
+        row_work = 2 * centres.size + 16 * n_sets * width
+        totals = reduce(np.add, self.map_rows(assign, len(points), row_work))
+        totals[:, :, d + 1] = totals[:, :, -1]
+        return Assignment(labels, distances, totals[:, :, : d + 2])
+
+
+def _suit_kernels(blocks: Sequence[HostArray]) -> bool:
+    dtype = blocks[0].dtype
+    is_real = dtype in (np.float32, np.float64)
+    return is_real and all(block.dtype == dtype and block.flags.c_contiguous for block in blocks)

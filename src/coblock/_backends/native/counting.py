@@ -1,0 +1,176 @@
+"""Building groups by counting."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from coblock._backends.groups import LAYER, Groups, Shape, offsets
+from coblock._backends.keys import KeyCoding
+from coblock._backends.native.library import Kernels
+from coblock._backends.numpy.backend import NumpyBackend
+from coblock._backends.portable import grouping
+from coblock._base.threads import free_threads
+from coblock._base.types import HostArray
+
+_NODES_PER_EDGE = 16  # counting visits every node in every layer; past this, sorting is faster
+_EDGES_A_THREAD = 2**16
+
+
+class _Csr(NamedTuple):
+    indptr: HostArray
+    indices: HostArray
+    values: HostArray | None
+
+
+class _Room(NamedTuple):
+    """Where one layer's edges are to go."""
+
+    members: HostArray
+    weights: HostArray | None
+
+
+@dataclass(frozen=True)
+class Counting:
+    """Each public method returns None where sorting has to do the job."""
+
+    backend: NumpyBackend
+    kernels: Kernels
+
+    def from_tidy_layers(self, layers: Sequence[Any]) -> Groups | None:
+        """Groups of CSR layers, unless any entry needs sorting, merging or refusing."""
+        shape = grouping.shape_of(layers)
+        sizes = np.array([layer.nnz for layer in layers])
+        if shape.n_layers * shape.n_owners > _NODES_PER_EDGE * sizes.sum():
+            return None
+        ranges = np.array(self.backend.map(_value_range, layers), np.float64)
+        if not (ranges[:, 0].min() > 0 and ranges[:, 1].max() < np.inf):
+            return None
+        is_single = all(np.can_cast(layer.dtype, np.float32) for layer in layers)
+        dtype = None if (ranges == 1).all() else np.float32 if is_single else np.float64
+
+        def group(index: int, room: _Room) -> Groups | None:
+            layer = layers[index]
+            if not _is_sound(layer):
+                return None
+            values = None if dtype is None else np.ascontiguousarray(layer.data, dtype)
+            indptr, indices = map(np.ascontiguousarray, (layer.indptr, layer.indices))
+            return self._from_csr(shape, index, _Csr(indptr, indices, values), room)
+
+        groups = self._by_layer(group, sizes, dtype)
+        return groups and replace(groups, weights=grouping.compact(groups.weights, np))
+
+    def from_sorted_keys(
+        self, coding: KeyCoding, keys: HostArray, weights: HostArray | None
+    ) -> Groups | None:
+        shape = coding.shape
+        bits = coding.owner_bits + coding.member_bits
+        layers = range(keys[0] >> bits, (keys[-1] >> bits) + 1) if len(keys) else ()
+        if len(layers) * shape.n_owners >= _NODES_PER_EDGE * len(keys):
+            return None
+        bounds = [*np.searchsorted(keys, np.array(layers) << bits), len(keys)]
+
+        def group(index: int, room: _Room) -> Groups | None:
+            edges = slice(bounds[index], bounds[index + 1])
+            values = None if weights is None else np.ascontiguousarray(weights[edges])
+            matrix = _Csr(np.zeros(shape.n_owners + 1, int), np.empty_like(room.members), values)
+            self.kernels.split_keys(keys[edges], coding.owner_bits, coding.member_bits, matrix)
+            return self._from_csr(shape, coding.first_layer + layers[index], matrix, room)
+
+        return self._by_layer(group, np.diff(bounds), None if weights is None else weights.dtype)
+
+    def transposed(self, groups: Groups) -> Groups | None:
+        shape = groups.shape.transposed
+        layers = [groups.between(first, last) for _, first, last in groups.layer_bounds()]
+        sizes = np.array([layer.n_edges for layer in layers])
+        if len(layers) * shape.n_owners >= _NODES_PER_EDGE * groups.n_edges or sizes.max() >= 2**32:
+            return None
+
+        def transpose(index: int, room: _Room) -> Groups:
+            parts = self._parts(layers[index], shape.n_owners)
+            counts = np.zeros((len(parts), shape.n_owners), np.uint32)
+            tasks = list(zip(parts, counts, strict=True))
+            self.backend.map(lambda task: self.kernels.count_members(*task), tasks)
+            totals = counts.sum(0, np.int32) if len(parts) > 1 else counts[0].view(np.int32)
+            turned = self._arranged(shape, layers[index].runs[0, LAYER], totals, room)
+            self.kernels.place_members(turned, counts)
+            self.backend.map(lambda task: self.kernels.move_edges(*task, turned), tasks)
+            return turned
+
+        weights = groups.weights
+        return self._by_layer(transpose, sizes, None if weights is None else weights.dtype)
+
+    def _by_layer(
+        self, group: Callable[[int, _Room], Groups | None], sizes: HostArray, dtype: Any
+    ) -> Groups | None:
+        """Join the groups of layers with `sizes` edges, and with weights of a type, if any.
+
+        Threads take a layer each, but all work together on one that would keep the rest waiting.
+        """
+        bounds = offsets(sizes)
+        members = np.empty(bounds[-1], np.int32)
+        weights = None if dtype is None else np.empty(bounds[-1], dtype)
+        layers: list[Any] = [None] * len(sizes)
+
+        def fill(index: int) -> None:
+            edges = slice(bounds[index], bounds[index + 1])
+            room = _Room(members[edges], None if weights is None else weights[edges])
+            layers[index] = group(index, room)
+
+        is_large = sizes > max(2 * _EDGES_A_THREAD, bounds[-1] / self.backend.n_threads / 2)
+        for index in np.flatnonzero(is_large).tolist():
+            fill(index)
+        self.backend.map(fill, np.flatnonzero(~is_large).tolist())
+        if None in layers:
+            return None
+        runs = np.concatenate([layer.runs for layer in layers])
+        owners = np.concatenate([layer.owners for layer in layers])
+        return Groups(layers[0].shape, runs, owners, members, weights)
+
+    def _from_csr(self, shape: Shape, layer: int, matrix: _Csr, room: _Room) -> Groups | None:
+        sizes = np.diff(matrix.indptr)
+        if not 0 <= sizes.min() <= sizes.max() <= shape.n_members:
+            return None
+        groups = self._arranged(shape, layer, sizes.astype(np.int32, copy=False), room)
+        are_tidy = self.backend.map(
+            lambda part: self.kernels.copy_rows(matrix, shape.n_members, part), self._parts(groups)
+        )
+        return groups if all(are_tidy) else None
+
+    def _arranged(self, shape: Shape, layer: int, sizes: HostArray, room: _Room) -> Groups:
+        """The groups of a layer whose nodes own `sizes` edges each, with the room yet to fill."""
+        counts = np.zeros(sizes.max() + 1, np.int64)
+        self.kernels.count_sizes(sizes, counts)
+        counts[0] = 0
+        starts = counts.cumsum() - counts
+        starts[0] = n_groups = counts.sum()
+        owners = np.empty(n_groups + 1, np.int32)
+        self.kernels.sort_by_size(sizes, starts, owners)
+        found = counts.nonzero()[0]
+        runs = np.column_stack([np.full(len(found), layer), found, counts[found]])
+        return Groups(shape, runs, owners[:-1], *room)
+
+    def _parts(self, groups: Groups, table_rows: int = 0) -> list[Groups]:
+        """A stretch for each thread that gets enough edges to repay its waking, and its table."""
+        worthwhile = len(groups.members) // max(_EDGES_A_THREAD, 2 * table_rows)
+        return groups.split(min(free_threads(self.backend.n_threads), worthwhile))
+
+
+def _value_range(layer: Any) -> tuple[float, float]:
+    values = layer.data[: layer.nnz]
+    return (values.min(), values.max()) if len(values) else (1, 1)
+
+
+def _is_sound(layer: Any) -> bool:
+    """Whether a CSR matrix's arrays are such that a kernel stays within them."""
+    indptr, indices = layer.indptr, layer.indices
+    return (
+        indptr.dtype in (np.int32, np.int64)
+        and indices.dtype in (np.int32, np.int64)
+        and len(indptr) == layer.shape[0] + 1
+        and indptr[0] == indptr.min() == 0
+        and indptr[-1] <= min(len(indices), len(layer.data))
+    )

@@ -1,0 +1,104 @@
+// The Gram matrix of some groups: its degrees, its entries, and its product with a block.
+#include <type_traits>
+
+#include "rows.h"
+
+namespace {
+
+template <class Row, class Weights, bool IS_DAMPED>
+void multiply(const Groups& groups, Weights weights, const Array& damping, const Array& table) {
+  using T = typename Row::Real;
+  constexpr int W = Row::WIDTH;
+  const int32_t* members = groups.members.as<int32_t>();
+  const Upcoming upcoming(groups.members);
+  T* const cells = table.as<T>();
+  auto input = [cells](Int node) { return cells + 2 * W * node; };
+
+  Int start = 0;
+  for (const Run run : Span<Run>(groups.runs)) {
+    const Int stop = start + run.size * run.count;
+    for (; start < stop && run.size > 1; start += run.size) {
+      Row total;
+      double strength = std::is_same_v<Weights, Ones> ? run.size : 0;
+      for (Int edge = start; edge < start + run.size; edge++) {
+        prefetch<2 * Row::BYTES>(input(upcoming(edge)));
+        total += Row::load(input(members[edge])) * weights[edge];
+        if constexpr (IS_DAMPED && !std::is_same_v<Weights, Ones>) strength += weights[edge];
+      }
+      T hollow = 1;
+      if constexpr (IS_DAMPED) {
+        const double factor = 1 / (strength + damping.as<double>()[run.layer]);
+        hollow = factor * damping.as<double>()[damping.width + run.layer];
+        total = total * factor;
+      }
+      for (Int edge = start; edge < start + run.size; edge++) {
+        T* own = input(members[edge]);
+        const T weight = weights[edge];
+        ((total - Row::load(own) * (weight * hollow)) * weight).add_to(own + W);
+      }
+    }
+    start = stop;
+  }
+}
+
+}  // namespace
+
+// Adds to each member of a group the other members' rows. A row of `table` holds a node's input and
+// then its output, so that an edge costs one cache miss where two arrays would cost two. The input
+// is `block`, from column `first` on.
+KERNEL void gram_product(const Groups& groups, const Array& damping, const Array& block, Int first,
+                         const Array& table) {
+  with_row(table, table.width / 2, [&](auto zeros) {
+    using Row = decltype(zeros);
+    using T = typename Row::Real;
+    const Int count = std::min<Int>(Row::WIDTH, block.width - first);
+    for (Int node = 0; node < table.length; node++) {
+      T* own = table.as<T>() + node * table.width;
+      Row::load(block.as<T>() + node * block.width + first, count).store(own);
+      zeros.store(own + Row::WIDTH);
+    }
+    with_weights(groups.weights, [&](auto weights) {
+      if (damping) return multiply<Row, decltype(weights), true>(groups, weights, damping, table);
+      multiply<Row, decltype(weights), false>(groups, weights, damping, table);
+    });
+  });
+}
+
+// Adds w ** power to each member's entry of `out`, over the groups of one or over all others.
+KERNEL void degrees(const Groups& groups, Int power, Int alone, const Array& out) {
+  const int32_t* members = groups.members.as<int32_t>();
+  const Upcoming upcoming(groups.members);
+  double* totals = out.as<double>();
+  with_weights(groups.weights, [&](auto weights) {
+    Int start = 0;
+    for (const Run run : Span<Run>(groups.runs)) {
+      const Int stop = start + run.size * run.count;
+      for (Int edge = start; edge < stop && (run.size == 1) == alone; edge++) {
+        prefetch<1>(totals + upcoming(edge));
+        const double weight = weights[edge];
+        totals[members[edge]] += power == 2 ? weight * weight : weight;
+      }
+      start = stop;
+    }
+  });
+}
+
+// Adds up the rows of the Gram matrix from `low` up to `high`, with a zero on the diagonal.
+KERNEL void gram_rows(const Groups& groups, Int low, Int high, const Array& out) {
+  const int32_t* members = groups.members.as<int32_t>();
+  with_weights(groups.weights, [&](auto weights) {
+    Int start = 0;
+    for (const Run run : Span<Run>(groups.runs)) {
+      for (Int group = 0; group < run.count; group++, start += run.size) {
+        for (Int edge = start; edge < start + run.size; edge++) {
+          if (members[edge] < low || members[edge] >= high) continue;
+          double* row = out.as<double>() + members[edge] * out.width;
+          const double weight = weights[edge];
+          for (Int other = start; other < start + run.size; other++)
+            row[members[other]] += weight * weights[other];
+        }
+      }
+    }
+  });
+  for (Int node = low; node < high; node++) out.as<double>()[node * out.width + node] = 0;
+}

@@ -1,0 +1,86 @@
+"""Loading the compiled kernels, and calling them."""
+
+from __future__ import annotations
+
+import ctypes
+import struct
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numpy._core._multiarray_umath import __cpu_features__
+
+from coblock._backends.groups import Groups
+from coblock._backends.native import build
+from coblock._base.progress import announce
+
+WIDTHS = (1, 4, 8, 16, 24, 32)
+"""The widths of block that kernels hold a row of in registers."""
+
+
+def row_width(n_columns: int) -> int:
+    """The narrowest of WIDTHS that holds so many columns."""
+    return next(width for width in WIDTHS if width >= n_columns)
+
+
+class Kernels:
+    """A loaded library. Its kernels are attributes, and run without the interpreter's lock.
+
+    A kernel takes integers, and references to structs of 64-bit words (`kernels/arrays.h`): a
+    contiguous array or None is an `Array`, and a tuple is its items one after another.
+    """
+
+    def __init__(self, level: build.Level) -> None:
+        self.level = level
+        self._library = ctypes.CDLL(str(build.LIBRARIES / build.library_name(level)))
+
+    def __getattr__(self, name: str) -> Any:
+        function = getattr(self._library, name)
+        function.restype = ctypes.c_int64
+
+        def call(*arguments: Any) -> int:
+            return function(*map(_argument, arguments))
+
+        setattr(self, name, call)
+        return call
+
+
+def usable_levels() -> list[build.Level]:
+    """Those that this processor can run, the fastest first."""
+    return [level for level in build.LEVELS if all(map(__cpu_features__.get, level.features))]
+
+
+@cache
+def load() -> Kernels | OSError:
+    """The best library for this processor, or the reason why there is none.
+
+    A missing one is compiled now: the sources of a checkout may have changed, or a compiler may
+    have been installed since coblock was.
+    """
+    level = usable_levels()[0]
+    try:
+        if not (build.LIBRARIES / build.library_name(level)).exists():
+            announce("compiling the kernels, once")
+            build.build([level], build.LIBRARIES)
+        return Kernels(level)
+    except OSError as error:
+        return error
+
+
+def _argument(value: Any) -> bytes | ctypes.c_int64:
+    return ctypes.c_int64(int(value)) if isinstance(value, int | np.integer) else _words(value)
+
+
+def _words(value: Any) -> bytes:
+    if isinstance(value, np.ndarray):
+        if not value.flags.c_contiguous:
+            raise TypeError(f"A kernel got an array with the strides {value.strides}.")
+        width = value.shape[-1] if value.ndim > 1 else 1
+        return struct.pack("4q", value.ctypes.data, len(value), width, value.itemsize)
+    if value is None:
+        return bytes(32)
+    if isinstance(value, np.uint64):
+        return value.tobytes()
+    if isinstance(value, Groups):
+        value = value.runs, value.owners, value.members, value.weights
+    return b"".join(map(_words, value))

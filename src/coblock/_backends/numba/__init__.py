@@ -1,1 +1,0 @@
-"""The numba back end. Importing its modules loads numba."""
