@@ -46,7 +46,7 @@ class Bench:
         """Time `ours`. `score` turns its result, or a peer's, into an error."""
         ours, peers = synchronized(ours), peers or {}
         seconds, scores = {name: [] for name in peers}, {}
-        if warm_up:  # this compiles, and shows the memory that arrays take
+        if warm_up:  # this also shows the memory that arrays take
             with traced(self.info):
                 ours()
 

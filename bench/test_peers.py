@@ -43,7 +43,7 @@ def test_against_tuned_scipy(bench, name):
     workload, rivals = WORKLOADS[name], {"tuned_scipy": peers.tuned_scipy}
     if name in MAIN:
         rivals["NcDSoS on numpy"] = as_rival(coblock.NcDSoS, "numpy")
-    model = coblock.NcDSoS(workload.k, backend="native", random_state=0)
+    model = coblock.NcDSoS(workload.k, random_state=0)
     race(
         bench,
         model,

@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -15,9 +16,10 @@ import coblock
 PEAK = """
 import sys, psutil, coblock
 from bench.measure import resident
-found, before = {}, psutil.Process().memory_info()
+import pandas  # which Arrow would import on the way
+read, found, before = coblock.read, {}, psutil.Process().memory_info()
 with resident(found, "peak"):
-    coblock.read(sys.argv[1], backend="numpy")
+    read(sys.argv[1])
 print(found["peak"] - before.rss + getattr(before, "shared", 0))
 """
 
@@ -38,13 +40,14 @@ def write_edges(path, n_edges):
     pyarrow.csv.write_csv(pa.table(columns), path, pyarrow.csv.WriteOptions(quoting_style="none"))
 
 
-def with_pandas(path):
-    return [pd.factorize(column) for _, column in pd.read_csv(path).items()]
+def with_pandas(path, engine):
+    return [pd.factorize(column) for _, column in pd.read_csv(path, engine=engine).items()]
 
 
 @pytest.mark.parametrize("n_edges", [10**6, pytest.param(10**7, marks=pytest.mark.full)])
 def test_read(bench, tmp_path, n_edges):
     write_edges(path := tmp_path / "edges.csv", n_edges)
-    bench(lambda: coblock.read(path), peers={"pandas": lambda: with_pandas(path)}, edges=n_edges)
+    peers = {f"pandas, {engine}": partial(with_pandas, path, engine) for engine in ("c", "pyarrow")}
+    bench(lambda: coblock.read(path), peers=peers, edges=n_edges, rounds=5)
     bench.info["peak_bytes"] = int(subprocess.check_output([sys.executable, "-c", PEAK, path]))
     path.unlink()

@@ -1,4 +1,4 @@
-"""CoBlock with default settings on real networks, beside Louvain; and at the ends of its range."""
+"""Default settings on real networks, beside peers; and CoBlock at the ends of its range."""
 
 import os
 
@@ -11,8 +11,25 @@ from bench import peers
 from bench.real import LABELLED, load
 from tests.estimators.coblock import cases
 
+needs_data = pytest.mark.skipif("COBLOCK_DATA" not in os.environ, reason="COBLOCK_DATA is not set")
 
-@pytest.mark.skipif("COBLOCK_DATA" not in os.environ, reason="COBLOCK_DATA names no folder")
+
+@needs_data
+@pytest.mark.parametrize("name", ["taobao", "ng20", "pubmed", "cora_multi", "zeisel", "classic3"])
+def test_ncdsos_on_real_networks(bench, name):
+    real = load(name).binarized()
+    layers = [layer.astype(np.float32) for layer in real.layers]
+    k = real.k or 8
+    bench(
+        lambda: coblock.NcDSoS(k, random_state=0).fit(layers).row_labels_,
+        peers={"tuned_scipy": lambda: peers.tuned_scipy(layers, (k, k))[0]},
+        score=(lambda labels: 1 - real.nmi(labels)) if real.k else None,
+        edges=sum(layer.nnz for layer in layers),
+        rounds=5,
+    )
+
+
+@needs_data
 @pytest.mark.parametrize("name", [*LABELLED, "taobao"])
 def test_against_louvain(bench, name):
     pytest.importorskip("sknetwork")

@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.stats import entropy
+from sklearn.metrics import adjusted_rand_score, normalized_mutual_info_score
 
 from coblock import metrics
 
@@ -37,6 +38,20 @@ def test_nmi_and_ari_follow_their_formulas():
     sides = entropy([3, 3]) + entropy([2, 2, 2])
     assert metrics.nmi(true, found) == pytest.approx(2 * (sides - entropy([2, 1, 1, 2])) / sides)
     assert metrics.ari(true, found) == pytest.approx((2 - 6 * 3 / 15) / (4.5 - 6 * 3 / 15))
+
+
+@settings(max_examples=100)
+@given(st.lists(st.tuples(st.integers(0, 5), st.integers(0, 3)), min_size=1, max_size=25))
+def test_nmi_and_ari_are_scikit_learns(pairs):
+    true, found = np.transpose(pairs)
+    assert metrics.nmi(true, found) == pytest.approx(normalized_mutual_info_score(true, found))
+    assert metrics.ari(true, found) == pytest.approx(adjusted_rand_score(true, found))
+    assert metrics.nmi(true, -true) == metrics.ari(true, -true) == 1
+
+
+def test_pairs_of_millions_of_nodes_do_not_overflow():
+    true = np.arange(4_000_000) % 2
+    assert metrics.ari(true, np.arange(len(true)) % 4) == pytest.approx(0.5, abs=1e-6)
 
 
 @pytest.mark.parametrize("name", metrics.__all__)

@@ -8,9 +8,7 @@ from bisect import bisect_left
 from typing import Any
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
-from sklearn.metrics import adjusted_rand_score, normalized_mutual_info_score
-from sklearn.metrics.cluster import contingency_matrix
+import scipy
 
 from coblock._base.types import HostArray
 from coblock._network.names import as_ids, encode
@@ -27,14 +25,14 @@ def clustering_error(true: Any, found: Any) -> float:
     >>> clustering_error([0, 0, 0, 0, 1, 1], [1, 1, 1, 0, 0, 0])
     0.5
     """
-    shared = contingency_matrix(*_codes(true, found))
+    shared = _contingency(true, found)
     shared = np.pad(shared, [(0, 0), (0, max(0, shared.shape[0] - shared.shape[1]))])
     sizes = shared.sum(1, keepdims=True)
     costs = (sizes + shared.sum(0) - 2 * shared) / sizes
 
     def has_matching(limit: float) -> bool:
         too_costly = costs > limit
-        return not too_costly[linear_sum_assignment(too_costly)].any()
+        return not too_costly[scipy.optimize.linear_sum_assignment(too_costly)].any()
 
     limits = np.unique(costs)
     return float(limits[bisect_left(limits, True, key=has_matching)])
@@ -46,19 +44,43 @@ def hamming_error(true: Any, found: Any) -> float:
     >>> hamming_error(["a", "a", "b", "b"], [1, 1, 1, 0])
     0.25
     """
-    shared = contingency_matrix(*_codes(true, found))
-    placed = shared[linear_sum_assignment(shared, maximize=True)].sum()
+    shared = _contingency(true, found)
+    placed = shared[scipy.optimize.linear_sum_assignment(shared, maximize=True)].sum()
     return float((shared.sum() - placed) / shared.sum())
 
 
 def nmi(true: Any, found: Any) -> float:
     """Normalised mutual information, 2 I / (H₁ + H₂): 1 for equal partitions, 0 for independent."""
-    return float(normalized_mutual_info_score(*_codes(true, found)))
+    first, second, joint = map(_entropy, _sizes(true, found))
+    return max(0.0, 2 - 2 * joint / (first + second)) if first + second else 1.0
 
 
 def ari(true: Any, found: Any) -> float:
     """The adjusted Rand index: 1 for equal partitions, about 0 for independent ones."""
-    return float(adjusted_rand_score(*_codes(true, found)))
+    sizes = _sizes(true, found)
+    first, second, joint = (int(counts @ (counts - 1)) for counts in sizes)  # pairs kept together
+    n_pairs = int(sizes[0].sum()) * int(sizes[0].sum() - 1)
+    best = n_pairs * (first + second) - 2 * first * second
+    return 2 * (n_pairs * joint - first * second) / best if best else 1.0
+
+
+def _entropy(sizes: HostArray) -> float:
+    shares = np.sort(sizes) / sizes.sum()  # in order, so that equal partitions give equal sums
+    return float(-shares @ np.log(shares))
+
+
+def _sizes(true: Any, found: Any) -> list[HostArray]:
+    """The sizes of each labeling's communities, and of their intersections."""
+    true, found = _codes(true, found)
+    joint = true.astype(np.int64) << 32 | found
+    return [np.unique_counts(labels).counts for labels in (true, found, joint)]
+
+
+def _contingency(true: Any, found: Any) -> HostArray:
+    true, found = _codes(true, found)
+    shared = np.zeros((true.max() + 1, found.max() + 1), np.int64)
+    np.add.at(shared, (true, found), 1)
+    return shared
 
 
 def _codes(true: Any, found: Any) -> tuple[HostArray, HostArray]:

@@ -1,7 +1,6 @@
 """The contract that every back end keeps, against dense algebra."""
 
 import numpy as np
-import pyarrow as pa
 import pytest
 import scipy.sparse as sp
 from hypothesis import given
@@ -12,7 +11,6 @@ from scipy.spatial.distance import cdist
 
 from coblock import Network
 from coblock._backends import get_backend
-from coblock._backends.numbering import number_ids
 from coblock._backends.protocol import Damping
 from coblock._base.types import Side
 from tests.reference import gram, host
@@ -129,23 +127,6 @@ def test_tall_products(backend, dtype, shapes):
     stacked = np.hstack(blocks, dtype=float)
     assert_close(backend.inner(placed, backend.asarray(other)), stacked.T @ other, dtype)
     assert_close(backend.combine(placed, coefficients), stacked @ coefficients, dtype)
-
-
-@given(
-    st.lists(
-        st.lists(
-            st.sampled_from(["", "a", "a\0", "é", *("x" * n + c for n in (7, 8, 16) for c in "ab")])
-        ),
-        max_size=4,
-    ),
-    st.sampled_from([pa.string(), pa.large_string()]),
-)
-def test_numbering_ids(cpu_backend, chunks, kind):
-    ids = [text for chunk in chunks for text in chunk][1:]
-    column = pa.chunked_array(chunks, kind)[1:]
-    distinct, codes = number_ids(column, get_backend(cpu_backend))
-    assert distinct.to_pylist() == list(dict.fromkeys(ids))
-    assert distinct.take(codes).to_pylist() == ids
 
 
 def test_a_long_sort_on_several_threads(monkeypatch):

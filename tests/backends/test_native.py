@@ -3,7 +3,6 @@
 import shutil
 
 import numpy as np
-import pyarrow as pa
 import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_array_equal
@@ -13,7 +12,6 @@ import coblock
 from coblock._backends import get_backend
 from coblock._backends.native import build, library
 from coblock._backends.native.backend import NativeBackend
-from coblock._backends.numbering import number_ids
 from coblock._backends.portable.grouping import to_edges
 from coblock._base.types import Side
 from tests.reference import gram
@@ -71,14 +69,6 @@ def test_an_index_out_of_range_is_refused(index):
     layer.indices[1] = index
     with pytest.raises(ValueError, match=f"stores the index {index}"):
         coblock.Network.from_layers(layer, backend="native")
-
-
-def test_the_dictionary_of_strings_grows():
-    numbers = np.random.default_rng(0).integers(6000, size=20_000).tolist()
-    ids = [f"{i}" * (i % 9) + "x" * 9000 * (i % 999 == 0) for i in numbers]
-    distinct, codes = number_ids(pa.chunked_array([ids[:99], ids[99:]]), get_backend("native"))
-    assert distinct.to_pylist() == list(dict.fromkeys(ids))
-    assert distinct.take(codes).to_pylist() == ids
 
 
 def test_numba_is_a_second_name():

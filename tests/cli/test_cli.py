@@ -8,10 +8,14 @@ import sys
 from pathlib import Path
 
 import pandas as pd
+import pyarrow as pa
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy.cluster.hierarchy import fcluster
 
 from coblock import metrics
+from coblock._cli.labels import inert, write_csv
 
 NAMES = ["<script>alert(1)</script>", "$x^$", "=1+1", "'@x", "-5", "007", "NA", "雪"]
 BLOCKS = "layer,from,to\n" + "".join(
@@ -86,7 +90,7 @@ def test_nothing_is_overwritten_unasked_or_half_written(command, monkeypatch):
         raise OSError("No space left on device")
 
     with monkeypatch.context() as patch:
-        patch.setattr("coblock._cli.report.render", full_disk)
+        patch.setattr("coblock._cli.report.page.render", full_disk)
         command(*arguments, "--overwrite", input=BLOCKS, fails=True)
     assert {path.read_text() for path in Path("out").iterdir()} == {"mine"}
     command(*arguments, "--overwrite", input=BLOCKS)
@@ -174,3 +178,13 @@ def test_symmetric_layers_are_called_undirected(command):
     assert "as undirected" in command("info", "-", input=ties).stdout
     assert "as undirected" in command("fit", "-", "-o", "out", input=ties).stderr
     assert re.search(r"2 communities of\s+nodes</h1>", Path("out/report.html").read_text("utf-8"))
+
+
+@given(st.lists(st.text(st.characters(exclude_categories=["Cs"]) | st.sampled_from("\",\r\n='a"))))
+def test_any_names_are_written_as_csv(names):
+    numbers = [None, 1 / 3, 2.0, 1e12][: len(names)] + [0.5] * (len(names) - 4)
+    table = pa.table({"node": pa.array(names, pa.string()), "degree": pa.array(numbers, "f8")})
+    write_csv(table, stream := io.StringIO(newline=""))
+    _, *rows = csv.reader(io.StringIO(stream.getvalue(), newline=""))
+    spelt = ["" if number is None else f"{number:.10g}" for number in numbers]
+    assert rows == [[inert(name), text] for name, text in zip(names, spelt, strict=True)]

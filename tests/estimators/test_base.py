@@ -1,8 +1,6 @@
 """What holds for every estimator."""
 
 import pickle
-import subprocess
-import sys
 
 import numpy as np
 import pytest
@@ -102,17 +100,3 @@ def test_to_frame():
         ["column", "7", 3, True],
         ["column", "8", 4, True],
     ]
-
-
-def test_a_paper_sized_job_loads_no_compiler(tmp_path):
-    script = """
-import sys
-from coblock._cli import main
-main("sample --rows 500 --columns 600 -o edges.csv".split(), standalone_mode=False)
-main("fit edges.csv -k 2,3".split(), standalone_mode=False)
-assert not {"native", "llvmlite", "cupy", "matplotlib", "distributed"} & set(sys.modules)
-"""
-    result = subprocess.run(
-        [sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True
-    )
-    assert result.returncode == 0, result.stderr

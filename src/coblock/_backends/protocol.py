@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 from array_api_compat import is_cupy_array
 
 from coblock._backends.groups import Groups, Shape, Tally
-from coblock._backends.keys import KeyCoding
+from coblock._backends.keys import KeyCoding, Positions
 from coblock._backends.tiles import Tiles
 from coblock._base.types import Array, HostArray
 
@@ -151,6 +151,10 @@ class Backend(ABC):
     def batch_size(self, n_edges: int) -> int:
         """How many of `n_edges` edges to hand to `map` as one item."""
         return self.batch_edges
+
+    @abstractmethod
+    def pack(self, coding: KeyCoding, edges: Positions) -> Array:
+        """The keys of edges."""
 
     @abstractmethod
     def sort(self, keys: Array) -> Array:

@@ -6,12 +6,7 @@ from typing import Any
 
 import click
 
-from coblock._cli.convert import convert
-from coblock._cli.doctor import doctor
-from coblock._cli.fit import fit
-from coblock._cli.info import info
-from coblock._cli.sample import sample
-from coblock._cli.score import score
+from coblock._cli.commands import convert, doctor, fit, info, sample, score
 
 
 class _Commands(click.Group):

@@ -2,7 +2,6 @@
 
 import platform
 import warnings
-from importlib import metadata
 
 import click
 import numpy as np
@@ -12,18 +11,11 @@ from coblock._backends import get_backend
 from coblock._backends.choice import LARGE_JOB, NAMES
 from coblock._base.messages import in_bytes
 from coblock._base.threads import thread_count
+from coblock._cli.versions import versions
 from coblock._stages.gram import gram_operator
 
-_PACKAGES = ("coblock", "numpy", "scipy", "scikit-learn", "array-api-compat", "pyarrow")
 
-
-def versions() -> dict[str, str]:
-    return {"python": platform.python_version(), **{p: metadata.version(p) for p in _PACKAGES}}
-
-
-@click.command(short_help="Check the installation and the back ends.")
-def doctor() -> None:
-    """Try each back end, and print the outcome in a form to paste into a bug report."""
+def run() -> None:
     memory = psutil.virtual_memory()
     click.echo(", ".join(f"{name} {version}" for name, version in versions().items()))
     click.echo(f"{platform.platform()}; {thread_count()} threads")

@@ -8,7 +8,6 @@ import numpy as np
 from coblock._backends import Backend
 from coblock._base.messages import counted, listed
 from coblock._base.types import HostArray, Side
-from coblock._cli import options
 from coblock._cli.results import UNDIRECTED
 from coblock._cli.watch import watching
 from coblock._network.network import (
@@ -24,10 +23,7 @@ from coblock._stages.nodes import Nodes
 _MOST_LAYERS = 30
 
 
-@click.command(short_help="Show how an input is read.")
-@options.input_options()
-def info(inputs: tuple[str, ...], **reading: Any) -> None:
-    """Show how INPUT is read, and what the network in it is like."""
+def run(inputs: tuple[str, ...], **reading: Any) -> None:
 
     def measure(backend: Backend) -> list[HostArray]:
         return [backend.to_numpy(Nodes(network, side, backend).degrees) for side in Side]

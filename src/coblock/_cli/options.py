@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from coblock._read.options import FORMATS, MAX_BYTES, MAX_NODES
+from coblock._read.limits import FORMATS, MAX_BYTES, MAX_NODES
 
 Command = Callable[..., None]
 
@@ -30,7 +30,7 @@ backend_option = click.option(
     "--backend",
     default="auto",
     metavar="NAME",
-    help="auto (the default), numpy, numba, cupy or cupy:N.",
+    help="auto (the default), numpy, native, cupy or cupy:N.",
 )
 seed_option = click.option(
     "--seed", type=click.IntRange(0), default=0, metavar="N", help="Default: 0."

@@ -1,19 +1,19 @@
 """What a fit leaves behind: its summary, and the files of an output folder."""
 
 import json
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pyarrow.parquet
 
 from coblock._base.atomic import check_free, flush, publish, staging
 from coblock._base.messages import counted
 from coblock._base.types import Side
-from coblock._cli.doctor import versions
 from coblock._cli.labels import write_csv
+from coblock._cli.versions import versions
 from coblock._cli.watch import Record
-from coblock._estimators.base import CoClustering, fitted, labels_table
+from coblock._estimators.base import CoClustering, fitted, labels_table, settings_of
 from coblock._network.network import Network, describe
 
 FILES = ("labels.csv", "labels.parquet", "summary.json", "report.html")
@@ -29,7 +29,7 @@ def summarize(
     return {
         "format_version": 1,
         "versions": versions(),
-        "options": {**reading, **model.get_params()},
+        "options": {**reading, **settings_of(model)},
         "method": type(model).__name__,
         "seed": model.random_state,
         "backend": model.backend_,
@@ -50,23 +50,26 @@ def summarize(
     }
 
 
-def in_words(summary: dict[str, Any], folder: Path | None) -> str:
-    network = summary["network"]
-    weights = " The weights count; --binary leaves them out." if network["weighted"] else ""
+def in_words(
+    network: Network, model: CoClustering, record: Record, notes: Sequence[str], folder: Path | None
+) -> str:
+    weights = " The weights count; --binary leaves them out." * network.weighted
+    is_undirected = hasattr(model, "row_tree_") and network.symmetric
     lines = [
-        f"Read {network['description']}.{weights}",
-        *(f"  {note}" for note in summary["notes"]),
-        *[f"  {UNDIRECTED}"] * (network["symmetric"] and summary["trees"] is not None),
-        f"{summary['method']} ran on the {summary['backend']} back end with seed "
-        f"{summary['seed']}; {sum(summary['timings'].values()):.2f} s in all.",
+        f"Read {describe(network)}.{weights}",
+        *(f"  {note}" for note in [*notes, *[UNDIRECTED] * is_undirected]),
+        f"{type(model).__name__} ran on the {model.backend_} back end with seed "
+        f"{model.random_state}; {sum(record.seconds.values()):.2f} s in all.",
     ]
-    for prefix, sizes in summary["sizes"].items():
-        line = f"  {counted(len(sizes), f'{prefix} community', f'{prefix} communities')} of "
+    for side in Side:
+        noun = side.singular
+        sizes = np.bincount(fitted(model, side, "labels")).tolist()
+        line = f"  {counted(len(sizes), f'{noun} community', f'{noun} communities')} of "
         line += ", ".join(f"{size:,}" for size in sizes[:12]) + " and fewer" * bool(sizes[12:])
-        if isolated := summary["isolated"][prefix]:
-            line += f"; community 0 includes {counted(isolated, prefix)} with no evidence"
+        if isolated := int(fitted(model, side, "isolated").sum()):
+            line += f"; community 0 includes {counted(isolated, noun)} with no evidence"
         lines.append(line + ".")
-    lines += [f"Warning: {warning}" for warning in summary["warnings"]]
+    lines += [f"Warning: {warning}" for warning in record.warnings]
     if folder is not None:
         lines.append(f"Wrote {', '.join(FILES[:-1])} and a report to look at: {folder / FILES[-1]}")
     return "\n".join(lines)
@@ -82,7 +85,9 @@ def write_folder(
     folder: Path, network: Network, model: CoClustering, summary: dict[str, Any], overwrite: bool
 ) -> None:
     """Write all files aside, and only then move them in. Other files in `folder` stay."""
-    from coblock._cli.report import render  # matplotlib is slow to import
+    import pyarrow.parquet  # labels on standard output need neither of these
+
+    from coblock._cli.report.page import render
 
     table = labels_table(model)
     with staging(folder) as staged:

@@ -12,7 +12,6 @@ import pyarrow as pa
 import pyarrow.csv
 
 from coblock._base.atomic import check_free, publish, staging
-from coblock._cli import options
 from coblock._cli.labels import write_csv
 from coblock._cli.watch import watching
 from coblock._network.network import Network, axis_lengths, describe, open_store
@@ -21,26 +20,7 @@ from coblock._sampling.model import Model
 from coblock._sampling.storing import sample_to_store
 
 
-@click.command(short_help="Draw a network with known communities.")
-@click.option("--rows", default=200, show_default=True, help="The number of row nodes.")
-@click.option("--columns", default=300, show_default=True, help="The number of column nodes.")
-@click.option("--layers", default=50, show_default=True, help="The number of layers.")
-@click.option(
-    "-k",
-    "n_clusters",
-    default="2,3",
-    show_default=True,
-    metavar="K|KR,KC",
-    callback=options.parse_counts,
-    help="How many communities.",
-)
-@click.option("--rho", default=0.1, show_default=True, help="About rho / 8 of all cells are edges.")
-@options.backend_option
-@options.seed_option
-@click.option("-o", "--output", type=Path, help="A .csv or .csv.gz file, or a store: name.store.")
-@click.option("--truth", type=Path, help="A CSV file for the true communities.")
-@options.overwrite_option
-def sample(
+def run(
     rows: int,
     columns: int,
     layers: int,
@@ -52,7 +32,6 @@ def sample(
     truth: Path | None,
     overwrite: bool,
 ) -> None:
-    """Draw a network as the paper's experiments do. Without -o, its edges go to standard output."""
     if output is not None and output == truth:
         raise click.UsageError("-o and --truth name the same file.")
     is_store = output is not None and output.suffix in ("", ".store", ".coblock")

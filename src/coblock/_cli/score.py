@@ -16,22 +16,7 @@ _SIDES = [side.singular for side in Side]
 _WORSE = {"clustering_error": max, "hamming_error": max, "nmi": min, "ari": min}
 
 
-@click.command(short_help="Compare two labelings.")
-@click.argument("true")
-@click.argument("found")
-@click.option(
-    "--side",
-    type=click.Choice(_SIDES),
-    default="row",
-    help="The side that a file without a 'side' column is about. Default: row.",
-)
-@click.option("--encoding", metavar="NAME", help="A code page, such as cp1252.")
-def score(true: str, found: str, side: str, encoding: str | None) -> None:
-    """Compare the labels in FOUND with those in TRUE, node by node, and print four metrics as CSV.
-
-    Each is a CSV or Parquet file with the columns node and community (or label), and perhaps
-    side, as `coblock fit` writes them.
-    """
+def run(true: str, found: str, side: str, encoding: str | None) -> None:
     expected, given = (_read(path, side, encoding) for path in (true, found))
     scores = {}
     for name in (name for name in _SIDES if name in expected and name in given):

@@ -1,15 +1,15 @@
 """Following a command as it runs."""
 
+import re
+import shutil
 import sys
+import threading
 import time
 import warnings
 from collections import defaultdict
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field
-
-from rich.console import Console
-from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 
 from coblock._base.progress import listening
 
@@ -26,27 +26,47 @@ def watching() -> Iterator[Record]:
     record = Record()
     current = ""
     began = time.perf_counter()
-    columns = SpinnerColumn(), TextColumn("{task.description}", markup=False), TimeElapsedColumn()
-    progress = Progress(
-        *columns, console=Console(stderr=True), transient=True, redirect_stdout=False
-    )
-    task = progress.add_task("starting")
 
     def begin(stage: str) -> None:
         nonlocal current, began
         if current:
-            record.seconds[current] += time.perf_counter() - began
-        current = stage.partition(":")[0]
+            record.seconds[current.partition(":")[0]] += time.perf_counter() - began
+        current = stage
         began = time.perf_counter()
-        progress.update(task, description=stage)
 
-    if sys.stderr.isatty():
-        progress.start()
+    with (
+        _status_line(lambda: current or "starting") if sys.stderr.isatty() else nullcontext(),
+        listening(begin),
+        warnings.catch_warnings(record=True) as caught,
+    ):
+        warnings.simplefilter("always", UserWarning)
+        yield record
+    begin("")
+    record.warnings.extend(dict.fromkeys(str(warning.message) for warning in caught))
+
+
+@contextmanager
+def _status_line(stage: Callable[[], str]) -> Iterator[None]:
+    """Keep the stage and the time so far on one line, and wipe it at the end."""
+    began = time.perf_counter()
+    width = shutil.get_terminal_size().columns - 1
+    done = threading.Event()
+
+    def show(text: str) -> None:
+        # Other characters may be of any width, or move the cursor.
+        plain = re.sub("[^ -~]", "?", text)[:width].ljust(width)
+        print(f"\r{plain}\r", end="", file=sys.stderr, flush=True)
+
+    def tick() -> None:
+        while not done.wait(0.1):
+            show(f"{time.perf_counter() - began:.1f} s  {stage()}")
+
+    show(stage())
+    ticker = threading.Thread(target=tick)
+    ticker.start()
     try:
-        with listening(begin), warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", UserWarning)
-            yield record
-        begin("")
-        record.warnings.extend(dict.fromkeys(str(warning.message) for warning in caught))
+        yield
     finally:
-        progress.live.stop()
+        done.set()
+        ticker.join()
+        show("")

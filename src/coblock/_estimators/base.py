@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from inspect import signature
 from typing import Any, Self
 
 import numpy as np
 import pyarrow as pa
-from sklearn.base import BaseEstimator
-from sklearn.utils.validation import check_is_fitted
 
 from coblock._backends import Backend
 from coblock._base.checks import check_pair, check_random_state, warn
@@ -19,10 +18,11 @@ from coblock._network.network import Network, as_network, axis_lengths, run_on
 from coblock._stages.lanczos import block_width
 
 
-class CoClustering(BaseEstimator, ABC):
+class CoClustering(ABC):
     """Checks the input, chooses the back end, and keeps what a subclass found."""
 
     backend: str
+    backend_: str
     random_state: RandomState
     row_labels_: HostArray
     column_labels_: HostArray
@@ -57,8 +57,22 @@ class CoClustering(BaseEstimator, ABC):
         """The fitted attributes, by name."""
 
 
+def check_fitted(model: Any) -> None:
+    if not hasattr(model, "row_labels_"):
+        from sklearn.exceptions import NotFittedError  # slow to import
+
+        if not isinstance(model, CoClustering):
+            raise TypeError(f"Expected a fitted estimator, but got {type(model).__name__}.")
+        raise NotFittedError(f"This {type(model).__name__} is not fitted yet. Call fit first.")
+
+
+def settings_of(model: CoClustering) -> dict[str, Any]:
+    """The arguments that it was made with."""
+    return {name: getattr(model, name) for name in sorted(signature(type(model)).parameters)}
+
+
 def labels_table(model: CoClustering) -> pa.Table:
-    check_is_fitted(model)
+    check_fitted(model)
     rows, columns = (_side_table(model, side) for side in Side)
     if rows.schema != columns.schema:  # one column holds both sides' names
         rows, columns = (
@@ -95,7 +109,7 @@ def reserve_blocks(network: Network, k: int, backend: Backend) -> None:
 
 def fitted(model: CoClustering, side: Side, name: str) -> HostArray:
     """A side's fitted attribute: "labels" of the rows is `row_labels_`."""
-    check_is_fitted(model)
+    check_fitted(model)
     return getattr(model, f"{side.singular}_{name}_")
 
 

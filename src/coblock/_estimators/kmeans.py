@@ -6,11 +6,10 @@ from typing import Any, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, ClusterMixin
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from coblock._backends import Backend, on_device, run
-from coblock._base.checks import check_count, check_random_state, warn
+from coblock._base.checks import check_count, check_random_state, warn_unconverged
 from coblock._base.types import Array, HostArray, RandomState
 from coblock._stages.kmeans import Clustering, by_falling_size, cluster
 
@@ -77,10 +76,7 @@ class KMeans(ClusterMixin, BaseEstimator):
         self.inertia_ = found.inertia
         self.n_iter_ = found.n_steps
         if (n_found := self.labels_.max() + 1) < k:
-            warn(
-                f"Only {n_found} of {k} clusters have points: the rest coincide.",
-                ConvergenceWarning,
-            )
+            warn_unconverged(f"Only {n_found} of {k} clusters have points: the rest coincide.")
         return self
 
     def predict(self, X: Any) -> HostArray:

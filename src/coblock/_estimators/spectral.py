@@ -24,38 +24,9 @@ from coblock._stages.lanczos import Eigenpairs, expected_vectors
 from coblock._stages.nodes import Nodes
 from coblock._stages.operator import Operator
 
-_SHARED_DOC = """
-
-    Parameters
-    ----------
-    n_clusters : int or (int, int)
-        The numbers of row and column communities; one number serves both.
-    backend : {"auto", "numpy", "native", "cupy"}
-    random_state : int, Generator or None
-
-    Attributes
-    ----------
-    row_labels_, column_labels_ : (n,) arrays
-        Communities, numbered from 0 by falling size.
-    row_embedding_, column_embedding_ : (n, K) arrays
-        The points that K-means saw.
-    row_eigenvalues_, column_eigenvalues_ : (K,) arrays
-        By falling magnitude; singular values for `Sum` and `NcSum`.
-    row_isolated_, column_isolated_ : (n,) bool arrays
-        The nodes that the method has no evidence on. They join community 0.
-    row_names_, column_names_, row_degrees_, column_degrees_ : (n,) arrays
-        Each node's name and total weight.
-    backend_ : str
-        The back end that ran.
-    """
-
 
 class _Spectral(CoClustering):
     _unit_rows: ClassVar[bool]
-
-    def __init_subclass__(cls, **options: Any) -> None:
-        super().__init_subclass__(**options)
-        cls.__doc__ = (cls.__doc__ or "").rstrip() + _SHARED_DOC
 
     def __init__(
         self,
@@ -135,45 +106,30 @@ class _OfSum(_Spectral):
 
 
 class NcDSoS(_OfGram):
-    """The paper's method: K-means on the unit rows of the eigenvectors of Σ (A Aᵀ − D).
-
-    >>> from coblock import make_network, metrics
-    >>> net, rows, columns = make_network(300, 400, 30, rho=0.5, random_state=0)
-    >>> model = NcDSoS(n_clusters=(2, 3), random_state=0).fit(net)
-    >>> metrics.hamming_error(rows, model.row_labels_) < 0.02
-    True
-    """
-
-    _debiased, _unit_rows = True, True
+    _debiased = True
+    _unit_rows = True
 
 
 class DSoG(_OfGram):
-    """K-means on the eigenvectors of Σ (A Aᵀ − D) as they are."""
-
-    _debiased, _unit_rows = True, False
+    _debiased = True
+    _unit_rows = False
 
 
 class NcSoS(_OfGram):
-    """K-means on the unit rows of the eigenvectors of Σ A Aᵀ."""
-
-    _debiased, _unit_rows = False, True
+    _debiased = False
+    _unit_rows = True
 
 
 class SoG(_OfGram):
-    """K-means on the eigenvectors of Σ A Aᵀ as they are."""
-
-    _debiased, _unit_rows = False, False
+    _debiased = False
+    _unit_rows = False
 
 
 class NcSum(_OfSum):
-    """K-means on the unit rows of the min(K_r, K_c) leading singular vectors of Σ A."""
-
     _unit_rows = True
 
 
 class Sum(_OfSum):
-    """K-means on the min(K_r, K_c) leading singular vectors of Σ A as they are."""
-
     _unit_rows = False
 
 

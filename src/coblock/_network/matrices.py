@@ -6,7 +6,7 @@ from os import PathLike
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
+import scipy
 from array_api_compat import is_cupy_array
 
 MOST_NODES = 2**31 - 1
@@ -36,7 +36,7 @@ def _listed(layers: Any) -> list[Any]:
         raise TypeError(f"Expected matrices, but got {layers!r}. Open a file with coblock.read.")
     if getattr(layers, "ndim", None) == 2:
         return [layers]
-    if sp.issparse(layers) and layers.ndim == 3:
+    if hasattr(layers, "nnz") and scipy.sparse.issparse(layers) and layers.ndim == 3:
         stacked = layers.reshape(-1, layers.shape[2]).tocsr()
         n_rows = layers.shape[1]
         return [stacked[start : start + n_rows] for start in range(0, stacked.shape[0], n_rows)]

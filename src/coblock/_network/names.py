@@ -9,8 +9,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from coblock._backends import host_backend
-from coblock._backends.numbering import number_ids
 from coblock._backends.numpy.backend import NumpyBackend
+from coblock._backends.text import number_ids
 from coblock._base.messages import counted, listed
 from coblock._base.types import Axes, HostArray
 from coblock._network.ordering import natural_order

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
-import scipy.sparse as sp
+import scipy
 
 from coblock._backends import Backend, get_backend, host_backend, on_device, run
 from coblock._backends.groups import (
@@ -191,7 +191,7 @@ class Network:
     def column_names(self) -> HostArray:
         return _or_numbers(self._names.columns, axis_lengths(self).columns)
 
-    def layer(self, index: int) -> sp.csr_array:
+    def layer(self, index: int) -> scipy.sparse.csr_array:
         """A copy of the layer at position `index`, with float64 values."""
         n_layers = axis_lengths(self).layers
         if check_count("index", index, least=-n_layers) >= n_layers:
@@ -200,7 +200,7 @@ class Network:
         groups = concatenate(list(self._edges.layer(index % n_layers)), host.xp)
         _, rows, columns = grouping.to_edges(host, groups)
         values = np.ones(len(rows)) if groups.weights is None else groups.weights.astype(np.float64)
-        return sp.csr_array((values, (rows, columns)), shape=axis_lengths(self).sides)
+        return scipy.sparse.csr_array((values, (rows, columns)), shape=axis_lengths(self).sides)
 
     def binarize(self) -> Network:
         """The same edges without weights."""

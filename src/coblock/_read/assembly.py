@@ -2,80 +2,54 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from coblock._backends import host_backend
-from coblock._backends.keys import Positions
+from coblock._backends.groups import offsets
 from coblock._backends.numpy.backend import NumpyBackend
 from coblock._base.progress import announce
-from coblock._base.types import Axes, HostArray
-from coblock._network.names import Encoded, encode_axes, encode_mixed, lookalike_notes
+from coblock._network.names import lookalike_notes
 from coblock._network.network import Network, from_positions
+from coblock._read.intake import Intake
 from coblock._read.options import flag
-from coblock._read.pieces import Ids, Piece
+from coblock._read.pieces import Piece
 from coblock._read.reading import Reading
+from coblock._store.piles import Batch
 
 
-def assemble(pieces: Sequence[Piece], reading: Reading, backend: str, *, as_text: bool) -> Network:
+def assemble(pieces: Iterable[Piece], reading: Reading, *, as_text: bool) -> Network:
     """Join the pieces. With `as_text`, ids that are numbers become text, as a file's ids are."""
+    intake = Intake(reading)
+    batches = list(intake.batches(pieces))
     announce("numbering nodes")
-    directed = is_directed(pieces, reading)
-    builder = host_backend(backend, sum(len(piece.rows) for piece in pieces))
-    encoded = encode_axes(ids_of(pieces), directed, builder, partial(_encode, as_text=as_text))
-    names = encoded.map(lambda axis: axis.names)
-    reading.check_nodes("The input", *map(len, names))
-    if not all(map(len, names)):
-        raise ValueError("The input holds no edges. Check that it was exported whole.")
-    edges = Positions(*(per_edge(axis.codes, pieces) for axis in encoded))
-    del encoded
+    intake.finish(as_text=as_text)
+    edges = _joined(batches, intake, reading.host)
+    del batches
     announce("grouping edges")
-    network = from_positions(edges, weights_of(pieces, reading), names, directed, builder)
-    notes = reading.notes + network.notes + lookalike_notes(names, directed)
-    if reading.options.directed is None and all(piece.directed is None for piece in pieces):
+    names = intake.names
+    network = from_positions(edges.positions, edges.weights, names, intake.directed, reading.host)
+    notes = reading.notes + network.notes + lookalike_notes(names, intake.directed)
+    if reading.options.directed is None and intake.directions == {None}:
         notes += _shared_ids_note(network)
     return replace(network, notes=notes)
 
 
-def is_directed(pieces: Sequence[Piece], reading: Reading) -> bool:
-    if not pieces:
-        raise ValueError("The input holds no edges.")
-    given = reading.options.directed
-    return any(piece.directed for piece in pieces) if given is None else bool(given)
+def _joined(batches: Sequence[Batch], intake: Intake, host: NumpyBackend) -> Batch:
+    layers, rows, columns = np.empty((3, intake.n_edges), np.int32)
+    whole = Batch(layers, rows, columns, np.empty(intake.n_edges) if intake.is_weighted else None)
+    bounds = offsets(np.array([len(batch.layers) for batch in batches]))
 
+    def fill(index: int) -> None:
+        for out, values in zip(whole, intake.renumbered(batches[index]), strict=True):
+            if out is not None:
+                out[bounds[index] : bounds[index + 1]] = values
 
-def ids_of(pieces: Sequence[Piece]) -> Axes[list[Ids]]:
-    return Axes(*map(list, zip(*(piece.ids for piece in pieces), strict=True)))
-
-
-def per_edge(codes: Sequence[HostArray], pieces: Sequence[Piece]) -> HostArray:
-    """Each piece's codes in one array, with a code that stands for all its edges repeated."""
-    return np.concatenate(
-        [np.broadcast_to(part, len(p.rows)) for part, p in zip(codes, pieces, strict=True)]
-    )
-
-
-def _encode(space: list[Ids], builder: NumpyBackend, as_text: bool) -> Encoded:
-    """Names for all ids, and codes for the used ones."""
-    declared = {id(ids.declared): ids.declared for ids in space if ids.declared is not None}
-    columns = [*(ids.used for ids in space), *declared.values()]
-    names, codes = encode_mixed(columns, builder, as_text=as_text)
-    return Encoded(names, codes[: len(space)])
-
-
-def weights_of(pieces: Sequence[Piece], reading: Reading) -> HostArray | None:
-    if all(piece.weights is None for piece in pieces):
-        return None
-    n_plain = sum(len(piece.rows) for piece in pieces if piece.weights is None)
-    reading.count("Gave the weight 1 to {} from inputs without weights.", "edge", n_plain)
-    return np.concatenate(
-        [np.ones(len(p.rows)) if p.weights is None else p.weights for p in pieces]
-    )
+    host.map(fill, range(len(batches)))
+    return whole
 
 
 def _shared_ids_note(network: Network) -> tuple[str, ...]:

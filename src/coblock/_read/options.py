@@ -5,10 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from coblock._base.checks import check_choice, check_count
-
-MAX_BYTES = 32 * 10**9
-MAX_NODES = 50 * 10**6
-FORMATS = ("edges", "matrix")
+from coblock._read.limits import FORMATS, MAX_BYTES, MAX_NODES
 
 
 def flag(name: str, value: str = "...") -> str:

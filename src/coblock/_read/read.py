@@ -5,9 +5,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from coblock._backends import host_backend
 from coblock._network.network import Network
 from coblock._read.assembly import assemble
-from coblock._read.options import MAX_BYTES, MAX_NODES, Options
+from coblock._read.limits import MAX_BYTES, MAX_NODES
+from coblock._read.options import Options
 from coblock._read.reading import Reading
 from coblock._read.sources import is_path, pieces
 from coblock._store.format import is_store
@@ -83,8 +85,8 @@ def read(
     items = [*path.values()] if isinstance(path, Mapping) else [*path] if is_list else [path]
     if len(items) == 1 and is_path(items[0]) and is_store(Path(items[0])):
         return as_asked(Network.open(items[0]), options)
-    reading = Reading(options)
-    return assemble(list(pieces(path, reading)), reading, backend, as_text=any(map(is_path, items)))
+    reading = Reading(options, host_backend(backend))
+    return assemble(pieces(path, reading), reading, as_text=any(map(is_path, items)))
 
 
 def as_asked(stored: Network, options: Options) -> Network:

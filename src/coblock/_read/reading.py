@@ -6,6 +6,8 @@ from collections import Counter
 from dataclasses import dataclass, field
 from pathlib import PurePath
 
+from coblock._backends import host_backend
+from coblock._backends.numpy.backend import NumpyBackend
 from coblock._base.messages import counted, in_bytes, listed
 from coblock._read.options import Options, flag
 
@@ -13,6 +15,7 @@ from coblock._read.options import Options, flag
 @dataclass
 class Reading:
     options: Options
+    host: NumpyBackend = field(default_factory=lambda: host_backend("auto"))
     _remarks: dict[str, dict[str, str]] = field(default_factory=dict)
     _counts: Counter[tuple[str, str]] = field(default_factory=Counter)
     _unpacked: int = 0

@@ -7,10 +7,9 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from sklearn.exceptions import ConvergenceWarning
 
 from coblock._backends import Backend
-from coblock._base.checks import warn
+from coblock._base.checks import warn_unconverged
 from coblock._base.types import Array, HostArray
 
 _SHIFT = 1e-4  # centres have settled when they move less than this share of the variance
@@ -180,10 +179,9 @@ class _Points:
             if not len(moving):
                 return _Runs(centres, inertias, step)
         if self.must_converge and self.weights is None and inertias.argmin() in moving:
-            warn(
+            warn_unconverged(
                 f"K-means stopped after {self.max_iter} steps, with its centres still moving by "
-                f"{np.sqrt(shifts.max()):.3g} a step. The points may have no clear clusters.",
-                ConvergenceWarning,
+                f"{np.sqrt(shifts.max()):.3g} a step. The points may have no clear clusters."
             )
         return _Runs(centres, inertias, self.max_iter)
 

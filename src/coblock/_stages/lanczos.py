@@ -6,10 +6,9 @@ from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
-from sklearn.exceptions import ConvergenceWarning
 
 from coblock._backends import Backend
-from coblock._base.checks import warn
+from coblock._base.checks import warn_unconverged
 from coblock._base.types import Array, HostArray
 from coblock._stages.operator import Operator
 
@@ -78,12 +77,11 @@ def leading_eigenpairs(
             break
         if products == accuracy.max_products:
             worst = excess.argmax()
-            warn(
+            warn_unconverged(
                 f"The eigensolver stopped after {products} products with a residual of "
                 f"{residuals[worst]:.3g} for the eigenvalue {values[worst]:.6g}, "
                 f"{excess[worst]:.3g} times what it aims for. Eigenvalues that close together "
-                "usually mean that K reaches into the noise: try a smaller one.",
-                ConvergenceWarning,
+                "usually mean that K reaches into the noise: try a smaller one."
             )
         elif len(values) >= _BLOCKS * width:
             lanczos.restart(values[: 3 * width], rotation[:, : 3 * width])

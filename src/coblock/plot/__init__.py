@@ -4,10 +4,18 @@ Each function draws on the matplotlib axes `ax`, or on new ones, and returns the
 are binned or sampled, never made dense.
 """
 
-from coblock.plot._curves import choice_of_k, spectrum
-from coblock.plot._matrices import agreement, blocks, layer, sending_receiving
-from coblock.plot._nodes import degrees, embedding, network
-from coblock.plot._tree import tree
+from coblock.plot._pictures import (
+    agreement,
+    blocks,
+    choice_of_k,
+    degrees,
+    embedding,
+    layer,
+    network,
+    sending_receiving,
+    spectrum,
+    tree,
+)
 
 __all__ = [
     "agreement",

@@ -14,7 +14,7 @@ from coblock._backends.native.counting import Counting
 from coblock._backends.native.library import WIDTHS, Kernels, row_width
 from coblock._backends.native.sums import FusedSums, padded
 from coblock._backends.numpy.backend import NumpyBackend
-from coblock._backends.protocol import Assignment, Sums
+from coblock._backends.protocol import Assignment, Sums, on_device
 from coblock._backends.tiles import CANDIDATES_PER_CHUNK, Tiles
 from coblock._base.types import HostArray
 
@@ -36,7 +36,7 @@ class NativeBackend(NumpyBackend):
 
     def group_layers(self, layers: Sequence[Any]) -> tuple[Groups, Tally]:
         groups = None
-        if all(getattr(layer, "format", None) in ("csr", "csc") for layer in layers):
+        if all(_is_compressed(layer) for layer in layers):
             layers = self.map(lambda layer: layer.tocsr(), layers)
             groups = Counting(self, self.kernels).from_tidy_layers(layers)
         return super().group_layers(layers) if groups is None else (groups, Tally())
@@ -101,6 +101,10 @@ class NativeBackend(NumpyBackend):
         totals = reduce(np.add, self.map_rows(assign, len(points), row_work))
         totals[:, :, d + 1] = totals[:, :, -1]
         return Assignment(labels, distances, totals[:, :, : d + 2])
+
+
+def _is_compressed(layer: Any) -> bool:
+    return getattr(layer, "format", None) in ("csr", "csc") and not on_device(layer)
 
 
 def _suit_kernels(blocks: Sequence[HostArray]) -> bool:

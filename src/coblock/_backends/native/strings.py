@@ -1,8 +1,9 @@
-"""Numbering distinct strings, with fewer cache misses than Arrow's encoder has."""
+"""Arrow's columns of strings: cutting them from lines, and numbering their distinct values."""
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -47,22 +48,54 @@ class _Dictionary(NamedTuple):
         return larger
 
 
-def number_strings(column: pa.ChunkedArray, kernels: Kernels) -> tuple[pa.Array, HostArray]:
-    """The distinct strings in order of appearance, and each entry's position among them."""
-    known = _Dictionary.with_room(2**8, 2**12)
-    codes = np.empty(len(column), np.int32)
-    done = 0
-    for chunk in filter(len, column.chunks):
-        bounds, text = _unpacked(chunk)
-        stop = done + len(chunk)
-        while True:
-            done += kernels.number_strings((bounds, text), known, codes[done:stop])
-            if done == stop:
-                break
-            bounds = bounds[done - stop - 1 :]
-            known = known.grown(kernels, int(bounds[1] - bounds[0]))
-    buffers = [None, pa.py_buffer(known.bounds), pa.py_buffer(known.text)]
-    return pa.Array.from_buffers(pa.large_string(), int(known.n_known[0]), buffers), codes
+def split_fields(
+    lines: bytes, n_lines: int, delimiter: str, width: int, chosen: Sequence[int], kernels: Kernels
+) -> list[pa.Array] | None:
+    """The chosen columns of lines that have no quotes, or None if one has not `width` fields."""
+    columns: list[Any] = [(None, None)] * width
+    for index in chosen:
+        columns[index] = np.zeros(n_lines + 1, np.int32), np.empty(len(lines) + 8, np.uint8)
+    if not kernels.split_fields(
+        np.frombuffer(lines, np.uint8), n_lines, ord(delimiter), columns, width
+    ):
+        return None
+    return [_packed(*columns[index]) for index in chosen]
+
+
+class StringTable:
+    """Distinct strings in order of appearance."""
+
+    def __init__(self, kernels: Kernels) -> None:
+        self._kernels = kernels
+        self._known = _Dictionary.with_room(2**8, 2**12)
+
+    def __len__(self) -> int:
+        return int(self._known.n_known[0])
+
+    def strings(self) -> pa.Array:
+        return _packed(self._known.bounds[: len(self) + 1], self._known.text)
+
+    def number(self, column: pa.ChunkedArray) -> HostArray:
+        """Enter the strings of a column, and return each one's position."""
+        codes = np.empty(len(column), np.int32)
+        start = 0
+        for chunk in filter(len, column.chunks):
+            self._fill(codes[start : start + len(chunk)], *_unpacked(chunk))
+            start += len(chunk)
+        return codes
+
+    def _fill(self, codes: HostArray, bounds: HostArray, text: HostArray) -> None:
+        number = self._kernels.number_strings
+        while (done := number((bounds, text), self._known, codes)) < len(codes):
+            bounds = bounds[done:]
+            codes = codes[done:]
+            self._known = self._known.grown(self._kernels, int(bounds[1] - bounds[0]))
+
+
+def _packed(bounds: HostArray, text: HostArray) -> pa.Array:
+    kind = pa.string() if bounds.dtype == np.int32 else pa.large_string()
+    buffers = [None, pa.py_buffer(bounds), pa.py_buffer(text)]
+    return pa.Array.from_buffers(kind, len(bounds) - 1, buffers)
 
 
 def _unpacked(strings: pa.Array) -> tuple[HostArray, HostArray]:

@@ -11,6 +11,7 @@ import psutil
 from array_api_compat import is_cupy_array
 
 from coblock._backends.groups import Groups, offsets
+from coblock._backends.keys import KeyCoding, Positions
 from coblock._backends.numpy.sampler import draw_edges
 from coblock._backends.numpy.sums import SparseSums, short_slices
 from coblock._backends.portable.backend import PortableBackend
@@ -63,6 +64,16 @@ class NumpyBackend(PortableBackend):
         n_parts = max(1, min(self.n_threads, n_rows, n_rows * row_work // _WORK_A_THREAD))
         bounds = [n_rows * part // n_parts for part in range(n_parts + 1)]
         return self.map(function, map(slice, bounds, bounds[1:]))
+
+    def pack(self, coding: KeyCoding, edges: Positions) -> Array:
+        keys = np.empty(len(edges.layers), np.int64)
+
+        def fill(rows: slice) -> None:
+            for part in short_slices(rows, _TILE_CELLS):
+                keys[part] = coding.pack(edges.select(part), np)
+
+        self.map_rows(fill, len(keys), 32)
+        return keys
 
     def sort(self, keys: Array) -> Array:
         pieces = [keys]
@@ -134,7 +145,7 @@ class NumpyBackend(PortableBackend):
         step = max(64, _TILE_CELLS // len(prior))
 
         def fill(rows: slice) -> HostArray:
-            tiles = (slice(i, min(i + step, rows.stop)) for i in range(rows.start, rows.stop, step))
+            tiles = short_slices(rows, step)
             return np.sum([_softmax(scores[t], prior, degrees[t], out[t]) for t in tiles], axis=0)
 
         totals = np.sum(self.map_rows(fill, len(out), 100 * len(prior)), axis=0)

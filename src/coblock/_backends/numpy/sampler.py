@@ -1,7 +1,7 @@
 """Drawing the cells of tiles with whole-array operations."""
 
 import numpy as np
-from scipy.special import xlogy
+import scipy
 
 from coblock._backends.tiles import Tiles, stream, uniform
 from coblock._base.types import Array
@@ -17,8 +17,8 @@ def draw_edges(tiles: Tiles, first: int, last: int) -> Array:
     keys = [np.zeros(0, np.int64)]
     while len(tile):
         state, number = uniform(state)
-        # SciPy's logarithm is the C library's, like numba's; NumPy's differs in the last bit.
-        gap = xlogy(1.0, number) * tiles.gap_scale[tile]
+        # SciPy's logarithm is the C library's, like the kernels'; NumPy's differs in the last bit.
+        gap = scipy.special.xlogy(1.0, number) * tiles.gap_scale[tile]
         alive = np.flatnonzero(gap < end - cell)
         tile = tile[alive]
         end = end[alive]

@@ -7,19 +7,19 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
+import scipy
 
 from coblock._backends.groups import Groups, offsets
 from coblock._backends.portable.sums import TwoPassSums
 from coblock._backends.protocol import Backend
 from coblock._base.types import Array
 
-SLICE_ROWS = 8192  # of a tall block: few enough to stay in cache, and for float32 to sum well
+_SLICE_ROWS = 8192  # of a tall block: few enough to stay in cache, and for float32 to sum well
 
 
-def short_slices(rows: slice) -> Iterator[slice]:
-    for start in range(rows.start, rows.stop, SLICE_ROWS):
-        yield slice(start, min(start + SLICE_ROWS, rows.stop))
+def short_slices(rows: slice, length: int = _SLICE_ROWS) -> Iterator[slice]:
+    for start in range(rows.start, rows.stop, length):
+        yield slice(start, min(start + length, rows.stop))
 
 
 class SparseSums(TwoPassSums):
@@ -28,9 +28,9 @@ class SparseSums(TwoPassSums):
     def __init__(self, backend: Backend, groups: Groups) -> None:
         super().__init__(backend, groups)
         self._offsets = offsets(self.sizes).astype(np.int32 if groups.n_edges < 2**31 else np.int64)
-        self._cached: sp.csr_array | None = None
+        self._cached: scipy.sparse.csr_array | None = None
 
-    def _matrix(self, dtype: Any, power: int = 1) -> sp.csr_array:
+    def _matrix(self, dtype: Any, power: int = 1) -> scipy.sparse.csr_array:
         groups, cached = self.groups, self._cached
         is_plain = power == 1 or groups.weights is None
         if is_plain and cached is not None and cached.dtype == dtype:
@@ -40,7 +40,7 @@ class SparseSums(TwoPassSums):
         else:
             values = groups.weights.astype(dtype) ** power
         # Set directly: the constructor would copy `members`, as a small view of a large array.
-        matrix = sp.csr_array((groups.n_groups, self.shape.n_members), dtype=dtype)
+        matrix = scipy.sparse.csr_array((groups.n_groups, self.shape.n_members), dtype=dtype)
         matrix.data, matrix.indptr = values, self._offsets
         matrix.indices = groups.members.astype(self._offsets.dtype, copy=False)
         if is_plain:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from coblock._backends.groups import Groups, Tally
-from coblock._backends.keys import KeyCoding
+from coblock._backends.keys import KeyCoding, Positions
 from coblock._backends.portable import grouping
 from coblock._backends.protocol import LEAST_LOG_ODDS, Assignment, Backend, Beliefs
 from coblock._base.types import Array, HostArray
@@ -16,6 +16,9 @@ from coblock._base.types import Array, HostArray
 
 class PortableBackend(Backend):
     """Every primitive that can be written against `xp` alone."""
+
+    def pack(self, coding: KeyCoding, edges: Positions) -> Array:
+        return coding.pack(edges, self.xp)
 
     def sort(self, keys: Array) -> Array:
         return self.xp.sort(keys, stable=False)

@@ -21,14 +21,14 @@ def from_edges(
     xp = backend.xp
     coding = KeyCoding(shape)
     if shape.n_layers <= coding.n_layers:
-        return from_keys(backend, coding, coding.pack(edges, xp), weights)
+        return from_keys(backend, coding, backend.pack(coding, edges), weights)
     results = []
     for first in range(0, shape.n_layers, coding.n_layers):
         coding = KeyCoding(shape, first)
         chosen = (edges.layers >= first) & (
             edges.layers < min(first + coding.n_layers, shape.n_layers)
         )
-        keys = coding.pack(edges.select(chosen), xp)
+        keys = backend.pack(coding, edges.select(chosen))
         results.append(
             from_keys(backend, coding, keys, None if weights is None else weights[chosen])
         )

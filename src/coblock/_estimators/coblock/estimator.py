@@ -1,20 +1,27 @@
-"""The recommended estimator."""
+"""The recommended estimator. Its manual is in `public.py`."""
 
 from __future__ import annotations
 
 from typing import Any
 
 import numpy as np
-from sklearn.exceptions import ConvergenceWarning
-from sklearn.utils.validation import check_is_fitted
 
 from coblock._backends import Backend
-from coblock._base.checks import as_pair, check_choice, check_count, check_pair, check_side, warn
+from coblock._base.checks import (
+    as_pair,
+    check_choice,
+    check_count,
+    check_pair,
+    check_side,
+    warn,
+    warn_unconverged,
+)
 from coblock._base.messages import counted
 from coblock._base.progress import announce
 from coblock._base.types import HostArray, Pair, RandomState, Side, SideName
 from coblock._estimators.base import (
     CoClustering,
+    check_fitted,
     check_n_clusters,
     fitted,
     reserve_blocks,
@@ -37,62 +44,6 @@ from coblock._stages.kmeans import by_falling_size
 
 
 class CoBlock(CoClustering):
-    """Co-clustering by a likelihood that adapts to each layer. It can choose K, and gives a tree.
-
-    A network whose layers are all symmetric is taken as undirected, with one label a node.
-
-    Parameters
-    ----------
-    n_clusters : "auto", int, or a pair of either
-        The numbers of row and column communities; one value serves both. "auto" is the true number
-        where the model holds, 1 where there is nothing to find, and otherwise the clearest level
-        of the tree.
-    max_clusters : int or (int, int)
-        The most that "auto" may choose. If it would choose more, that is a warning.
-    layer_weights : sequence or dict by name, optional
-        How much each layer counts, relative to the others. Layers that a dict leaves out count 1.
-    max_iter : int
-        The most sweeps in one refinement.
-    backend : {"auto", "numpy", "native", "cupy"}
-    random_state : int, Generator or None
-
-    Attributes
-    ----------
-    n_clusters_ : (int, int)
-    row_labels_, column_labels_ : (n,) arrays
-        Communities, numbered from 0 by falling size.
-    row_probabilities_, column_probabilities_ : (n, K) arrays
-    row_fine_labels_, column_fine_labels_ : (n,) arrays
-        The finest communities that were found, each within one of `row_labels_`. Where the model
-        holds, they are the same.
-    row_tree_, column_tree_ : (n_fine − 1, 4) arrays
-        A SciPy linkage over the fine communities. A height is the share of what they tell of the
-        edges that all joins up to there have lost. `cut` gives the labels at any level.
-    blocks_ : (L, K_r, K_c) array
-    row_theta_, column_theta_ : (n,) arrays
-        The model of which edges exist, as `sample` takes it. θ is a node's number of edges over the
-        largest in its community, and `blocks_` is cut off at 1.
-    layer_importance_ : (L,) array
-        Each layer's share of the evidence for the communities; all 0 if there is none.
-    row_evidence_, column_evidence_ : arrays
-        Entry K − 1 is the best log Bayes factor found with K communities on that side, against no
-        communities at all, or NaN where K was not tried.
-    row_embedding_, column_embedding_, row_eigenvalues_, column_eigenvalues_ : arrays
-        Those of the regularised start.
-    row_isolated_, column_isolated_ : (n,) bool arrays
-        The nodes without an edge that counts. They join community 0.
-    row_names_, column_names_, row_degrees_, column_degrees_ : (n,) arrays
-        Each node's name and total weight.
-    layer_names_ : (L,) array
-    backend_ : str
-        The back end that ran.
-
-    >>> from coblock import make_network
-    >>> net, _, _ = make_network(200, 300, 20, n_clusters=(2, 3), rho=0.3, random_state=0)
-    >>> CoBlock(random_state=0).fit(net).n_clusters_
-    (2, 3)
-    """
-
     _predictors: Pair[Predictor]
     _blocks: ByLayer
 
@@ -119,7 +70,7 @@ class CoBlock(CoClustering):
         Its layers and its nodes of the other side are matched with the fitted ones by name, or by
         position if they have no names. A warning counts the edges that could not be matched.
         """
-        check_is_fitted(self)
+        check_fitted(self)
         network, predictor = (
             as_network(network, self.backend),
             self._predictors.on(check_side(side)),
@@ -142,7 +93,7 @@ class CoBlock(CoClustering):
 
     @property
     def blocks_(self) -> HostArray:
-        check_is_fitted(self)
+        check_fitted(self)
         return self._blocks.expanded().clip(max=1)
 
     def _cut(self, side: Side, k: int) -> HostArray:
@@ -196,10 +147,9 @@ class CoBlock(CoClustering):
 
 def _warn_of(found: Findings, climber: Climber) -> None:
     if climber.was_cut_short:
-        warn(
+        warn_unconverged(
             f"The labels were still changing after {counted(climber.max_sweeps, 'sweep')}. Raise "
-            "max_iter, or ask for fewer communities.",
-            ConvergenceWarning,
+            "max_iter, or ask for fewer communities."
         )
     for side, own in found.sides.items():
         warn_if_fewer(own.labels, found.bounds.on(side).least, side)

@@ -10,7 +10,7 @@ import numpy as np
 from coblock._read.files.file import File
 from coblock._read.options import flag
 
-BLOCK_BYTES = 2**24
+BLOCK_BYTES = 2**21
 _LONGEST_LINE = 2**26
 _MARKS = {  # UTF-32 first: one of its marks starts like one of UTF-16's
     codecs.BOM_UTF32_LE: "utf-32",

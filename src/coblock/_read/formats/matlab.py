@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
-import scipy.io
+import scipy
 
 from coblock._base.messages import listed
 from coblock._read.files.file import File, parsing

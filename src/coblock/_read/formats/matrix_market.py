@@ -6,7 +6,7 @@ import io
 from collections.abc import Iterator
 from dataclasses import replace
 
-import scipy.io
+import scipy
 
 from coblock._read.files.decoding import blocks, first_lines
 from coblock._read.files.file import File, parsing

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
+import scipy
 
 from coblock._read.files.file import File, parsing
 from coblock._read.formats.positional import (
@@ -34,7 +34,7 @@ def read_npz(file: File, layer: str) -> Iterator[Piece]:
         if {"format", "shape", "data"} <= set(names):
             with parsing(file, "a SciPy sparse matrix"):
                 stream.seek(0)
-                array = sp.load_npz(stream)  # it refuses pickles
+                array = scipy.sparse.load_npz(stream)  # it refuses pickles
                 if hasattr(array, "check_format"):
                     array.check_format(full_check=True)
         else:

@@ -16,6 +16,15 @@ _DELIMITERS = ("\t", ";", "|", ",", WHITESPACE)  # of those that fit equally wel
 _TITLE_ROWS = 30
 
 
+class Merit(NamedTuple):
+    """How much lines look like a table under one delimiter, to be compared with the others'."""
+
+    has_known_header: bool
+    fits: bool
+    is_not_whitespace: bool  # spaces also split titles and names, so any other that fits goes first
+    share: float  # of the rows that have the usual width
+
+
 class Head(NamedTuple):
     delimiter: str
     width: int
@@ -24,25 +33,31 @@ class Head(NamedTuple):
     has_known_header: bool
 
     @property
-    def merit(self) -> tuple[bool, bool, bool, float]:
-        """How much this looks like a table, to be compared with other delimiters' results."""
+    def merit(self) -> Merit:
         widths = [len(row.cells) for row in self.rows]
         body = widths[1:] or widths
         share = body.count(self.width) / len(body) if self.width > 1 and body else 0.0
         fits = share >= 0.5 and widths[0] >= max(2, self.width - 1)
-        # Spaces also split titles and names, so any other delimiter that fits goes first.
-        return self.has_known_header, fits, self.delimiter != WHITESPACE, share
+        return Merit(self.has_known_header, fits, self.delimiter != WHITESPACE, share)
 
 
 def find_head(file: File, lines: Sequence[str], skip: int, delimiter: str | None) -> Head:
-    heads = [_head(file, lines, skip, d) for d in ([delimiter] if delimiter else _DELIMITERS)]
-    return max(heads, key=lambda head: head.merit)
+    if delimiter:
+        return _head(file, lines, skip, delimiter)
+    text = "".join(lines)
+    present = [d for d in _DELIMITERS if d in text or (d == WHITESPACE and "\t" in text)]
+    heads = {d: _head(file, lines, skip, d) for d in present}
+    if not any(head.merit.fits for head in heads.values()):
+        heads = {d: heads.get(d) or _head(file, lines, skip, d) for d in _DELIMITERS}
+    return max(heads.values(), key=lambda head: head.merit)
 
 
 def _head(file: File, lines: Sequence[str], skip: int, delimiter: str) -> Head:
-    widths = Counter(len(row.cells) for row in _rows(file, lines, skip, delimiter, 2))
+    rows = _rows(file, lines, skip, delimiter, 2)
+    widths = Counter(len(row.cells) for row in rows)
     width = max(widths, key=lambda width: (width > 1, widths[width], width), default=1)
-    rows = _rows(file, lines, skip, delimiter, width)
+    if width < 2 or any(row.cells[0].startswith(("#", "%")) for row in rows):
+        rows = _rows(file, lines, skip, delimiter, width)  # the width tells comments from rows
     if file.reading.options.header is not False and rows:
         # A header may be the last comment above the rows.
         above = [line.lstrip("#% ") for line in lines[: rows[0].line - 1]]

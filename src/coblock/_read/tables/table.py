@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator, Sequence
+from functools import partial
 from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-import pyarrow.csv
 
+from coblock._backends.text import split_fields
+from coblock._base.lots import lots
 from coblock._base.messages import counted
 from coblock._base.threads import ahead
 from coblock._base.types import HostArray
@@ -24,6 +26,7 @@ from coblock._read.tables.layout import find_head
 from coblock._read.tables.notation import Notation
 
 _HEAD_LINES = 1000
+_MOST_AT_ONCE = 16  # blocks
 
 
 class Columns(NamedTuple):
@@ -74,10 +77,12 @@ class Table:
         self.width = max(self.width, max(*ids, weight or 0) + 1)
         samples = [] if weight is None else [r.cells[weight] for r in self.head if r.cells[weight:]]
         notation = self.notation(samples)
-        for block in ahead(self._body()):
-            yield self._plain_columns(block, ids, weight, notation) or self._careful_columns(
-                block, ids, weight, notation
-            )
+        plain = partial(self._plain_columns, ids=ids, weight=weight, notation=notation)
+        host = self.reading.host
+        at_once = min(2 * host.n_threads, _MOST_AT_ONCE)
+        for lot in ahead(lots(self._body(), lambda _: 1, lambda: at_once)):
+            for block, columns in zip(lot, host.map(plain, lot), strict=True):
+                yield columns or self._careful_columns(block, ids, weight, notation)
 
     def _body(self) -> Iterator[Block]:
         first = self._first
@@ -87,30 +92,17 @@ class Table:
     def _plain_columns(
         self, block: Block, ids: Sequence[int], weight: int | None, notation: Notation
     ) -> Columns | None:
-        """Arrow's threaded parser, which is right only for a block with nothing unusual in it."""
+        """The quick way, which is right only for a block with nothing unusual in it."""
         data, delimiter = block.data, self.delimiter
         if delimiter == WHITESPACE and b"\t" in data:
             data = data if b'"' in data else data.replace(b"\t", b" ")
         if not data or _is_unusual(data, delimiter):
             return None
-        names = [str(index) for index in range(self.width)]
-        chosen = [names[index] for index in (*ids, weight) if index is not None]
-        try:
-            table = pyarrow.csv.read_csv(
-                pa.BufferReader(data),
-                pyarrow.csv.ReadOptions(column_names=names),
-                pyarrow.csv.ParseOptions(delimiter=delimiter),
-                pyarrow.csv.ConvertOptions(
-                    include_columns=chosen,
-                    column_types=dict.fromkeys(chosen, pa.string()),
-                    check_utf8=False,
-                ),
-            )
-        except pa.ArrowInvalid:
+        chosen = [index for index in (*ids, weight) if index is not None]
+        host = self.reading.host
+        columns = split_fields(data, block.n_lines, delimiter, self.width, chosen, host)
+        if columns is None:
             return None
-        if b'"' in data and table.num_rows != block.n_lines:
-            return None
-        columns = table.columns
         if not data.isascii() or any(c != delimiter and c.encode() in data for c in " \t"):
             columns = [pc.utf8_trim_whitespace(column) for column in columns]
         if any(not pc.min(pc.binary_length(column)).as_py() for column in columns):

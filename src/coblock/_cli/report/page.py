@@ -1,56 +1,56 @@
-"""report.html: one offline page about a fit."""
+"""What the page says and shows."""
 
-import base64
-import io
-import warnings
-from collections.abc import Callable, Iterator
-from functools import partial
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import jinja2
 import numpy as np
-from matplotlib.figure import Figure
 
-from coblock import plot
 from coblock._base.checks import as_pair
-from coblock._base.types import Side
-from coblock._estimators.base import CoClustering, fitted, probabilities_of
+from coblock._base.types import Pair, Side
+from coblock._charts import curves, matrices, nodes
+from coblock._charts.chart import Chart
+from coblock._charts.tree import tree
+from coblock._cli.report.svg import as_svg
+from coblock._estimators.base import CoClustering, fitted, probabilities_of, settings_of
 from coblock._estimators.coblock.model.blocks import Blocks
 from coblock._network.binning import count_between
 from coblock._network.network import Network, axis_lengths, layer_sizes
-from coblock.plot._nodes import MOST_DRAWN, count_nodes
 
 _MOST_LISTED = 30  # communities of a side, and layers
 _LEADERS = 6
 
 
 class Picture(NamedTuple):
-    data: str  # PNG, in base 64
+    chart: Chart
     caption: str
+
+    @property
+    def svg(self) -> str:
+        return as_svg(self.chart, self.caption)
 
 
 def render(network: Network, model: CoClustering, summary: dict[str, Any]) -> str:
     layers = _layers(network, model)
     environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("coblock._cli", "."),
+        loader=jinja2.PackageLoader("coblock._cli.report", "."),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
     )
-    with warnings.catch_warnings(action="ignore"):  # such as of a font that lacks a name's letters
-        return environment.get_template("report.html").render(
-            summary=summary,
-            sides=[_side(network, model, side) for side in _sides_shown(network, model)],
-            chooses=_chooses(model),
-            trees=list(_trees(network, model)),
-            layers=layers[:_MOST_LISTED],
-            overview=list(_overview(network, model)),
-            leading_layers=list(_leading_layers(network, model, layers)),
-            details=list(_details(network, model)),
-        )
+    return environment.get_template("page.html").render(
+        summary=summary,
+        sides=[_side(network, model, side) for side in _sides_shown(network, model)],
+        chooses=_chooses(model),
+        trees=list(_trees(network, model)),
+        layers=layers[:_MOST_LISTED],
+        overview=list(_overview(network, model)),
+        leading_layers=list(_leading_layers(network, model, layers)),
+        details=list(_details(network, model)),
+    )
 
 
 def _chooses(model: CoClustering) -> bool:
-    return "auto" in as_pair("n_clusters", model.get_params()["n_clusters"])
+    return "auto" in as_pair("n_clusters", settings_of(model)["n_clusters"])
 
 
 def _sides_shown(network: Network, model: CoClustering) -> list[Side]:
@@ -62,8 +62,8 @@ def _sides_shown(network: Network, model: CoClustering) -> list[Side]:
 def _trees(network: Network, model: CoClustering) -> Iterator[Picture]:
     for side in _sides_shown(network, model) if hasattr(model, "row_tree_") else []:
         if len(fitted(model, side, "tree")) > 1:
-            yield _picture(
-                partial(plot.tree, model, side.value),
+            yield Picture(
+                tree(model, side),
                 "Branches that meet low down are alike. Colours are the communities above.",
             )
 
@@ -100,10 +100,8 @@ def _layers(network: Network, model: CoClustering) -> list[dict[str, Any]]:
     n_layers = axis_lengths(network).layers
     shares = getattr(model, "layer_importance_", None)
     if shares is None:
-        counts = [
-            count_between(network, [i], model.row_labels_, model.column_labels_)
-            for i in range(n_layers)
-        ]
+        labels = Pair(model.row_labels_, model.column_labels_)
+        counts = [count_between(network, index, labels) for index in range(n_layers)]
         shares = Blocks(np.array(counts, float)).importance
     edges = layer_sizes(network)
     names = network.layer_names
@@ -119,24 +117,24 @@ def _layers(network: Network, model: CoClustering) -> list[dict[str, Any]]:
 
 
 def _overview(network: Network, model: CoClustering) -> Iterator[Picture]:
-    yield _picture(
-        partial(plot.layer, network, model),
+    yield Picture(
+        matrices.layer(network, model),
         "The edges, with nodes sorted by community. Darker means more edges; orange lines part "
         "the communities. Blocks that differ in shade are what was found.",
     )
-    yield _picture(
-        partial(plot.blocks, network, model),
+    yield Picture(
+        matrices.blocks(network, model),
         "Which communities keep together: blue pairs have more edges than chance would give, sandy "
         "pairs fewer. Layers can cancel out here; see them one by one below.",
     )
-    if count_nodes(network) <= MOST_DRAWN:
-        yield _picture(
-            partial(plot.network, network, model),
+    if nodes.count_nodes(network) <= nodes.MOST_DRAWN:
+        yield Picture(
+            nodes.network(network, model, Side.ROWS),
             "The network itself. Nodes that are joined in many layers lie close together.",
         )
     if network.directed and len(_sides_shown(network, model)) > 1:
-        yield _picture(
-            partial(plot.sending_receiving, model),
+        yield Picture(
+            matrices.sending_receiving(model),
             "Each node has a community as a sender and one as a receiver. One dark cell in each "
             "line means that the two agree.",
         )
@@ -146,39 +144,31 @@ def _leading_layers(
     network: Network, model: CoClustering, layers: list[dict[str, Any]]
 ) -> Iterator[Picture]:
     for layer in layers[:4] if len(layers) > 1 else []:
-        yield _picture(
-            partial(plot.blocks, network, model, layer["index"]),
+        yield Picture(
+            matrices.blocks(network, model, layer["index"]),
             f"Layer {layer['name']}: edges between communities, against chance.",
         )
 
 
 def _details(network: Network, model: CoClustering) -> Iterator[Picture]:
     if _chooses(model):
-        yield _picture(
-            partial(plot.choice_of_k, model),
+        yield Picture(
+            curves.choice_of_k(model),
             "The evidence for each number of communities; a ring marks the chosen one. Where the "
             "model holds, that is the peak. On real data the evidence goes on rising, and the "
             "clearest level of the tree is chosen.",
         )
-    yield _picture(
-        partial(plot.degrees, model),
+    yield Picture(
+        curves.degrees(model),
         "How many edges nodes have. Few edges make a label unsure.",
     )
-    yield _picture(
-        partial(plot.spectrum, model),
+    yield Picture(
+        curves.spectrum(model),
         "The strength of the leading patterns. Those near the last one are weak.",
     )
-    yield _picture(
-        partial(plot.embedding, model, "rows"),
+    yield Picture(
+        nodes.embedding(model, Side.ROWS),
         "Rows with similar edges lie close together. Clusters can overlap in this flat view.",
     )
     if len(_sides_shown(network, model)) > 1:
-        yield _picture(partial(plot.embedding, model, "columns"), "The same for the columns.")
-
-
-def _picture(draw: Callable[..., Any], caption: str) -> Picture:
-    figure = Figure(figsize=(5.6, 4.2), layout="constrained")
-    png = io.BytesIO()
-    draw(ax=figure.subplots())
-    figure.savefig(png, format="png", dpi=120, metadata={"Software": None})
-    return Picture(base64.b64encode(png.getvalue()).decode(), caption)
+        yield Picture(nodes.embedding(model, Side.COLUMNS), "The same for the columns.")

@@ -1,0 +1,68 @@
+"""A curve for each side."""
+
+from typing import Any
+
+import numpy as np
+
+from coblock._base.types import HostArray, Pair, Side
+from coblock._charts.chart import Axis, Chart, Line, Mark, Points, Rule
+from coblock._charts.checks import check_coblock
+from coblock._charts.palette import COLOURS
+from coblock._estimators.base import fitted
+
+
+def spectrum(model: Any) -> Chart:
+    curves = _against_rank(Pair.by_side(lambda side: fitted(model, side, "eigenvalues")))
+    marks = [*curves, Rule("y", 0, "grey")]
+    return Chart("Spectrum", Axis("rank", is_whole=True), Axis("eigenvalue"), marks)
+
+
+def choice_of_k(model: Any) -> Chart:
+    check_coblock(model, "does not choose K")
+    evidence = Pair.by_side(lambda side: fitted(model, side, "evidence"))
+    shortfalls = evidence.map(lambda values: values - np.nanmax(values))
+    counts = Pair(*model.n_clusters_)
+    chosen = np.array([(k, shortfalls.on(side)[k - 1]) for side, k in counts.items()])
+    y = Axis("log evidence, against the best")
+    if not chosen[:, 1].any():  # then show how near the runners-up are
+        y = y._replace(scale="symlog", limits=(None, 4))
+    return Chart(
+        f"Chosen: {counts.rows} row and {counts.columns} column communities",
+        Axis("communities", is_whole=True),
+        y,
+        [*_against_rank(shortfalls), Points(chosen, "black", "o", 169, fill="none")],
+    )
+
+
+def degrees(model: Any) -> Chart:
+    sides = Pair.by_side(lambda side: fitted(model, side, "degrees")).map(lambda own: own[own > 0])
+    both = np.concatenate(sides)
+    low = both.min()
+    high = both.max()
+    is_wide = high > 50 * np.median(both)
+    bins = np.geomspace(low, high, 31) if is_wide else np.histogram_bin_edges([low, high], 30)
+    if (both % 1 == 0).all():  # whole bins for whole numbers
+        step = np.ceil((high - low + 1) / 30)
+        rounded = np.unique(np.ceil([*bins[:-1], high + 1]))
+        bins = (rounded if is_wide else np.arange(low, high + step + 1, step)) - 0.5
+    chart = Chart(
+        "Degrees",
+        Axis("degree", "log" if is_wide else "linear"),
+        Axis("share of the nodes", limits=(0, None)),
+    )
+    for side, own in sides.items():
+        shares = np.histogram(own, bins)[0] / len(own)
+        steps = np.column_stack([bins.repeat(2), np.pad(shares.repeat(2), 1)])
+        chart.marks.append(_line(side, steps)._replace(marker=None))
+    return chart
+
+
+def _against_rank(sides: Pair[HostArray]) -> list[Mark]:
+    points = sides.map(lambda values: np.column_stack([np.arange(len(values)) + 1, values]))
+    return [_line(side, xy[~np.isnan(xy[:, 1])]) for side, xy in points.items()]
+
+
+def _line(side: Side, xy: HostArray) -> Line:
+    if side is Side.ROWS:
+        return Line(xy, COLOURS[0], "solid", "o", side.value)
+    return Line(xy, COLOURS[1], "dashed", "^", side.value)
