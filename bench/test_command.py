@@ -1,5 +1,6 @@
 """Whole processes, from the shell's prompt to the next."""
 
+import functools
 import io
 import os
 import subprocess
@@ -16,6 +17,7 @@ from bench.workloads import MAIN, drawn
 from tests.reference import worse_error
 
 WORKLOAD = MAIN["mid"]._replace(n_edges=6e6)
+full = functools.partial(pytest.param, marks=pytest.mark.full)
 COBLOCK = "-m", "coblock"
 
 
@@ -58,7 +60,7 @@ def error_of(output, true):
 
 
 @pytest.mark.parametrize(
-    ("method", "ids"), [("NcDSoS", "text"), ("NcDSoS", "numbers"), ("CoBlock", "text")]
+    ("method", "ids"), [("NcDSoS", "text"), full("NcDSoS", "numbers"), full("CoBlock", "text")]
 )
 def test_file_to_labels(bench, python, tmp_path, method, ids):
     layers, true = drawn(WORKLOAD)

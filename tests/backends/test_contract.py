@@ -129,6 +129,16 @@ def test_tall_products(backend, dtype, shapes):
     assert_close(backend.combine(placed, coefficients), stacked @ coefficients, dtype)
 
 
+@pytest.mark.parametrize("high_bits", [0, 20, 56])
+def test_sorting_keys_with_values(backend, high_bits):
+    backend, rng = get_backend(backend), np.random.default_rng(0)
+    keys = rng.integers(100, size=3000) << high_bits | rng.integers(100, size=3000)
+    found, order = map(host, backend.sort_with(*map(backend.asarray, (keys, np.arange(3000)))))
+    assert_array_equal(found, np.sort(keys))
+    assert_array_equal(keys[order], found)
+    assert len(set(order)) == 3000
+
+
 def test_a_long_sort_on_several_threads(monkeypatch):
     monkeypatch.setenv("NUMBA_NUM_THREADS", "3")
     keys = np.random.default_rng(0).integers(10**6, size=2**21 + 5)

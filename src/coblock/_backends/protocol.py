@@ -161,6 +161,10 @@ class Backend(ABC):
         """The keys in rising order. The array given may be overwritten."""
 
     @abstractmethod
+    def sort_with(self, keys: Array, values: Array) -> tuple[Array, Array]:
+        """Keys that are not negative in rising order, and a copy of their values in that order."""
+
+    @abstractmethod
     def group_layers(self, layers: Sequence[Any]) -> tuple[Groups, Tally]:
         """Groups owned by the rows of matrices of one shape, with members in rising order."""
 

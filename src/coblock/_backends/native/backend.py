@@ -10,9 +10,10 @@ import numpy as np
 
 from coblock._backends.groups import Groups, Tally
 from coblock._backends.keys import KeyCoding
+from coblock._backends.native import memory
 from coblock._backends.native.counting import Counting
 from coblock._backends.native.library import WIDTHS, Kernels, row_width
-from coblock._backends.native.sums import FusedSums, padded
+from coblock._backends.native.sums import FusedSums
 from coblock._backends.numpy.backend import NumpyBackend
 from coblock._backends.protocol import Assignment, Sums, on_device
 from coblock._backends.tiles import CANDIDATES_PER_CHUNK, Tiles
@@ -70,8 +71,8 @@ class NativeBackend(NumpyBackend):
     def combine(self, blocks: Sequence[HostArray], coefficients: HostArray) -> HostArray:
         if coefficients.shape[1] > WIDTHS[-1] or not _suit_kernels(blocks):
             return super().combine(blocks, coefficients)
-        out = np.empty((len(blocks[0]), coefficients.shape[1]), blocks[0].dtype)
-        factors = padded(coefficients, row_width(out.shape[1]), out.dtype)
+        out = memory.empty((len(blocks[0]), coefficients.shape[1]), blocks[0].dtype)
+        factors = memory.padded(coefficients, row_width(out.shape[1]), out.dtype)
 
         def fill(rows: slice) -> None:
             self.kernels.combine(blocks, len(blocks), factors, rows.start, rows.stop, out)
@@ -91,8 +92,8 @@ class NativeBackend(NumpyBackend):
         width = (d // 4 + 1) * 4
 
         def assign(rows: slice) -> HostArray:
-            tile = np.zeros((d, _TILE), points.dtype), np.zeros((_TILE, width))
-            totals = np.zeros((n_sets, k, width + 4))
+            tile = memory.zeros((d, _TILE), points.dtype), memory.zeros((_TILE, width), float)
+            totals = memory.zeros((n_sets, k, width + 4), float)
             out = labels, distances, totals
             self.kernels.assign(points, weights, centres, k, rows.start, rows.stop, tile, out)
             return totals

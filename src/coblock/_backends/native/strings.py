@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from coblock._backends.native import memory
 from coblock._backends.native.library import Kernels
 from coblock._base.types import HostArray
 
@@ -24,12 +25,9 @@ class _Dictionary(NamedTuple):
 
     @staticmethod
     def with_room(n_strings: int, n_bytes: int) -> _Dictionary:
-        """`n_strings` is a power of two. No slot straddles two cache lines."""
-        n_words = 4 * n_strings * _SLOT_WORDS
-        memory = np.zeros(n_words + _SLOT_WORDS, np.int64)
-        slots = memory[-memory.ctypes.data // 8 % _SLOT_WORDS :][:n_words]
+        """`n_strings` is a power of two."""
         return _Dictionary(
-            slots.reshape(-1, _SLOT_WORDS),
+            memory.zeros((2 * n_strings, _SLOT_WORDS), np.int64),
             np.zeros(n_strings + 1, np.int64),
             np.empty(n_bytes, np.uint8),
             np.zeros(1, np.int64),

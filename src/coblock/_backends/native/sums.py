@@ -8,14 +8,15 @@ from typing import Any
 import numpy as np
 
 from coblock._backends.groups import Groups, is_dense
+from coblock._backends.native import memory
 from coblock._backends.native.library import WIDTHS, Kernels, row_width
+from coblock._backends.native.memory import padded
 from coblock._backends.numpy.backend import NumpyBackend
 from coblock._backends.numpy.sums import SparseSums
 from coblock._backends.protocol import Damping
 from coblock._backends.shards import add_up
 from coblock._base.types import HostArray
 
-_CACHE_LINE = 64
 _EDGES_A_THREAD = 2**14  # fewer are done before another thread has woken
 
 
@@ -59,7 +60,7 @@ class FusedSums:
     def gram_product(self, block: HostArray, damping: Damping | None) -> HostArray:
         block = np.ascontiguousarray(block)
         by_layer = None if damping is None else np.array(damping, np.float64)
-        out = np.empty_like(block)
+        out = memory.empty(block.shape, block.dtype)
         for first, width in _strips(block.shape[1]):
             arguments = by_layer, block, first
             self._scatter(self._kernels.gram_product, arguments, 2 * width, width, out, first)
@@ -80,7 +81,8 @@ class FusedSums:
         def weigh(strip: HostArray) -> HostArray:
             def accumulate(part: Groups) -> HostArray:
                 out = np.zeros((self.shape.n_layers, owner_block.shape[1], strip.shape[1]))
-                self._kernels.mass(part, owner_block, strip, np.zeros(out.shape[1:], dtype), out)
+                recent = memory.zeros(out.shape[1:], dtype)
+                self._kernels.mass(part, owner_block, strip, recent, out)
                 return out
 
             return add_up(np.asarray, self._backend.map(accumulate, self._parts))
@@ -102,34 +104,23 @@ class FusedSums:
     ) -> None:
         """Let each part fill a table, and add their last `width` columns up in a strip of `out`."""
         shape = len(self._parts), len(out), table_width
-        n_bytes = int(np.prod(shape)) * out.itemsize
-        memory = self._borrow(n_bytes + _CACHE_LINE)
-        aligned = memory[-memory.ctypes.data % _CACHE_LINE :][:n_bytes]
-        tables = aligned.view(out.dtype).reshape(shape)
+        scratch = self._borrow(memory.room_for(shape, out.dtype))
+        tables = memory.within(scratch, shape, out.dtype)
         self._backend.map(lambda i: kernel(self._parts[i], *arguments, tables[i]), range(shape[0]))
 
         def add(rows: slice) -> None:
             self._kernels.add_tables(tables, width, rows.start, rows.stop, first, out)
 
         self._backend.map_rows(add, len(out), 16 * len(tables) * width)
-        self._spare.append(memory)
+        self._spare.append(scratch)
 
     def _borrow(self, n_bytes: int) -> HostArray:
         """Scratch memory, kept between passes because touching fresh pages is slow."""
         try:
-            memory = self._spare.pop()
+            scratch = self._spare.pop()
         except IndexError:
             return np.empty(n_bytes, np.uint8)
-        return memory if len(memory) >= n_bytes else np.empty(n_bytes, np.uint8)
-
-
-def padded(block: HostArray, width: int, dtype: Any) -> HostArray:
-    """A contiguous block of that type, with columns of zeros added up to `width`."""
-    if block.shape[-1] == width:
-        return np.ascontiguousarray(block, dtype)
-    out = np.zeros((*block.shape[:-1], width), dtype)
-    out[..., : block.shape[-1]] = block
-    return out
+        return scratch if len(scratch) >= n_bytes else np.empty(n_bytes, np.uint8)
 
 
 def _strips(n_columns: int) -> Iterator[tuple[int, int]]:

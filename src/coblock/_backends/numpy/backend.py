@@ -83,6 +83,28 @@ class NumpyBackend(PortableBackend):
         self.map(np.ndarray.sort, pieces)
         return keys
 
+    def sort_with(self, keys: Array, values: Array) -> tuple[Array, Array]:
+        """Each key carries its position in its low bits, as `sort` is far quicker than argsort."""
+        position_bits = len(keys).bit_length()
+        lost_bits = max(0, int(keys.max(initial=0)).bit_length() + position_bits - 63)
+        packed = keys >> lost_bits
+        packed <<= position_bits
+        packed |= np.arange(len(keys))
+        self.sort(packed)
+        moved = np.empty(len(values), values.dtype)
+
+        def unpack(rows: slice) -> None:
+            for part in short_slices(rows, _TILE_CELLS):
+                order = packed[part] & (2**position_bits - 1)
+                moved[part] = values[order]
+                packed[part] = keys[order] if lost_bits else packed[part] >> position_bits
+
+        self.map_rows(unpack, len(keys), 200)
+        if not lost_bits:
+            return packed, moved
+        order = packed.argsort(kind="stable")  # which is quick on keys that are nearly in order
+        return packed[order], moved[order]
+
     def repeat(self, values: Array, counts: Array, total: int) -> Array:
         return np.repeat(values, counts)
 

@@ -23,6 +23,10 @@ class PortableBackend(Backend):
     def sort(self, keys: Array) -> Array:
         return self.xp.sort(keys, stable=False)
 
+    def sort_with(self, keys: Array, values: Array) -> tuple[Array, Array]:
+        order = self.xp.argsort(keys, stable=False)
+        return keys[order], values[order]
+
     def group_layers(self, layers: Sequence[Any]) -> tuple[Groups, Tally]:
         return grouping.from_layers(self, layers)
 

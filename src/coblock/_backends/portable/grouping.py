@@ -203,8 +203,7 @@ def _check_entries(backend: Backend, shape: Shape, edges: Positions, values: Arr
 def _sorted(backend: Backend, keys: Array, weights: Array | None) -> tuple[Array, Array | None]:
     xp = backend.xp
     if weights is not None and bool(xp.any(weights != weights[0])):
-        order = xp.argsort(keys, stable=False)
-        keys, weights = keys[order], weights[order]
+        keys, weights = backend.sort_with(keys, weights)
         # Floating-point sums depend on their order, so repeats are also ordered by weight.
         tied = xp.nonzero(keys[1:] == keys[:-1])[0]
         if tied.shape[0]:

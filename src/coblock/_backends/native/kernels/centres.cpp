@@ -29,8 +29,8 @@ void find_nearest(const T* turned, const T* centres, Int k, Int d, Label* labels
   for (int first = 0; first < TILE; first += ABREAST * LANES) {
     Reals least[ABREAST];
     Labels nearest[ABREAST] = {};
-    UNROLLED for (int v = 0; v < ABREAST; v++)
-      least[v] = Reals{} + std::numeric_limits<T>::infinity();
+    UNROLLED for (int v = 0; v < ABREAST; v++) least[v] =
+        Reals{} + std::numeric_limits<T>::infinity();
     for (Label c = 0; c < k; c++) {
       Reals squares[ABREAST] = {};
       for (Int axis = 0; axis < d; axis++) {

@@ -1,7 +1,8 @@
 // Cutting lines without quotes into fields.
 #include "rows.h"
 
-// As Arrow holds strings. `text` has room for all lines and 8 bytes more; None is a field not wanted.
+// As Arrow holds strings. `text` has room for all lines and 8 bytes more; None is a field not
+// wanted.
 struct Column {
   Array bounds, text;
 };

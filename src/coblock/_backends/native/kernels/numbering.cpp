@@ -23,17 +23,21 @@ struct Slot {
   uint64_t head[2];
 };
 
-// Up to 8 of the `length` bytes at `text`, and zeros. Nothing is read from `end` on.
-INLINE uint64_t word(const char* text, Int length, const char* end) {
-  static constexpr unsigned char MASK[16] = {255, 255, 255, 255, 255, 255, 255, 255};
-  uint64_t bytes = 0, mask;
-  length = std::clamp<Int>(length, 0, 8);
-  if (end - text >= 8) {
-    std::memcpy(&bytes, text, 8);
-  } else if (length) {
-    std::memcpy(&bytes, text, length);
+using Head = Simd<uint64_t, 16>::Vector;
+
+// Up to 16 of the `length` bytes at `text`, and zeros. Nothing is read from `end` on.
+INLINE Head head_of(const char* text, Int length, const char* end) {
+  static constexpr uint64_t MASK[4] = {~0ull, ~0ull, 0, 0};
+  length = std::min<Int>(length, 16);
+  Head bytes, mask;
+  if (end - text >= 16) {
+    std::memcpy(&bytes, text, 16);
+  } else {
+    char last[16] = {};
+    std::copy_n(text, length, last);
+    std::memcpy(&bytes, last, 16);
   }
-  std::memcpy(&mask, MASK + 8 - length, 8);
+  std::memcpy(&mask, reinterpret_cast<const char*>(MASK) + 16 - length, 16);
   return bytes & mask;
 }
 
@@ -47,15 +51,14 @@ struct Lookup {
   Int length;
   uint64_t head[2], hash;
 
-  INLINE void start(const char* first, Int n_bytes, const char* end) {
-    text = first;
-    length = n_bytes;
-    head[0] = word(text, length, end);
-    head[1] = word(text + 8, length - 8, end);
-    hash = mix(mix(length, head[0]), head[1]);
-    for (Int done = 16; done < length; done += 8)
-      hash = mix(hash, word(text + done, length - done, end));
-    hash = mix(hash, 0);
+  static INLINE Lookup of(const char* text, Int length, const char* end) {
+    const Head head = head_of(text, length, end);
+    uint64_t hash = mix(mix(length, head[0]), head[1]);
+    for (Int done = 16; done < length; done += 16) {
+      const Head more = head_of(text + done, length - done, end);
+      hash = mix(mix(hash, more[0]), more[1]);
+    }
+    return {text, length, {head[0], head[1]}, mix(hash, 0)};
   }
 
   INLINE bool matches(const Slot& slot, const Int* bounds, const char* known) const {
@@ -79,7 +82,8 @@ Int encode(const Strings& strings, const Dictionary& dictionary, int32_t* codes,
   for (Int first = 0; first < n_strings; first += BATCH) {
     const Int count = std::min<Int>(BATCH, n_strings - first);
     for (Int i = 0; i < count; i++) {
-      batch[i].start(text + starts[first + i], starts[first + i + 1] - starts[first + i], end);
+      const Bound start = starts[first + i];
+      batch[i] = Lookup::of(text + start, starts[first + i + 1] - start, end);
       prefetch<1>(slots + (batch[i].hash & mask));
     }
     for (Int i = 0; i < count; i++) {
@@ -102,7 +106,8 @@ Int encode(const Strings& strings, const Dictionary& dictionary, int32_t* codes,
 }  // namespace
 
 // Gives each string its code, until the dictionary is full. Returns how many got one.
-KERNEL Int number_strings(const Strings& strings, const Dictionary& dictionary, const Array& codes) {
+KERNEL Int number_strings(const Strings& strings, const Dictionary& dictionary,
+                          const Array& codes) {
   Int n_done = 0;
   with_index(strings.bounds, [&](auto bound) {
     n_done = encode<decltype(bound)>(strings, dictionary, codes.as<int32_t>(), codes.length);

@@ -76,8 +76,9 @@ struct Row {
 
 template <int BYTES>
 INLINE void prefetch(const void* start) {
-  UNROLLED for (int offset = 0; offset < BYTES; offset += CACHE_LINE)
+  UNROLLED for (int offset = 0; offset < BYTES; offset += CACHE_LINE) {
     __builtin_prefetch(static_cast<const char*>(start) + offset);
+  }
 }
 
 // Calls `body` with a row of zeros in the precision of `array`. `width` is one of WIDTHS in

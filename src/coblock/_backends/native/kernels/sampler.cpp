@@ -78,7 +78,8 @@ KERNEL Int draw_edges(const Tiles& tiles, Int first, Int last, const Array& keys
   if (keys.length < Queue::ROOM) return -1;
   Queue queue(keys.as<Int>());
   const Span<Int> first_chunks(tiles.first_chunk);
-  Int tile = std::upper_bound(first_chunks.first, first_chunks.last, first) - first_chunks.first - 1;
+  Int tile =
+      std::upper_bound(first_chunks.first, first_chunks.last, first) - first_chunks.first - 1;
   auto of_tile = [&](const Array& array) { return array.as<Int>()[tile]; };
   for (Int chunk = first; chunk < last; chunk++) {
     while (chunk >= first_chunks.first[tile + 1]) tile++;

@@ -8,7 +8,7 @@ constexpr Int TILE = 128;  // rows that are summed in a block's precision, and s
 // How many rows to sum side by side: enough to hide an addition's delay, and few enough to stay in
 // registers.
 template <class Row>
-constexpr int ABREAST = Row::PARTS == 1 ? 8 : Row::PARTS <= 3 ? 4 : Row::PARTS <= 6 ? 2 : 1;
+constexpr int ABREAST = Row::PARTS == 1 ? 8 : Row::PARTS <= 3 ? 4 : 2;
 
 // Adds N rows of leftᵀ right to `out`.
 template <class Row, int N, class T>
@@ -25,7 +25,8 @@ void add_inner(const T* left, Int stride, const T* right, Int n_rows, double* ou
 
 // Fills N rows of `out`, from row `first` on.
 template <class Row, int N, class T>
-void fill_product(const Array* blocks, Int n_blocks, const T* factors, Int first, const Array& out) {
+void fill_product(const Array* blocks, Int n_blocks, const T* factors, Int first,
+                  const Array& out) {
   Row sums[N];
   for (const Array* block = blocks; block < blocks + n_blocks; block++) {
     const Int width = block->width;
@@ -35,8 +36,8 @@ void fill_product(const Array* blocks, Int n_blocks, const T* factors, Int first
       UNROLLED for (int n = 0; n < N; n++) sums[n] += factor * left[n * width + c];
     }
   }
-  UNROLLED for (int n = 0; n < N; n++)
-    sums[n].store(out.as<T>() + (first + n) * out.width, out.width);
+  T* const rows = out.as<T>() + first * out.width;
+  UNROLLED for (int n = 0; n < N; n++) sums[n].store(rows + n * out.width, out.width);
 }
 
 }  // namespace
