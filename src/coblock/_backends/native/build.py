@@ -34,7 +34,9 @@ _X86 = [
 LEVELS = [*(_X86 if platform.machine().lower() in ("x86_64", "amd64") else []), Level("plain", ())]
 """The fastest first. All are built, because an installation may be copied to another machine."""
 
-_FLAGS = ["-std=c++17", "-O2", "-fPIC", "-fvisibility=hidden", "-fno-exceptions", "-fno-rtti"]
+_FLAGS = ["-O2", "-g0", "-fPIC", "-fvisibility=hidden"]
+_LANGUAGE = ["-std=c++17", "-fno-exceptions", "-fno-rtti"]
+_ZIG = [sys.executable, "-m", "ziglang"]
 
 
 def library_name(level: Level) -> str:
@@ -46,7 +48,7 @@ def find_compiler() -> list[str] | None:
     """The command in CXX, or else the system's GCC or Clang, or else the Clang within Zig."""
     commands = [["c++"], ["g++"], ["clang++"]]
     if find_spec("ziglang"):
-        commands.append([sys.executable, "-m", "ziglang", "c++", "-mcpu=baseline"])
+        commands.append([*_ZIG, "c++", "-mcpu=baseline"])
     if asked := os.environ.get("CXX"):
         commands = [shlex.split(asked, posix=os.name == "posix")]
     return next((command for command in commands if _runs(command)), None)
@@ -56,18 +58,20 @@ def build(levels: list[Level], folder: Path) -> None:
     """Put the levels' libraries in `folder`, or raise an OSError with the reason."""
     if (compiler := find_compiler()) is None:
         raise OSError("No C++ compiler was found.")
+    # The kernels call no C++ library, which Zig would spend minutes building in order to link it.
+    linker = [*_ZIG, "cc", "-mcpu=baseline"] if compiler[: len(_ZIG)] == _ZIG else compiler
     folder.mkdir(exist_ok=True)
     with (
         tempfile.TemporaryDirectory(dir=folder) as scratch,
         ThreadPoolExecutor(os.cpu_count()) as pool,
     ):
         for level in levels:
-            command = [*compiler, *_FLAGS, *level.flags]
+            command = [*compiler, *_FLAGS, *_LANGUAGE, *level.flags]
             objects = {path: Path(scratch, f"{path.stem}.o") for path in SOURCES.glob("*.cpp")}
             steps = [[*command, "-c", source, "-o", out] for source, out in objects.items()]
             list(pool.map(_run, steps))
             library = Path(scratch, library_name(level))
-            _run([*command, "-shared", *objects.values(), "-o", library])
+            _run([*linker, *_FLAGS, "-shared", *objects.values(), "-o", library])
             library.replace(folder / library.name)
     current = [library_name(level) for level in LEVELS]
     for old in folder.iterdir():
