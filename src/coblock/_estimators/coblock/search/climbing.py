@@ -55,9 +55,8 @@ class Climber:
             return state
         early = self.swept(refiner, early, 1, is_bold=True)
         state = self.reduced(refiner, early)
-        if self._is_answer(state) or not self.has_room(refiner, state, start.counts):
-            return state
-        return self.settled(refiner, early)
+        may_hold = self.has_room(refiner, state, start.counts) or self._is_near(state)
+        return self.settled(refiner, early) if may_hold and not self._is_answer(state) else state
 
     def settled(self, refiner: Refiner, start: State) -> State:
         state = self.swept(refiner, start, SOME_SWEEPS, is_bold=True, haste=5)
@@ -137,6 +136,11 @@ class Climber:
                 rival = self.note(refiner.refine(merged.realized(refiner), 2))
                 return rival if rival.merit > state.merit else state
         return state
+
+    def _is_near(self, state: State) -> bool:
+        """Whether there is just one community more than was given, which may yet dissolve."""
+        least = least_counts(self.bounds, state.kind)
+        return self.is_given and sum(state.counts) == sum(least) + 1
 
     def _is_answer(self, state: State) -> bool:
         return (
