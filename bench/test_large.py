@@ -1,4 +1,4 @@
-"""The largest jobs, and the one-off cost of compiling."""
+"""The largest jobs."""
 
 import time
 

@@ -25,7 +25,7 @@ def choice_of_k(model: Any) -> Chart:
     chosen = np.array([(k, shortfalls.on(side)[k - 1]) for side, k in counts.items()])
     y = Axis("log evidence, against the best")
     if not chosen[:, 1].any():  # then show how near the runners-up are
-        y = y._replace(scale="symlog", limits=(None, 4))
+        y = y._replace(scale="symlog", limits=(None if np.nanmin(np.r_[*shortfalls]) else -4, 4))
     return Chart(
         f"Chosen: {counts.rows} row and {counts.columns} column communities",
         Axis("communities", is_whole=True),
