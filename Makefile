@@ -2,9 +2,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
+# Two CuPys cannot share an environment, so the one for a real card has its own.
 CUDA ?= cuda12
+GPU := .venv/$(CUDA)
 
-.PHONY: demo test test-cuda test-gpu lint bench bench-full bench-compare bench-plot bench-gpu accuracy paper lock
+NATIVE := src/coblock/_backends/native
+# Installing also compiles the kernels.
+INPUTS := pyproject.toml requirements.lock $(NATIVE)/build.py $(wildcard $(NATIVE)/kernels/*)
+INSTALL := -m pip install --quiet --no-compile --constraint requirements.lock --editable
+
+.PHONY: demo test test-cuda test-gpu lint bench bench-full bench-compare bench-plot bench-gpu gpu-model accuracy paper lock
 
 demo: .venv/.has-demo
 	$(BIN)/python docs/demo.py
@@ -17,8 +24,8 @@ test-cuda: .venv/.has-dev .venv/.has-cuda-check
 	$(BIN)/pytest -n 2 -m cuda --no-skips
 
 # The CUDA back end on a real card. For a CUDA 13 driver without CUDA 12, add CUDA=cuda13.
-test-gpu: .venv/.has-dev .venv/.has-$(CUDA)
-	$(BIN)/pytest -m cuda --gpu
+test-gpu: $(GPU)/.ready
+	$(GPU)/bin/pytest -m cuda --gpu
 
 lint: .venv/.has-dev
 	$(BIN)/ruff check .
@@ -26,8 +33,8 @@ lint: .venv/.has-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache --no-logo
 
-BENCH := $(BIN)/pytest bench -q -W ignore --benchmark-quiet $(ARGS)
-SHOW := $(BIN)/python -m bench.report
+BENCH = $(BIN)/pytest bench -q -W ignore --benchmark-quiet $(ARGS)
+SHOW = $(BIN)/python -m bench.report
 
 bench: .venv/.has-bench | out
 	$(BENCH) --benchmark-json out/bench.json
@@ -46,9 +53,14 @@ RESULTS ?= bench/results/*.json
 bench-plot: .venv/.has-bench
 	$(SHOW) --plot $(RESULTS)
 
-bench-gpu: .venv/.has-bench .venv/.has-$(CUDA) | out
+bench-gpu: BIN := $(GPU)/bin
+bench-gpu: $(GPU)/.ready | out
 	$(BENCH) --full -k "gpu_against_cpu or (stages and not numpy)" --benchmark-json out/bench-gpu.json
 	$(SHOW) out/bench-gpu.json
+
+# Estimates from a fit on the stand-in for CuPy. It needs no card.
+gpu-model: .venv/.has-dev .venv/.has-cuda-check
+	$(BIN)/python -m bench.gpu $(ARGS)
 
 # Needs COBLOCK_DATA, unless ARGS names only studies of simulated networks.
 accuracy: .venv/.has-bench
@@ -64,11 +76,14 @@ out:
 lock: .venv/.has-dev
 	$(BIN)/pip freeze --exclude-editable > requirements.lock
 
-$(BIN)/python:
+.venv/bin/python:
 	$(PYTHON) -m venv .venv
 
-# Installing also compiles the kernels.
-NATIVE := src/coblock/_backends/native
-.venv/.has-%: pyproject.toml requirements.lock $(NATIVE)/build.py $(wildcard $(NATIVE)/kernels/*) | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --no-compile --constraint requirements.lock --editable ".[$*]"
+.venv/.has-%: $(INPUTS) | .venv/bin/python
+	$(BIN)/python $(INSTALL) ".[$*]"
+	touch $@
+
+$(GPU)/.ready: $(INPUTS)
+	$(PYTHON) -m venv $(GPU)
+	$(GPU)/bin/python $(INSTALL) ".[bench,$(CUDA)]"
 	touch $@

@@ -6,6 +6,8 @@ import pytest
 from bench.measure import Bench
 from coblock._backends import get_backend
 
+collect_ignore = ["gpu"]  # it imports CuPy
+
 
 def pytest_addoption(parser):
     parser.addoption("--full", action="store_true", help="also run the cases that take minutes")

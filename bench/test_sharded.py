@@ -9,7 +9,6 @@ import pytest
 import coblock
 from bench.measure import resident
 from bench.workloads import MAIN, Workload, drawn, parameters
-from coblock._network.edges.scattered import _RemoteSums
 from coblock._sampling.model import Model
 from coblock._sampling.storing import sample_to_store
 from tests.reference import labels_of, worse_error
@@ -61,18 +60,10 @@ def test_store_against_memory(bench, tmp_path):
     shutil.rmtree(tmp_path / "store")
 
 
-def test_two_workers_against_two_threads(bench, monkeypatch):
+def test_two_workers_against_two_threads(bench):
     distributed = pytest.importorskip("distributed")
     layers, true = drawn(MAIN["wide"])
-    network, total, traffic = coblock.Network.from_layers(layers), _RemoteSums.total, []
-
-    def counted(self, method, *arguments):
-        result = total(self, method, *arguments)
-        if method == "gram_product":
-            traffic.append(2 * (arguments[0].nbytes + result.nbytes))
-        return result
-
-    monkeypatch.setattr(_RemoteSums, "total", counted)
+    network = coblock.Network.from_layers(layers)
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with (
         distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
@@ -87,4 +78,3 @@ def test_two_workers_against_two_threads(bench, monkeypatch):
             edges=network.n_edges,
             rounds=5,
         )
-    bench.info["bytes_per_product"] = max(traffic)

@@ -1,3 +1,4 @@
+import gc
 import importlib.util
 import os
 import shutil
@@ -40,7 +41,8 @@ def pytest_configure(config):
 def pytest_collection_modifyitems(items):
     for item in items:
         parameters = getattr(getattr(item, "callspec", None), "params", {})
-        if parameters.get("backend") == "cupy" or "cuda_tools" in getattr(item, "fixturenames", ()):
+        fixtures = set(getattr(item, "fixturenames", ()))
+        if parameters.get("backend") == "cupy" or fixtures & {"cuda_tools", "gpu"}:
             item.add_marker("cuda")
 
 
@@ -56,11 +58,44 @@ def cuda_tools(request):
 
 @pytest.fixture
 def card(cuda_tools):
-    """The emulated card, with a stand-in in CuPy's place."""
+    """The emulated card, with a stand-in in CuPy's place. Only for what a real one cannot show."""
     from tests.backends.cuda import stand_in
 
     with stand_in.installed() as card:
         yield card
+
+
+class Gpu:
+    """What tests need of a card, through calls that the real CuPy and the stand-in both have."""
+
+    def __init__(self, cupy):
+        self.cupy, self.pool = cupy, cupy.get_default_memory_pool()
+
+    def sparse(self, matrix):
+        if hasattr(self.cupy, "stand_in_sparse"):
+            return self.cupy.stand_in_sparse(matrix)
+        kind = getattr(importlib.import_module("cupyx.scipy.sparse"), f"{matrix.format}_matrix")
+        return kind(matrix)
+
+    def leave(self, n_bytes):
+        """Let only so much more memory be allocated."""
+        gc.collect()
+        self.pool.free_all_blocks()
+        self.pool.set_limit(size=self.pool.used_bytes() + n_bytes)
+
+    def second_card(self):
+        if self.cupy.cuda.runtime.getDeviceCount() < 2:
+            pytest.skip("there is only one card")
+        return self.cupy.cuda.Device(1)
+
+
+@pytest.fixture
+def gpu(request):
+    """The real card with --gpu, and otherwise the emulated one."""
+    if not request.config.getoption("--gpu"):
+        request.getfixturevalue("card")
+    yield (gpu := Gpu(importlib.import_module("cupy")))
+    gpu.pool.set_limit(size=0)
 
 
 @pytest.fixture(params=["numpy", "native", "cupy"])

@@ -6,7 +6,6 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from coblock._network.edges.scattered import Scattered
 from coblock._network.network import Network, as_network, edges_of, open_store, with_edges
 
 __all__ = ["scatter"]
@@ -17,15 +16,18 @@ def scatter(network: Any, client: Any) -> Network:
 
     Every estimator's `fit` takes the result. Each worker holds an equal share of the edges and
     runs the back end that the estimator names. Workers read a store themselves, so they need it
-    at the same path, and another takes over the share of one that dies.
+    at the same path. They may come and go during a fit, which waits while there are none.
     """
+    if not hasattr(client, "scheduler_info"):
+        raise TypeError(f"client must be a distributed.Client, but got {type(client).__name__}.")
+    if client.asynchronous:
+        raise TypeError(
+            "client is asynchronous, but a fit waits for its workers. Connect a plain Client to "
+            "the same scheduler, and fit in a thread."
+        )
+    from coblock._network.edges.dask.scattered import Scattered  # it needs Dask
+
     if isinstance(network, str | PathLike):
         network = open_store(Path(network), check_all=False)
     network = as_network(network, "auto")
-    if not hasattr(client, "scheduler_info"):
-        raise TypeError(f"client must be a distributed.Client, but got {type(client).__name__}.")
-    if not (workers := sorted(client.nthreads())):
-        raise RuntimeError(
-            "The cluster has no workers. Start some, and call client.wait_for_workers."
-        )
-    return with_edges(network, Scattered.of(edges_of(network), client, workers))
+    return with_edges(network, Scattered.of(edges_of(network), client))

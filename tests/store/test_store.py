@@ -78,16 +78,6 @@ def test_a_store_gives_the_partition_from_memory(backend, network, estimator, tm
     assert_same_partition(Network.open(tmp_path / "s"), network, estimator, backend)
 
 
-@pytest.mark.parametrize("estimator", [coblock.NcDSoS, coblock.CoBlock])
-def test_a_card_with_room_for_a_quarter_of_the_network(card, estimator):
-    from tests.backends.cuda.device_array import used_bytes
-
-    net = coblock.make_network(200, 200, 420, rho=1, backend="native", random_state=0)[0]
-    card.capacity, card.checked = used_bytes() + net._edges.groups.nbytes // 4, False
-    assert_same_partition(net, net, estimator, "cupy")
-    assert card.counts["uploaded"] > 4 * net._edges.groups.nbytes
-
-
 def test_sampling_to_a_store_gives_the_same_network(command, shards_of):
     shards_of(5000)
     command("sample", "--layers", 3, "--rho", 0.9, "--seed", 4, "-o", "a.store")

@@ -2,12 +2,13 @@
 
 import re
 from collections.abc import Callable
-from typing import TypeVar
+from contextlib import suppress
+from typing import Any, TypeVar
 
 from coblock._backends.native import library
 from coblock._backends.native.backend import NativeBackend
 from coblock._backends.numpy.backend import NumpyBackend
-from coblock._backends.protocol import Backend
+from coblock._backends.protocol import Backend, CardFullError
 from coblock._base.checks import warn
 
 R = TypeVar("R")
@@ -26,14 +27,15 @@ def check_backend(name: str) -> None:
         )
 
 
-def get_backend(name: str, size: float = 0, *, is_on_device: bool = False) -> Backend:
-    """The back end called `name`. "auto" chooses for `size` edges, and stays where the data is."""
+def get_backend(name: str, size: float = 0, *, card: int | None = None) -> Backend:
+    """The back end called `name`. "auto" chooses for `size` edges, or the `card` of the data."""
     check_backend(name)
-    if name.startswith("cupy") or (name == "auto" and (is_on_device or size >= LARGE_JOB)):
+    if name.startswith("cupy") or (name == "auto" and (card is not None or size >= LARGE_JOB)):
         from coblock._backends.cuda.probe import NoGpuError, open_gpu
 
+        asked = int(name.partition(":")[2]) if ":" in name else None
         try:
-            return open_gpu(int(name.partition(":")[2]) if ":" in name else None)
+            return open_gpu(card if name == "auto" else asked)
         except RuntimeError as error:
             if name != "auto":
                 raise
@@ -63,17 +65,66 @@ def host_backend(name: str, size: float = 0) -> NumpyBackend:
     return NumpyBackend()
 
 
-def run(job: Callable[[Backend], R], name: str, size: float, *, is_on_device: bool = False) -> R:
-    """Do a job of `size` edges. If a GPU runs out of memory, "auto" starts it anew on the CPU."""
-    backend = get_backend(name, size, is_on_device=is_on_device)
+class Runner:
+    """Does jobs on the back end of a name, and steps down when a card runs out of memory.
+
+    First `forget` lets go of the edges that the card holds, and the job starts anew with them
+    streamed. After that, "auto" goes on on the CPU, and says so through `tell`.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        size: float,
+        *,
+        card: int | None = None,
+        forget: Callable[[], None] | None = None,
+        tell: Callable[[str], None] = warn,
+    ) -> None:
+        self.backend = get_backend(name, size, card=card)
+        self._name = name
+        self._size = size
+        self._forget = forget
+        self._tell = tell
+
+    def __call__(self, job: Callable[[Backend], R]) -> R:
+        while True:
+            try:
+                with self.backend.active():
+                    return job(self.backend)
+            except CardFullError as error:
+                if self.backend.is_host:
+                    raise
+                shortage = str(error)
+            self._step_down(shortage)  # out here, where the traceback has let go of its arrays
+
+    def _step_down(self, shortage: str) -> None:
+        if self._forget:
+            self._forget()
+        self.backend.release()
+        if self._forget and (streaming := self.backend.streaming()):
+            self.backend = streaming
+        elif self._name == "auto":
+            self._tell(f"{shortage} Going on on the CPU.")
+            self.backend = host_backend(self._name, self._size)
+        else:
+            raise MemoryError(
+                f"{shortage} Free the card, or use backend='auto' to go on on the CPU."
+            )
+
+
+def run(job: Callable[[Backend], R], name: str, size: float, **options: Any) -> R:
+    """Do a job of `size` edges with a `Runner`, and give back the memory that it took."""
+    runner = Runner(name, size, **options)
     try:
-        with backend.active():
-            return job(backend)
-    except MemoryError as error:
-        if backend.is_host:
-            raise
-        shortage = backend.out_of_memory(error)
-    if name != "auto":
-        raise MemoryError(f"{shortage} Free the card, or use backend='auto' to go on on the CPU.")
-    warn(f"{shortage} Going on on the CPU.")
+        return runner(job)
+    finally:
+        runner.backend.release()
+
+
+def offload(job: Callable[[Backend], R], name: str, size: float) -> R:
+    """Do a job on the CPU, unless it is large and a card that `name` allows has room for it."""
+    if size >= LARGE_JOB and (name == "auto" or name.startswith("cupy")):
+        with suppress(RuntimeError, MemoryError):
+            return run(job, "cupy" if name == "auto" else name, size)
     return run(job, host_backend(name, size).name, size)

@@ -5,14 +5,14 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any, NamedTuple, Protocol, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeAlias, TypeVar
 
 from array_api_compat import is_cupy_array
 
 from coblock._backends.groups import Groups, Shape, Tally
 from coblock._backends.keys import KeyCoding, Positions
 from coblock._backends.tiles import Tiles
-from coblock._base.types import Array, HostArray
+from coblock._base.types import Array, HostArray, Side
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -27,11 +27,18 @@ class Damping(NamedTuple):
     hollows: tuple[float, ...]  # the share of the diagonal that is left out
 
 
+class CardFullError(MemoryError):
+    """It is a GPU that lacks the memory, so the job may yet be done in another way."""
+
+
+def card_of(matrix: Any) -> int | None:
+    """The number of the card that holds a dense or sparse matrix; None unless it is CuPy's."""
+    array = matrix.data if hasattr(matrix, "nnz") and hasattr(matrix, "data") else matrix
+    return int(array.device.id) if is_cupy_array(array) else None
+
+
 def on_device(matrix: Any) -> bool:
-    """Whether a dense or sparse matrix is CuPy's."""
-    return is_cupy_array(
-        matrix.data if hasattr(matrix, "nnz") and hasattr(matrix, "data") else matrix
-    )
+    return card_of(matrix) is not None
 
 
 class Sums(Protocol):
@@ -88,7 +95,6 @@ class Backend(ABC):
 
     name: str
     xp: Any
-    asked_for = "auto"  # the name that workers elsewhere are to choose their own back end by
     is_host = True
     batch_edges = 2**20  # edges that are sorted at a time, which bounds temporary memory
     pair_cost = 1.0  # time to add one pair to an explicit Gram matrix, in edges of one product
@@ -123,17 +129,33 @@ class Backend(ABC):
     def draw_edges(self, tiles: Tiles, first: int, last: int) -> Array:
         """The keys of the edges in chunks `first` up to `last`, in any order; see `Tiles`."""
 
-    def reserve(self, n_bytes: float, width: int) -> None:
-        """Set memory aside for blocks of `width`, or raise MemoryError before any work is done."""
-        return
+    @abstractmethod
+    def tempered(self, groups: Groups, factors: HostArray, powers: HostArray | None) -> Array:
+        """float32 weights, as in `Recast`."""
 
-    def shard_edges(self, runs: HostArray, is_weighted: bool, held: int = 0) -> int | None:
-        """None if such groups fit, given `held` bytes already there; else the edges that do."""
+    @abstractmethod
+    def imbalance(self, groups: Groups) -> int:
+        """The hashes of the ties that run upward, less those that run downward, modulo 2⁶⁴."""
+
+    def hold(self, origin: Origin, held: Held | None) -> Held | None:
+        """A network's edges made ready, perhaps as they were `held`. None reads them in place."""
         return None
 
-    def out_of_memory(self, error: MemoryError) -> MemoryError:
-        """The error with what was needed and what was free."""
-        return error
+    def reserve(self, n_bytes: float, row_bytes: int) -> None:
+        """Set memory aside for blocks with rows of up to `row_bytes`, or raise CardFullError."""
+        return
+
+    def shortage(self, message: str) -> MemoryError:
+        """The error for a job that is too large for `free_bytes`."""
+        return MemoryError(message)
+
+    def streaming(self) -> Backend | None:
+        """The same device, with the edges left on the host; None if there is no such step down."""
+        return None
+
+    def release(self) -> None:
+        """Give back the memory that a job has done with."""
+        return
 
     def details(self) -> list[str]:
         """What a bug report should say of this back end."""
@@ -197,11 +219,59 @@ class Backend(ABC):
 
 
 class Recast(Protocol):
-    """Another view of the same edges, made wherever they are worked on."""
+    """Another view of the same edges, made wherever they are worked on.
+
+    An edge of layer l counts `factors[l] * w ** powers[l]`. Each power is 1, ½, ¼ or so on.
+    """
+
+    @property
+    def factors(self) -> HostArray | None:
+        """None makes every edge count 1."""
+
+    @property
+    def powers(self) -> HostArray | None:
+        """None leaves the weights out."""
 
     @property
     def pools(self) -> HostArray | None:
         """For each layer, in rising order, the one that it becomes. None keeps them apart."""
 
-    def weights(self, groups: Groups, backend: Backend) -> Array | None:
-        """New weights for groups that are on a back end, or None for all ones."""
+
+Visitor: TypeAlias = Callable[[Groups, Backend], R]
+"""Makes a small result on the host from some groups, whose layers may come in any order.
+
+It may be sent to another process.
+"""
+
+
+class Shard(Protocol):
+    """Some whole groups, which may have to be fetched before use."""
+
+    @property
+    def shape(self) -> Shape: ...
+
+    @property
+    def runs(self) -> HostArray: ...
+
+    def load(self) -> Groups: ...
+
+
+class Origin(Protocol):
+    """Where a back end gets a network's edges from."""
+
+    given: Sequence[Shard]  # owned by rows, on the host or on a card
+    sides: Sequence[Side]  # whose sums will be asked for
+
+    @property
+    def host(self) -> Backend: ...
+
+    def shards(self, side: Side) -> Sequence[Shard]:
+        """On the host: the groups whose members are the nodes of `side`."""
+
+
+class Held(Protocol):
+    """What a back end has made of a network's edges. It outlasts the job."""
+
+    def sums(self, side: Side, backend: Any, recast: Recast | None, /) -> Sums: ...
+
+    def visit(self, visitor: Visitor[R], backend: Any, /) -> list[R]: ...

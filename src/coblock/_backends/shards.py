@@ -4,32 +4,42 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 from operator import methodcaller
-from typing import Any, Protocol, TypeAlias, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
 from coblock._backends.groups import LAYER, Groups, Shape
-from coblock._backends.protocol import Backend, Damping, Recast, Sums
+from coblock._backends.protocol import Backend, Damping, Recast, Shard, Sums, Visitor
 from coblock._base.types import Array, HostArray
 
 R = TypeVar("R")
 
-Visitor: TypeAlias = Callable[[Groups, Backend], R]
-"""Makes a small result on the host from some groups. It may be sent to another process."""
 
+@dataclass(frozen=True, eq=False)
+class Stretch:
+    """A shard of the groups that lie in another from edge `start` up to edge `stop`.
 
-class Shard(Protocol):
-    """Some whole groups, which may have to be fetched before use."""
+    A group goes with its last edge.
+    """
+
+    shard: Shard
+    start: int
+    stop: int
 
     @property
-    def shape(self) -> Shape: ...
+    def shape(self) -> Shape:
+        return self.shard.shape
 
-    @property
-    def runs(self) -> HostArray: ...
+    @cached_property
+    def runs(self) -> HostArray:
+        return self.load().runs
 
-    def load(self) -> Groups: ...
+    def load(self) -> Groups:
+        groups = self.shard.load()
+        return groups.between(*groups.groups_at(np.array([self.start, self.stop])).tolist())
 
 
 class ShardedSums(ABC):
@@ -84,58 +94,42 @@ def add_up(function: Callable[[Any], Array], items: Sequence[Any]) -> Array:
     return total
 
 
-class StreamedShards(ShardedSums):
-    """Shards that are brought to the back end `limit` edges at a time, anew for every pass."""
+class LoadedInTurn(ShardedSums):
+    """Shards on the host, of which only one at a time is loaded, anew for every pass."""
 
-    def __init__(
-        self,
-        backend: Backend,
-        shards: Sequence[Shard],
-        recast: Recast | None,
-        limit: int | None,
-    ) -> None:
-        self.shape, self.runs = layout(shards, recast)
+    def __init__(self, backend: Backend, shards: Sequence[Shard], recast: Recast | None) -> None:
+        self.shape, self.runs = pooled(shards[0].shape, runs_of(shards), recast)
         self._backend = backend
         self._shards = shards
         self._recast = recast
-        self._limit = limit
 
     def total(self, method: str, *arguments: Any) -> Array:
         call = methodcaller(method, *arguments)
-
-        def of_shard(shard: Shard) -> Array:
-            parts = [shard.load()] if self._limit is None else shard.load().parts(self._limit)
-            return add_up(lambda part: call(prepared(self._backend, part, self._recast)), parts)
-
-        return add_up(of_shard, self._shards)
+        return add_up(
+            lambda shard: call(prepared(self._backend, shard.load(), self._recast)), self._shards
+        )
 
 
-def sums_of_shards(backend: Backend, shards: Sequence[Shard], recast: Recast | None) -> Sums:
-    """Sums over shards on the host. A GPU keeps them if it has room; a CPU reads them in place."""
-    runs = np.concatenate([shard.runs for shard in shards])
-    is_weighted = recast is not None or any(s.load().weights is not None for s in shards)
-    limit = backend.shard_edges(runs, is_weighted)
-    if limit is None and (len(shards) == 1 or not backend.is_host):
-        return PreparedParts(backend, [prepared(backend, s.load(), recast) for s in shards])
-    return StreamedShards(backend, shards, recast, limit)
+def runs_of(shards: Sequence[Shard]) -> HostArray:
+    return np.concatenate([np.zeros((0, 3), np.int64), *(shard.runs for shard in shards)])
 
 
-def layout(shards: Sequence[Shard], recast: Recast | None) -> tuple[Shape, HostArray]:
-    """The shape and the runs of some shards together, once recast."""
-    shape = shards[0].shape
-    runs = np.concatenate([shard.runs for shard in shards])
+def pooled(shape: Shape, runs: HostArray, recast: Recast | None) -> tuple[Shape, HostArray]:
+    """A shape and its runs, once recast."""
     if recast is None or recast.pools is None:
         return shape, runs
+    runs = runs.copy()
     runs[:, LAYER] = recast.pools[runs[:, LAYER]]
     return shape._replace(n_layers=int(recast.pools[-1]) + 1), runs
 
 
 def prepared(backend: Backend, groups: Groups, recast: Recast | None) -> Sums:
-    """The sums over groups, brought to the back end and recast there."""
-    groups = groups.moved(backend.asarray)
+    """The sums over groups that are on the back end, recast there."""
     if recast is not None:
-        shape, runs = layout([groups], recast)
-        groups = replace(groups, shape=shape, runs=runs, weights=recast.weights(groups, backend))
+        shape, runs = pooled(groups.shape, groups.runs, recast)
+        factors = recast.factors
+        weights = None if factors is None else backend.tempered(groups, factors, recast.powers)
+        groups = replace(groups, shape=shape, runs=runs, weights=weights)
     return backend.sums(groups)
 
 

@@ -16,6 +16,7 @@ from coblock._base.progress import announce
 from coblock._base.types import HostArray, Pair, RandomState, Side
 from coblock._network.network import Network, as_network, axis_lengths, run_on
 from coblock._stages.lanczos import block_width
+from coblock._stages.nodes import reserve_blocks
 
 
 class CoClustering(ABC):
@@ -100,11 +101,9 @@ def _side_table(model: CoClustering, side: Side) -> pa.Table:
     return table if fine is None else table.append_column("fine_community", [fine])
 
 
-def reserve_blocks(network: Network, k: int, backend: Backend) -> None:
-    """Set memory aside for the solver's blocks and K-means' starts, with k communities."""
-    n = max(axis_lengths(network).sides)
-    width = block_width(k)
-    backend.reserve(8 * (16 * n * width + 150 * min(n, max(4096, 256 * k))), width)
+def reserve_least(network: Network, k: int, backend: Backend) -> None:
+    """Refuse at once a job whose blocks would not fit even in single precision."""
+    reserve_blocks(network, block_width(k), backend.xp.float32, backend)
 
 
 def fitted(model: CoClustering, side: Side, name: str) -> HostArray:

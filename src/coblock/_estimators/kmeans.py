@@ -8,7 +8,7 @@ import numpy as np
 from sklearn.base import BaseEstimator, ClusterMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from coblock._backends import Backend, on_device, run
+from coblock._backends import Backend, card_of, on_device, run
 from coblock._base.checks import check_count, check_random_state, warn_unconverged
 from coblock._base.types import Array, HostArray, RandomState
 from coblock._stages.kmeans import Clustering, by_falling_size, cluster
@@ -70,7 +70,7 @@ class KMeans(ClusterMixin, BaseEstimator):
             self.backend_ = backend.name
             return cluster(backend.asarray(points), k, backend, rng, *effort)
 
-        found = run(fit, self.backend, points.size, is_on_device=on_device(points))
+        found = run(fit, self.backend, points.size, card=card_of(points))
         self.labels_, order = by_falling_size(found.labels, k)
         self.cluster_centers_ = found.centres[order].astype(points.dtype)
         self.inertia_ = found.inertia
@@ -89,12 +89,14 @@ class KMeans(ClusterMixin, BaseEstimator):
             labels = backend.assign(backend.asarray(points), None, centres[None]).labels
             return backend.to_numpy(labels[0, :]).astype(np.int64)
 
-        return run(predict, self.backend, points.size, is_on_device=on_device(points))
+        return run(predict, self.backend, points.size, card=card_of(points))
 
     def _check_points(self, X: Any, *, reset: bool) -> Array:
         if not on_device(X):
             return validate_data(self, X, reset=reset, dtype=[np.float64, np.float32])
-        points = X.astype(np.float32 if X.dtype == np.float32 else np.float64, copy=False)
-        if points.ndim != 2 or not points.size or not np.isfinite(float(abs(points).max())):
+        with X.device:
+            points = X.astype(np.float32 if X.dtype == np.float32 else np.float64, copy=False)
+            is_finite = points.size and np.isfinite(float(abs(points).max()))
+        if points.ndim != 2 or not is_finite:
             raise ValueError(f"X must be a matrix of finite numbers; it has shape {X.shape}.")
         return validate_data(self, points, reset=reset, skip_check_array=True)

@@ -14,7 +14,7 @@ from coblock._base.types import Array, Pair, RandomState, Side
 from coblock._estimators.base import (
     CoClustering,
     check_n_clusters,
-    reserve_blocks,
+    reserve_least,
     twins,
     warn_if_fewer,
 )
@@ -42,7 +42,7 @@ class _Spectral(CoClustering):
     def _fit(self, network: Network, backend: Backend, rng: np.random.Generator) -> dict[str, Any]:
         counts = check_n_clusters(self.n_clusters, network)
         results = []
-        reserve_blocks(network, max(counts), backend)
+        reserve_least(network, max(counts), backend)
         sides = Pair.by_side(lambda side: Nodes(network, side, backend))
         for nodes, k, embedding in zip(sides, counts, self._embed(sides, counts, rng), strict=True):
             announce(f"K-means on the {nodes.side}")

@@ -12,7 +12,8 @@ from typing import Any, TypeVar
 import numpy as np
 import scipy
 
-from coblock._backends import Backend, get_backend, host_backend, on_device, run
+from coblock._backends import Backend, card_of, get_backend, host_backend, run
+from coblock._backends.choice import offload
 from coblock._backends.groups import (
     Groups,
     Shape,
@@ -105,11 +106,13 @@ class Network:
             groups, tally = builder.group_layers(matrices)
             return from_groups(groups, builder, names, directed, tally)
 
-        # Matrices are grouped where they are, so that edges cross to a GPU once, and compactly.
         size = sum(layer.nnz for layer in matrices if hasattr(layer, "nnz"))
-        is_on_device = any(map(on_device, matrices))
-        name = backend if is_on_device else host_backend(backend, size).name
-        return run(build, name, size, is_on_device=is_on_device)
+        if cards := [card for card in map(card_of, matrices) if card is not None]:
+            return run(build, backend, size, card=cards[0])
+        if all(getattr(layer, "format", None) == "coo" for layer in matrices):
+            return offload(build, backend, size)  # these need sorting
+        # Others are grouped where they are, so that edges cross to a GPU once, and compactly.
+        return run(build, host_backend(backend, size).name, size)
 
     @classmethod
     def from_edges(
@@ -239,6 +242,13 @@ def layer_sizes(network: Network) -> HostArray:
 def has_shared_nodes(network: Network) -> bool:
     """Whether row i may be column i: the network says so, or the two sides are named alike."""
     return network.directed or np.array_equal(network.row_names, network.column_names)
+
+
+def check_symmetry(network: Network, backend: Backend) -> None:
+    """Settle `symmetric` within a job, on its back end."""
+    if "symmetric" not in vars(network):
+        found = has_shared_nodes(network) and is_symmetric(edges_of(network), backend)
+        vars(network)["symmetric"] = found
 
 
 def node_names(network: Network) -> Pair[HostArray]:

@@ -73,7 +73,7 @@ class Model:
     def _draw(self, backend: Backend) -> Network:
         needed = 4 * self.candidates.sum() + 24 * self.candidates.max()
         if needed > (free := backend.free_bytes()):
-            raise MemoryError(
+            raise backend.shortage(
                 f"Drawing this network needs about {in_bytes(needed)}, but {in_bytes(free)} are "
                 "free. Draw a smaller or sparser one."
             )

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse.linalg import aslinearoperator
 
-from coblock._backends import Backend, on_device, run
+from coblock._backends import Backend, card_of, get_backend, on_device, run
 from coblock._base.checks import check_choice, check_count, check_random_state
 from coblock._base.types import Array, RandomState
 from coblock._stages.gram import GramOperator, backend_of
@@ -59,7 +59,7 @@ def top_eigenpairs(
     if isinstance(operator, GramOperator) and backend == "auto":
         with backend_of(operator).active():
             return solve(backend_of(operator))
-    return run(solve, backend, 0, is_on_device=on_device(operator))
+    return run(solve, backend, 0, card=card_of(operator))
 
 
 def _as_operator(operator: Any, backend: Backend) -> Operator:
@@ -73,7 +73,13 @@ def _as_operator(operator: Any, backend: Backend) -> Operator:
     if on_device(operator):
         if backend.is_host:
             return _as_operator(operator.get(), backend)
-        return Operator(size, xp.float64, operator.__matmul__)
+        home = get_backend(f"cupy:{card_of(operator)}")
+
+        def product_at_home(block: Array) -> Array:
+            with home.active():
+                return backend.asarray(operator @ home.asarray(block))
+
+        return Operator(size, xp.float64, product_at_home)
     multiply = (
         aslinearoperator(operator).matmat if hasattr(operator, "matvec") else operator.__matmul__
     )

@@ -17,7 +17,7 @@ from coblock._stages.lanczos import (
     leading_eigenpairs,
     random_block,
 )
-from coblock._stages.nodes import Nodes
+from coblock._stages.nodes import Nodes, reserve_blocks
 from coblock._stages.operator import Operator
 
 _FEW_NODES = 1000  # among so few, one node that changes community shows in the error
@@ -58,6 +58,7 @@ def first_block(
 ) -> Array:
     """Where the solver starts. A `hint` tells the other side's communities apart."""
     xp = nodes.backend.xp
+    reserve_blocks(nodes.network, width, operator.dtype, nodes.backend)
     start = random_block(nodes.size, width, operator.dtype, nodes.backend, rng)
     start *= xp.astype(xp.sqrt(degrees), operator.dtype)[:, None]
     return _leaning(start, nodes, operator.scale, hint, rng) if operator.matrix is None else start

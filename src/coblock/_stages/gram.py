@@ -30,7 +30,7 @@ def debiased_gram(network: Any, side: SideName = "rows", *, backend: str = "auto
     def accumulate(backend: Backend) -> Array:
         # A part's matrix and the running total can be alive together.
         if 2 * 8 * n**2 > (free := backend.free_bytes()):
-            raise MemoryError(
+            raise backend.shortage(
                 f"S for {n:,} {side} takes {in_bytes(8 * n**2)}, and up to twice that to build, "
                 f"but {in_bytes(free)} are free. Use gram_operator, which never forms it."
             )

@@ -210,13 +210,15 @@ class _Points:
         xp = self.backend.xp
         n_sets, n = odds.shape
         # In integers, because a GPU's running sum of floats is not repeatable.
-        tops = xp.max(odds, axis=1, keepdims=True)
+        # One long row is reduced as a whole: along an axis, a GPU would give it a single block.
+        tops = xp.max(odds, axis=1 if n_sets > 1 else None, keepdims=True)
         tickets = xp.astype(odds / xp.where(tops > 0, tops, 1.0) * (2.0**52 / n), xp.int64) + 1
         ends = xp.cumulative_sum(xp.reshape(tickets, (-1,)))
-        spans = xp.sum(tickets, axis=1, keepdims=True)
+        starts = ends[::n][:, None] - tickets[:, :1]
+        spans = ends[n - 1 :: n][:, None] - starts
         shares = self.backend.asarray(self.rng.random((n_sets, count)))
         steps = shares * xp.astype(spans, xp.float64)
-        drawn = ends[n - 1 :: n][:, None] - spans + xp.astype(steps, xp.int64)
+        drawn = starts + xp.astype(steps, xp.int64)
         places = xp.searchsorted(ends, xp.reshape(drawn, (-1,)), side="right")
         return xp.reshape(places, drawn.shape) % n
 

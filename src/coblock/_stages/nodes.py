@@ -15,6 +15,7 @@ from coblock._stages.operator import Operator
 
 _SMALL_JOB = 2**19  # edges below which float32 saves no time worth having
 _EDGES_A_NODE = 16  # that take as long as the algebra on a node's rows
+_BLOCKS, _BYTES_A_NODE = 20, 160  # that a stage holds at most
 LONG_SUM = 2**17  # terms past which a float32 sum can drift by more than 1e-3
 
 
@@ -94,3 +95,14 @@ class Nodes:
         formed = self.backend.pair_cost * (pairs + (1 + products / 2) * n**2)
         is_cheaper = n <= 4096 and formed < products * count_edges(runs)
         return is_cheaper and 8 * 8 * n**2 < self.backend.free_bytes()
+
+
+def reserve_blocks(network: Network, width: int, dtype: Any, backend: Backend) -> None:
+    """Set memory aside for a stage whose blocks have up to `width` columns.
+
+    The solver holds the most of them. K-means adds its starts, and every stage a few vectors.
+    """
+    n = max(axis_lengths(network).sides)
+    row_bytes = width * backend.xp.finfo(dtype).bits // 8
+    starts = 1200 * min(n, max(4096, 256 * width))
+    backend.reserve(n * (_BLOCKS * row_bytes + _BYTES_A_NODE) + starts, row_bytes)

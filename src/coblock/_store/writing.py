@@ -14,7 +14,7 @@ import numpy as np
 from coblock._backends import Backend
 from coblock._backends.groups import Groups, Shape, Tally, check_weight_range, offsets, weight_range
 from coblock._backends.portable import grouping
-from coblock._backends.shards import Shard
+from coblock._backends.protocol import Shard
 from coblock._base.atomic import publish, staging
 from coblock._base.progress import announce
 from coblock._base.types import HostArray, Names, Pair, Side

@@ -1,15 +1,44 @@
-// The part of CUDA that the kernels may use, for g++. Anything else, such as an atomic or a
-// barrier, fails to compile: threads run one after another here, which only they could notice.
+// The part of CUDA that the kernels may use, for g++. Anything else, such as a floating-point
+// atomic, fails to compile.
 #include <cstddef>
 #include <type_traits>
 #include <utility>
 
 struct Dim { unsigned x; };
-extern Dim threadIdx, blockIdx, blockDim;
-extern "C" double log(double);
+extern Dim threadIdx, blockIdx;
 #define __global__
 #define __device__
+#define __launch_bounds__(threads, blocks)
+#define __shared__ static
 #define UNCHECKED __attribute__((no_sanitize("thread"), noinline))
+
+inline float exp(float x) { return __builtin_expf(x); }
+inline float log(float x) { return __builtin_logf(x); }
+inline float sqrt(float x) { return __builtin_sqrtf(x); }
+extern "C" double exp(double), log(double), sqrt(double);
+inline long long __double_as_longlong(double x) { return __builtin_bit_cast(long long, x); }
+
+// Threads meet at the same line, or it is an error.
+void meet_block(int line), meet_warp(int line), note_atomic(void* pointer, unsigned size);
+unsigned long long swap_lanes(unsigned mask, unsigned long long bits, int lane_mask, int line);
+#define __syncthreads() meet_block(__LINE__)
+#define __syncwarp() meet_warp(__LINE__)
+#define __shfl_xor_sync(mask, value, lane_mask) shuffle(mask, value, lane_mask, __LINE__)
+
+template <class T> UNCHECKED T shuffle(unsigned mask, T value, int lane_mask, int line) {
+  unsigned long long bits = 0;
+  __builtin_memcpy(&bits, &value, sizeof value);
+  bits = swap_lanes(mask, bits, lane_mask, line);
+  __builtin_memcpy(&value, &bits, sizeof value);
+  return value;
+}
+
+template <class T> UNCHECKED T atomicAdd(T* pointer, T value) {
+  static_assert(std::is_integral_v<T>, "a floating-point atomicAdd is not repeatable");
+  static_assert(!std::is_same_v<T, long long>, "CUDA has no atomicAdd for long long");
+  note_atomic(pointer, sizeof value);
+  return (*pointer += value) - value;
+}
 
 // The compiler, not a parser of ours, reports each parameter: "<f4" is a pointer that is only
 // read, ">f4" one that may be written, and "=f4" a value.

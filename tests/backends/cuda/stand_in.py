@@ -11,17 +11,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from tests.backends.cuda import emulator
-from tests.backends.cuda.device_array import (
-    Card,
-    bound,
-    card,
-    ndarray,
-    placed,
-    real,
-    signature,
-    unwrapped,
-    used_bytes,
-)
+from tests.backends.cuda.card import Card, Device, card, current, need, real, used_bytes
+from tests.backends.cuda.device_array import bound, check_call, ndarray, placed, unwrapped
 
 FUNCTIONS = (
     *("abs", "all", "any", "arange", "argmax", "argmin", "argsort", "ascontiguousarray"),
@@ -41,16 +32,41 @@ SHARED_WITH_NUMPY = (
 )
 
 
-class Device:
-    def __init__(self, device=None):
-        self.id = card.current if device is None else device
+class Event:
+    def __init__(self, **options):
+        check_call("cuda.Event", 0, *options)
+        self._copies = set()
 
-    def __enter__(self):
-        assert 0 <= self.id < card.n_cards
-        self._before, card.current = card.current, self.id
+    def record(self):
+        self._copies = set(card.in_flight)
+        card.note("record", event=id(self))
 
-    def __exit__(self, *error):
-        card.current = self._before
+    def synchronize(self):
+        card.in_flight -= self._copies
+        self._copies = set()
+        card.note("event", event=id(self))
+
+
+class Pool:
+    """CuPy's, in the calls that its asynchronous one has too."""
+
+    def malloc(self, size):
+        need(size)
+
+    def used_bytes(self):
+        return used_bytes()
+
+    def free_bytes(self):
+        return card.idle
+
+    def free_all_blocks(self):
+        card.idle = 0
+
+    def get_limit(self):
+        return card.limit
+
+    def set_limit(self, size):
+        card.limit = size
 
 
 class RawModule:
@@ -62,9 +78,14 @@ class RawModule:
         def kernel(grid, block, args):
             if any(isinstance(argument, np.ndarray) for argument in args):
                 raise emulator.KernelError(f"{name} was given a host array")
-            card.counts.update(["launches", f"launch {name}"])
-            library = emulator.build(self._source, self._names, card.checked)
-            emulator.launch(library, self._names.index(name), *grid, *block, unwrapped(args))
+            library, index = (
+                emulator.build(self._source, self._names, card.mode),
+                self._names.index(name),
+            )
+            traffic = emulator.launch(
+                library, index, *grid, *block, unwrapped(args), card.is_reversed
+            )
+            card.note(f"launch {name}", launches=1, blocks=grid[0], **traffic._asdict())
 
         return kernel
 
@@ -83,28 +104,39 @@ class SparseMatrix:
             setattr(self, name, asarray(getattr(matrix, name)))
 
     def tocoo(self):
+        unwrapped(self.data)
         return SparseMatrix(sp.coo_matrix(self._host)) if self.format != "coo" else self
 
+    def __matmul__(self, block):
+        unwrapped(self.data)
+        return placed(self._host @ unwrapped(block))
+
     def get(self):
-        card.counts.update(downloaded=self.data.nbytes)
+        card.note("get", waits=1, downloaded=self.data.nbytes)
         return self._host
 
 
 def asarray(a, *arguments, **options):
-    signature("asarray").bind(a, *arguments, **options)
+    check_call("asarray", 1 + len(arguments), *options)
     if isinstance(a, ndarray):
-        return placed(
-            np.array(a.memory, *arguments, copy=a.device_id != card.current or None, **options)
-        )
+        is_foreign = a.device_id != current.device
+        return placed(np.array(a.memory, *arguments, copy=is_foreign or None, **options))
     data = np.array(a, *arguments, **options)
-    card.counts.update(uploaded=data.nbytes)
+    card.note("asarray", uploaded=data.nbytes)
+    # CuPy stages it in pinned memory of the next power of two, which it then keeps.
+    card.counts["pinned"] = max(card.counts["pinned"], 1 << (data.nbytes - 1).bit_length())
     return placed(data)
+
+
+def _pinned(size):
+    card.note("pin", buffered=size)
+    return np.empty(size, np.uint8)
 
 
 def _runtime():
     calls = {
         "driverGetVersion": lambda: card.driver,
-        "getDevice": lambda: card.current,
+        "getDevice": lambda: current.device,
         "getDeviceCount": lambda: card.n_cards,
         "getDeviceProperties": lambda device: {
             "name": b"Emulator",
@@ -112,7 +144,7 @@ def _runtime():
             "minor": 6,
             "totalGlobalMem": card.capacity,
         },
-        "memGetInfo": lambda: (card.capacity - used_bytes(), card.capacity),
+        "memGetInfo": lambda: (max(card.capacity - used_bytes() - card.idle, 0), card.capacity),
     }
     assert all(hasattr(real.cuda.runtime, name) for name in calls)
     return SimpleNamespace(**calls)
@@ -129,8 +161,17 @@ def _refusal(name):
 
 
 def _module():
-    pool = {"free_bytes": lambda: 0, "get_limit": lambda: 0, "used_bytes": used_bytes}
-    assert all(hasattr(real.cuda.MemoryPool, name) for name in pool)
+    pool = Pool()
+    cuda = {
+        "Device": Device,
+        "Event": Event,
+        "alloc": pool.malloc,
+        "alloc_pinned_memory": _pinned,
+        "get_allocator": lambda: card.allocator or pool.malloc,
+    }
+    assert all(hasattr(real.cuda, name) for name in cuda)
+    for kind in (real.cuda.MemoryPool, real.cuda.MemoryAsyncPool):
+        assert all(hasattr(kind, name) for name in vars(Pool) if not name.startswith("_"))
     module = ModuleType("cupy")
     vars(module).update(
         {name: bound(name) for name in FUNCTIONS}
@@ -139,9 +180,10 @@ def _module():
         __getattr__=_refusal,
         RawModule=RawModule,
         asarray=asarray,
-        cuda=SimpleNamespace(Device=Device, runtime=_runtime()),
-        get_default_memory_pool=lambda: SimpleNamespace(**pool),
+        cuda=SimpleNamespace(**cuda, runtime=_runtime()),
+        get_default_memory_pool=lambda: pool,
         ndarray=ndarray,
+        stand_in_sparse=SparseMatrix,
         round=_refusal("round"),
     )
     return module

@@ -1,4 +1,4 @@
-"""What is special about a GPU: finding it, traffic, memory and launches."""
+"""Finding a card, and taking data where it is."""
 
 import sys
 
@@ -8,163 +8,77 @@ import scipy.sparse as sp
 from numpy.testing import assert_allclose, assert_array_equal
 
 import coblock
-from coblock import metrics
-from coblock._backends import get_backend
-from coblock._backends.cuda import backend as cuda_backend
+from coblock._backends import card_of, get_backend
 from coblock._backends.cuda import launch, probe
-from tests.reference import dense, gram, labels_of, planted
+from tests.backends.cuda.fits import assert_same_partition, fit, new_network
+from tests.reference import dense, gram, planted
 
 
-@pytest.fixture(scope="module")
-def network():
-    """Large enough for the iterative, matrix-free solver."""
-    return coblock.make_network(1500, 1200, 8, rho=0.15, backend="numpy", random_state=2)[0]
+@pytest.mark.parametrize("estimator", [coblock.NcDSoS, coblock.CoBlock])
+def test_a_card_gives_the_cpus_partition(gpu, quick, layers_are, estimator):
+    network = new_network(is_weighted=estimator is coblock.CoBlock)
+    assert_same_partition(fit(network, "cupy", estimator), fit(network, "numpy", estimator))
 
 
-def fit(network, backend):
-    return coblock.NcDSoS((2, 3), backend=backend, random_state=0).fit(network)
-
-
-def assert_same_partition(one, other):
-    assert min(map(metrics.ari, labels_of(one), labels_of(other))) >= 0.999
-
-
-def test_a_sampled_network_gets_the_cpus_partition(backend, network):
-    assert_same_partition(fit(network, backend), fit(network, "numpy"))
-
-
-def test_c_elegans_gets_the_cpus_partition(backend, data):
+def test_c_elegans_gets_the_cpus_partition(gpu, quick, data):
     net = coblock.read(data / "celegans" / "edges.csv", directed=True)
-    assert_same_partition(fit(net, backend), fit(net, "numpy"))
-
-
-def test_edges_cross_once_and_only_results_come_back(card, network):
-    network = coblock.Network.from_layers([network.layer(index) for index in range(8)])
-    edges, nodes = network._edges.groups.nbytes, sum(network.shape[1:])
-    first = fit(network, "cupy")
-    uploaded, downloaded = card.counts["uploaded"], card.counts["downloaded"]
-    card.counts.clear()
-    again = fit(network, "cupy")
-    assert edges <= uploaded - card.counts["uploaded"] < 1.05 * edges
-    assert card.counts["uploaded"] < 100 * nodes
-    assert downloaded < 150 * nodes
-    assert_array_equal(first.row_embedding_, again.row_embedding_)
-
-
-def test_a_network_sampled_on_the_card_stays_there(card):
-    net, *_ = coblock.make_network(600, 500, 30, rho=0.5, backend="cupy", random_state=0)
-    assert fit(net, "auto").backend_ == "cupy"
-    assert max(card.counts["uploaded"], card.counts["downloaded"]) < net._edges.groups.nbytes / 5
-
-
-@pytest.mark.filterwarnings("ignore:The eigensolver stopped")
-def test_a_step_of_the_solver_moves_small_matrices_and_waits_twice(card, network):
-    operator, counts = coblock.gram_operator(network, backend="cupy"), []
-    for steps in (1, 2, 6):
-        card.counts.clear()
-        coblock.top_eigenpairs(operator, 3, max_iter=steps)
-        counts.append(card.counts.copy())
-    four_steps = counts[2] - counts[1]
-    assert four_steps["syncs"] <= 4 * 2 + 1
-    assert four_steps["uploaded"] + four_steps["downloaded"] < 4 * 2500
-
-
-@pytest.mark.filterwarnings("ignore:K-means stopped")
-def test_a_step_of_kmeans_waits_once(card):
-    points, syncs = np.random.default_rng(0).random((500, 2)), []
-    for steps in (1, 4):
-        card.counts.clear()
-        coblock.KMeans(7, n_init=1, max_iter=steps, backend="cupy", random_state=0).fit(points)
-        syncs.append(card.counts["syncs"])
-    assert syncs[1] - syncs[0] == 3
+    assert_same_partition(fit(net, "cupy"), fit(net, "numpy"))
 
 
 @pytest.mark.parametrize("kind", ["array", sp.csr_matrix, sp.csc_matrix, sp.coo_matrix])
-def test_cupy_inputs_are_taken_as_they_are(card, kind):
-    from tests.backends.cuda.stand_in import SparseMatrix, asarray
-
+def test_cupy_inputs_are_taken_as_they_are(gpu, kind):
     layers = planted(200, 150, 3, 1, seed=0)[0] * 2.5
-    given = asarray(layers) if kind == "array" else [SparseMatrix(kind(layer)) for layer in layers]
-    card.counts.clear()
+    given = gpu.cupy.asarray(layers) if kind == "array" else [gpu.sparse(kind(a)) for a in layers]
     net = coblock.Network.from_layers(given)
-    assert card.counts["uploaded"] + card.counts["downloaded"] < net.n_edges
+    assert card_of(net._edges.groups.members) == 0
     assert_array_equal(dense(net), layers)
     assert_array_equal(dense(coblock.Network.from_layers(given, backend="native")), layers)
     assert not net.binarize().weighted
 
 
-def test_repeats_in_a_cupy_matrix_add_up(card):
-    from tests.backends.cuda.stand_in import SparseMatrix
-
+def test_repeats_in_a_cupy_matrix_add_up(gpu):
     matrix = sp.coo_matrix((np.r_[np.arange(600.0), 0, 2], ([1] * 600 + [0, 0], [0] * 601 + [1])))
-    assert_array_equal(
-        dense(coblock.Network.from_layers([SparseMatrix(matrix)]))[0], matrix.toarray()
-    )
+    net = coblock.Network.from_layers([gpu.sparse(matrix)])
+    assert_array_equal(dense(net)[0], matrix.toarray())
 
 
-def test_cupy_points_and_matrices_choose_the_card(card):
-    from tests.backends.cuda.stand_in import asarray, ndarray
+def test_large_coo_layers_are_grouped_on_a_card_that_has_room(gpu, monkeypatch):
+    monkeypatch.setattr("coblock._backends.choice.LARGE_JOB", 1000)
+    layers = planted(200, 150, 3, 1, seed=0)[0]
+    for room, home in ((10**8, 0), (10**4, None)):
+        gpu.leave(room)
+        net = coblock.Network.from_layers([sp.coo_array(layer) for layer in layers])
+        assert card_of(net._edges.groups.members) == home
+        assert_array_equal(dense(net), layers)
 
-    assert coblock.KMeans(2).fit(asarray([[0], [1], [9]])).backend_ == "cupy"
-    values, _ = coblock.top_eigenpairs(asarray(np.diag([1.0, 2])), 1)
-    assert isinstance(values, ndarray)
 
-
-def test_a_second_card(card):
+def test_a_second_card(gpu, quick):
+    gpu.second_card()
     net, *_ = coblock.make_network(60, 90, 30, rho=1, backend="cupy", random_state=0)
     model = fit(net, "cupy:1")
     assert model.backend_ == "cupy:1"
     assert_same_partition(model, fit(net, "numpy"))
-    assert_array_equal(
-        (coblock.gram_operator(net, backend="cupy:1") @ np.eye(60)).get(), gram(dense(net))
-    )
+    product = coblock.gram_operator(net, backend="cupy:1") @ np.eye(60)
+    assert_array_equal(product.get(), gram(dense(net)))
 
 
-def test_small_parts_and_short_launches_change_nothing(card, monkeypatch):
-    monkeypatch.setattr(cuda_backend.CudaBackend, "batch_edges", 500)
-    monkeypatch.setattr(launch, "STEPS_PER_LAUNCH", 300)
-    net, *_ = coblock.make_network(300, 200, 3, rho=0.1, backend="cupy", random_state=0)
-    layers = dense(coblock.make_network(300, 200, 3, rho=0.1, backend="numpy", random_state=0)[0])
-    block = np.random.default_rng(0).random((300, 5))
-    assert_allclose((coblock.gram_operator(net) @ block).get(), gram(layers) @ block)
-    assert_array_equal(coblock.debiased_gram(net).get(), gram(layers))
-
-
-def test_the_estimate_covers_the_memory_used(card, network):
-    from tests.backends.cuda.device_array import used_bytes
-
-    before, backend = used_bytes(), get_backend("cupy")
-    fresh = coblock.Network.from_layers([network.layer(index) for index in range(8)])
-    coblock.NcDSoS((2, 3))._fit(fresh, backend, np.random.default_rng(0))
-    assert backend._wanted / 4 < card.counts["peak"] - before <= backend._wanted
-
-
-def test_too_little_memory_is_told_before_any_work(card, network, monkeypatch):
-    from tests.backends.cuda.device_array import used_bytes
-
-    card.capacity = used_bytes() + 10**6
-    with pytest.raises(
-        MemoryError, match=r"needs about \d\.\d MB of GPU memory, of which 1\.\d MB were free"
-    ):
-        fit(network, "cupy")
-    assert not card.counts["launches"]
-    monkeypatch.setattr("coblock._backends.choice.LARGE_JOB", 1000)
-    with pytest.warns(UserWarning, match="Going on on the CPU"):
-        assert fit(network, "auto").backend_ == "native"
-
-
-def test_running_out_halfway_goes_on_on_the_cpu(card, network, monkeypatch):
-    assign = cuda_backend.CudaBackend.assign
-
-    def crowded_out(*arguments):
-        card.capacity = 0
-        return assign(*arguments)
-
-    monkeypatch.setattr(cuda_backend.CudaBackend, "assign", crowded_out)
-    monkeypatch.setattr("coblock._backends.choice.LARGE_JOB", 1000)
-    with pytest.warns(UserWarning, match="ran out of GPU memory.*allocating.*on the CPU"):
-        model = fit(network, "auto")
-    assert_array_equal(model.row_embedding_, fit(network, "native").row_embedding_)
+@pytest.mark.parametrize(("name", "expected"), [("auto", 1), ("cupy:1", 1), ("cupy:0", 0)])
+def test_data_on_a_card_that_is_not_the_current_one(gpu, quick, name, expected):
+    layer, matrix = planted(40, 30, 1, 1, seed=0)[0][0] * 1.0, np.diag(np.arange(200.0))
+    with gpu.second_card():
+        points, square = gpu.cupy.asarray([[0], [1], [9]]), gpu.cupy.asarray(matrix)
+        sparse_square = gpu.sparse(sp.csr_matrix(matrix))
+        layers = gpu.cupy.asarray(layer), gpu.sparse(sp.coo_matrix(layer))
+    model = coblock.KMeans(2, backend=name).fit(points)
+    assert model.backend_ == ("cupy", "cupy:1")[expected]
+    assert model.predict(points).tolist() == [0, 0, 1]
+    for operator in (square, sparse_square):
+        values, _ = coblock.top_eigenpairs(operator, 1, backend=name)
+        assert card_of(values) == expected
+        assert_allclose(values.get(), 199)
+    found = coblock.debiased_gram(list(layers), backend=name)
+    assert card_of(found) == expected
+    assert_array_equal(found.get(), 2 * gram(layer[None]))
 
 
 def test_the_real_cupy_without_a_card(cuda_tools):
@@ -179,21 +93,21 @@ def test_without_cupy(monkeypatch):
         get_backend("cupy")
 
 
-def test_a_card_that_is_not_there(card):
-    with pytest.raises(RuntimeError, match="no card 2: CUDA sees 2"):
-        get_backend("cupy:2")
+def test_a_card_that_is_not_there(gpu):
+    with pytest.raises(RuntimeError, match="no card 99: CUDA sees"):
+        get_backend("cupy:99")
 
 
 def test_the_self_test_runs_every_kernel_and_doctor_reports(card, command):
-    probe._tested_kernels.cache_clear()
+    probe._tested.cache_clear()
     assert "cupy: works; Emulator (sm_86)" in command("doctor").output
-    assert all(card.counts[f"launch {name}"] for name in launch.VARIANTS)
+    assert [name for name in launch.VARIANTS if not card.counts[f"launch {name}"]] == []
 
 
-def test_a_card_that_fails_its_self_test(card, monkeypatch, command):
+def test_a_card_that_fails_its_self_test(gpu, monkeypatch, command):
     wrong = launch.source().replace("square += step * step", "square += step")
     monkeypatch.setattr(launch, "source", lambda: wrong)
-    monkeypatch.setattr(probe, "_tested_kernels", probe._tested_kernels.__wrapped__)
+    monkeypatch.setattr(probe, "_tested", probe._tested.__wrapped__)
     with pytest.warns(UserWarning, match="Running on the CPU.*disagree on K-means"):
         assert get_backend("auto", 1e9).name == "native"
     assert "disagree on K-means" in command("doctor").output

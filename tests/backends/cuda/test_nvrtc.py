@@ -1,30 +1,22 @@
-"""CuPy's own compiler path, which needs no card."""
-
-import io
 import re
 
 import pytest
 
+from bench.gpu import sass
 from coblock._backends.cuda import launch
+from tests.backends.cuda.nvrtc import compiled
 
 
 @pytest.mark.parametrize("arch", [75, 80, 86, 89, 90, 100, 120])
-def test_every_kernel_compiles_without_spills(cuda_tools, monkeypatch, arch):
-    import cupy
-    from cupy.cuda import compiler
-
-    # Left alone, this asks the card which it is.
-    monkeypatch.setattr(
-        compiler, "_get_arch_for_options_for_nvrtc", lambda a: (f"-arch=sm_{a}", "cubin")
-    )
-    options = cupy._core.core.assemble_cupy_compiler_options(launch.OPTIONS)
-    cubin, symbols = compiler.compile_using_nvrtc(
-        launch.source(),
-        (*options, "-ftz=true", "--ptxas-options=-v"),
-        arch=str(arch),
-        name_expressions=launch.VARIANTS,
-        log_stream=(log := io.StringIO()),
-    )
+def test_every_kernel_compiles_without_spills(cuda_tools, arch):
+    cubin, symbols, log = compiled(arch)
     assert cubin.startswith(b"\x7fELF")
     assert set(symbols) == set(launch.VARIANTS)
-    assert re.findall(r"(\d+) bytes spill", log.getvalue()) == ["0"] * 2 * len(launch.VARIANTS)
+    assert re.findall(r"(\d+) bytes spill", log) == ["0"] * 2 * len(launch.VARIANTS)
+
+
+def test_the_product_loads_vectors_in_a_short_loop(cuda_tools):
+    loops = [loop for loop in sass.inner_loops()["gather<float, float>"] if loop.loads[128] > 1]
+    plain, *weighted = sorted(loop.for_an_edge_and_column for loop in loops)
+    assert plain <= 3
+    assert max(weighted) <= 4

@@ -26,7 +26,9 @@ from tests.models import Model, draw
 
 def survey_of(layers, **options):
     network = Network.from_layers(layers, **options)
-    return Survey(network, np.ones(network.shape[0]), np.random.default_rng(0))
+    return Survey(
+        network, np.ones(network.shape[0]), get_backend("numpy"), np.random.default_rng(0)
+    )
 
 
 def values_of(layers, **options):
@@ -87,7 +89,7 @@ def test_the_tree_makes_the_join_that_a_g_test_finds_least():
 def test_a_panel_has_all_the_edges_of_its_nodes(backend):
     rng = np.random.default_rng(0)
     layers = (rng.random((3, 500, 400)) < 0.3) * rng.integers(1, 9, (3, 500, 400))
-    panels = draw_panels(Network.from_layers(get_backend(backend).asarray(layers)), rng)
+    panels = draw_panels(Network.from_layers(layers), get_backend(backend), rng)
     for panel, own in zip(panels, (layers, layers.swapaxes(1, 2)), strict=True):
         found, chosen = np.zeros(own.shape), np.unique(panel.nodes)
         np.add.at(found, panel[:3], panel.weights)
@@ -138,7 +140,7 @@ def test_degrees_by_layer_are_trusted_where_they_are_signal():
 
 def test_a_poor_optimum_is_escaped_and_merges_keep_exact_books():
     drawn, rng = draw(Model((200, 200), 10, 1.0, (4, 4)), 0), np.random.default_rng(0)
-    survey = Survey(drawn.network, np.ones(10), rng)
+    survey = Survey(drawn.network, np.ones(10), get_backend("numpy"), rng)
     sides = Sides(drawn.network, get_backend("numpy"), survey.tempering, survey.noise_shares)
     refiner = Refiner(sides, Kind.BIPARTITE, Pair(1.0, 1.0), rng)
     rows = np.where(drawn.true[0] == 1, 0, drawn.true[0])  # two communities in one...

@@ -3,58 +3,101 @@
 from __future__ import annotations
 
 import importlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
+
+from coblock._backends.cuda import memory
 from coblock._backends.cuda.launch import Kernels
-from coblock._backends.groups import COUNT, count_edges, edges_by_layer
+from coblock._backends.cuda.staging import Staging
 from coblock._backends.portable.backend import PortableBackend
+from coblock._backends.protocol import CardFullError, Shard
 from coblock._base.messages import in_bytes
 from coblock._base.types import Array, HostArray
 
-_SORT_BYTES = 96  # for each edge while a batch is sorted: keys, orders and the sort's own space
+_VECTOR_BYTES = 16
+
+
+class Loaded(NamedTuple):
+    """What a card keeps from one job to the next."""
+
+    cupy: Any
+    device: int
+    kernels: Kernels
+    staging: Staging
 
 
 class Card(PortableBackend):
-    """The part of the CUDA back end that its sums are built on."""
+    """The part of the CUDA back end that the rest is built on. Each job has one of its own."""
 
     is_host = False
     batch_edges = 2**24
     pair_cost = 4.0
+    staged_bytes = 2**18  # from which an upload goes through the pinned buffers
 
-    def __init__(self, cupy: Any, device: int, kernels: Kernels) -> None:
-        self.cupy = cupy
-        self.device = device
-        self.kernels = kernels
-        self.name = f"cupy:{device}" if device else "cupy"
+    def __init__(self, loaded: Loaded, *, must_stream: bool = False) -> None:
+        self.loaded = loaded
+        self.must_stream = must_stream
+        self.cupy, self.device, self.kernels, self._staging = loaded
+        self.name = f"cupy:{self.device}" if self.device else "cupy"
         self.xp = importlib.import_module("array_api_compat.cupy")
-        self._free = self._room = self.free_bytes()
-        self._wanted, self._width = 0, 16
+        self.budget = memory.Budget(self.free_bytes())
+        self.tempered_weights: dict[bytes, dict[Shard, Array]] = {}
 
     def asarray(self, array: Any) -> Array:
         with self.active():
-            return self.cupy.asarray(array)
+            if not isinstance(array, np.ndarray) or array.nbytes < self.staged_bytes:
+                return self.cupy.asarray(array)
+            flat = self.concatenated([array.reshape(-1)], array.dtype.newbyteorder("="))
+            return self.xp.reshape(flat, array.shape)
+
+    def concatenated(self, arrays: Sequence[HostArray], dtype: Any) -> Array:
+        """Flat arrays of the host, one after another on the card."""
+        out, start = self.xp.empty(sum(map(len, arrays)), dtype=dtype), 0
+        for array in arrays:
+            self._staging.send(array, out[start : start + len(array)])
+            start += len(array)
+        return out
 
     def to_numpy(self, array: Array) -> HostArray:
         return array.get()
 
-    def contiguous(self, array: Array, dtype: Any = None) -> Array:
+    def contiguous(self, array: Array | None, dtype: Any = None) -> Array:
         """Kernels see only a pointer, so strides must be the plain ones."""
-        return self.cupy.ascontiguousarray(array, dtype)
+        return None if array is None else self.cupy.ascontiguousarray(array, dtype)
 
-    def offsets(self, lengths: Array) -> Array:
-        xp = self.xp
-        return xp.concat([xp.zeros(1, dtype=xp.int64), self._ends(lengths)])
+    def in_vectors(self, array: Array, dtype: Any) -> Array:
+        """With zeros added to its last axis, so that every row is whole, aligned vectors."""
+        width = vector_width(array.shape[-1], dtype)
+        if width == array.shape[-1]:
+            array = self.contiguous(array, dtype)
+            if array.data.ptr % _VECTOR_BYTES == 0:
+                return array
+        padded = self.xp.zeros((*array.shape[:-1], width), dtype=dtype)
+        padded[..., : array.shape[-1]] = array
+        return padded
 
-    def _ends(self, lengths: Array) -> Array:
+    def ends(self, lengths: Array) -> Array:
         # `xp.cumulative_sum` names an axis, which keeps CuPy from its fast scan.
         return self.cupy.cumsum(lengths, dtype=self.xp.int64)
 
+    def repeat(self, values: Array, counts: Array, total: int) -> Array:
+        # CuPy's own `repeat` would wait for the device to learn the total.
+        xp = self.xp
+        ends = self.ends(counts)
+        return values[xp.searchsorted(ends, xp.arange(total, dtype=xp.int64), side="right")]
+
     @contextmanager
     def active(self) -> Iterator[None]:
-        with self.cupy.cuda.Device(self.device):
-            yield
+        try:
+            with self.cupy.cuda.Device(self.device):
+                yield
+        except Exception as error:
+            if isinstance(error, CardFullError) or not memory.is_out_of_memory(error):
+                raise
+            raise self.budget.shortage("ran out", error) from None
 
     def details(self) -> list[str]:
         runtime = self.cupy.cuda.runtime
@@ -68,39 +111,28 @@ class Card(PortableBackend):
         ]
 
     def free_bytes(self) -> int:
+        with self.cupy.cuda.Device(self.device):
+            return memory.free_bytes(self.cupy)
+
+    def reserve(self, n_bytes: float, row_bytes: int) -> None:
+        self.budget.blocks = max(self.budget.blocks, int(n_bytes))
+        self.budget.row_bytes = max(self.budget.row_bytes, row_bytes)
+        self.budget.check()
+
+    def shortage(self, message: str) -> MemoryError:
+        return CardFullError(message)
+
+    def release(self) -> None:
+        self.tempered_weights.clear()
         with self.active():
-            pool = self.cupy.get_default_memory_pool()
-            free = self.cupy.cuda.runtime.memGetInfo()[0] + pool.free_bytes()
-            return min(free, pool.get_limit() - pool.used_bytes()) if pool.get_limit() else free
+            memory.give_back(self.cupy)
 
-    def reserve(self, n_bytes: float, width: int) -> None:
-        self._wanted = int(n_bytes)
-        self._width = width
-        self._room = self._free - int(n_bytes)
-        if self._room <= 0:
-            raise MemoryError
 
-    def shard_edges(self, runs: HostArray, is_weighted: bool, held: int = 0) -> int | None:
-        n_edges = count_edges(runs)
-        largest_layer = int(edges_by_layer(runs).max(initial=0))
-        # Both sides: members and their inverse, and an offset and a few numbers for each group.
-        kept = 2 * ((8 + 16 * is_weighted) * n_edges + 28 * int(runs[:, COUNT].sum()))
-        in_flight = _SORT_BYTES + 8 * self._width + 32 * is_weighted
-        passing = max(_SORT_BYTES * largest_layer, in_flight * min(self.batch_edges, n_edges))
-        if kept + passing <= self._room + held:
-            self._wanted = self._free - self._room + kept + passing
-            return None
-        return max(1, min(self.batch_edges, self._room // in_flight))
+def count_vectors(width: int, dtype: Any) -> int:
+    """How many of the kernels' vectors hold a row."""
+    return -(-width * np.dtype(dtype).itemsize // _VECTOR_BYTES)
 
-    def out_of_memory(self, error: MemoryError) -> MemoryError:
-        needs = f"needs about {in_bytes(self._wanted)}" if self._wanted > self._free else "ran out"
-        cause = f" ({error})" if str(error) else ""
-        return MemoryError(
-            f"This job {needs} of GPU memory, of which {in_bytes(self._free)} were free{cause}."
-        )
 
-    def repeat(self, values: Array, counts: Array, total: int) -> Array:
-        # CuPy's own `repeat` would wait for the device to learn the total.
-        xp = self.xp
-        ends = self._ends(counts)
-        return values[xp.searchsorted(ends, xp.arange(total, dtype=xp.int64), side="right")]
+def vector_width(width: int, dtype: Any) -> int:
+    """The next width that is whole vectors."""
+    return count_vectors(width, dtype) * _VECTOR_BYTES // np.dtype(dtype).itemsize

@@ -3,12 +3,16 @@
 from __future__ import annotations
 
 import importlib
+from contextlib import suppress
 from functools import cache
 from typing import Any
 
 from coblock._backends.cuda.backend import CudaBackend
+from coblock._backends.cuda.card import Loaded
 from coblock._backends.cuda.launch import Kernels
+from coblock._backends.cuda.memory import give_back, is_out_of_memory
 from coblock._backends.cuda.self_test import self_test
+from coblock._backends.cuda.staging import Staging
 
 _INSTALL = 'In coblock\'s folder, run pip install ".[cuda12]", or ".[cuda13]" for CUDA 13.'
 
@@ -37,9 +41,17 @@ def open_gpu(device: int | None) -> CudaBackend:
             f"There is no card {device or 0}: CUDA sees {n_cards}. Check CUDA_VISIBLE_DEVICES."
         )
     device = runtime.getDevice() if device is None else device
-    if isinstance(kernels := _tested_kernels(cupy, device), str):
-        raise RuntimeError(f"Card {device} failed its self-test: {kernels}. {_INSTALL}")
-    return CudaBackend(cupy, device, kernels)
+    try:
+        if isinstance(loaded := _tested(cupy, device), str):
+            raise RuntimeError(f"Card {device} failed its self-test: {loaded}. {_INSTALL}")
+        return CudaBackend(loaded)
+    except Exception as error:
+        if not is_out_of_memory(error):
+            raise
+        cause = str(error)
+    with suppress(Exception), cupy.cuda.Device(device):  # there may be no context to do it in
+        give_back(cupy)
+    raise RuntimeError(f"Card {device} is busy, or has no memory free ({cause}). Check nvidia-smi.")
 
 
 def _import_cupy() -> Any:
@@ -51,22 +63,20 @@ def _import_cupy() -> Any:
         raise RuntimeError(
             f"CuPy is installed, but fails to import ({error}). {_INSTALL}"
         ) from error
-    if tuple(map(int, cupy.__version__.split(".")[:2])) < (14, 1):
-        raise RuntimeError(f"CuPy {cupy.__version__} is too old: 14.1 is needed. {_INSTALL}")
+    if tuple(map(int, cupy.__version__.split(".")[:2])) < (14, 2):
+        raise RuntimeError(f"CuPy {cupy.__version__} is too old: 14.2 is needed. {_INSTALL}")
     return cupy
 
 
 @cache
-def _tested_kernels(cupy: Any, device: int) -> Kernels | str:
+def _tested(cupy: Any, device: int) -> Loaded | str:
     """The kernels, once they have agreed with the CPU on this card, or what went wrong."""
     try:
         with cupy.cuda.Device(device):
-            kernels = Kernels(cupy)
-            self_test(CudaBackend(cupy, device, kernels))
-    except MemoryError as error:  # that may pass, so it is not remembered
-        raise RuntimeError(
-            f"Card {device} has no memory free for its self-test ({error})."
-        ) from None
+            loaded = Loaded(cupy, device, Kernels(cupy), Staging(cupy))
+            self_test(CudaBackend(loaded))
     except Exception as error:
+        if isinstance(error, MemoryError) or is_out_of_memory(error):
+            raise  # that may pass, so it is not remembered
         return f"{type(error).__name__}: {error}"
-    return kernels
+    return loaded

@@ -1,170 +1,177 @@
-"""Sums over groups on a GPU: two gather passes, with long segments cut into pieces."""
+"""Sums over groups on a GPU: a gather into a table, and another out of it, band by band."""
 
 from __future__ import annotations
 
-from functools import cached_property
-from itertools import pairwise
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from coblock._backends.cuda.card import Card
-from coblock._backends.groups import LAYER, SIZE, Groups, offsets
-from coblock._backends.portable.grouping import per_group, stretch_starts
-from coblock._backends.portable.sums import TwoPassSums
-from coblock._base.types import Array
+from coblock._backends.cuda.bands import Band, way_back
+from coblock._backends.cuda.card import Card, vector_width
+from coblock._backends.cuda.launch import WARP
+from coblock._backends.cuda.strips import ANY_SIZE, Scaling, Strip
+from coblock._backends.groups import LAYER, SIZE, Groups, Shape, is_dense
+from coblock._backends.portable.grouping import per_group
+from coblock._backends.portable.sums import add_dense_gram
+from coblock._backends.protocol import Damping, Recast, Shard
+from coblock._backends.shards import pooled
+from coblock._base.types import Array, HostArray
 
-LONGEST = 256  # entries that one thread adds up
+_ALONE, _SHARED = ANY_SIZE[:1], ANY_SIZE[1:]  # a group of one joins no pair
 
 
-class Segments:
-    """Consecutive stretches of entries, each to be summed into a row of its own.
+class Strips:
+    """Brings pieces of a network to the card, and recasts them.
 
-    A hub would hold up its warp and lose accuracy, so it is cut into pieces, whose sums are the
-    entries of further `Segments`.
+    Those that are there already are made just once, with `weights` shared between both sides.
     """
 
-    def __init__(self, backend: Card, bounds: Array, targets: Array | None = None) -> None:
-        xp = backend.xp
-        self.backend = backend
-        self.starts = bounds[:-1]
-        self.stops = bounds[1:]
-        self.targets = targets
-        self._pieces: tuple[Array, Array, Segments] | None = None
-        hubs = xp.nonzero(self.stops - self.starts > LONGEST)[0]
-        if hubs.shape[0]:
-            counts = (self.stops[hubs] - self.starts[hubs] + LONGEST - 1) // LONGEST
-            firsts = backend.offsets(counts)
-            total = int(firsts[-1])
-            starts = backend.repeat(self.starts[hubs] - firsts[:-1] * LONGEST, counts, total)
-            starts += xp.arange(total, dtype=xp.int64) * LONGEST
-            stops = xp.minimum(starts + LONGEST, backend.repeat(self.stops[hubs], counts, total))
-            targets = xp.astype(hubs, xp.int32) if targets is None else targets[hubs]
-            self._pieces = starts, stops, Segments(backend, firsts, targets)
+    def __init__(
+        self, card: Card, recast: Recast | None, weights: dict[Shard, Array] | None
+    ) -> None:
+        self.card = card
+        self.recast = recast
+        self._weights = weights
+        self._made: dict[Shard, Strip] = {}
+        self._tables = None
+        if recast is not None and recast.factors is not None:
+            powers = None if recast.powers is None else card.asarray(recast.powers)
+            self._tables = card.asarray(recast.factors), powers
 
-    def sum(
-        self, block: Array, out: Array, sources: Array = None, weights: Array = None, power: int = 1
-    ) -> Array:
-        """Set each segment's row of `out` to Σ weights[p] ** power · block[sources[p]]."""
-        backend, width = self.backend, block.shape[1]
-        block = backend.contiguous(block)
+    def of(self, piece: Shard, numbered: Shard | None = None) -> Strip:
+        """`numbered` are the groups that the members of a way back stand for."""
+        if piece in self._made:
+            return self._made[piece]
+        groups = piece.load().moved(self.card.asarray)
+        if self.recast is not None:
+            groups = replace(groups, weights=self._tempered(piece, groups, numbered))
+            shape, runs = pooled(groups.shape, groups.runs, self.recast)
+            groups = groups if numbered else replace(groups, shape=shape, runs=runs)
+        strip = Strip(self.card, groups)
+        if self._weights is not None:
+            self._made[piece] = strip
+        return strip
 
-        def launch(starts: Array, stops: Array, targets: Array | None, out: Array) -> None:
-            job = backend.kernels.job("sum_segments", block.dtype, starts.shape[0] * width, LONGEST)
-            sizes = np.int32(width), np.int32(LONGEST)
-            job(starts, stops, sources, targets, weights, np.int32(power), block, out, *sizes)
-
-        launch(self.starts, self.stops, self.targets, out)
-        if self._pieces is not None:
-            starts, stops, of_pieces = self._pieces
-            partial = backend.xp.empty((starts.shape[0], width), dtype=block.dtype)
-            launch(starts, stops, None, partial)
-            of_pieces.sum(partial, out)
-        return out
+    def _tempered(self, piece: Shard, groups: Groups, numbered: Shard | None) -> Array | None:
+        known = {} if self._weights is None else self._weights
+        if self._tables is not None and piece not in known:
+            layers = None
+            if numbered is not None:
+                forward = numbered.load()
+                layers = per_group(self.card, forward, forward.runs[:, LAYER].astype(np.int32))
+            known[piece] = Strip(self.card, groups).tempered(*self._tables, layers)
+        return known.get(piece)
 
 
-class GatherSums(TwoPassSums):
-    """Keeps the edges in two orders, by group and by member, so that both passes only gather."""
+class BandSums:
+    def __init__(
+        self, strips: Strips, bands: Sequence[Band], shape: Shape, runs: HostArray
+    ) -> None:
+        self.shape, self.runs = pooled(shape, runs, strips.recast)
+        self._card = strips.card
+        self._strips = strips
+        self._bands = bands
+        self._scalings: dict[tuple[Damping | None, Any], tuple[Scaling, Array]] = {}
 
-    backend: Card
+    def degrees(self, power: int, alone: bool) -> Array:
+        xp, sizes = self._card.xp, self.runs[:, SIZE]
+        if not ((sizes == 1) == alone).any():
+            return xp.zeros(self.shape.n_members, dtype=xp.float64)
+        totals = self._weighed(Scaling(_ALONE if alone else _SHARED), xp.float64, power)
+        return self._card.contiguous(totals[:, 0])
 
-    def __init__(self, backend: Card, groups: Groups) -> None:
-        super().__init__(backend, groups)
-        xp = backend.xp
-        self._offsets = backend.offsets(self.sizes)
-        self._by_group = Segments(backend, self._offsets)
-        order = xp.argsort(groups.members, stable=True)
-        numbers = xp.arange(groups.n_groups, dtype=xp.int32)
-        self._groups_of_members = backend.repeat(numbers, self.sizes, groups.n_edges)[order]
-        self._weights_by_member = None if groups.weights is None else groups.weights[order]
-        members = groups.members[order]
-        starts = stretch_starts(members, xp)
-        bounds = xp.concat([starts, xp.full(1, groups.n_edges, dtype=xp.int64)])
-        self._by_member = Segments(backend, bounds, members[starts])
-
-    def collect(self, member_block: Array) -> Array:
-        dtype = member_block.dtype
-        out = self.xp.empty((self.groups.n_groups, member_block.shape[1]), dtype=dtype)
-        return self._by_group.sum(
-            member_block, out, self.groups.members, self._as(dtype, self.groups.weights)
-        )
-
-    def spread(self, group_block: Array, power: int = 1) -> Array:
-        out = self.xp.zeros((self.shape.n_members, group_block.shape[1]), dtype=group_block.dtype)
-        weights = self._as(group_block.dtype, self._weights_by_member)
-        return self._by_member.sum(group_block, out, self._groups_of_members, weights, power)
-
-    def transform(self, owner_block: Array, tables: Array) -> Array:
-        backend = self.backend
-        dtype = owner_block.dtype
-        _, depth, width = tables.shape
-        out = self.xp.empty((self.groups.n_groups, width), dtype=dtype)
-        owner_block = backend.contiguous(owner_block)
-        tables = backend.contiguous(tables, dtype)
-        job = backend.kernels.job("transform", dtype, out.size, depth)
-        job(
-            self._layers,
-            self.groups.owners,
-            owner_block,
-            tables,
-            out,
-            np.int32(depth),
-            np.int32(width),
-        )
-        return out
-
-    def outer_sums(self, owner_block: Array, group_block: Array) -> Array:
-        xp = self.xp
-        backend = self.backend
-        bounds, by_layer = self._pieces_of_layers
-        depth = owner_block.shape[1]
-        width = group_block.shape[1]
-        partial = xp.empty((bounds.shape[0] - 1, depth * width), dtype=xp.float64)
-        owner_block = backend.contiguous(owner_block)
-        job = backend.kernels.job("outer_sums", group_block.dtype, partial.size, LONGEST)
-        job(
-            bounds,
-            self.groups.owners,
-            owner_block,
-            group_block,
-            partial,
-            np.int32(depth),
-            np.int32(width),
-        )
-        out = by_layer.sum(
-            partial, xp.zeros((self.shape.n_layers, depth * width), dtype=xp.float64)
-        )
-        return xp.reshape(out, (self.shape.n_layers, depth, width))
-
-    def sparse_gram(self) -> Array:
-        xp, rows, n = self.xp, self._by_member, self.shape.n_members
+    def gram(self) -> Array:
+        xp, n = self._card.xp, self.shape.n_members
         gram = xp.zeros((n, n), dtype=xp.float64)
-        weights = self._as(xp.float64, self.groups.weights)
-        own_weights = self._as(xp.float64, self._weights_by_member)
-        # A thread may walk through every edge of its launch, so launches take few groups each.
-        limit = max(1, min(2**18, 2**25 // int(self.runs[:, SIZE].max(initial=1))))
-        parts = self.groups.parts(limit)
-        job = self.backend.kernels.job("add_pairs", xp.float64, 32 * rows.starts.shape[0], 1)
-        by_member = rows.starts, rows.stops, rows.targets, self._groups_of_members, own_weights
-        by_group = self._offsets, self.groups.members, weights
-        for low, high in pairwise(offsets(np.array([part.n_groups for part in parts]))):
-            job(*by_member, *by_group, gram, np.int64(n), np.int32(low), np.int32(high))
+        for groups in (strip.groups for strip in self._forward()):
+            (add_dense_gram if is_dense(groups) else _add_pairs)(self._card, groups, gram)
+        diagonal = xp.arange(n, dtype=xp.int64)
+        gram[diagonal, diagonal] = 0.0
         return gram
 
-    def _as(self, dtype: Any, weights: Array | None) -> Array | None:
-        return None if weights is None else self.backend.contiguous(weights, dtype)
+    def gram_product(self, block: Array, damping: Damping | None) -> Array:
+        scaling, diagonal = self._scaling(damping, block.dtype)
+        padded = self._card.in_vectors(block, block.dtype)
 
-    @cached_property
-    def _layers(self) -> Array:
-        return per_group(self.backend, self.groups, self.runs[:, LAYER].astype(np.int32))
+        def collect(strip: Strip, table: Array, targets: Array | None) -> None:
+            strip.gather(padded, table, targets, scaling)
 
-    @cached_property
-    def _pieces_of_layers(self) -> tuple[Array, Segments]:
-        """Bounds of short stretches of groups within a layer, and those stretches by layer."""
-        layers = list(self.groups.layer_bounds())
-        starts = [np.arange(first, last, LONGEST) for _, first, last in layers]
-        bounds = np.concatenate([*starts, [self.groups.n_groups]], dtype=np.int64)
-        firsts = offsets(np.array([len(part) for part in starts], np.int64))
-        targets = np.array([layer for layer, _, _ in layers], np.int32)
-        put = self.backend.asarray
-        return put(bounds), Segments(self.backend, put(firsts), put(targets))
+        product = self._spread(collect, block.shape[1], block.dtype)
+        return product - diagonal * block
+
+    def scores(self, owner_block: Array, tables: Array) -> Array:
+        owner_block = self._card.contiguous(owner_block)
+        padded = self._card.in_vectors(tables, owner_block.dtype)
+
+        def transform(strip: Strip, table: Array, targets: Array | None) -> None:
+            strip.rows.transform(owner_block, padded, table, strip.groups.owners, targets)
+
+        return self._card.contiguous(self._spread(transform, tables.shape[2], owner_block.dtype))
+
+    def mass(self, owner_block: Array, member_block: Array) -> Array:
+        card, dtype = self._card, member_block.dtype
+        owner_block = card.contiguous(owner_block, dtype)
+        padded = card.in_vectors(member_block, dtype)
+        shape = self.shape.n_layers, owner_block.shape[1], padded.shape[1]
+        mass = card.xp.zeros(shape, dtype=np.float64)
+        for strip in self._forward():
+            totals = card.xp.empty((strip.groups.n_groups, padded.shape[1]), dtype=dtype)
+            strip.gather(padded, totals, None)
+            strip.rows.add_outer_sums(owner_block, totals, mass, strip.groups.owners)
+        return mass[:, :, : member_block.shape[1]]
+
+    def _forward(self) -> Iterator[Strip]:
+        return (self._strips.of(piece) for band in self._bands for piece in band.forward)
+
+    def _spread(
+        self, fill: Callable[[Strip, Array, Array], None], width: int, dtype: Any, power: int = 1
+    ) -> Array:
+        """(n_members, width): Σ w ** power times the rows that `fill` gives a node's groups."""
+        xp, room = self._card.xp, vector_width(width, dtype)
+        out = xp.zeros((self.shape.n_members, room), dtype=dtype)
+
+        def add(band: Band) -> None:
+            numbered = band.forward[0] if band.is_numbered else None
+            n_rows = numbered.load().n_groups if numbered else self.shape.n_owners
+            table = xp.empty((n_rows, room), dtype=dtype)
+            for strip in map(self._strips.of, band.forward):
+                fill(strip, table, None if numbered else strip.groups.owners)
+            for strip in (self._strips.of(piece, numbered) for piece in band.back):
+                strip.gather(table, out, strip.groups.owners, power=power, adds=True)
+
+        for band in self._bands:
+            add(band)
+        return out[:, :width]
+
+    def _weighed(self, scaling: Scaling, dtype: Any, power: int) -> Array:
+        """(n_members, 1): Σ w ** power times what each of a node's groups counts for."""
+
+        def count(strip: Strip, table: Array, targets: Array | None) -> None:
+            strip.gather(None, table, targets, scaling)
+
+        return self._spread(count, 1, dtype, power)
+
+    def _scaling(self, damping: Damping | None, dtype: Any) -> tuple[Scaling, Array]:
+        """What each group counts for, and the diagonal that this gives the Gram matrix."""
+        if (damping, dtype) not in self._scalings:
+            offsets = hollows = None
+            if damping is not None:
+                offsets, hollows = map(self._card.asarray, np.array(damping, dtype))
+            diagonal = self._weighed(Scaling(_SHARED, hollows, offsets), dtype, power=2)
+            scaling = Scaling(_SHARED, None, offsets)
+            self._scalings[damping, dtype] = scaling, self._card.contiguous(diagonal)
+        return self._scalings[damping, dtype]
+
+
+def _add_pairs(card: Card, groups: Groups, gram: Array) -> None:
+    # One warp may walk through every group of its launch, so launches take few each.
+    limit = max(1, min(2**19, 2**31 // int(groups.runs[:, SIZE].max(initial=1))))
+    for part in groups.parts(limit):
+        back = way_back(card, part)
+        by_group, by_node = Strip(card, part), Strip(card, back)
+        n_threads = back.n_groups * WARP
+        add = card.kernels.job("add_pairs", by_group.weight_type, n_threads=n_threads, steps=1)
+        nodes = *by_node.runs, back.owners, back.members, back.weights
+        add(*nodes, *by_group.runs, part.members, part.weights, gram, gram.shape[0])

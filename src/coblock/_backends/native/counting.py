@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from coblock._backends.groups import LAYER, Groups, Shape, offsets
+from coblock._backends.groups import LAYER, Groups, Shape, edges_by_layer, offsets
 from coblock._backends.keys import KeyCoding
 from coblock._backends.native.library import Kernels
 from coblock._backends.numpy.backend import NumpyBackend
@@ -84,10 +84,11 @@ class Counting:
 
     def transposed(self, groups: Groups) -> Groups | None:
         shape = groups.shape.transposed
-        layers = [groups.between(first, last) for _, first, last in groups.layer_bounds()]
-        sizes = np.array([layer.n_edges for layer in layers])
-        if len(layers) * shape.n_owners >= _NODES_PER_EDGE * groups.n_edges or sizes.max() >= 2**32:
+        sizes = edges_by_layer(groups.runs)
+        sizes = sizes[sizes > 0]
+        if len(sizes) * shape.n_owners >= _NODES_PER_EDGE * groups.n_edges or sizes.max() >= 2**32:
             return None
+        layers = [groups.between(first, last) for _, first, last in groups.layer_bounds()]
 
         def transpose(index: int, room: _Room) -> Groups:
             parts = self._parts(layers[index], shape.n_owners)

@@ -10,14 +10,15 @@ import numpy as np
 import psutil
 from array_api_compat import is_cupy_array
 
-from coblock._backends.groups import Groups, offsets
+from coblock._backends.groups import LAYER, Groups, offsets
 from coblock._backends.keys import KeyCoding, Positions
 from coblock._backends.numpy.sampler import draw_edges
 from coblock._backends.numpy.sums import SparseSums, short_slices
 from coblock._backends.portable.backend import PortableBackend
+from coblock._backends.portable.grouping import per_edge, to_edges
 from coblock._backends.protocol import LEAST_LOG_ODDS, Beliefs, Sums, on_device
 from coblock._backends.shards import PreparedParts
-from coblock._backends.tiles import Tiles
+from coblock._backends.tiles import Tiles, scramble
 from coblock._base.threads import free_threads, serial_blas, thread_count, thread_map
 from coblock._base.types import Array, HostArray
 
@@ -132,6 +133,28 @@ class NumpyBackend(PortableBackend):
         views = groups.parts(max(self.batch_size(groups.n_edges), 16 * groups.shape.n_members))
         parts = self.map(lambda part: SparseSums(self, part), views)
         return parts[0] if len(parts) == 1 else PreparedParts(self, parts, self.n_threads)
+
+    def tempered(self, groups: Groups, factors: HostArray, powers: HostArray | None) -> Array:
+        def temper(part: Groups) -> HostArray:
+            layers = part.runs[:, LAYER]
+            values = per_edge(self, part, factors[layers])
+            if powers is not None and part.weights is not None:
+                distinct = np.unique(powers[layers]).tolist()
+                is_one = len(distinct) == 1  # a root by itself is much faster than any power
+                exponents = distinct[0] if is_one else per_edge(self, part, powers[layers])
+                values *= part.weights.astype(np.float64) ** exponents
+            return values.astype(np.float32)
+
+        return np.concatenate(self.map(temper, groups.parts(self.batch_size(groups.n_edges))))
+
+    def imbalance(self, groups: Groups) -> int:
+        layers, rows, columns = to_edges(self, groups)
+        ties = np.minimum(rows, columns).astype(np.int64) << 32 | np.maximum(rows, columns)
+        hashes = scramble(scramble(ties.view(np.uint64)) + layers.astype(np.uint64))
+        if groups.weights is not None:  # a weight of 1 must hash as no weight does
+            bits = groups.weights.astype(np.float64).view(np.uint64) ^ np.float64(1).view(np.uint64)
+            hashes += scramble(hashes ^ bits) - scramble(hashes)
+        return int(hashes.view(np.int64) @ np.sign(columns - rows).astype(np.int64))
 
     def inner(self, blocks: Sequence[Array], other: Array) -> HostArray:
         def total(rows: slice) -> HostArray:

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 import scipy
 
-from coblock._backends.groups import Groups, offsets
-from coblock._backends.portable.sums import TwoPassSums
-from coblock._backends.protocol import Backend
+from coblock._backends.groups import LAYER, SIZE, Groups, is_dense, offsets
+from coblock._backends.portable.grouping import per_group
+from coblock._backends.portable.sums import add_dense_gram
+from coblock._backends.protocol import Backend, Damping
 from coblock._base.types import Array
 
 _SLICE_ROWS = 8192  # of a tall block: few enough to stay in cache, and for float32 to sum well
@@ -22,16 +23,77 @@ def short_slices(rows: slice, length: int = _SLICE_ROWS) -> Iterator[slice]:
         yield slice(start, min(start + length, rows.stop))
 
 
-class SparseSums(TwoPassSums):
-    """M as a SciPy matrix, in the precision last asked for."""
+class SparseSums:
+    """`Sums` in terms of M, the (n_groups, n_members) matrix of weights.
+
+    Temporary blocks have a row for each group, so the back end hands over bounded parts.
+    """
 
     def __init__(self, backend: Backend, groups: Groups) -> None:
-        super().__init__(backend, groups)
-        self._offsets = offsets(self.sizes).astype(np.int32 if groups.n_edges < 2**31 else np.int64)
+        self.shape = groups.shape
+        self.runs = groups.runs
+        self._backend = backend
+        self._groups = groups
+        self._sizes = per_group(backend, groups, groups.runs[:, SIZE].astype(np.int32))
+        self._offsets = offsets(self._sizes).astype(
+            np.int32 if groups.n_edges < 2**31 else np.int64
+        )
         self._cached: scipy.sparse.csr_array | None = None
+        self._scaling: tuple[object, Array, Array] | None = None
+
+    def degrees(self, power: int, alone: bool) -> Array:
+        chosen = (self._sizes == 1 if alone else self._sizes > 1).astype(np.float64)
+        return self._spread(chosen, power)
+
+    def gram(self) -> Array:
+        gram = np.zeros((self.shape.n_members,) * 2)
+        if is_dense(self._groups):
+            add_dense_gram(self._backend, self._groups, gram)
+        else:
+            self._fill_gram(gram)
+        np.fill_diagonal(gram, 0)
+        return gram
+
+    def gram_product(self, block: Array, damping: Damping | None) -> Array:
+        factors, diagonal = self._scaled(damping, block.dtype)
+        totals = self._collect(block)
+        totals *= factors
+        product = self._spread(totals)
+        product -= diagonal * block
+        return product
+
+    def scores(self, owner_block: Array, tables: Array) -> Array:
+        by_group = np.empty((self._groups.n_groups, tables.shape[2]), owner_block.dtype)
+        for layer, part in self._stretches:
+            owned = owner_block.take(self._groups.owners[part], axis=0)
+            np.matmul(owned, tables[layer], out=by_group[part])
+        return self._spread(by_group)
+
+    def mass(self, owner_block: Array, member_block: Array) -> Array:
+        totals = self._collect(member_block)
+        mass = np.zeros((self.shape.n_layers, owner_block.shape[1], totals.shape[1]))
+        for layer, part in self._stretches:
+            mass[layer] += owner_block.take(self._groups.owners[part], axis=0).T @ totals[part]
+        return mass
+
+    def _scaled(self, damping: Damping | None, dtype: Any) -> tuple[Array, Array]:
+        """What each group counts for, and the diagonal that this gives the Gram matrix."""
+        if self._scaling is None or self._scaling[0] != (damping, dtype):
+            factors = (self._sizes > 1).astype(dtype)[:, None]  # a group of one joins no pair
+            hollows = factors
+            if damping is not None:
+                offsets, hollows = (
+                    per_group(self._backend, self._groups, by_layer[self.runs[:, LAYER]])[:, None]
+                    for by_layer in np.array(damping, dtype)
+                )
+                factors /= self._collect(np.ones((self.shape.n_members, 1), dtype)) + offsets
+                hollows *= factors
+            self._scaling = (damping, dtype), factors, self._spread(hollows, power=2)
+        return self._scaling[1:]
 
     def _matrix(self, dtype: Any, power: int = 1) -> scipy.sparse.csr_array:
-        groups, cached = self.groups, self._cached
+        """M, with the power taken of each stored entry. The last plain one is kept."""
+        groups, cached = self._groups, self._cached
         is_plain = power == 1 or groups.weights is None
         if is_plain and cached is not None and cached.dtype == dtype:
             return cached
@@ -47,39 +109,20 @@ class SparseSums(TwoPassSums):
             self._cached = matrix
         return matrix
 
-    def collect(self, member_block: Array) -> Array:
+    def _collect(self, member_block: Array) -> Array:
         return self._matrix(member_block.dtype) @ member_block
 
-    def spread(self, group_block: Array, power: int = 1) -> Array:
+    def _spread(self, group_block: Array, power: int = 1) -> Array:
         return self._matrix(group_block.dtype, power).T @ group_block
-
-    def transform(self, owner_block: Array, tables: Array) -> Array:
-        result = np.empty((self.groups.n_groups, tables.shape[2]), owner_block.dtype)
-        for layer, part in self._stretches:
-            owned = owner_block.take(self.groups.owners[part], axis=0)
-            np.matmul(owned, tables[layer], out=result[part])
-        return result
-
-    def outer_sums(self, owner_block: Array, group_block: Array) -> Array:
-        result = np.zeros((self.shape.n_layers, owner_block.shape[1], group_block.shape[1]))
-        for layer, part in self._stretches:
-            result[layer] += (
-                owner_block.take(self.groups.owners[part], axis=0).T @ group_block[part]
-            )
-        return result
 
     @cached_property
     def _stretches(self) -> list[tuple[int, slice]]:
         """Groups of one layer, few enough to stay in cache."""
-        bounds = self.groups.layer_bounds()
+        bounds = self._groups.layer_bounds()
         return [(layer, part) for layer, *ends in bounds for part in short_slices(slice(*ends))]
 
-    def sparse_gram(self) -> Array:
+    def _fill_gram(self, gram: Array) -> None:
         matrix = self._matrix(np.float64)
-        n = self.shape.n_members
         by_member = matrix.T.tocsr()
-        gram = np.zeros((n, n))
-        step = max(1, 2**22 // n)
-        for first in range(0, n, step):
-            (by_member[first : first + step] @ matrix).toarray(out=gram[first : first + step])
-        return gram
+        for rows in short_slices(slice(0, len(gram)), max(1, 2**22 // len(gram))):
+            (by_member[rows] @ matrix).toarray(out=gram[rows])

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -66,26 +67,33 @@ def from_sorted_keys(
     starts = stretch_starts(slots, xp)
     slots = slots[starts]
     sizes = _lengths(starts, n_edges, xp)
-    run_keys = (slots >> coding.owner_bits << 32) | sizes
-    order = xp.argsort(run_keys, stable=True)
+    order, runs = arranged(backend, slots >> coding.owner_bits, sizes)
+    runs[:, LAYER] += coding.first_layer
     slots = slots[order]
     sizes = sizes[order]
     starts = starts[order]
-    run_keys = run_keys[order]
 
     moves = starts - (xp.cumulative_sum(sizes) - sizes)
     sources = backend.repeat(moves, sizes, n_edges) + xp.arange(n_edges, dtype=xp.int64)
-    run_starts = stretch_starts(run_keys, xp)
-    run_keys = run_keys[run_starts]
-    counts = _lengths(run_starts, slots.shape[0], xp)
-    runs = xp.stack([(run_keys >> 32) + coding.first_layer, run_keys & (2**32 - 1), counts], axis=1)
     return Groups(
         coding.shape,
-        np.ascontiguousarray(backend.to_numpy(runs)),
+        runs,
         xp.astype(slots & (2**coding.owner_bits - 1), xp.int32),
         xp.astype(keys & (2**coding.member_bits - 1), xp.int32)[sources],
         None if weights is None else weights[sources],
     )
+
+
+def arranged(backend: Backend, layers: Array, sizes: Array) -> tuple[Array, HostArray]:
+    """The order that groups take, given their int64 layers and their sizes, and their runs."""
+    xp = backend.xp
+    keys = (layers << 32) | sizes
+    order = xp.argsort(keys, stable=True)
+    keys = keys[order]
+    starts = stretch_starts(keys, xp)
+    firsts, keys = backend.to_numpy(xp.stack([starts, keys[starts]]))
+    counts = np.diff(firsts, append=order.shape[0])
+    return order, np.column_stack([keys >> 32, keys & (2**32 - 1), counts])
 
 
 def from_layers(backend: Backend, layers: Sequence[Any]) -> tuple[Groups, Tally]:
@@ -122,13 +130,14 @@ def stored_entries(matrix: Any) -> int:
 
 
 def transposed(backend: Backend, groups: Groups) -> Groups:
-    def group(part: Groups) -> Groups:
-        layers, owners, members = to_edges(backend, part)
-        turned = Positions(layers, members, owners)
-        return from_edges(backend, groups.shape.transposed, turned, part.weights)[0]
-
     parts = whole_layers(groups, backend.batch_size(groups.n_edges))
-    return concatenate(backend.map(group, parts), backend.xp)
+    return concatenate(backend.map(partial(transposed_at_once, backend), parts), backend.xp)
+
+
+def transposed_at_once(backend: Backend, groups: Groups) -> Groups:
+    layers, owners, members = to_edges(backend, groups)
+    turned = Positions(layers, members, owners)
+    return from_edges(backend, groups.shape.transposed, turned, groups.weights)[0]
 
 
 def whole_layers(groups: Groups, limit: int) -> list[Groups]:

@@ -24,7 +24,7 @@ from coblock._estimators.base import (
     check_fitted,
     check_n_clusters,
     fitted,
-    reserve_blocks,
+    reserve_least,
     twins,
     warn_if_fewer,
 )
@@ -39,7 +39,7 @@ from coblock._estimators.coblock.search.strategy import Search
 from coblock._estimators.coblock.search.tree import cut_linkage
 from coblock._estimators.coblock.survey.measures import Survey
 from coblock._estimators.coblock.survey.tempering import check_layer_weights
-from coblock._network.network import Network, as_network, axis_lengths, run_on
+from coblock._network.network import Network, as_network, axis_lengths, check_symmetry, run_on
 from coblock._stages.kmeans import by_falling_size
 
 
@@ -110,10 +110,11 @@ class CoBlock(CoClustering):
         bounds = self._bounds(network)
         climber = Climber(bounds, check_count("max_iter", self.max_iter))
         layer_weights = check_layer_weights(self.layer_weights, network)
-        reserve_blocks(network, max(own.most for own in bounds), backend)
+        reserve_least(network, max(4, *(own.least for own in bounds)), backend)
 
         announce("surveying the layers")
-        survey, kind = Survey(network, layer_weights, rng), Kind.of(network)
+        check_symmetry(network, backend)
+        survey, kind = Survey(network, layer_weights, backend, rng), Kind.of(network)
         sides = Sides(network, backend, survey.tempering, survey.noise_shares)
         trust = kind.shared(survey.profiles.map(lambda profiles: profiles.trust()))
         fit = Search(survey, climber).run(Refiner(sides, kind, trust, rng))

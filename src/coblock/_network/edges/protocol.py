@@ -7,8 +7,7 @@ from typing import Protocol, TypeVar
 
 from coblock._backends import Backend, Sums
 from coblock._backends.groups import Groups, Shape
-from coblock._backends.protocol import Recast
-from coblock._backends.shards import Shard, Visitor
+from coblock._backends.protocol import Recast, Shard, Visitor
 from coblock._base.types import HostArray, Side
 
 R = TypeVar("R")
@@ -32,8 +31,11 @@ class Edges(Protocol):
     def sums(self, side: Side, backend: Backend, recast: Recast | None = None) -> Sums:
         """The sums over the groups whose *members* are the nodes of `side`."""
 
-    def visit(self, visitor: Visitor[R]) -> list[R]:
-        """The results for all groups that rows own, a part at a time, where the edges live."""
+    def visit(self, visitor: Visitor[R], backend: Backend | None = None) -> list[R]:
+        """The results for all groups that rows own, a part at a time.
+
+        Within a job they are made on its `backend`, and otherwise where the edges live.
+        """
 
     def shards(self, side: Side) -> Sequence[Shard]:
         """The same groups, on the host."""

@@ -5,15 +5,14 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TypeVar
+from typing import Any, TypeVar
 
-import numpy as np
-
-from coblock._backends import Backend, Sums, get_backend, run
-from coblock._backends.groups import LAYER, Groups, Shape, count_edges
-from coblock._backends.protocol import Recast
-from coblock._backends.shards import Visitor, sums_of_shards, visit_parts
+from coblock._backends import Backend, Sums, get_backend
+from coblock._backends.groups import LAYER, Groups, Shape
+from coblock._backends.protocol import Recast, Visitor
+from coblock._backends.shards import visit_parts
 from coblock._base.types import HostArray, Pair, Side
+from coblock._network.edges.source import Source
 from coblock._store.shards import StoredShard
 
 R = TypeVar("R")
@@ -28,17 +27,23 @@ class Stored:
     def shape(self) -> Shape:
         return self.by_side.columns[0].shape
 
-    @cached_property
+    @property
     def runs(self) -> HostArray:
-        return np.concatenate([shard.runs for shard in self.by_side.columns])
+        return self._source.runs
+
+    @cached_property
+    def _source(self) -> Source:
+        return Source(self.by_side.columns, self.by_side.rows)
 
     def run(self, job: Callable[[Backend], R], backend: str) -> R:
-        return run(job, backend, count_edges(self.runs))
+        return self._source.run(job, backend)
 
     def sums(self, side: Side, backend: Backend, recast: Recast | None = None) -> Sums:
-        return sums_of_shards(backend, self.by_side.on(side), recast)
+        return self._source.sums(side, backend, recast)
 
-    def visit(self, visitor: Visitor[R]) -> list[R]:
+    def visit(self, visitor: Visitor[R], backend: Backend | None = None) -> list[R]:
+        if backend is not None:
+            return self._source.visit(visitor, backend)
         return visit_parts(get_backend("numpy"), self.by_side.columns, visitor)
 
     def shards(self, side: Side) -> Sequence[StoredShard]:
@@ -54,3 +59,6 @@ class Stored:
             return replace(shard, files={k: v for k, v in shard.files.items() if k != "weights"})
 
         return Stored(self.by_side.map(lambda shards: list(map(plain, shards))), None)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Stored, (self.by_side, self.weight_range)  # without what a card holds

@@ -47,10 +47,13 @@ class Communities:
 
     @cached_property
     def probabilities(self) -> HostArray:
-        found = self.fit.refiner.backend.to_numpy(self.level.beliefs.probabilities)
-        found = found[:, self.order].astype(np.float64)
+        backend, xp = self.fit.refiner.backend, self.fit.refiner.backend.xp
+        found = xp.take(self.level.beliefs.probabilities, backend.asarray(self.order), axis=1)
+        found = xp.astype(found, xp.float64)
+        found /= xp.maximum(xp.sum(found, axis=1, keepdims=True), 1e-300)
+        found = backend.to_numpy(found)
         found[self.isolated] = self.shares
-        return found / found.sum(1, keepdims=True)
+        return found
 
     @cached_property
     def hierarchy(self) -> tuple[HostArray, HostArray]:
@@ -81,8 +84,9 @@ class Communities:
             yield merged.summary
 
     def embedding(self, n_axes: int) -> tuple[HostArray, HostArray]:
-        pairs = self.fit.pairs.on(self.side)
-        points = self.fit.refiner.backend.to_numpy(pairs.vectors[:, :n_axes]).astype(np.float64)
-        norms = np.linalg.norm(points, axis=1)
-        norms[self.isolated | (norms == 0)] = np.inf
-        return points / norms[:, None], pairs.values[:n_axes]
+        pairs, backend = self.fit.pairs.on(self.side), self.fit.refiner.backend
+        points = backend.xp.astype(pairs.vectors[:, :n_axes], backend.xp.float64)
+        norms = backend.row_norms(points)
+        is_unknown = backend.asarray(self.isolated) | (norms == 0)
+        points /= backend.xp.where(is_unknown, np.inf, norms)[:, None]
+        return backend.to_numpy(points), pairs.values[:n_axes]

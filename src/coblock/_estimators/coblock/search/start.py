@@ -15,6 +15,7 @@ from coblock._estimators.coblock.model.state import State
 from coblock._stages.embedding import first_block
 from coblock._stages.kmeans import rough_labels
 from coblock._stages.lanczos import Accuracy, Eigenpairs, leading_eigenpairs
+from coblock._stages.nodes import reserve_blocks
 from coblock._stages.operator import Operator
 
 _DOUBT = 0.1  # the share of a node's first belief that is spread over all communities
@@ -71,6 +72,8 @@ def first_state(
     *,
     is_faded: bool = True,
 ) -> State:
+    reserve_blocks(refiner.sides.network, max(counts), refiner.sides.dtype, refiner.backend)
+
     def beliefs(side: Side) -> Beliefs:
         points = _points(refiner, pairs.on(side), n_axes.on(side), is_faded=is_faded)
         labels = rough_labels(points, counts.on(side), refiner.backend, refiner.rng)

@@ -10,7 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 from coblock._backends import Backend
-from coblock._backends.groups import LAYER, Groups, edges_by_layer
+from coblock._backends.groups import LAYER, Groups
 from coblock._base.types import HostArray, Pair
 from coblock._estimators.coblock.survey.panel import Panel, draw_panels
 from coblock._estimators.coblock.survey.tables import Tables
@@ -25,16 +25,16 @@ _EVEN = 1.6  # the largest mean of x² over the squared mean of x that tempering
 
 class Survey:
     def __init__(
-        self, network: Network, layer_weights: HostArray, rng: np.random.Generator
+        self, network: Network, layer_weights: HostArray, backend: Backend, rng: np.random.Generator
     ) -> None:
-        panels = draw_panels(network, rng)
+        panels = draw_panels(network, backend, rng)
         self._layer_weights, self._n_edges = layer_weights, layer_sizes(network)
         n_layers = len(layer_weights)
         self._tables = Tables(panels.rows, n_layers)
         self._powers, units = None, np.ones(n_layers)
         if network.weighted:
             is_light = self._tables.has_light_tails()
-            self._powers, units = _powers_and_units(network, self._n_edges, is_light)
+            self._powers, units = _powers_and_units(network, backend, is_light)
         self.noise_shares = self._tables.noise_shares(_values(panels.rows, self._powers, units))
         """(L,): the share of Σ x² that is variance."""
         self._factors = units / self.noise_shares
@@ -72,12 +72,13 @@ def _values(panel: Panel, powers: HostArray | None, factors: HostArray) -> HostA
 
 
 def _powers_and_units(
-    network: Network, n_edges: HostArray, is_light: HostArray
+    network: Network, backend: Backend, is_light: HostArray
 ) -> tuple[HostArray, HostArray]:
     """Each layer's power, and Σ x / Σ x² for x = w ** power, which makes its unit irrelevant."""
+    n_edges = layer_sizes(network)
     sums = np.zeros((len(_POWERS), len(n_edges)))
-    for layers, part in edges_of(network).visit(_sums_of_powers):
-        sums[:, layers] += part
+    for layers, part in edges_of(network).visit(_sums_of_powers, backend):
+        np.add.at(sums.T, layers, part.T)
     sums[:, n_edges == 0] = 1
     firsts, seconds = sums[1:], sums[:-1].clip(1e-300)
     unevenness = n_edges * seconds / firsts**2
@@ -90,9 +91,10 @@ def _powers_and_units(
 
 def _sums_of_powers(groups: Groups, backend: Backend) -> tuple[HostArray, HostArray]:
     xp = backend.xp
-    layers, first_runs = np.unique(groups.runs[:, LAYER], return_index=True)
+    first_runs = np.flatnonzero(np.diff(groups.runs[:, LAYER], prepend=-1))
+    layers = groups.runs[first_runs, LAYER]
     if groups.weights is None:
-        return layers, edges_by_layer(groups.runs)[layers]
+        return layers, np.diff(groups.edge_offsets[[*first_runs, -1]])[None]
     starts = backend.asarray(groups.edge_offsets[first_runs])
     values = xp.astype(groups.weights, xp.float64)
     sums = [backend.segment_sums(values * values, starts), backend.segment_sums(values, starts)]

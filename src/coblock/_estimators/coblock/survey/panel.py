@@ -34,7 +34,7 @@ class Panel(NamedTuple):
         return Panel(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def draw_panels(network: Network, rng: np.random.Generator) -> Pair[Panel]:
+def draw_panels(network: Network, backend: Backend, rng: np.random.Generator) -> Pair[Panel]:
     """A panel of rows and one of columns. If the sides are equally long, they are the same ones."""
     lengths, wanted = axis_lengths(network).sides, min(_EDGES, network.n_edges)
     draws, other_draws = rng.random((2, max(lengths)), np.float32)
@@ -44,7 +44,8 @@ def draw_panels(network: Network, rng: np.random.Generator) -> Pair[Panel]:
         chosen = Pair.by_side(lambda side: draws[: lengths.on(side)] < shares.on(side))
         # A few nodes may have most of the edges. Then only some of their neighbours are kept.
         kept = shares.map(lambda own: other_draws < _MOST_EDGES / (own * network.n_edges))
-        rows, columns = zip(*edges_of(network).visit(partial(_edges_of, chosen, kept)), strict=True)
+        found = edges_of(network).visit(partial(_edges_of, chosen, kept), backend)
+        rows, columns = zip(*found, strict=True)
         return Pair(Panel.joined(list(rows)), Panel.joined(list(columns)))
 
     share = wanted / network.n_edges

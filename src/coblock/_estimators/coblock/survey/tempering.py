@@ -8,9 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from coblock._backends import Backend
-from coblock._backends.groups import LAYER, Groups, offsets
-from coblock._backends.portable.grouping import per_edge
+from coblock._backends.groups import offsets
 from coblock._base.messages import listed
 from coblock._base.types import HostArray
 from coblock._network.network import Network, layer_sizes
@@ -61,27 +59,6 @@ class Tempering:
         """What edges on the host count for, `scale` included."""
         values = np.ones(len(layers)) if self.powers is None else weights ** self.powers[layers]
         return values * (self.scale if self.factors is None else self.factors[layers])
-
-    def weights(self, groups: Groups, backend: Backend) -> Any:
-        if self.factors is None:
-            return None
-        xp, factors, powers = backend.xp, self.factors, self.powers
-
-        def temper(part: Groups) -> Any:
-            layers = part.runs[:, LAYER]
-            values = per_edge(backend, part, factors[layers])
-            if powers is not None and part.weights is not None:
-                weights = xp.astype(part.weights, xp.float64)
-                distinct = np.unique(powers[layers]).tolist()
-                is_one = len(distinct) == 1  # a root by itself is much faster than any power
-                values *= weights ** (
-                    distinct[0] if is_one else per_edge(backend, part, powers[layers])
-                )
-            return xp.astype(values, xp.float32)
-
-        return xp.concat(
-            backend.map(temper, groups.parts(backend.batch_size(max(groups.n_edges, 1))))
-        )
 
 
 def check_layer_weights(given: Any, network: Network) -> HostArray:

@@ -8,38 +8,14 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import coblock
 from coblock import metrics
-from coblock._network.edges.scattered import _RemoteSums
-from coblock._network.edges.shares import even_shares
+from coblock._network.edges.dask.scattered import _RemoteSums
+from coblock._network.edges.dask.shares import even_shares
 from tests.estimators.coblock import cases
 from tests.reference import dense, labels_of
 
-distributed = pytest.importorskip("distributed")
 pytestmark = pytest.mark.filterwarnings(
     "ignore::ResourceWarning", "ignore::DeprecationWarning:distributed"
 )
-
-
-@pytest.fixture(scope="module")
-def client():
-    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
-    with (
-        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
-        distributed.Client(cluster) as client,
-    ):
-        yield client
-
-
-@pytest.fixture(scope="module")
-def network():
-    return coblock.make_network(700, 600, 8, rho=0.2, random_state=1)[0]
-
-
-@pytest.fixture(scope="module")
-def store(network, tmp_path_factory):
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("coblock._store.writing.MOST_SHARD", network.n_edges // 3 + 1)
-        network.save(path := tmp_path_factory.mktemp("cluster") / "store")
-    return path
 
 
 @pytest.mark.parametrize("estimator", [coblock.NcDSoS, coblock.NcSum, coblock.CoBlock])

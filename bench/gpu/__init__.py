@@ -1,0 +1,1 @@
+"""Estimates of what a fit would cost on a GPU, from what can be counted without one."""

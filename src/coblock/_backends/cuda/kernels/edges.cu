@@ -1,0 +1,80 @@
+// What is done just once to each edge. These kernels have a thread for each.
+
+// Turning groups round takes three steps. A slot is a (layer, member), which becomes a group.
+KERNEL count_slots(i64 first, i64 stop, In<i64> runs, int n_runs, In<int> members, int n_members,
+                   Out<int> counts) {
+  const i64 edge = thread_number(first);
+  if (edge >= stop) return;
+  const i64 layer = run_at<&Run::first_edge>(runs, n_runs, edge).layer;
+  atomicAdd(counts + layer * n_members + members[edge], 1);
+}
+
+// Each edge takes the next place in its slot's group, so their order there is left to chance.
+template <typename W>
+KERNEL move_edges(i64 first, i64 stop, In<i64> runs, int n_runs, In<int> owners, In<int> members,
+                  In<W> weights, int n_members, Out<i64> places, Out<int> new_members,
+                  Out<W> new_weights) {
+  const i64 edge = thread_number(first);
+  if (edge >= stop) return;
+  const Group group = group_of_edge(runs, n_runs, edge);
+  const u64 place = atomicAdd((u64*)places + group.layer * n_members + members[edge], 1ull);
+  new_members[place] = owners[group.number];
+  if (weights) new_weights[place] = weights[edge];
+}
+
+// Takes chance out again: a member's place is the number of smaller ones in its group. Groups of
+// more than `longest` are copied as they are.
+template <typename W>
+KERNEL order_members(i64 first, i64 stop, In<i64> runs, int n_runs, In<int> members, In<W> weights,
+                     int longest, Out<int> new_members, Out<W> new_weights) {
+  const i64 edge = thread_number(first);
+  if (edge >= stop) return;
+  const Group group = group_of_edge(runs, n_runs, edge);
+  const int member = members[edge], *others = members + group.first_edge;
+  i64 place = edge;
+  if (group.size <= longest) {
+    int rank = 0;
+    for (int other = 0; other < (int)group.size; ++other) rank += others[other] < member;
+    place = group.first_edge + rank;
+  }
+  new_members[place] = member;
+  if (weights) new_weights[place] = weights[edge];
+}
+
+// out = factors[layer] * weight^powers[layer], for powers of 1, 1/2, 1/4 and so on. Where members
+// stand for groups, `layers` has the layer of each.
+template <typename W>
+KERNEL temper(i64 first, i64 stop, In<i64> runs, int n_runs, In<int> members, In<W> weights,
+              In<int> layers, In<double> factors, In<double> powers, Out<float> out) {
+  const i64 edge = thread_number(first);
+  if (edge >= stop) return;
+  const i64 layer =
+      layers ? layers[members[edge]] : run_at<&Run::first_edge>(runs, n_runs, edge).layer;
+  W value = 1;
+  if (weights && powers) {
+    value = weights[edge];
+    for (float power = (float)powers[layer]; power < 1; power *= 2) value = sqrt(value);
+  }
+  out[edge] = (float)(factors[layer] * value);
+}
+
+// Adds the hashes of the ties that run upward to `total`, and takes off those that run downward.
+template <typename W>
+KERNEL add_imbalance(i64 first, i64 stop, In<i64> runs, int n_runs, In<int> owners, In<int> members,
+                     In<W> weights, Out<i64> total) {
+  const i64 edge = thread_number(first);
+  u64 hash = 0;
+  if (edge < stop) {
+    const Group group = group_of_edge(runs, n_runs, edge);
+    const u64 owner = owners[group.number], member = members[edge];
+    hash = scramble(scramble(owner < member ? owner << 32 | member : member << 32 | owner) +
+                    group.layer);
+    if (weights) {
+      const u64 bits = __double_as_longlong(weights[edge]) ^ __double_as_longlong(1.0);
+      hash += scramble(hash ^ bits) - scramble(hash);
+    }
+    hash = owner < member ? hash : owner > member ? 0 - hash : 0;
+  }
+  hash = warp_total(hash);
+  if (threadIdx.x % WARP == 0) atomicAdd((u64*)total, hash);
+}

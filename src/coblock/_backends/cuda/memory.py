@@ -1,0 +1,86 @@
+"""A card's memory: what is free, what a job is going to need, and how running out shows."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+from coblock._backends.protocol import CardFullError
+from coblock._base.messages import in_bytes
+
+_USABLE = 0.95  # of free memory. The rest is for fragments, and for libraries' workspaces.
+_SHORTAGES = {
+    "CUDARuntimeError": (2, 46),  # no memory; or another process has the card to itself
+    "CUDADriverError": (2, 46),
+    "CUBLASError": (1, 3),  # `cublasCreate` reports a failed allocation as either
+}
+
+
+def is_out_of_memory(error: Exception) -> bool:
+    """Whether it is the card that is full or busy. A MemoryError may well be the host's."""
+    kind = type(error).__name__
+    if kind in _SHORTAGES:
+        return getattr(error, "status", None) in _SHORTAGES[kind]
+    # Thrust's and RMM's errors have no class of their own.
+    is_told = re.search("cudaErrorMemoryAllocation|out_of_memory|RMM failure", str(error))
+    return kind == "OutOfMemoryError" or isinstance(error, CardFullError) or bool(is_told)
+
+
+def free_bytes(cupy: Any) -> int:
+    """What the current card has free, with what lies idle in the allocator's pool."""
+    free, total = cupy.cuda.runtime.memGetInfo()
+    if (pool := _pool(cupy)) is not None:
+        free += pool.free_bytes()
+        return min(free, pool.get_limit() - pool.used_bytes()) if pool.get_limit() else free
+    # Another allocator, such as RMM's, can only be asked whether it grants an amount.
+    for sixteenths in range(15, 0, -1):
+        if (amount := total * sixteenths // 16) > free and _grants(cupy, amount):
+            return amount
+    return free
+
+
+def give_back(cupy: Any) -> None:
+    """Hand the pool's idle memory to the driver, for other processes to use."""
+    if (pool := _pool(cupy)) is not None:
+        pool.free_all_blocks()
+
+
+def _pool(cupy: Any) -> Any:
+    """CuPy's own pool or its asynchronous one, if either is in use."""
+    owner = getattr(cupy.cuda.get_allocator(), "__self__", None)
+    return owner if hasattr(owner, "free_all_blocks") else None
+
+
+def _grants(cupy: Any, n_bytes: int) -> bool:
+    try:
+        cupy.cuda.alloc(n_bytes)
+    except (MemoryError, RuntimeError):
+        return False
+    return True
+
+
+@dataclass
+class Budget:
+    """An upper bound on what a job allocates. Its parts are entered as they become known."""
+
+    free: int  # when the job began
+    blocks: int = 0  # with a row for each node
+    row_bytes: int = 64  # of the widest block
+    edges: int = 0  # and what it takes to prepare them
+    weights: int = 0  # tempered ones
+    rows: int = 0  # that a pass over the edges holds at a time
+
+    @property
+    def wanted(self) -> int:
+        return self.blocks + self.edges + self.weights + self.rows * self.row_bytes
+
+    @property
+    def room(self) -> int:
+        return int(_USABLE * self.free) - self.wanted
+
+    def check(self) -> None:
+        if self.room < 0:
+            raise self.shortage(f"needs about {in_bytes(self.wanted / _USABLE)}")
+
+    def shortage(self, what: str, cause: object = None) -> CardFullError:
+        told = f"This job {what} of GPU memory, of which {in_bytes(self.free)} were free"
+        return CardFullError(f"{told} ({cause})." if cause else f"{told}.")

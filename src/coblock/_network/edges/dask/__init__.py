@@ -1,0 +1,1 @@
+"""Edges on the workers of a Dask cluster. Only `coblock.distributed.scatter` imports this."""

@@ -1,0 +1,191 @@
+"""Keeping every share on a worker, while workers come and go."""
+
+from __future__ import annotations
+
+import logging
+import operator
+import threading
+import time
+import warnings
+from collections import Counter
+from collections.abc import Callable, Sequence
+from concurrent.futures import CancelledError
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from distributed import KilledWorker, fire_and_forget
+
+from coblock._backends.protocol import Shard
+from coblock._backends.shards import Stretch
+from coblock._base.progress import announce
+from coblock._base.types import Side
+from coblock._network.edges.dask import shares
+from coblock._network.edges.dask.shares import Job, Parcel, ShareMissingError
+
+_TICK = 0.5  # seconds between looks at the cluster
+_NO_WORKER, _SLOW_PASS = 2.0, 60.0  # seconds after which a wait is first told of
+_MOST_LOSSES = 10  # in one pass
+_submitting = threading.Lock()  # the filter on warnings is the whole process's
+
+logger = logging.getLogger("coblock")
+
+
+class _InterruptedError(Exception):
+    """A worker has gone, and with it a part of the pass."""
+
+
+@dataclass
+class _Seat:
+    share: Sequence[Stretch]
+    worker: str | None = None
+    ticket: Any = None
+
+
+class _Placed(NamedTuple):
+    worker: str
+    future: Any
+
+
+class Crew:
+    """The workers that hold a network. A pass that loses one begins anew on those that are left.
+
+    Shares are cut anew only for more workers than ever before, and are added up in a fixed order,
+    so a loss does not change the result.
+    """
+
+    def __init__(self, client: Any, shards: Callable[[Side], Sequence[Shard]]) -> None:
+        self._client = client
+        self._shards = shards
+        self._seats: dict[Side, list[_Seat]] = {side: [] for side in Side}
+        self._lock = threading.Lock()
+        workers = self._present()
+        client.register_plugin(shares.Desks())
+        with suppress(_InterruptedError):
+            for side in Side if workers else ():
+                self._seated(side, workers)
+
+    def ask(self, side: Side, job: Job, order: Callable[..., Any]) -> Any:
+        """The sum of what an order gives on each share. Workers add it up among themselves."""
+        for _ in range(_MOST_LOSSES):
+            with suppress(_InterruptedError):
+                return self._pass(side, Parcel((job, order)))
+        raise RuntimeError(
+            f"Workers were lost {_MOST_LOSSES} times in one pass over the edges. If they run out "
+            "of memory, add workers or raise their limit; their logs will say."
+        )
+
+    def finish(self, job: Job) -> None:
+        """Let the workers drop what they have prepared for a job."""
+        with suppress(RuntimeError):  # without a cluster, there is nothing to drop
+            for worker in self._present():
+                fire_and_forget(self._submit(worker, shares.finish, Parcel(job)).future)
+
+    def _pass(self, side: Side, parcel: Parcel) -> Any:
+        tickets = self._seated(side, self._some_workers())
+        order = self._submit(tickets[0].worker, shares.deliver, parcel).future
+        totals = [self._submit(worker, shares.work, ticket, order) for worker, ticket in tickets]
+        while len(totals) > 1:
+            pairs = zip(totals[::2], totals[1::2], strict=False)
+            added = [self._submit(a.worker, operator.add, a.future, b.future) for a, b in pairs]
+            totals = added + totals[2 * len(added) :]
+        try:
+            return self._awaited(totals[0].future, {worker for worker, _ in tickets})
+        except ShareMissingError:
+            with self._lock:
+                self._seats[side] = [_Seat(seat.share) for seat in self._seats[side]]
+            raise _InterruptedError from None
+
+    def _seated(self, side: Side, workers: set[str]) -> list[_Placed]:
+        """Each share's worker and ticket, after dealing out those that have no worker to spare."""
+        with self._lock:
+            if len(workers) > len(self._seats[side]):
+                cut = shares.even_shares(self._shards(side), len(workers))
+                self._seats[side] = list(map(_Seat, cut))
+            seats = self._seats[side]
+            loads = Counter(dict.fromkeys(sorted(workers), 0))
+            for seat in seats:
+                if seat.worker in workers and seat.ticket.status in ("pending", "finished"):
+                    loads[seat.worker] += 1
+                else:
+                    seat.worker = None
+            for seat in seats:
+                idlest = min(loads, key=loads.__getitem__)
+                if seat.worker is None or loads[seat.worker] > loads[idlest] + 1:
+                    loads.subtract([seat.worker] if seat.worker else [])
+                    loads[idlest] += 1
+                    seat.ticket = self._sent(seat.share, idlest)
+                    seat.worker = idlest
+            return [_Placed(str(seat.worker), seat.ticket) for seat in seats]
+
+    def _sent(self, share: Sequence[Stretch], worker: str) -> Any:
+        wait = _Wait(f"the worker {worker} to take its edges", _NO_WORKER)
+        while True:
+            try:
+                sent = self._client.scatter(Parcel.of_share(share), [worker], hash=False, timeout=2)
+                return self._submit(worker, shares.adopt, sent).future
+            except TimeoutError:  # it has paused, for lack of memory
+                wait.go_on()
+            except (OSError, KeyError):
+                raise _InterruptedError from None
+
+    def _some_workers(self) -> set[str]:
+        if workers := self._present():
+            return workers
+        # An adaptive cluster grows for a task that waits. One tied to a worker would never start.
+        call = self._client.submit(int, pure=False)
+        wait = _Wait("a worker: the Dask cluster has none", _NO_WORKER)
+        announce("waiting for a worker")
+        while not (workers := self._present()):
+            wait.go_on()
+            time.sleep(_TICK)
+        call.release()
+        return workers
+
+    def _awaited(self, future: Any, workers: set[str]) -> Any:
+        wait = _Wait(f"a pass over the edges on {', '.join(sorted(workers))}", _SLOW_PASS)
+        patience = _TICK
+        while True:
+            try:
+                return future.result(timeout=patience)
+            except (CancelledError, KilledWorker):
+                raise _InterruptedError from None
+            except TimeoutError:
+                if future.status == "error":
+                    raise
+            patience = 2 * patience if future.done() else _TICK  # a large result is on its way
+            if not workers <= self._present():
+                raise _InterruptedError
+            wait.go_on()
+
+    def _present(self) -> set[str]:
+        with suppress(OSError):
+            if self._client.status == "running":
+                return set(self._client.nthreads())
+        raise RuntimeError(
+            "The Dask client is closed, or has lost its scheduler. Connect a new one, and scatter "
+            "the network again."
+        )
+
+    def _submit(self, worker: str, task: Callable[..., Any], *arguments: Any) -> _Placed:
+        with _submitting, warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            return _Placed(
+                worker, self._client.submit(task, *arguments, workers=[worker], pure=False)
+            )
+
+
+class _Wait:
+    """Says what is waited for after a while, and again each time that the wait has doubled."""
+
+    def __init__(self, what: str, seconds: float) -> None:
+        self._what = what
+        self._next = seconds
+        self._began = time.monotonic()
+
+    def go_on(self) -> None:
+        if (waited := time.monotonic() - self._began) >= self._next:
+            logger.warning(
+                "coblock has waited %.0f s for %s. It goes on waiting.", waited, self._what
+            )
+            self._next = 2 * waited

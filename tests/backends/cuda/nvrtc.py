@@ -1,0 +1,28 @@
+"""CuPy's own compiler path, which needs no card."""
+
+import functools
+import io
+from unittest import mock
+
+from coblock._backends.cuda import launch
+
+
+@functools.cache
+def compiled(arch):
+    """The cubin, each kernel's symbol in it, and the assembler's log. CuPy drops its last byte."""
+    import cupy
+    from cupy.cuda import compiler
+
+    options = cupy._core.core.assemble_cupy_compiler_options(launch.OPTIONS)
+    # Left alone, this asks the card which it is.
+    with mock.patch.object(
+        compiler, "_get_arch_for_options_for_nvrtc", lambda a: (f"-arch=sm_{a}", "cubin")
+    ):
+        cubin, symbols = compiler.compile_using_nvrtc(
+            launch.source(),
+            (*options, "-ftz=true", "--ptxas-options=-v"),
+            arch=str(arch),
+            name_expressions=launch.VARIANTS,
+            log_stream=(log := io.StringIO()),
+        )
+    return cubin + b"\0", symbols, log.getvalue()

@@ -1,0 +1,196 @@
+"""A card that is small, busy, or fills up."""
+
+import gc
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+
+import coblock
+from coblock._backends import get_backend
+from coblock._backends.cuda import holding, probe
+from coblock._backends.cuda.backend import CudaBackend
+from coblock._backends.groups import Shape
+from coblock._base.types import Side
+from tests.backends.cuda.fits import assert_same_partition, fit, new_network
+from tests.estimators.coblock import cases
+
+pytestmark = pytest.mark.usefixtures("quick")
+
+
+@pytest.fixture
+def auto_takes_the_card(monkeypatch):
+    monkeypatch.setattr("coblock._backends.choice.LARGE_JOB", 1000)
+
+
+def is_streamed(network):
+    return isinstance(network._edges._source._held, holding.Streamed)
+
+
+def failing(monkeypatch, owner, name, error, times):
+    """Make a method raise an error the first few times that it is called."""
+    method, errors = getattr(owner, name), [error] * times
+
+    def fail_first(*arguments):
+        if errors:
+            raise errors.pop()
+        return method(*arguments)
+
+    monkeypatch.setattr(owner, name, fail_first)
+
+
+def cuda_error(kind, status):
+    """As CuPy's, whose constructors would ask a driver for the message."""
+    return type(kind, (RuntimeError,), {"status": status})(f"status {status}")
+
+
+def many_nodes(n=5000):
+    rng = np.random.default_rng(0)
+    return coblock.Network.from_layers([cases.thin_layer(rng, n, 5 * n, 0.9, 12)] * 2)
+
+
+JOBS = {
+    "NcDSoS": (new_network, coblock.NcDSoS((2, 3))),
+    "many nodes": (many_nodes, coblock.NcDSoS(3)),
+    "NcSum": (many_nodes, coblock.NcSum(3)),
+    "weighted CoBlock": (lambda: new_network(True), coblock.CoBlock((2, 3), max_iter=2)),
+    "a fine fit": (lambda: many_nodes(1200), coblock.CoBlock(max_iter=1)),
+}
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("job", JOBS)
+@pytest.mark.parametrize(
+    ("layers_are", "must_stream"),
+    [("thick", False), ("thin", False), ("thin", True)],
+    indirect=["layers_are"],
+)
+def test_the_estimate_bounds_the_peak(card, layers_are, monkeypatch, job, must_stream):
+    from tests.backends.cuda.card import used_bytes
+
+    monkeypatch.setattr(CudaBackend, "batch_edges", 2**13)
+    gc.collect()
+    (make, model), before = JOBS[job], used_bytes()
+    backend = get_backend("cupy").streaming() if must_stream else get_backend("cupy")
+    card.counts["peak"] = 0
+    model._fit(make(), backend, np.random.default_rng(0))
+    assert backend.budget.wanted / 15 < card.counts["peak"] - before <= backend.budget.wanted
+
+
+def test_a_billion_edges_of_one_layer_stay_on_24_gb(card, monkeypatch):
+    """By the estimate at full size, and by the peak at 1/2000 of it."""
+    from tests.backends.cuda.card import used_bytes
+
+    for n in (10**6, 10**7):
+        runs = np.array([[0, 10**9 // n, n]])
+        needs = holding.Needs.of(Shape(1, n, n), runs, 0, CudaBackend.batch_edges, 2)
+        assert needs.kept + needs.passing < 16e9
+    monkeypatch.setattr(CudaBackend, "batch_edges", 2**24 // 2000)
+    network = coblock.Network.from_layers(
+        cases.thin_layer(np.random.default_rng(0), 5000, 500_000, 0.8, 2)
+    )
+    gc.collect()
+    card.capacity = used_bytes() + 24 * 10**9 // 2000
+    assert network.n_edges > 480_000
+    network._edges.sums(Side.ROWS, get_backend("cupy")).degrees(1, alone=False)
+    assert not is_streamed(network)
+
+
+def test_choosing_k_sets_aside_no_more_than_a_coarse_fit_needs(gpu):
+    """Under 1,000 bytes a node, so 2·10⁷ nodes a side on 24 GB."""
+    backend, network = get_backend("cupy"), new_network()
+    coblock.CoBlock()._fit(network, backend, np.random.default_rng(0))
+    starts = 1200 * 600  # of K-means, which do not grow past 4,096 nodes
+    assert backend.budget.blocks - starts < 1000 * 600
+
+
+@pytest.mark.parametrize("estimator", [coblock.NcDSoS, coblock.CoBlock])
+def test_edges_that_do_not_fit_are_streamed(gpu, layers_are, prepared, monkeypatch, estimator):
+    monkeypatch.setattr(holding, "_LEAST_PIECE", 2**12)
+    network = coblock.make_network(600, 500, 24, rho=0.3, backend="native", random_state=0)[0]
+    expected = fit(network, "native", estimator)
+    gpu.leave(3 * 10**6)
+    prepared.clear()
+    assert_same_partition(fit(network, "cupy", estimator), expected)
+    assert is_streamed(network)
+    assert sum(prepared) <= (0 if layers_are == "thick" else 2 * network.n_edges)
+
+
+def test_too_little_memory_is_told_before_any_work(gpu, prepared, auto_takes_the_card):
+    network = new_network()
+    gpu.leave(10**5)
+    told = r"needs about [\d.]+ .B of GPU memory, of which [\d.]+ kB were free"
+    with pytest.raises(MemoryError, match=told):
+        fit(network, "cupy")
+    assert not prepared
+    with pytest.warns(UserWarning, match="Going on on the CPU"):
+        assert fit(network, "auto").backend_ == "native"
+
+
+@pytest.mark.parametrize(
+    "error",
+    [
+        cuda_error("CUDARuntimeError", 2),
+        cuda_error("CUDADriverError", 2),
+        cuda_error("CUBLASError", 3),
+        MemoryError("std::bad_alloc: out_of_memory: RMM failure"),
+    ],
+    ids=str,
+)
+def test_after_running_out_a_job_is_streamed(gpu, monkeypatch, error):
+    network = new_network()
+    failing(monkeypatch, CudaBackend, "assign", error, times=1)
+    assert fit(network, "cupy").backend_ == "cupy"
+    assert is_streamed(network)
+
+
+def test_running_out_again_goes_on_on_the_cpu(gpu, monkeypatch, auto_takes_the_card):
+    def crowded_out(*_):
+        gpu.cupy.cuda.alloc(10**13)
+
+    network, before = new_network(), gpu.pool.used_bytes()
+    monkeypatch.setattr(CudaBackend, "assign", crowded_out)
+    with pytest.warns(UserWarning, match="ran out of GPU memory.*allocating.*on the CPU"):
+        model = fit(network, "auto")
+    assert gpu.pool.used_bytes() <= before
+    assert_array_equal(model.row_embedding_, fit(network, "native").row_embedding_)
+
+
+@pytest.mark.parametrize("error", [MemoryError("no room"), cuda_error("CUDARuntimeError", 700)])
+def test_other_errors_are_not_taken_for_a_full_card(gpu, monkeypatch, auto_takes_the_card, error):
+    failing(monkeypatch, CudaBackend, "assign", error, times=1)
+    with pytest.raises(type(error), match=f"^{error}$"):
+        fit(new_network(), "auto")
+
+
+@pytest.mark.parametrize("status", [2, 46])
+def test_a_card_that_was_busy_is_tried_again(gpu, monkeypatch, status):
+    probe._tested.cache_clear()
+    failing(monkeypatch, probe, "Kernels", cuda_error("CUDADriverError", status), times=1)
+    with pytest.warns(UserWarning, match="Running on the CPU. Card 0 is busy"):
+        assert get_backend("auto", 1e9).name == "native"
+    assert get_backend("auto", 1e9).name == "cupy"
+
+
+@pytest.mark.parametrize("estimator", [coblock.NcDSoS, coblock.CoBlock])
+def test_memory_goes_back(gpu, estimator):
+    """Without waiting for the collector of cycles."""
+    gc.collect()
+    gc.disable()
+    try:
+        before, network = gpu.pool.used_bytes(), new_network(estimator is coblock.CoBlock)
+        model = fit(network, "cupy", estimator)
+        assert gpu.pool.used_bytes() - before < 4.5 * network._edges.groups.nbytes
+        assert gpu.pool.free_bytes() < 2**20
+        del network
+        assert gpu.pool.used_bytes() == before
+        assert model.backend_ == "cupy"
+    finally:
+        gc.enable()
+
+
+def test_what_lies_idle_in_another_allocators_pool_is_free(card):
+    from tests.backends.cuda.card import need
+
+    card.idle, card.allocator = card.capacity, need
+    assert get_backend("cupy").free_bytes() > 0.9 * card.capacity

@@ -1,0 +1,193 @@
+"""Clusters that shrink, grow, spill or are not fit for use; and what travels between whom."""
+
+import gc
+import shutil
+import threading
+import time
+from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from distributed.comm.tcp import TCP
+from numpy.testing import assert_allclose, assert_array_equal
+
+import coblock
+from coblock._backends.cuda.backend import CudaBackend
+from coblock._backends.native.backend import NativeBackend
+from coblock._network.edges.dask import crew, shares
+from tests.backends.cuda.fits import assert_same_partition, fit
+
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::ResourceWarning", "ignore::DeprecationWarning:distributed"
+)
+
+
+def eventually(condition):
+    for _ in range(600):
+        if condition():
+            return True
+        time.sleep(0.05)
+    return False
+
+
+def desks(client):
+    """How many shares each worker holds."""
+    return sorted(len(w.plugins["coblock"].by_key) for w in client.cluster.workers.values())
+
+
+def during_a_pass(monkeypatch, action):
+    """Do something on another thread while a worker is in the middle of a fit's fourth task."""
+    work, calls = shares._Desk.work, []
+
+    def interrupted(*arguments):
+        calls.append(None)
+        if len(calls) == 7:
+            threading.Thread(target=action).start()
+            time.sleep(1)
+        return work(*arguments)
+
+    monkeypatch.setattr(shares._Desk, "work", interrupted)
+
+
+@pytest.mark.parametrize("source", ["network", "store"])
+def test_a_fit_waits_while_all_workers_are_gone(request, threaded, monkeypatch, caplog, source):
+    scattered = coblock.distributed.scatter(request.getfixturevalue(source), threaded)
+    expected = fit(scattered, "native")
+
+    def outage():
+        threaded.cluster.scale(0)
+        eventually(lambda: "the Dask cluster has none" in caplog.text)
+        threaded.cluster.scale(1)
+
+    caplog.set_level("WARNING")
+    monkeypatch.setattr(crew, "_NO_WORKER", 0.1)
+    during_a_pass(monkeypatch, outage)
+    assert_array_equal(fit(scattered, "native").row_embedding_, expected.row_embedding_)
+    assert "waited" in caplog.text
+    assert desks(threaded) == [4]
+
+
+def test_workers_that_join_are_used(threaded, store, network, monkeypatch):
+    scattered = coblock.distributed.scatter(store, threaded)
+    during_a_pass(monkeypatch, lambda: threaded.cluster.scale(3))
+    assert_same_partition(fit(scattered, "native"), fit(network, "native"))
+    assert eventually(lambda: desks(threaded) == [2, 2, 2])
+
+
+def test_an_adaptive_cluster_starts_from_none(threaded, store, network):
+    threaded.cluster.adapt(minimum=0, maximum=1, interval="100ms", wait_count=1)
+    assert eventually(lambda: not threaded.nthreads())
+    threaded.cluster.adapt(minimum=0, maximum=1, interval="100ms", wait_count=50)
+    scattered = coblock.distributed.scatter(store, threaded)
+    assert_same_partition(fit(scattered, "native"), fit(network, "native"))
+
+
+def test_a_slow_pass_is_told_of(threaded, store, monkeypatch, caplog):
+    caplog.set_level("WARNING")
+    monkeypatch.setattr(crew, "_SLOW_PASS", 0.1)
+    during_a_pass(monkeypatch, lambda: None)
+    fit(coblock.distributed.scatter(store, threaded), "native")
+    assert "for a pass over the edges on tcp://127.0.0.1" in caplog.text
+
+
+def test_a_pass_that_keeps_losing_workers_gives_up(threaded, store, monkeypatch):
+    def lost(*_):
+        raise shares.ShareMissingError
+
+    monkeypatch.setattr(shares._Desk, "work", lost)
+    with pytest.raises(RuntimeError, match=r"lost 10 times in one pass.*out of memory"):
+        fit(coblock.distributed.scatter(store, threaded), "native")
+
+
+def test_spilling_and_two_fits_at_once_prepare_each_share_once_a_fit(
+    threaded, network, monkeypatch
+):
+    sums, prepared = NativeBackend.sums, []
+    monkeypatch.setattr(NativeBackend, "sums", lambda *own: prepared.append(None) or sums(*own))
+    for worker in threaded.cluster.workers.values():
+        worker.data.fast.n = 1  # bytes that stay in memory
+    scattered = coblock.distributed.scatter(network, threaded)
+    with ThreadPoolExecutor(2) as pool:
+        assert_same_partition(*pool.map(fit, [scattered] * 2, ["native"] * 2))
+    assert all(len(worker.data.slow) for worker in threaded.cluster.workers.values())
+    assert len(prepared) == 2 * 2 * 2  # fits, sides and workers
+
+
+def test_shares_weigh_what_they_hold_and_go_with_their_network(threaded, network):
+    scattered = coblock.distributed.scatter(network, threaded)
+    fit(scattered, "native")
+    tasks = threaded.cluster.scheduler.tasks
+    weight = sum(task.nbytes for task in list(tasks.values()) if task.prefix.name == "adopt")
+    assert weight == pytest.approx(2 * network._edges.groups.nbytes, rel=0.05)
+    del scattered
+    gc.collect()
+    assert eventually(lambda: desks(threaded) == [0, 0])
+
+
+def test_no_more_passes_the_scheduler_with_more_workers(threaded, monkeypatch):
+    network = coblock.make_network(50_000, 100, 2, rho=0.05, random_state=0)[0]
+    block, write, sent = np.random.default_rng(0).random((50_000, 8)), TCP.write, Counter()
+
+    async def counted(comm, *arguments, **options):
+        n_bytes = await write(comm, *arguments, **options)
+        sent[threaded.scheduler.address in (comm.local_address, comm.peer_address)] += n_bytes
+        return n_bytes
+
+    monkeypatch.setattr(TCP, "write", counted)
+    operator, through = coblock.gram_operator(coblock.distributed.scatter(network, threaded)), []
+    for n_workers in (2, 8):
+        threaded.cluster.scale(n_workers)
+        threaded.wait_for_workers(n_workers)
+        assert_allclose(operator @ block, coblock.gram_operator(network) @ block)
+        sent.clear()
+        operator @ block
+        through.append(sent[True])
+        assert sent[False] >= (n_workers - 1) * block.nbytes  # among the workers
+    assert through[0] < 4.1 * block.nbytes
+    assert through[1] < 1.02 * through[0]
+
+
+def test_a_store_that_workers_cannot_see(threaded, store, tmp_path):
+    network = coblock.Network.open(shutil.copytree(store, tmp_path / "local"))
+    shutil.rmtree(tmp_path / "local")
+    with pytest.raises(
+        FileNotFoundError, match=r"does not see the store .*local.*all workers share"
+    ):
+        fit(coblock.distributed.scatter(network, threaded), "native")
+
+
+def test_a_closed_client(threaded, network):
+    scattered = coblock.distributed.scatter(network, threaded)
+    threaded.close()
+    for attempt in (
+        lambda: fit(scattered, "auto"),
+        lambda: coblock.distributed.scatter(network, threaded),
+    ):
+        with pytest.raises(RuntimeError, match=r"client is closed.*scatter the network again"):
+            attempt()
+
+
+def test_an_asynchronous_client(threaded, network):
+    async def scatter():
+        coblock.distributed.scatter(network, threaded)
+
+    with pytest.raises(TypeError, match=r"asynchronous.*plain Client"):
+        threaded.sync(scatter)
+
+
+def test_workers_with_cards(gpu, threaded, store, network):
+    found = fit(coblock.distributed.scatter(store, threaded), "cupy", coblock.CoBlock)
+    assert found.backend_ == "cupy"
+    assert_same_partition(found, fit(network, "native", coblock.CoBlock))
+
+
+@pytest.mark.filterwarnings("ignore:This job")
+def test_a_worker_whose_card_is_full(gpu, threaded, store, network, monkeypatch):
+    monkeypatch.setattr("coblock._backends.choice.LARGE_JOB", 1000)
+    monkeypatch.setattr(CudaBackend, "free_bytes", lambda _: 10**4)
+    scattered = coblock.distributed.scatter(store, threaded)
+    with pytest.raises(MemoryError, match=r"needs about .* of GPU memory.*backend='auto'"):
+        fit(scattered, "cupy")
+    assert_same_partition(fit(scattered, "auto"), fit(network, "native"))
+    assert eventually(lambda: len(threaded.get_events("warn")) >= 2)
