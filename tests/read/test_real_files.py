@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import coblock
-from tests.reference import dense
+from tests.reference import dense, edge_set
 
 
 @pytest.mark.parametrize(
@@ -26,6 +26,13 @@ from tests.reference import dense
         ("formats/konect/out.*seventh", {}, (1, 29, 29), 376),
         ("formats/tns/med.tns.gz", {"layer_axis": 0}, (2425, 10816, 29567), 100_000),
         ("formats/tns/sptensor.tns", {"layer_axis": 2}, (3, 5, 4), 18),
+        ("formats/pajek/divorce.net", {}, (1, 50, 9), 225),
+        ("formats/pajek/dolphins.net", {}, (1, 62, 62), 2 * 159),
+        ("formats/ucinet/DAVIS.DAT", {}, (1, 18, 14), 93),
+        ("formats/graph/*.gexf", {}, (1, 77, 77), 254),
+        ("formats/graph/*.gml", {}, (1, 77, 77), 2 * 254),
+        ("formats/graph/*.graphml", {}, (1, 96, 96), 2 * 162),
+        ("formats/10x", {}, (1, 507, 1107), 23_866),
     ],
 )
 def test_sizes(data, pattern, options, shape, n_edges):
@@ -59,3 +66,12 @@ def test_equal_to_the_tidy_table(data, folder, pattern):
 def test_refusals(data, path, message):
     with pytest.raises(ValueError, match=message):
         coblock.read(data / "formats" / path)
+
+
+def test_names_and_weights(data):
+    cells = coblock.read(data / "formats" / "10x")
+    assert (cells.layer(0).sum(), cells.column_names[0]) == (41_549, "AAACCCAAGGAGAGTA-1")
+    [gexf], [gml] = ((data / "formats" / "graph").glob(f"*.{own}") for own in ("gexf", "gml"))
+    assert edge_set(coblock.read({"x": gexf}, undirected=True)) == edge_set(
+        coblock.read({"x": gml})
+    )

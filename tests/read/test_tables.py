@@ -5,13 +5,13 @@ import csv
 import gzip
 import io
 import lzma
+import tarfile
 import zipfile
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-import coblock
 from tests.reference import edge_set
 
 TABLE = """layer,source,target,weight
@@ -48,6 +48,13 @@ def zipped(text):
     return buffer.getvalue()
 
 
+def tarred(text):
+    with tarfile.open(fileobj=(buffer := io.BytesIO()), mode="w:gz") as archive:
+        (member := tarfile.TarInfo("folder/t.csv")).size = len(text.encode())
+        archive.addfile(member, io.BytesIO(text.encode()))
+    return buffer.getvalue()
+
+
 WAYS = {
     "clean": lambda t: t,
     "byte-order mark": lambda t: t.encode("utf-8-sig"),
@@ -71,21 +78,15 @@ WAYS = {
     "quotes": lambda t: each_cell(t, lambda cell: f'"{cell}"'),
     "spaced quotes": lambda t: each_cell(t, lambda cell: f' "{cell}" '),
     "whitespace": lambda t: each_cell(t, lambda cell: f'"{cell}"' if " " in cell else cell, "  "),
+    "two colons": lambda t: t.replace(",", "::"),
+    "tar": tarred,
+    "Windows-1252": lambda t: t.encode("cp1252"),
     "trailing delimiters": lambda t: t.replace("\n", ",,\n"),
     "gzip": lambda t: gzip.compress(t.encode()),
     "bzip2": lambda t: bz2.compress(t.encode()),
     "xz": lambda t: lzma.compress(t.encode()),
     "zip": zipped,
 }
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(content, name="t.csv", **options):
-        (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
-        return coblock.read(tmp_path / name, **options)
-
-    return read
 
 
 @pytest.mark.parametrize("way", WAYS)
@@ -96,10 +97,35 @@ def test_ways_of_saving(read, way, text, expected):
     assert edge_set(read(WAYS[way](text))) == expected
 
 
-def test_a_code_page_must_be_named(read):
-    with pytest.raises(ValueError, match=r"t\.csv, line 2.*'José'.*--encoding cp1252"):
-        read(TABLE.encode("cp1252"))
-    assert edge_set(read(TABLE.encode("cp1252"), encoding="cp1252")) == TABLE_EDGES
+@pytest.mark.parametrize("word", ["José", "Müller’s", "São João", "Ærøskøbing", "L’Œuvre", "£5"])
+def test_western_windows_text_is_read_with_a_note(read, word):
+    net = read(f"from,to\n{word},b\n".encode("cp1252"))
+    assert net.row_names.tolist() == [word]
+    assert "read as Windows-1252, with words such as" in net.notes[0]
+
+
+@pytest.mark.parametrize(
+    ("word", "encoding"),
+    [
+        ("Москва", "cp1251"),
+        ("Wrocław", "cp1250"),
+        ("Αθήνα", "cp1253"),
+        ("東京", "cp932"),
+        ("北京", "gbk"),
+        ("Müller", "mac_roman"),
+        ("José", "cp850"),
+    ],
+)
+def test_other_code_pages_must_be_named(read, word, encoding):
+    content = f"from,to\n{word},b\n".encode(encoding)
+    with pytest.raises(ValueError, match=rf"(?s)line 2.*--encoding {encoding}\s+'{word}'"):
+        read(content)
+    assert read(content, encoding=encoding).row_names.tolist() == [word]
+
+
+def test_two_encodings_in_one_file(read):
+    with pytest.raises(ValueError, match=r"line 3.*save all of it as UTF-8"):
+        read("from,to\nJosé,b\n".encode() + "Zoë,c\n".encode("cp1252"))
 
 
 @pytest.mark.parametrize(
@@ -143,7 +169,7 @@ def test_layouts(read, text, options, expected):
     [
         ("", {}, "holds no table"),
         ("from,to\n", {}, "holds no edges"),
-        ("user,item,when\na,b,c\n", {}, r"'user', 'item', 'when'.*--row and --column"),
+        ("bee,rose,n\na,b,3\n", {}, r"(?s)'bee', 'rose', 'n'.*--row bee --column rose --weight n"),
         ("1 5 2\n2 6 2\n3 7 1\n", {}, "not clear which columns"),
         ("from,to\na,b\n", {"weight": "w"}, "no column 'w'"),
         ("from,to,to\na,b,c\n", {}, "2 columns called 'to'"),

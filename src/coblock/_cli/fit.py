@@ -12,7 +12,7 @@ from coblock._backends import get_backend
 from coblock._base.checks import as_pair
 from coblock._cli import results
 from coblock._cli.labels import write_csv
-from coblock._cli.watch import watching
+from coblock._cli.watch import telling, watching
 from coblock._estimators import spectral
 from coblock._estimators.base import labels_table
 from coblock._read.read import read
@@ -47,7 +47,8 @@ def run(
     with watching() as record, ExitStack() as stack:
         if scheduler is None:
             get_backend(backend)  # a missing GPU is better told before a long read
-        network = read(list(inputs), **reading, backend=backend)
+        with telling():  # a doubtful reading is worth stopping a long fit for
+            network = read(list(inputs), **reading, backend=backend)
         if scheduler is not None:
             network = scatter(network, stack.enter_context(_connect(scheduler)))
         model.fit(network)

@@ -9,7 +9,7 @@ from coblock._backends import Backend
 from coblock._base.messages import counted, listed
 from coblock._base.types import HostArray, Side
 from coblock._cli.results import UNDIRECTED
-from coblock._cli.watch import watching
+from coblock._cli.watch import telling, watching
 from coblock._network.network import (
     axis_lengths,
     describe,
@@ -28,7 +28,7 @@ def run(inputs: tuple[str, ...], **reading: Any) -> None:
     def measure(backend: Backend) -> list[HostArray]:
         return [backend.to_numpy(Nodes(network, side, backend).degrees) for side in Side]
 
-    with watching():
+    with watching(), telling():
         network = read(list(inputs), **reading)
         degrees = run_on(network, measure, "auto") if network.n_edges else []
     click.echo("\n  ".join([describe(network), *network.notes, *[UNDIRECTED] * network.symmetric]))

@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from coblock._read.limits import FORMATS, MAX_BYTES, MAX_NODES
+from coblock._read.limits import FORMATS, MAX_BYTES, MAX_NODES, PERIODS
 
 Command = Callable[..., None]
 
@@ -26,6 +26,13 @@ def _parse_delimiter(ctx: click.Context, option: click.Parameter, text: str | No
     return {"tab": "\t", "\\t": "\t", "space": " "}.get(text or "", text)
 
 
+def _repeatable(name: str, metavar: str, help: str) -> Callable[[Command], Command]:
+    def as_given(ctx: click.Context, option: click.Parameter, values: tuple[str, ...]) -> Any:
+        return list(values) if len(values) > 1 else values[0] if values else None
+
+    return click.option(name, metavar=metavar, multiple=True, callback=as_given, help=help)
+
+
 backend_option = click.option(
     "--backend",
     default="auto",
@@ -39,25 +46,33 @@ overwrite_option = click.option("--overwrite", is_flag=True, help="Replace earli
 
 _INPUT_OPTIONS = [
     click.argument("inputs", metavar="INPUT...", nargs=-1, required=True),
-    click.option(
-        "--layer", metavar="COL", help="The column of layers, by name or position from 1."
-    ),
+    _repeatable("--layer", "COL", "The column of layers, by name or position. Several combine."),
     click.option("--row", metavar="COL", help="The column of row nodes, or senders."),
     click.option("--column", metavar="COL", help="The column of column nodes, or receivers."),
-    click.option("--weight", metavar="COL", help="The column of weights."),
+    _repeatable("--weight", "COL", "The column of weights. Several are a layer each."),
     click.option(
         "--directed/--bipartite", default=None, help="Are rows and columns the same nodes?"
+    ),
+    click.option("--undirected", is_flag=True, help="Each tie is listed once, and goes both ways."),
+    click.option(
+        "--count-repeats", is_flag=True, help="Weigh each edge by how often it is listed."
+    ),
+    click.option("--signed", is_flag=True, help="Make a positive and a negative layer of each."),
+    click.option("--every", type=click.Choice(PERIODS), help="Group the times in --layer."),
+    click.option(
+        "--day-first/--month-first", default=None, help="The order in a date such as 1/2/2024."
     ),
     click.option("--binary", is_flag=True, help="Leave the weights out."),
     click.option("--drop-missing", is_flag=True, help="Drop rows with a missing id or weight."),
     click.option("--format", type=click.Choice(FORMATS), help="What a table holds."),
     click.option("--header/--no-header", default=None, help="Whether a table has a header."),
     click.option(
-        "--delimiter", metavar="CHAR", callback=_parse_delimiter, help="Or 'tab', 'space'."
+        "--delimiter", metavar="TEXT", callback=_parse_delimiter, help="Or 'tab', 'space'."
     ),
     click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark."),
     click.option("--encoding", metavar="NAME", help="A code page, such as cp1252."),
-    click.option("--variable", metavar="NAME", help="The array to read from a .mat or .npz file."),
+    _repeatable("--sheet", "NAME", "The sheets to read from a workbook."),
+    _repeatable("--variable", "NAME", "The arrays to read from a .mat or .npz file."),
     click.option("--layer-axis", type=click.IntRange(0, 2), help="A 3-D array's axis of layers."),
     click.option("--max-nodes", default=MAX_NODES, show_default=True, help="Most nodes on a side."),
 ]

@@ -46,6 +46,16 @@ def watching() -> Iterator[Record]:
 
 
 @contextmanager
+def telling() -> Iterator[None]:
+    """Print the warnings of a stage as soon as it ends, and pass them on to `watching`."""
+    with warnings.catch_warnings(record=True) as caught:
+        yield
+    for warning in caught:
+        print(f"Warning: {warning.message}", file=sys.stderr)
+        warnings.warn(warning.message, stacklevel=1)
+
+
+@contextmanager
 def _status_line(stage: Callable[[], str]) -> Iterator[None]:
     """Keep the stage and the time so far on one line, and wipe it at the end."""
     began = time.perf_counter()

@@ -40,7 +40,7 @@ def has_frames(layers: Any) -> bool:
     return any(_is_frame(layer) for _, layer in _by_name(layers))
 
 
-def entries_of(frame: Any, name: str) -> Entries:
+def entries_of(frame: Any, name: str, *, is_signed: bool = False) -> Entries:
     if not is_labelled_matrix(frame):
         raise TypeError(
             f"Layer {name!r} is not a pandas frame of numbers alone, so it is no matrix. Move "
@@ -49,7 +49,7 @@ def entries_of(frame: Any, name: str) -> Entries:
     values = frame.to_numpy(np.float64, na_value=np.nan)
     rows, columns = np.nonzero(values != 0)
     weights = values[rows, columns]
-    if (bad := first_bad_weight(weights, np)) is not None:
+    if (bad := first_bad_weight(abs(weights) if is_signed else weights, np)) is not None:
         raise ValueError(
             f"Layer {name!r} has the value {weights[bad]} at row {frame.index[rows[bad]]!r}, "
             f"column {frame.columns[columns[bad]]!r}. Weights must be finite and not negative: "

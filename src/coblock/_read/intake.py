@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from coblock._backends.text import Numbering
+from coblock._base.checks import warn
 from coblock._base.lots import lots
 from coblock._base.types import Axes, HostArray
 from coblock._network.names import encode_axes, encode_mixed
@@ -17,6 +18,7 @@ from coblock._read.reading import Reading
 from coblock._store.piles import Batch
 
 LOT_EDGES = 2**18
+_MANY_LAYERS, _THIN = 50, 2  # edges a layer, below which so many layers are likely a mistake
 
 
 class Intake:
@@ -35,7 +37,7 @@ class Intake:
 
     @property
     def directed(self) -> bool:
-        given = self._reading.options.directed
+        given = self._reading.options.undirected or self._reading.options.directed
         return any(self.directions) if given is None else bool(given)
 
     def batches(self, pieces: Iterable[Piece]) -> Iterator[Batch]:
@@ -62,6 +64,13 @@ class Intake:
         reading.check_nodes("The input", *map(len, self.names))
         if not all(map(len, self.names)):
             raise ValueError("The input holds no edges. Check that it was exported whole.")
+        n_layers = len(self.names.layers)
+        if n_layers >= _MANY_LAYERS and self.n_edges < _THIN * n_layers:
+            warn(
+                f"The {n_layers:,} layers hold about one edge each, "
+                "which says little of communities. If they are times, group them with --every "
+                'hour, day, week, month or year (every= in Python); or join them with --layer "".'
+            )
         n_given = self._n_unweighted * self.is_weighted
         reading.count("Gave the weight 1 to {} from inputs without weights.", "edge", n_given)
 

@@ -3,3 +3,4 @@
 MAX_BYTES = 32 * 10**9
 MAX_NODES = 50 * 10**6
 FORMATS = ("edges", "matrix")
+PERIODS = ("hour", "day", "week", "month", "year")

@@ -2,10 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TypeAlias
 
 from coblock._base.checks import check_choice, check_count
-from coblock._read.limits import FORMATS, MAX_BYTES, MAX_NODES
+from coblock._read.limits import FORMATS, MAX_BYTES, MAX_NODES, PERIODS
+
+Name: TypeAlias = str | int
+Names: TypeAlias = Name | Sequence[Name] | None
+
+ROLES = ("layer", "row", "column", "weight")
 
 
 def flag(name: str, value: str = "...") -> str:
@@ -13,23 +20,44 @@ def flag(name: str, value: str = "...") -> str:
     return f"--{name.replace('_', '-')} {value} ({name}= in Python)".replace("  ", " ")
 
 
+SIGNED = f"For a positive and a negative layer, use {flag('signed', '')}."
+
+
+def several(given: Names, known: Sequence[str] = ()) -> list[Name]:
+    """An option's names. Commas set several apart, except within a name that is `known`."""
+    names: list[Name] = []
+    folded = {name.casefold() for name in known}
+    for name in given if isinstance(given, Sequence) and not isinstance(given, str) else [given]:
+        if isinstance(name, str) and name.strip().casefold() not in folded:
+            names += [part.strip() for part in name.split(",")]
+        elif name is not None:
+            names.append(name)
+    return [name for name in dict.fromkeys(names) if name != ""]
+
+
 @dataclass(frozen=True)
 class Options:
     """The arguments of `read`."""
 
-    layer: str | int | None = None
-    row: str | int | None = None
-    column: str | int | None = None
-    weight: str | int | None = None
+    layer: Names = None
+    row: Name | None = None
+    column: Name | None = None
+    weight: Names = None
     directed: bool | None = None
+    undirected: bool = False
     binary: bool = False
+    count_repeats: bool = False
+    signed: bool = False
+    every: str | None = None
+    day_first: bool | None = None
     format: str | None = None
     header: bool | None = None
     delimiter: str | None = None
     decimal: str | None = None
     encoding: str | None = None
     drop_missing: bool = False
-    variable: str | None = None
+    sheet: Names = None
+    variable: Names = None
     layer_axis: int | None = None
     max_bytes: int = MAX_BYTES
     max_nodes: int = MAX_NODES
@@ -37,18 +65,32 @@ class Options:
     def __post_init__(self) -> None:
         check_count("max_bytes", self.max_bytes)
         check_count("max_nodes", self.max_nodes)
-        if self.format is not None:
-            check_choice("format", self.format, FORMATS)
-        if self.decimal is not None:
-            check_choice("decimal", self.decimal, (".", ","))
+        for name, choices in (("format", FORMATS), ("decimal", (".", ",")), ("every", PERIODS)):
+            if getattr(self, name) is not None:
+                check_choice(name, getattr(self, name), choices)
         if self.layer_axis not in (None, 0, 1, 2):
             raise ValueError(f"layer_axis must be 0, 1 or 2, but got {self.layer_axis!r}.")
         if self.delimiter is not None and (
-            len(self.delimiter) != 1 or self.delimiter in '"\r\n' or not self.delimiter.isascii()
+            not self.delimiter or set(self.delimiter) & set('"\r\n')
         ):
-            raise ValueError(f"delimiter must be one plain character, but got {self.delimiter!r}.")
+            raise ValueError(
+                f"delimiter must be text without quotes or line ends, but got {self.delimiter!r}."
+            )
+        for clashes, one, other in (
+            (self.undirected and self.directed is False, "--undirected", "--bipartite"),
+            (self.count_repeats and self.binary, "--count-repeats", "--binary"),
+            (self.count_repeats and several(self.weight), "--count-repeats", "--weight"),
+            (self.count_repeats and self.signed, "--count-repeats", "--signed"),
+            (self.signed and self.weight == "", "--signed", '--weight ""'),
+            (self.every and self.layer == "", "--every", '--layer ""'),
+        ):
+            if clashes:
+                raise ValueError(f"{one} and {other} contradict each other. Leave one of them out.")
 
     @property
-    def named_columns(self) -> dict[str, str | int]:
-        roles = {"layer": self.layer, "row": self.row, "column": self.column, "weight": self.weight}
-        return {role: name for role, name in roles.items() if name not in (None, "")}
+    def named_columns(self) -> dict[str, Names]:
+        return {role: getattr(self, role) for role in ROLES if several(getattr(self, role))}
+
+    def rules_out(self, role: str) -> bool:
+        """Whether the user has said that no column plays a role."""
+        return getattr(self, role) == "" or (role == "weight" and self.count_repeats)

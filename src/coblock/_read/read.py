@@ -6,10 +6,11 @@ from pathlib import Path
 from typing import Any
 
 from coblock._backends import host_backend
+from coblock._base.messages import listed
 from coblock._network.network import Network
 from coblock._read.assembly import assemble
 from coblock._read.limits import MAX_BYTES, MAX_NODES
-from coblock._read.options import Options
+from coblock._read.options import Names, Options
 from coblock._read.reading import Reading
 from coblock._read.sources import is_path, pieces
 from coblock._store.format import is_store
@@ -17,20 +18,26 @@ from coblock._store.format import is_store
 
 def read(
     path: Any,
-    layer: str | int | None = None,
+    layer: Names = None,
     row: str | int | None = None,
     column: str | int | None = None,
-    weight: str | int | None = None,
+    weight: Names = None,
     directed: bool | None = None,
     *,
+    undirected: bool = False,
     binary: bool = False,
+    count_repeats: bool = False,
+    signed: bool = False,
+    every: str | None = None,
+    day_first: bool | None = None,
     format: str | None = None,
     header: bool | None = None,
     delimiter: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
     drop_missing: bool = False,
-    variable: str | None = None,
+    sheet: Names = None,
+    variable: Names = None,
     layer_axis: int | None = None,
     max_bytes: int = MAX_BYTES,
     max_nodes: int = MAX_NODES,
@@ -41,25 +48,36 @@ def read(
     Parameters
     ----------
     path : path, table or graph, or a list or dict of them
-        A file, a folder, a zip archive, a store, or "-" for standard input; a pandas, polars or
-        Arrow table; a NetworkX or igraph graph. Several inputs are a layer each, unless they name
-        their own layers. Ids in files are text.
+        A file, a folder, a zip or tar archive, a store, or "-" for standard input; a pandas, polars
+        or Arrow table; a NetworkX or igraph graph. Several inputs are a layer each, unless they
+        name their own layers. Ids in files are text.
     layer, row, column, weight : str or int
         The columns of an edge table, by name or by position from 1. Usual names are recognised;
-        "" says that there is no layer or weight.
+        "" says that there is no layer or weight. Lists of layers combine, and in a list of
+        weights each is a layer.
     directed : bool
         Whether rows and columns are the same nodes. By default they are only if the format says so.
+    undirected : bool
+        Each tie is listed once, and goes both ways.
     binary : bool
         Leave the weights out.
+    count_repeats : bool
+        An edge weighs as much as it is often listed.
+    signed : bool
+        Make a positive and a negative layer of each.
+    every : {"hour", "day", "week", "month", "year"}
+    day_first : bool
+        Make a layer of each period of the times in `layer`; and how to read 1/2/2024.
     format : {"edges", "matrix"}
     header : bool
     delimiter, decimal, encoding : str
         What a table is like, where that cannot be seen from it.
     drop_missing : bool
         Drop, and count, rows with a missing id or weight, rather than refuse them.
-    variable : str
+    sheet, variable : str or list
+        Which sheets of a workbook to read, or which arrays of a .mat or .npz file.
     layer_axis : int
-        Which array of a .mat or .npz file to read, and which of its axes runs over the layers.
+        Which axis of an array runs over the layers.
     max_bytes, max_nodes : int
         Limits on the unpacked size of compressed input, and on the nodes of one side.
     """
@@ -69,13 +87,19 @@ def read(
         column=column,
         weight=weight,
         directed=directed,
+        undirected=undirected,
         binary=binary,
+        count_repeats=count_repeats,
+        signed=signed,
+        every=every,
+        day_first=day_first,
         format=format,
         header=header,
         delimiter=delimiter,
         decimal=decimal,
         encoding=encoding,
         drop_missing=drop_missing,
+        sheet=sheet,
         variable=variable,
         layer_axis=layer_axis,
         max_bytes=max_bytes,
@@ -86,7 +110,13 @@ def read(
     if len(items) == 1 and is_path(items[0]) and is_store(Path(items[0])):
         return as_asked(Network.open(items[0]), options)
     reading = Reading(options, host_backend(backend))
-    return assemble(pieces(path, reading), reading, as_text=any(map(is_path, items)))
+    try:
+        return assemble(pieces(path, reading), reading, as_text=any(map(is_path, items)))
+    except MemoryError:
+        names = listed([item for item in items if is_path(item)] or ["the input"], 3)
+        raise MemoryError(
+            f"Memory ran out while reading {names}. `coblock convert` needs far less."
+        ) from None
 
 
 def as_asked(stored: Network, options: Options) -> Network:

@@ -1,12 +1,12 @@
 """The one place where bytes become text: UTF-8, with "\n" ending each line."""
 
 import codecs
-import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from coblock._read.files.code_pages import Decoder
 from coblock._read.files.file import File
 from coblock._read.options import flag
 
@@ -39,7 +39,8 @@ def bad_line(file: File, line: int, problem: str) -> ValueError:
 
 
 def blocks(file: File) -> Iterator[Block]:
-    line, rest = 1, b""
+    line, rest, decoder = 1, b"", Decoder(file)
+    file.reading.heed("encoding")
     for chunk in _as_utf8(file):
         data = rest + chunk
         if b"\r" in data:
@@ -51,11 +52,11 @@ def blocks(file: File) -> Iterator[Block]:
         if len(data) - end > _LONGEST_LINE:
             raise bad_line(file, line, "the line never ends, so this is not a table of text.")
         if end:
-            yield (block := _checked(file, line, data[:end]))
+            yield (block := _checked(file, line, data[:end], decoder))
             line += block.n_lines
         rest = data[end:]
     if rest := rest.rstrip(b"\r\x1a"):
-        yield _checked(file, line, rest.removesuffix(b"\n") + b"\n")
+        yield _checked(file, line, rest.removesuffix(b"\n") + b"\n", decoder)
 
 
 def lines(file: File) -> Iterator[Line]:
@@ -85,7 +86,7 @@ def _last_break(data: bytes) -> int:
     return end  # the odd quote is a stray one, as in 12" nails
 
 
-def _checked(file: File, line: int, data: bytes) -> Block:
+def _checked(file: File, line: int, data: bytes, decoder: Decoder) -> Block:
     if line == 1:
         data = data.removeprefix(codecs.BOM_UTF8)
     if (at := data.find(b"\0")) >= 0:
@@ -95,18 +96,7 @@ def _checked(file: File, line: int, data: bytes) -> Block:
             "there is a zero byte, so this is not text. Save it as CSV, or check its suffix.",
         )
     if not data.isascii():
-        try:
-            data.decode()
-        except UnicodeDecodeError as error:
-            word = re.split(rb"[,;\t\n]", data[max(0, error.start - 20) : error.start])[-1]
-            word += re.split(rb"[,;\t\n]", data[error.start : error.start + 20])[0]
-            raise bad_line(
-                file,
-                line + data.count(b"\n", 0, error.start),
-                f"{word!r} is not UTF-8, and a file does not say which code page it has. In "
-                f"Western Windows' it reads {word.decode('cp1252', 'replace')!r}: if that is "
-                f"right, give the encoding with {flag('encoding', 'cp1252')}.",
-            ) from None
+        data = decoder.as_utf8(data, line)
     return Block(line, int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n"))), data)
 
 

@@ -72,12 +72,18 @@ class File:
                 return
         yield io.BytesIO(b"".join(self.chunks(2**24)))
 
+    @contextmanager
+    def stream(self) -> Iterator[IO[bytes]]:
+        """The unpacked content, to be read once. The caller holds it to the limit."""
+        with self._open() as (stream, _):
+            yield stream
+
     def beside(self, relative: str) -> File | None:
         """The file at a path relative to this one's folder, if there is one."""
         content: Any = self.content
         with suppress(OSError):  # a name too long to exist
             if not isinstance(content, bytes) and (path := content.parent / relative).is_file():
-                return File(str(path), path, self.reading)
+                return File(self.name.removesuffix(content.name) + relative, path, self.reading)
         return None
 
     @contextmanager

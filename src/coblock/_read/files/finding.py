@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 import shutil
 import sys
+import tarfile
 import tempfile
 import zipfile
 from collections.abc import Iterator
@@ -18,8 +19,10 @@ from coblock._read.reading import Reading
 from coblock._store.format import is_store
 
 _DATA_SUFFIX = re.compile(
-    r"\.(csv|tsv|tab|txt|dat|edges|edgelist|parquet|xlsx|mtx|np[yz]|mat|mpx|tns)"
+    r"\.(csv|tsv|tab|txt|dat|edges|edgelist|parquet|xlsx?|mtx|np[yz]|mat|mpx|tns"
+    r"|net|paj|dl|gml|graphml|gexf)"
 )
+_OF_GRAPHS = (".net", ".paj", ".dl", ".gml", ".graphml", ".gexf", ".xls")
 _NOT_DATA = re.compile(r"readme|licen[cs]e|~\$", re.IGNORECASE)
 # A folder with a file like one of these is a data set that this file describes.
 _LEADERS = (r".*_config\.txt", r".*_multiplex\.edges", r"out\.(?!\w{2,4}$|parquet$|edges$).+")
@@ -32,7 +35,7 @@ def find_files(path: Any, reading: Reading, stack: ExitStack) -> list[File]:
     elif is_store(Path(path)):
         raise ValueError(f"{path} is a store already, and cannot be joined with other inputs.")
     elif Path(path).is_dir():
-        return _data_files(str(path), Path(path), reading)
+        return _data_files(str(path), _listed(Path(path), reading), reading)
     elif Path(path).is_file():
         file = File(str(path), Path(path), reading)
     elif Path(path).exists():  # a pipe
@@ -40,6 +43,11 @@ def find_files(path: Any, reading: Reading, stack: ExitStack) -> list[File]:
             file = File(str(path), _spooled(pipe, stack), reading)
     else:
         raise FileNotFoundError(f"{path} does not exist. Check the path.")
+    if file.start(262)[257:] == b"ustar":
+        folder = _untarred(file, stack)
+        return _data_files(file.name, _listed(folder, reading, file.name), reading)
+    if file.suffix in (".ods", ".xlsb", ".numbers", ".gephi", ".pt"):
+        return [file]  # zip archives within, but to be refused by their names
     if file.start(4) not in (b"PK\3\4", b"PK\5\6") or file.suffix == ".npz":
         return [file]
     with parsing(file, "a zip archive"):
@@ -48,7 +56,7 @@ def find_files(path: Any, reading: Reading, stack: ExitStack) -> list[File]:
     reading.check_bytes(file.name, sum(entry.file_size for entry in archive.infolist()))
     if {"xl/workbook.xml", "format.npy"} & set(archive.namelist()):
         return [file]
-    return _data_files(file.name, zipfile.Path(archive), reading)
+    return _data_files(file.name, _listed(zipfile.Path(archive), reading), reading)
 
 
 def _spooled(stream: IO[bytes], stack: ExitStack) -> Path:
@@ -59,8 +67,30 @@ def _spooled(stream: IO[bytes], stack: ExitStack) -> Path:
     return path
 
 
-def _data_files(name: str, folder: Location, reading: Reading) -> list[File]:
-    files = sorted((File(str(path), path, reading) for path in _walk(folder)), key=lambda f: f.name)
+def _untarred(file: File, stack: ExitStack) -> Path:
+    """A temporary folder with the archive's plain files. Links are left out."""
+    folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+    with file.stream() as stream:
+        with parsing(file, "a tar archive"):
+            archive = stack.enter_context(tarfile.open(fileobj=stream, mode="r|"))  # noqa: SIM115
+        while True:
+            with parsing(file, "a tar archive"):
+                if (member := archive.next()) is None:
+                    return folder
+            file.reading.unpack(file.name, member.size + tarfile.BLOCKSIZE)
+            with parsing(file, "a tar archive"):
+                if member.isfile():
+                    archive.extract(member, folder, set_attrs=False, filter="data")
+
+
+def _listed(folder: Location, reading: Reading, shown_as: str | None = None) -> list[File]:
+    def name(path: Location) -> str:
+        return str(path) if shown_as is None else shown_as + str(path).removeprefix(str(folder))
+
+    return sorted((File(name(path), path, reading) for path in _walk(folder)), key=lambda f: f.name)
+
+
+def _data_files(name: str, files: list[File], reading: Reading) -> list[File]:
     chosen = [
         f for f in files if _DATA_SUFFIX.fullmatch(f.suffix) and not _NOT_DATA.match(f.plain_name)
     ]
@@ -72,6 +102,9 @@ def _data_files(name: str, folder: Location, reading: Reading) -> list[File]:
             return leaders
     if len(files) == 1:
         return files
+    # Beside tables, such files are usually the same network again.
+    if tables := [file for file in chosen if file.suffix not in _OF_GRAPHS]:
+        chosen = tables
     if not chosen:
         raise ValueError(f"{name} holds no file of a known format. Name the files to read.")
     if others := [file.plain_name for file in files if file not in chosen]:

@@ -8,7 +8,7 @@ from typing import Any
 from coblock._network.frames import entries_of
 from coblock._read.pieces import Piece
 from coblock._read.reading import Reading
-from coblock._read.tables.typed import typed_piece, typed_roles
+from coblock._read.tables.typed import SAMPLE_ROWS, typed_pieces
 
 
 def read_frame(frame: Any, name: str, reading: Reading) -> Iterator[Piece]:
@@ -16,14 +16,31 @@ def read_frame(frame: Any, name: str, reading: Reading) -> Iterator[Piece]:
     labels: Sequence[Any] = (
         frame.column_names if hasattr(frame, "column_names") else list(frame.columns)
     )
-    roles = typed_roles(name, [str(label) for label in labels], reading)
-    yield typed_piece(
-        name, {role: frame[labels[index]] for role, index in roles.items()}, name, 0, reading
+    head = (
+        frame.slice(0, SAMPLE_ROWS) if hasattr(frame, "column_names") else frame.head(SAMPLE_ROWS)
     )
+    sample = [_values(head[label]) for label in labels]
+
+    def fetch(positions: list[int]) -> list[list[Any]]:
+        return [[frame[labels[index]] for index in positions]]
+
+    return typed_pieces(name, [str(label) for label in labels], sample, fetch, name, reading)
+
+
+def _values(column: Any) -> list[Any]:
+    if hasattr(column, "to_pylist"):
+        return column.to_pylist()
+    if not hasattr(column, "iloc"):
+        return column.to_list()
+    own = column.iloc[:, 0] if column.ndim == 2 else column  # its name may stand twice
+    return own.astype(object).where(own.notna(), None).tolist()
 
 
 def read_labelled_matrix(frame: Any, name: str, reading: Reading) -> Iterator[Piece]:
-    ids, rows, columns, weights, n_repeats = entries_of(frame, name)
+    ids, rows, columns, weights, n_repeats = entries_of(
+        frame, name, is_signed=reading.options.signed
+    )
     reading.count("Merged {} of a name within a matrix.", "repeat", n_repeats)
+    reading.heed("format")
     reading.remark(name, "a labelled matrix.")
-    yield Piece(ids.rows.take(rows), ids.columns.take(columns), name, weights, *ids)
+    yield Piece(ids.rows.take(rows), ids.columns.take(columns), name, weights, *ids, is_matrix=True)

@@ -10,9 +10,12 @@ import numpy as np
 
 from coblock._read.files.decoding import bad_line, lines
 from coblock._read.files.file import File
+from coblock._read.formats.delimited import read_edges
 from coblock._read.formats.positional import numbered_ids, whole_numbers
+from coblock._read.options import ROLES
 from coblock._read.pieces import Piece
 from coblock._read.tables.cells import WHITESPACE
+from coblock._read.tables.roles import Roles, given_roles
 from coblock._read.tables.table import Table
 
 KONECT_HEADER = re.compile(r"%\s*(bip|asym|sym)\s+(\w+)")
@@ -29,9 +32,23 @@ def read_konect(file: File, layer: str) -> Iterator[Piece]:
     table = Table(file, WHITESPACE)
     has_weights = table.width > 2 and weighting != "unweighted"
     file.reading.remark(file.name, f"a KONECT network ({kind}, {weighting}).")
-    for (rows, columns), weights in table.columns([0, 1], 2 if has_weights else None):
+    given = given_roles(file.name, [""] * table.width, file.reading.options, header=False)
+    has_weights &= not file.reading.options.rules_out("weight") and 2 not in given.get("layer", ())
+    roles = Roles.of({"row": (0,), "column": (1,), "weight": (2,) * has_weights} | given)
+    file.reading.heed(*ROLES)
+    for piece in read_edges(table, roles, None, layer):
+        weights = piece.weights
         if weights is None and weighting == "positive":  # repeats of an edge count
-            weights = np.ones(len(rows))
-        rows, columns = (whole_numbers(file, ids) for ids in (rows, columns))
-        piece = Piece(rows, columns, layer, weights, row_ids, column_ids, directed=kind != "bip")
+            weights = np.ones(len(piece.rows))
+        rows, columns = (whole_numbers(file, ids) for ids in (piece.rows, piece.columns))
+        piece = Piece(
+            rows,
+            columns,
+            piece.layers,
+            weights,
+            row_ids,
+            column_ids,
+            piece.layer_ids,
+            kind != "bip",
+        )
         yield piece.mirrored() if kind == "sym" else piece

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import scipy
@@ -13,7 +14,8 @@ from coblock._read.files.file import File, parsing
 from coblock._read.formats.positional import (
     array_pieces,
     as_own_layer,
-    chosen_variable,
+    as_variable,
+    chosen_variables,
     matrix_piece,
 )
 from coblock._read.pieces import Piece
@@ -33,14 +35,20 @@ def read_matlab(file: File, layer: str) -> Iterator[Piece]:
         matrices = [
             name for name, (shape, kind) in found.items() if min(shape) > 1 and kind != "char"
         ]
-        name = chosen_variable(file, list(found), stacks or matrices)
-        shape, kind = found[name]
-        file.reading.check_nodes(file.name, *shape)
-        file.reading.check_bytes(file.name, 0 if kind == "sparse" else math.prod(shape))
-        with parsing(file, "a MATLAB file"):
-            stream.seek(0)
-            array = scipy.io.loadmat(stream, variable_names=[name])[name]
-    file.reading.remark(file.name, f"read the variable {name!r}.")
+        names = chosen_variables(file, list(found), stacks or matrices)
+        for name in names:
+            shape, kind = found[name]
+            file.reading.check_nodes(file.name, *shape)
+            file.reading.check_bytes(file.name, 0 if kind == "sparse" else math.prod(shape))
+            with parsing(file, "a MATLAB file"):
+                stream.seek(0)
+                array = scipy.io.loadmat(stream, variable_names=[name])[name]
+            file.reading.remark(file.name, f"read the variable {name!r}.")
+            pieces = _pieces(file, array, name, kind, layer)
+            yield from as_variable(pieces, name) if len(names) > 1 else pieces
+
+
+def _pieces(file: File, array: Any, name: str, kind: str, layer: str) -> Iterator[Piece]:
     if kind != "cell":
         yield from array_pieces(file, array, layer, first=1, usual_axis=None)
         return

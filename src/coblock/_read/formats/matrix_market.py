@@ -3,33 +3,57 @@
 from __future__ import annotations
 
 import io
+import re
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import islice
 
 import scipy
 
-from coblock._read.files.decoding import blocks, first_lines
+from coblock._read.files.decoding import bad_line, blocks, first_lines, lines
 from coblock._read.files.file import File, parsing
 from coblock._read.formats.delimited import read_delimited
 from coblock._read.formats.positional import (
     matrix_piece,
 )
+from coblock._read.options import flag
 from coblock._read.pieces import Piece
 
 
 def read_matrix_market(file: File, layer: str) -> Iterator[Piece]:
-    if not "".join(first_lines(file)[:1]).lower().startswith("%%matrixmarket"):
+    if not re.match("%%?matrixmarket", "".join(first_lines(file)[:1]).lower()):
+        _check_bare(file)
         yield from read_delimited(file, layer, one_layer=True)  # bare "i j w" lines
         return
     content = b"".join(block.data for block in blocks(file)).lstrip()
+    content = b"%%MatrixMarket" + content.lstrip(b"%")[len("MatrixMarket") :]
     with parsing(file, "Matrix Market"):
         n_rows, n_columns, n_entries, _, field, symmetry = scipy.io.mminfo(io.BytesIO(content))
-    file.reading.check_nodes(file.name, n_rows, n_columns)
+    file.reading.check_declared(file.name, n_rows, n_columns)
     if n_entries > 2 * len(content):
         raise ValueError(f"{file.name} declares {n_entries:,} entries, but is cut short of them.")
     with parsing(file, "Matrix Market"):
         matrix = scipy.io.mmread(io.BytesIO(content))
     file.reading.remark(file.name, f"a Matrix Market file ({field}, {symmetry}).")
     piece = matrix_piece(file, matrix, layer, first=1)
+    is_symmetric = symmetry == "symmetric"
     weights = None if field == "pattern" else piece.weights
-    yield replace(piece, weights=weights, directed=symmetry == "symmetric" or None)
+    yield replace(piece, weights=weights, directed=is_symmetric or None, is_mirrored=is_symmetric)
+
+
+def _check_bare(file: File) -> None:
+    """Refuse a file whose first line is no edge, but the sizes that belong under a banner."""
+    entries = (line for line in lines(file) if not line.text.startswith("%"))
+    first = next(entries, None)
+    sizes = first and re.fullmatch(r"[0-9]+\s+[0-9]+\s+([0-9]{1,18})", first.text)
+    if not first or not sizes or file.reading.options.format or file.reading.options.named_columns:
+        return
+    if sum(1 for _ in islice(entries, int(sizes[1]) + 1)) == int(sizes[1]) > 0:
+        raise bad_line(
+            file,
+            first.number,
+            "this is the size line of Matrix Market, but the %%MatrixMarket banner is missing. Put "
+            "'%%MatrixMarket matrix coordinate real general' above it, with 'pattern' for 'real' "
+            "if entries have no values, and 'symmetric' for 'general' if each is listed once. If "
+            f"the line is an edge, say so with {flag('format', 'edges')}.",
+        )

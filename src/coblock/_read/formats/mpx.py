@@ -44,7 +44,8 @@ def read_mpx(file: File, layer: str) -> Iterator[Piece]:
         file.reading.count("Took {} listed again as the same tie.", "tie", pair in known)
         if known.setdefault(pair, value) != value:
             raise bad_line(file, line, "this tie was listed before with another weight. Keep one.")
-    if file.reading.options.weight is not None and not is_weighted:
+    file.reading.heed("weight")
+    if file.reading.options.weight and not is_weighted:
         raise ValueError(f"{file.name} has no edge attribute {file.reading.options.weight!r}.")
     file.reading.remark(file.name, "a multinet file; each undirected tie is an edge both ways.")
     nodes = [row.cells[0] for part in ("ACTORS", "VERTICES", "NODES") for row in sections[part]]
@@ -78,6 +79,10 @@ def _weight(file: File, edge: Row, attributes: list[Row]) -> float | None:
     shared = [cells[0] for _, cells in attributes if len(cells) == 2]
     values = dict(zip(map(str.casefold, local + shared), edge.cells[3:], strict=False))
     try:
-        return Notation(".", True).weight(values[wanted]) if wanted in values else None
+        return (
+            Notation(".", True, file.reading.options.signed).weight(values[wanted])
+            if wanted in values
+            else None
+        )
     except ValueError as error:
         raise bad_line(file, edge.line, str(error)) from None

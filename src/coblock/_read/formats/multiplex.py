@@ -15,6 +15,7 @@ from coblock._read.files.file import File
 from coblock._read.formats.delimited import read_delimited
 from coblock._read.pieces import Piece, column_of
 from coblock._read.tables.cells import WHITESPACE
+from coblock._read.tables.fields import Field
 from coblock._read.tables.table import Table
 
 CONFIG_LINE = re.compile(r"[^;]+\.edges(\.gz)?\s*;[^;]*;[^;]*")
@@ -26,13 +27,27 @@ Labels = dict[str, str]
 def read_edges_file(file: File, layer: str) -> Iterator[Piece]:
     """Lines of "layer source target weight", with _nodes.txt and _layers.txt beside them or not."""
     table = Table(file)
-    is_multiplex = table.width in (4, 5) or (table.width == 3 and file.stem.endswith("_multiplex"))
-    if table.has_known_header or file.reading.options.named_columns or not is_multiplex:
-        yield from read_delimited(file, layer, one_layer=True)
-        return
     prefix = file.stem.removesuffix("_multiplex")
-    nodes = _labels(file.beside(f"{prefix}_nodes.txt") or file.beside(f"{prefix}_layout.txt"))
-    yield from _multiplex(table, nodes, _labels(file.beside(f"{prefix}_layers.txt")))
+    nodes = file.beside(f"{prefix}_nodes.txt") or file.beside(f"{prefix}_layout.txt")
+    layers = file.beside(f"{prefix}_layers.txt")
+    if _is_multiplex(table, is_named=prefix != file.stem or layers is not None):
+        yield from _multiplex(table, _labels(nodes), _labels(layers))
+    else:
+        yield from read_delimited(file, layer, one_layer=True)
+
+
+def _is_multiplex(table: Table, *, is_named: bool) -> bool:
+    """The Network Repository uses the suffix too, for "source target weight time"."""
+    if table.has_known_header or table.reading.options.named_columns:
+        return False
+    if is_named:
+        return table.width in (3, 4, 5)
+    if table.width not in (4, 5):
+        return False
+    fields = Field.all_of([row.cells for row in table.head], table.width, table.later_rows())
+    if any(field.is_time for field in fields) or fields[-1].is_index:
+        return False
+    return table.width == 5 or fields[0].variety <= min(field.variety for field in fields[1:3])
 
 
 def read_muxviz(file: File, layer: str) -> Iterator[Piece]:
@@ -54,8 +69,15 @@ def read_muxviz(file: File, layer: str) -> Iterator[Piece]:
         file.reading.remark(edges.name, "one layer's 'source target weight', each edge as listed.")
         name = fields[1] or edges.stem
         table.width = max(table.width, 2)
-        for (rows, columns), weights in table.columns([0, 1], 2 if table.width == 3 else None):
-            piece = Piece(rows, columns, name, weights, layer_ids=column_of([name]), directed=True)
+        for (rows, columns), weights in table.columns([0, 1], range(2, table.width)):
+            piece = Piece(
+                rows,
+                columns,
+                name,
+                next(iter(weights), None),
+                layer_ids=column_of([name]),
+                directed=True,
+            )
             yield _with_nodes(piece, nodes, edges)
 
 
@@ -67,8 +89,10 @@ def _multiplex(table: Table, nodes: Labels, layers: Labels) -> Iterator[Piece]:
         file.name, f"a directed multiplex, as '{' '.join(form.split()[: table.width])}'."
     )
     positions = [0, 2, 1, 3] if is_extended else [1, 2, 0]
-    weight = table.width - 1 if table.width > 3 else None
-    for (rows, columns, ids, *others), weights in table.columns(positions, weight):
+    for (rows, columns, ids, *others), values in table.columns(
+        positions, range(len(positions), table.width)
+    ):
+        weights = next(iter(values), None)
         if others and weights is not None:
             within = pc.equal(ids, others[0])
             rows = rows.filter(within)

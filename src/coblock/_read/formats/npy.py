@@ -14,7 +14,8 @@ import scipy
 from coblock._read.files.file import File, parsing
 from coblock._read.formats.positional import (
     array_pieces,
-    chosen_variable,
+    as_variable,
+    chosen_variables,
 )
 from coblock._read.pieces import Piece
 
@@ -37,11 +38,14 @@ def read_npz(file: File, layer: str) -> Iterator[Piece]:
                 array = scipy.sparse.load_npz(stream)  # it refuses pickles
                 if hasattr(array, "check_format"):
                     array.check_format(full_check=True)
-        else:
+            yield from array_pieces(file, array, layer, first=0, usual_axis=0)
+            return
+        chosen = chosen_variables(file, names, names)
+        for name in chosen:
             with parsing(file, "a NumPy archive"):
-                member = io.BytesIO(archive.read(chosen_variable(file, names, names) + ".npy"))
-            array = _load_array(file, member)
-    yield from array_pieces(file, array, layer, first=0, usual_axis=0)
+                member = io.BytesIO(archive.read(name + ".npy"))
+            pieces = array_pieces(file, _load_array(file, member), layer, first=0, usual_axis=0)
+            yield from as_variable(pieces, name) if len(chosen) > 1 else pieces
 
 
 def _load_array(file: File, stream: Any) -> np.ndarray:

@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import Any
+
+import pyarrow as pa
 
 from coblock._read.files.file import File, parsing
 from coblock._read.pieces import Piece
-from coblock._read.tables.typed import typed_piece, typed_roles
+from coblock._read.tables.typed import SAMPLE_ROWS, typed_pieces
 
 
 def read_parquet(file: File, layer: str) -> Iterator[Piece]:
@@ -19,15 +22,23 @@ def read_parquet(file: File, layer: str) -> Iterator[Piece]:
             groups = range(parquet.num_row_groups)
             size = sum(parquet.metadata.row_group(group).total_byte_size for group in groups)
         file.reading.unpack(file.name, size)
-        roles = typed_roles(file.name, names, file.reading)
-        batches = parquet.iter_batches(2**21, columns=[names[index] for index in roles.values()])
-        first = 0
-        while True:
-            with parsing(file, "Parquet"):
-                batch = next(batches, None)
-                if batch is None:
-                    return
-                batch.validate(full=True)
-            columns = {role: batch[names[index]] for role, index in roles.items()}
-            yield typed_piece(file.name, columns, layer, first, file.reading)
-            first += batch.num_rows
+        with parsing(file, "Parquet"):
+            head = next(parquet.iter_batches(SAMPLE_ROWS), None)
+            sample = [] if head is None else [_shown(column) for column in head.columns]
+
+        def fetch(positions: list[int]) -> Iterator[list[Any]]:
+            chosen = [names[index] for index in positions]
+            batches = parquet.iter_batches(2**21, columns=chosen)
+            while True:
+                with parsing(file, "Parquet"):
+                    if (batch := next(batches, None)) is None:
+                        return
+                    batch.validate(full=True)
+                yield [batch[name] for name in chosen]
+
+        yield from typed_pieces(file.name, names, sample, fetch, layer, file.reading)
+
+
+def _shown(column: pa.Array) -> list[Any]:
+    is_timed = pa.types.is_temporal(column.type)  # nanoseconds would need pandas
+    return (column.cast(pa.string()) if is_timed else column).to_pylist()

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+import shlex
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -11,16 +12,16 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from coblock._backends import get_backend
-from coblock._backends.portable.grouping import first_bad_weight
 from coblock._base.messages import listed
 from coblock._read.files.decoding import bad_line, lines
 from coblock._read.files.file import File
-from coblock._read.options import flag
-from coblock._read.pieces import Piece, column_of
+from coblock._read.options import flag, several
+from coblock._read.pieces import Piece, check_weights, column_of
 
 
 def layer_axis(file: File, shape: Sequence[int], usual: int | None = None) -> int:
     """The axis given by the user, by the format's habit, or by the other two being equally long."""
+    file.reading.heed("layer_axis")
     axis = file.reading.options.layer_axis
     odd = [index for index in range(3) if len(set(shape)) == 2 and shape.count(shape[index]) == 1]
     if axis is None:
@@ -34,16 +35,23 @@ def layer_axis(file: File, shape: Sequence[int], usual: int | None = None) -> in
     return axis
 
 
-def chosen_variable(file: File, names: list[str], likely: list[str]) -> str:
-    wanted = file.reading.options.variable
-    if wanted in names:
-        return wanted
-    if wanted is None and len(likely) == 1:
-        return likely[0]
+def chosen_variables(file: File, names: list[str], likely: list[str]) -> list[str]:
+    file.reading.heed("variable")
+    wanted = list(map(str, several(file.reading.options.variable, names)))
+    if set(wanted) <= set(names) and (wanted or len(likely) == 1):
+        return wanted or likely
+    example = shlex.quote(",".join(likely[:2])) if len(likely) > 1 else "..."
     raise ValueError(
         f"{file.name} has the variables {listed(names) or '(none)'}. Name the one that holds the "
-        f"layers with {flag('variable')}."
+        f"layers, or several that are a layer each, with {flag('variable', example)}."
     )
+
+
+def as_variable(pieces: Iterable[Piece], name: str) -> Iterator[Piece]:
+    """The pieces of one of several variables, named after it."""
+    for piece in pieces:
+        title = f"{name} / {piece.layers}" if piece.has_own_layers else name
+        yield as_own_layer(replace(piece, layers=title))
 
 
 def array_pieces(
@@ -52,7 +60,7 @@ def array_pieces(
     if array.ndim != 3:
         yield matrix_piece(file, array, layer, first)
         return
-    file.reading.check_nodes(file.name, *array.shape)
+    file.reading.check_declared(file.name, *array.shape)
     axis = layer_axis(file, array.shape, usual_axis)
     for index in range(array.shape[axis]):
         matrix = array[(slice(None),) * axis + (index,)]
@@ -71,22 +79,22 @@ def matrix_piece(file: File, matrix: Any, layer: str, first: int) -> Piece:
             f"{file.name} holds an array of shape {matrix.shape} and type {matrix.dtype}, but a "
             "layer is a matrix of real numbers."
         )
-    file.reading.check_nodes(file.name, *matrix.shape)
+    file.reading.check_declared(file.name, *matrix.shape)
     rows, columns, values = get_backend("numpy").entries(matrix)
     rows = rows.astype(np.int64) + first
     columns = columns.astype(np.int64) + first
-    if (bad := first_bad_weight(values, np)) is not None:
-        raise ValueError(
-            f"{file.name} has the value {values[bad]:g} at row {rows[bad]}, column {columns[bad]}. "
-            "Weights must be finite and not negative."
-        )
+    check_weights(
+        values,
+        file.reading.options,
+        lambda at: f"{file.name}, row {rows[at]}, column {columns[at]}, has the value",
+    )
     row_ids, column_ids = (column_of(np.arange(first, n + first)) for n in matrix.shape)
     weights = None if values.dtype == bool else values.astype(np.float64)
     return Piece(column_of(rows), column_of(columns), layer, weights, row_ids, column_ids)
 
 
 def numbered_ids(file: File, *counts: int) -> list[pa.ChunkedArray]:
-    file.reading.check_nodes(file.name, *counts)
+    file.reading.check_declared(file.name, *counts)
     return [column_of(np.arange(1, count + 1)) for count in counts]
 
 

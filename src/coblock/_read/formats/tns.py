@@ -35,7 +35,7 @@ def read_tns(file: File, layer: str) -> Iterator[Piece]:
         raise bad_line(file, line, "expected 'i j k value': a network's tensor has three modes.")
     batches = [
         ([whole_numbers(file, ids) for ids in modes], weights)
-        for modes, weights in table.columns([0, 1, 2], 3)
+        for modes, [weights] in table.columns([0, 1, 2], [3])
     ]
     largest = [max(pc.max(modes[mode]).as_py() or 0 for modes, _ in batches) for mode in range(3)]
     if shape is not None and any(map(int.__gt__, largest, shape)):

@@ -1,8 +1,8 @@
 """From lines of delimited text to rows of cells."""
 
-import csv
 import re
 from collections.abc import Iterator, Sequence
+from functools import cache
 from typing import NamedTuple
 
 from coblock._read.files.decoding import bad_line
@@ -51,20 +51,37 @@ def split_rows(
         index += used
 
 
+@cache
+def _cell(delimiter: str) -> re.Pattern[str]:
+    """An opening quote and what follows it, if there is one; then all up to the next delimiter."""
+    end = re.escape(delimiter)
+    bare = f"[^{end}]*" if len(delimiter) == 1 else f"(?:(?!{end}).)*+"
+    return re.compile(rf'(?: *"((?:[^"]+|"")*+)(")?)?({bare})({end})?', re.DOTALL)
+
+
 def _quoted(
     lines: Sequence[str], index: int, delimiter: str, file: File, number: int
 ) -> tuple[list[str], int]:
     """The cells of a row with quotes in it, and how many lines it takes up."""
-    following = (lines[i] + "\n" for i in range(index, len(lines)))
-    reader = csv.reader(following, delimiter=delimiter, skipinitialspace=True, strict=True)
-    try:
-        return next(reader), reader.line_num
-    except csv.Error:
-        # Spaces after a closing quote are harmless, as long as the row ends with its line.
-        if len(lines[index]) < csv.field_size_limit():
-            cells = next(
-                csv.reader([lines[index] + "\n"], delimiter=delimiter, skipinitialspace=True)
-            )
-            if not cells[-1].endswith("\n"):
-                return cells, 1
+    cells, text, position, used = [], lines[index], 0, 1
+    while found := _cell(delimiter).match(text, position):
+        quoted, closing, rest, more = found.groups()
+        if quoted is not None and not closing:
+            following = range(index + used, len(lines))
+            last = next((i for i in following if _closes(lines[i])), None)
+            if last is None:
+                break
+            text = "\n".join([text[position:], *lines[index + used : last + 1]])
+            position, used = 0, last + 1 - index
+            continue
+        if used > 1 and closing and rest.strip():  # the quote that closed it opens another cell
+            break
+        cells.append((quoted or "").replace('""', '"') + rest)
+        if not more:
+            return cells, used
+        position = found.end()
     raise bad_line(file, number, 'a quote is opened and never closed. Close it, or double it ("").')
+
+
+def _closes(line: str) -> bool:
+    return '"' in line.replace('""', "")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
@@ -12,7 +13,8 @@ from coblock._read.tables.cells import WHITESPACE, Row, split_rows
 from coblock._read.tables.notation import is_number
 from coblock._read.tables.roles import is_header
 
-_DELIMITERS = ("\t", ";", "|", ",", WHITESPACE)  # of those that fit equally well, the first wins
+_DELIMITERS = ("\t", "::", "||", ";", "|", ",", WHITESPACE)  # of equally good ones, the first wins
+_NUMBERS = re.compile(r"[-+\d.]+( +[-+\d.]+)+")
 _TITLE_ROWS = 30
 
 
@@ -49,7 +51,20 @@ def find_head(file: File, lines: Sequence[str], skip: int, delimiter: str | None
     heads = {d: _head(file, lines, skip, d) for d in present}
     if not any(head.merit.fits for head in heads.values()):
         heads = {d: heads.get(d) or _head(file, lines, skip, d) for d in _DELIMITERS}
-    return max(heads.values(), key=lambda head: head.merit)
+    best = max(heads.values(), key=lambda head: head.merit)
+    is_mixed = best.delimiter == "\t" and _mixes_spaces(best, heads[WHITESPACE])
+    return heads[WHITESPACE] if is_mixed else best
+
+
+def _mixes_spaces(by_tabs: Head, by_whitespace: Head) -> bool:
+    """Whether spaces set fields apart just as tabs do: in some lines, or between numbers."""
+    if by_tabs.has_known_header > by_whitespace.has_known_header:
+        return False
+    if by_tabs.width == by_whitespace.width:
+        return by_whitespace.merit.share > by_tabs.merit.share
+    cells = (cell for row in by_tabs.rows[:50] for cell in row.cells)
+    has_numbers = any(_NUMBERS.fullmatch(cell) and not is_number(cell) for cell in cells)
+    return by_whitespace.merit.share == 1 and (has_numbers or by_tabs.merit.share < 1)
 
 
 def _head(file: File, lines: Sequence[str], skip: int, delimiter: str) -> Head:
@@ -64,16 +79,24 @@ def _head(file: File, lines: Sequence[str], skip: int, delimiter: str) -> Head:
         commented = _rows(file, above, max(len(above) - 1, skip), delimiter, width)
         for index, row in [*enumerate(rows[:_TITLE_ROWS]), *((-1, row) for row in commented)]:
             body = rows[index + 1 :]
-            if len(row.cells) == width - 1 and [r.cells[0] for r in body[:2]] == ["1", "2"]:
-                row.cells.insert(0, "")  # R numbers its rows, and gives that column no name
+            if index >= 0 and lacks_corner(row.cells, [own.cells for own in body], width):
+                row = Row(row.line, ["", *row.cells])
             is_sentence = len(row.cells) != width and (delimiter == WHITESPACE or index < 0)
-            if is_header(row.cells, file.reading) and not is_sentence:
+            if is_header(row.cells, file.reading.options) and not is_sentence:
                 return Head(delimiter, len(row.cells), rows[: max(index, 0)], [row, *body], True)
     tabular = (
         i for i, row in enumerate(rows[:_TITLE_ROWS]) if not _is_title(row, delimiter, width)
     )
     start = next(tabular, 0)
     return Head(delimiter, width, rows[:start], rows[start:], False)
+
+
+def lacks_corner(header: Sequence[str], body: Sequence[Sequence[str]], width: int) -> bool:
+    """Whether the rows have names that the header leaves out, as in R's `write.table`."""
+    if len(header) != width - 1 or not body or not any(cells[-1] for cells in body):
+        return False
+    names = [cells[0] for cells in body]
+    return all(len(cells) == width for cells in body[:9]) and len(set(names)) == len(names)
 
 
 def _is_title(row: Row, delimiter: str, width: int) -> bool:

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from coblock._base.types import HostArray
-from coblock._read.options import flag
+from coblock._read.options import SIGNED, Options, flag
 
 _SPACING = r"[ '’\u00a0\u202f]"
 _NUMBER = {
@@ -21,6 +21,11 @@ _NUMBER = {
     )
     for mark, other in (".,", ",.")
 }
+
+
+def is_missing(text: str) -> bool:
+    """Whether a cell that should hold a number says that there is none."""
+    return text.upper() in ("", "NA", "N/A", "#N/A", "NAN", "<NA>", "NULL", "NONE", "\\N")
 
 
 def is_number(text: str) -> bool:
@@ -40,20 +45,22 @@ def _readings(text: str) -> dict[str, float]:
 class Notation:
     decimal: str | None  # None while nothing has shown it
     trusts_point: bool  # whether 1.234 alone is taken for a fraction
+    is_signed: bool = False
+    no_number: str = "Write 0 for no edge."  # the way out, for a cell that holds none
 
     @classmethod
-    def of(cls, samples: Iterable[str], decimal: str | None, delimiter: str) -> "Notation":
+    def of(cls, samples: Iterable[str], options: Options, delimiter: str) -> "Notation":
         """The notation that the user gave, or else the one that the samples show."""
-        if decimal is None:
+        if (decimal := options.decimal) is None:
             marked = (_readings(text) for text in samples if not text.isdecimal())
             shown = {next(iter(values)) for values in marked if len(values) == 1}
             decimal = shown.pop() if len(shown) == 1 else None
         # Semicolons come from the countries where a point sets thousands apart.
-        return cls(decimal, trusts_point=delimiter != ";")
+        return cls(decimal, trusts_point=delimiter != ";", is_signed=options.signed)
 
     def weight(self, text: str) -> float:
         """The weight that `text` spells, or a ValueError that says why there is none."""
-        if text.isdecimal() and len(text) < 16:
+        if text.isascii() and text.isdecimal() and len(text) < 16:
             return float(text)
         if text.lower() in ("true", "false"):
             return float(text.lower() == "true")
@@ -68,13 +75,14 @@ class Notation:
                 f"Name the decimal mark with {flag('decimal')}."
             )
         value = next(iter(values.values()), math.nan)
-        if not 0 <= value < math.inf:
+        if not math.isfinite(value):
+            drop = f"Count it as no edge with {flag('drop_missing', '')}."
             raise ValueError(
-                f"the weight {text[:40]!r} is not a finite number of at least 0. Write 0 for no "
-                "edge, or, if this column holds no weights, say so with "
-                + flag("weight", '""')
-                + "."
+                f"the weight {text[:40]!r} is not a finite number. "
+                + (drop if is_missing(text) else self.no_number)
             )
+        if value < 0 and not self.is_signed:
+            raise ValueError(f"the weight {text[:40]!r} is negative. {SIGNED}")
         return value
 
     def weights(self, column: pa.ChunkedArray) -> HostArray | None:
@@ -88,4 +96,4 @@ class Notation:
             values = column.cast(pa.float64()).to_numpy()
         except pa.ArrowInvalid:
             return None
-        return values if ((values >= 0) & (values < np.inf)).all() else None
+        return values if (np.isfinite(values) & (self.is_signed | (values >= 0))).all() else None

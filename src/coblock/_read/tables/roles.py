@@ -1,80 +1,154 @@
-"""Which column of an edge table is the layer, the row, the column and the weight."""
+"""The roles of an edge table's columns, as far as names and options settle them."""
+
+from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from coblock._base.messages import listed
-from coblock._read.options import flag
+from coblock._read.options import ROLES, Name, Options, flag, several
 from coblock._read.reading import Reading
-from coblock._read.tables.notation import is_number
 
-Roles = dict[str, int]
-"""Positions of columns by role. "row" and "column" are always there."""
+Found = dict[str, tuple[int, ...]]
+"""Positions of columns by role."""
 
-_USUAL = {
-    "layer": ("layer", "type", "relation", "channel"),
-    "row": ("source", "from", "row", "src", "sender", "node1", "fromnode"),
-    "column": ("target", "to", "column", "col", "dst", "receiver", "node2", "tonode"),
-    "weight": ("weight", "weights", "count", "value"),
+_COMMON = {
+    "layer": "layer type relation channel",
+    "row": "source from row src sender node1 fromnode",
+    "column": "target to column col dst receiver node2 tonode",
+    "weight": "weight weights count value",
 }
+# Each of these counts only if it names both ends: elsewhere an `event` need not be a layer.
+_DIALECTS = (
+    {
+        "layer": "event eventtype action behavior behaviour behaviortype",
+        "row": "user customer",
+        "column": "item product movie",
+        "weight": "rating quantity",
+    },
+    {"layer": "predicate", "row": "head subject", "column": "tail object", "weight": ""},
+)
+_DIRECTIONS = {"directed", "undirected"}
 
 
-def _simplified(name: str) -> str:
+class Roles(NamedTuple):
+    row: int
+    column: int
+    layer: tuple[int, ...] = ()  # several combine
+    weight: tuple[int, ...] = ()  # several are a layer each
+    direction: tuple[int, ...] = ()  # Gephi's `Type`
+
+    @classmethod
+    def of(cls, found: Found) -> Roles:
+        others = (found.get(role, ()) for role in cls._fields[2:])
+        return cls(found["row"][0], found["column"][0], *others)
+
+    def on(self, role: str) -> tuple[int, ...]:
+        own = getattr(self, role)
+        return own if isinstance(own, tuple) else (own,)
+
+    @property
+    def used(self) -> list[int]:
+        return [index for role in self._fields for index in self.on(role)]
+
+
+def simplified(name: str) -> str:
     return re.sub(r"[\W_]+", "", name.casefold())
 
 
-def _usual(role: str, names: Sequence[str]) -> list[int]:
-    """The columns that have the most usual of a role's names, perhaps with "id" after it."""
-    simple = [_simplified(name) for name in names]
-    for usual in (name + ending for name in _USUAL[role] for ending in ("", "id")):
+def _usual(words: str, names: Sequence[str]) -> list[int]:
+    """The columns that have the first of some words, perhaps with "id" after it."""
+    simple = [simplified(name) for name in names]
+    for usual in (word + ending for word in words.split() for ending in ("", "id")):
         if usual in simple:
             return [index for index, name in enumerate(simple) if name == usual]
     return []
 
 
-def _named(name: str | int, names: Sequence[str]) -> list[int]:
+def _named(name: Name, names: Sequence[str]) -> list[int]:
     for fold in (str, str.casefold):
         if found := [i for i, other in enumerate(names) if fold(other) == fold(str(name).strip())]:
             return found
     return []
 
 
-def is_header(cells: Sequence[str], reading: Reading) -> bool:
-    """Whether `cells` name both ends of an edge, as the user did or in the usual way."""
-    given = reading.options.named_columns
-    return all(
-        _named(given[role], cells)
-        if not str(given.get(role, 1)).isdecimal()
-        else _usual(role, cells)
-        for role in ("row", "column")
-    )
+def _has_ends(words: dict[str, str], cells: Sequence[str], options: Options) -> bool:
+    def has(role: str) -> bool:
+        given = getattr(options, role)
+        is_named = given not in (None, "") and not str(given).isdecimal()
+        return bool(_named(given, cells) if is_named else _usual(words[role], cells))
+
+    return has("row") and has("column")
 
 
-def roles_by_name(
-    source: str, names: Sequence[str], reading: Reading, *, header: bool = True
-) -> Roles:
-    """Roles from the options, which may count columns from 1, and then from the usual names."""
-    roles = {}
-    given = reading.options.named_columns
-    for role, name in given.items():
+def is_header(cells: Sequence[str], options: Options, *, in_any_dialect: bool = True) -> bool:
+    """Whether `cells` name both ends of an edge, as the user did or in a usual way."""
+    dialects = (_COMMON, *_DIALECTS) if in_any_dialect else (_COMMON,)
+    return any(_has_ends(words, cells, options) for words in dialects)
+
+
+def is_usual_name(cell: str) -> bool:
+    return any(_usual(" ".join(words.values()), [cell]) for words in (_COMMON, *_DIALECTS))
+
+
+def given_roles(source: str, names: Sequence[str], options: Options, *, header: bool) -> Found:
+    """From the options, which may also count columns from 1."""
+
+    def position(role: str, name: Name) -> int:
         found = _named(name, names) if header else []
-        if not found and str(name).isdecimal() and 1 <= int(name) <= len(names):
+        if not found and re.fullmatch("[0-9]{1,9}", str(name)) and 1 <= int(name) <= len(names):
             found = [int(name) - 1]
         if not found:
-            raise ValueError(
-                f"{source} has no column {name!r} for the {role}. Its columns are "
-                f"{listed(names, 30)}; give one of these, or a position from 1, with {flag(role)}."
+            way = (
+                f"Its columns are {listed(names, 30)}; give one of these, or"
+                if header
+                else "It has no header; give"
             )
-        roles[role] = _only(source, names, role, found)
-    if len(set(roles.values())) < len(roles):
+            raise ValueError(
+                f"{source} has no column {name!r} for the {role}. {way} a position from 1 to "
+                f"{len(names)}, with {flag(role)}."
+            )
+        return _only(source, names, role, found)
+
+    roles = {}
+    for role, given in options.named_columns.items():
+        own = several(given, names) if role in ("layer", "weight") else [given]
+        roles[role] = tuple(dict.fromkeys(position(role, name) for name in own))  # type: ignore[arg-type]
+    if len({index for own in roles.values() for index in own}) < sum(map(len, roles.values())):
         raise ValueError(f"One column of {source} is given two roles. Name another for each.")
-    for role in _USUAL if header else ():
-        found = [index for index in _usual(role, names) if index not in roles.values()]
-        if getattr(reading.options, role) is None and found:
-            roles[role] = _only(source, names, role, found)
-    if not {"row", "column"} <= roles.keys():
-        raise unclear(source, names)
     return roles
+
+
+def named_roles(
+    source: str, names: Sequence[str], rows: Sequence[Sequence[str]], options: Options
+) -> Found:
+    """From the options, and then from the usual names. `rows` are the first ones."""
+    roles = given_roles(source, names, options, header=True)
+    free = list(names)
+    for index in (index for own in roles.values() for index in own):
+        free[index] = ""
+    for index in _usual("type", free)[:1]:
+        if {cells[index].casefold() for cells in rows if cells[index:]} in _subsets(_DIRECTIONS):
+            roles["direction"], free[index] = (index,), ""
+    dialect = dict.fromkeys(ROLES, "")
+    if not {"row", "column"} <= roles.keys() and not _has_ends(_COMMON, names, options):
+        dialect = next((own for own in _DIALECTS if _has_ends(own, names, options)), dialect)
+    for role in ROLES:
+        found = _usual(f"{dialect[role]} {_COMMON[role]}", free)
+        if found and role not in roles and not options.rules_out(role):
+            roles[role] = (_only(source, names, role, found),)
+    return roles
+
+
+def likely_roles(names: Sequence[str]) -> Found:
+    """What the names suggest in any dialect, for the sake of advice."""
+    words = {role: " ".join(own[role] for own in (_COMMON, *_DIALECTS)) for role in ROLES}
+    return {role: tuple(found[:1]) for role in ROLES if (found := _usual(words[role], names))}
+
+
+def _subsets(values: set[str]) -> list[set[str]]:
+    return [values, *({value} for value in values)]
 
 
 def _only(source: str, names: Sequence[str], role: str, found: list[int]) -> int:
@@ -86,47 +160,22 @@ def _only(source: str, names: Sequence[str], role: str, found: list[int]) -> int
     return found[0]
 
 
-def unclear(source: str, names: Sequence[str]) -> ValueError:
-    return ValueError(
-        f"{source}: it is not clear which columns hold the edges. The columns are "
-        f"{listed(names, 30)}. Give their names, or positions from 1, with --row and --column, and "
-        "if there are any --layer and --weight (row=, column=, layer= and weight= in Python). "
-        f"For a matrix with a row for each node, use {flag('format', 'matrix')}."
-    )
-
-
-def roles_by_position(source: str, rows: Sequence[Sequence[str]], *, one_layer: bool) -> Roles:
-    """Roles in a table without a header, where its first rows leave little doubt."""
-    columns = list(zip(*rows, strict=False))
-    is_numeric = [all(is_number(cell) for cell in column if cell) for column in columns]
-    variety = [len(set(column)) for column in columns]
-    order: tuple[str, ...] = ()
-    if len(columns) == 2:
-        order = ("row", "column")
-    elif len(columns) == 3 and is_numeric[2]:
-        is_whole = all(cell.isdecimal() for cell in columns[2] if cell)
-        if one_layer or not is_whole or not is_numeric[1] or set(columns[2]) == {"1"}:
-            order = ("row", "column", "weight")
-        elif variety[0] <= min(variety[1:]):
-            order = ("layer", "row", "column")
-    elif len(columns) == 3 or (len(columns) == 4 and is_numeric[3]):
-        if variety[0] <= min(variety[1:3]):
-            order = ("layer", "row", "column", "weight")
-        elif variety[2] < min(variety[:2]):
-            order = ("row", "column", "layer", "weight")
-    if not order:
-        raise unclear(source, rows[0])
-    return dict(zip(order, range(len(columns)), strict=False))
+def shown(names: Sequence[str] | None, index: int) -> str:
+    return f"field {index + 1}" if names is None else repr(names[index][:60])
 
 
 def report(
     source: str, roles: Roles, names: Sequence[str] | None, width: int, reading: Reading
 ) -> None:
     """Say what was read as what."""
-    shown = [f"field {i + 1}" if names is None else repr(names[i]) for i in range(width)]
-    used = ", ".join(f"{role} = {shown[roles[role]]}" for role in _USUAL if role in roles)
-    unused = [name for index, name in enumerate(shown) if index not in roles.values()]
+    used = ", ".join(
+        f"{role} = {' and '.join(shown(names, index) for index in roles.on(role))}"
+        for role in (*ROLES, "direction")
+        if roles.on(role)
+    )
+    unused = [shown(names, index) for index in range(width) if index not in roles.used]
     text = f"an edge table{' without a header' if names is None else ''}, with {used}"
     if unused:
         text += f"; not used: {', '.join(unused[:8])}{', ...' if unused[8:] else ''}"
     reading.remark(source, text + ".")
+    reading.heed(*ROLES)

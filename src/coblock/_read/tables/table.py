@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator, Sequence
-from functools import partial
+from dataclasses import replace
+from functools import cached_property, partial
 from itertools import chain
-from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -16,22 +16,19 @@ from coblock._backends.text import split_fields
 from coblock._base.lots import lots
 from coblock._base.messages import counted
 from coblock._base.threads import ahead
-from coblock._base.types import HostArray
 from coblock._read.files.decoding import Block, bad_line, blocks
 from coblock._read.files.file import File
 from coblock._read.options import flag
 from coblock._read.pieces import column_of
 from coblock._read.tables.cells import WHITESPACE, Row, split_rows
-from coblock._read.tables.layout import find_head
-from coblock._read.tables.notation import Notation
+from coblock._read.tables.edges import Columns
+from coblock._read.tables.layout import find_head, lacks_corner
+from coblock._read.tables.notation import Notation, is_missing
 
 _HEAD_LINES = 1000
+_MOST_FIELDS = 10**6
+_UNIT = b"\x1f"  # stands in for a delimiter of several characters
 _MOST_AT_ONCE = 16  # blocks
-
-
-class Columns(NamedTuple):
-    ids: list[pa.ChunkedArray]
-    weights: HostArray | None
 
 
 class Table:
@@ -47,6 +44,8 @@ class Table:
         self._header: list[str] = []
         self._first = next(self._blocks, Block(1, 0, b""))
         lines = [line.decode() for line in self._first.data.split(b"\n", _HEAD_LINES)[:-1]]
+        self._check_lengths(lines)
+        self.reading.heed("delimiter", "decimal")
         if lines and (declared := re.fullmatch(r'"?sep=(.)"?[,;]*', lines[0])):  # Excel's way
             delimiter, self._after = declared[1], 1
         head = find_head(file, lines, self._after, delimiter or self.reading.options.delimiter)
@@ -56,6 +55,27 @@ class Table:
             self.reading.remark(file.name, f"skipped {skipped}, from {title[0].cells[0][:40]!r}.")
             self._after = self.head[0].line - 1
 
+    @cached_property
+    def lacks_corner(self) -> bool:
+        first, *others = (row.cells for row in self.head)
+        return lacks_corner(first, others, self.width)
+
+    def squared(self) -> list[list[str]]:
+        """The first rows, each of `width` cells. A header that is one short lacks its corner."""
+        rows = [row.cells for row in self.head]
+        is_short = len(rows[0]) == self.width - 1 and any(cells[-1] for cells in rows[1:])
+        rows[0] = [""] * (is_short and bool(rows[0][0])) + rows[0]
+        return [(cells + [""] * self.width)[: self.width] for cells in rows]
+
+    def later_rows(self) -> list[list[str]]:
+        """Some from below `head`, whose ids may be too few if the table is sorted."""
+        lines = self._first.data.split(b"\n")[_HEAD_LINES:-1]
+        spread = (
+            line.decode() for line in lines[:: len(lines) // _HEAD_LINES + 1] if b'"' not in line
+        )
+        rows = split_rows(list(spread), 1, self.delimiter, self.width, self.file)
+        return [cells for _, cells in rows if cells and len(cells) == self.width]
+
     def take_header(self) -> list[str]:
         """Set the first row apart from the rest."""
         (line, self._header), *self.head = self.head
@@ -63,7 +83,7 @@ class Table:
         return self._header
 
     def notation(self, samples: Sequence[str]) -> Notation:
-        notation = Notation.of(samples, self.reading.options.decimal, self.delimiter)
+        notation = Notation.of(samples, self.reading.options, self.delimiter)
         if notation.decimal == ",":
             self.reading.remark(self.file.name, "numbers have a decimal comma.")
         return notation
@@ -72,17 +92,51 @@ class Table:
         for block in self._body():
             yield from self._rows(block, self.width)
 
-    def columns(self, ids: Sequence[int], weight: int | None) -> Iterator[Columns]:
+    def columns(self, ids: Sequence[int], weights: Sequence[int] = ()) -> Iterator[Columns]:
         """The chosen columns, a block at a time. No id is empty, and every weight is valid."""
-        self.width = max(self.width, max(*ids, weight or 0) + 1)
-        samples = [] if weight is None else [r.cells[weight] for r in self.head if r.cells[weight:]]
-        notation = self.notation(samples)
-        plain = partial(self._plain_columns, ids=ids, weight=weight, notation=notation)
+        self.width = max(self.width, max([*ids, *weights]) + 1)
+        samples = [row.cells[index] for row in self.head for index in weights if row.cells[index:]]
+        no_number = "If this column holds no weights, say so with " + flag("weight", '""') + "."
+        if self.reading.options.weight is not None:
+            no_number = "Correct it, or name another column."
+        notation = replace(self.notation(samples), no_number=no_number)
+        plain = partial(self._plain_columns, ids=ids, weights=weights, notation=notation)
         host = self.reading.host
         at_once = min(2 * host.n_threads, _MOST_AT_ONCE)
         for lot in ahead(lots(self._body(), lambda _: 1, lambda: at_once)):
             for block, columns in zip(lot, host.map(plain, lot), strict=True):
-                yield columns or self._careful_columns(block, ids, weight, notation)
+                columns = columns or self._careful_columns(block, ids, weights, notation)
+                yield (
+                    self._without_na(columns, ids) if self.reading.options.drop_missing else columns
+                )
+
+    def _check_lengths(self, lines: Sequence[str]) -> None:
+        for number, line in enumerate(lines, 1):
+            if len(line) > _MOST_FIELDS:
+                n_fields = 1 + max(map(line.count, ",;\t| "))
+                if n_fields > _MOST_FIELDS:
+                    raise bad_line(
+                        self.file,
+                        number,
+                        f"one line of {n_fields:,} fields is not a table. Put each edge on a line "
+                        "of its own.",
+                    )
+
+    def _without_na(self, columns: Columns, ids: Sequence[int]) -> Columns:
+        """R writes NA for a missing id. Among other codes of two capitals, it is one of them."""
+        is_kept = np.ones(len(columns.ids[0]), bool)
+        for index, column in zip(ids, columns.ids, strict=True):
+            if not self._has_codes(index):
+                is_kept &= pc.not_equal(column, "NA").to_numpy()
+        if is_kept.all():
+            return columns
+        self.reading.count("Dropped {} with NA for an id.", "row", int((~is_kept).sum()))
+        kept = [column.filter(is_kept) for column in columns.ids]
+        return Columns(kept, [weights[is_kept] for weights in columns.weights])
+
+    def _has_codes(self, index: int) -> bool:
+        cells = (row.cells[index] for row in self.head if row.cells[index:])
+        return any(re.fullmatch("(?!NA)[A-Z]{2}", cell) for cell in cells)
 
     def _body(self) -> Iterator[Block]:
         first = self._first
@@ -90,7 +144,7 @@ class Table:
         return chain([Block(1 + self._after, first.n_lines - self._after, rest)], self._blocks)
 
     def _plain_columns(
-        self, block: Block, ids: Sequence[int], weight: int | None, notation: Notation
+        self, block: Block, ids: Sequence[int], weights: Sequence[int], notation: Notation
     ) -> Columns | None:
         """The quick way, which is right only for a block with nothing unusual in it."""
         data, delimiter = block.data, self.delimiter
@@ -98,9 +152,12 @@ class Table:
             data = data if b'"' in data else data.replace(b"\t", b" ")
         if not data or _is_unusual(data, delimiter):
             return None
-        chosen = [index for index in (*ids, weight) if index is not None]
+        if len(delimiter.encode()) > 1:
+            if b'"' in data or _UNIT in data:
+                return None
+            data, delimiter = data.replace(delimiter.encode(), _UNIT), _UNIT.decode()
         host = self.reading.host
-        columns = split_fields(data, block.n_lines, delimiter, self.width, chosen, host)
+        columns = split_fields(data, block.n_lines, delimiter, self.width, [*ids, *weights], host)
         if columns is None:
             return None
         if not data.isascii() or any(c != delimiter and c.encode() in data for c in " \t"):
@@ -109,39 +166,43 @@ class Table:
             return None
         if self._header[ids[0] :] and pc.any(pc.equal(columns[0], self._header[ids[0]])).as_py():
             return None  # the header may be repeated, as in files that were joined
-        if weight is None:
-            return Columns(columns, None)
-        weights = notation.weights(columns[-1])
-        return None if weights is None else Columns(columns[:-1], weights)
+        values = [
+            own for column in columns[len(ids) :] if (own := notation.weights(column)) is not None
+        ]
+        return Columns(columns[: len(ids)], values) if len(values) == len(weights) else None
 
     def _careful_columns(
-        self, block: Block, ids: Sequence[int], weight: int | None, notation: Notation
+        self, block: Block, ids: Sequence[int], weights: Sequence[int], notation: Notation
     ) -> Columns:
         drops = self.reading.options.drop_missing
         kept = []
-        weights = []
-        needed = [i for i in (*ids, weight) if i is not None]
-        for line, cells in self._rows(block, 0 if drops else max(needed) + 1):
-            if not all(cells[index] for index in needed):
-                if drops:
-                    self.reading.count("Dropped {} with a missing id or weight.", "row")
-                    continue
-                empty = next(index for index in needed if not cells[index])
+        values = []
+        for line, cells in self._rows(block, 0 if drops else max([*ids, *weights]) + 1):
+            gaps = [index for index in weights if is_missing(cells[index])]
+            if drops and (not all(cells[i] for i in ids) or 0 < len(gaps) == len(weights)):
+                self.reading.count("Dropped {} with a missing id or weight.", "row")
+                continue
+            if (
+                empty := next((i for i in (*ids, *weights) if not cells[i]), None)
+            ) is not None and not drops:
                 raise bad_line(
                     self.file,
                     line,
                     f"field {empty + 1} is empty, so "
-                    f"{'the weight' if empty == weight else 'an id'} is missing. Fill it in, or "
+                    f"{'the weight' if empty in weights else 'an id'} is missing. Fill it in, or "
                     f"drop such rows with {flag('drop_missing', '')}.",
                 )
             kept.append(cells)
-            if weight is not None:
-                try:
-                    weights.append(notation.weight(cells[weight]))
-                except ValueError as error:
-                    raise bad_line(self.file, line, str(error)) from None
+            self.reading.count("Took {} for no edge.", "missing weight", len(gaps) * drops)
+            try:
+                values.append(
+                    [0 if drops and i in gaps else notation.weight(cells[i]) for i in weights]
+                )
+            except ValueError as error:
+                raise bad_line(self.file, line, str(error)) from None
         columns = [column_of([cells[index] for cells in kept], pa.string()) for index in ids]
-        return Columns(columns, None if weight is None else np.array(weights, np.float64))
+        table = np.array(values, np.float64).reshape(len(kept), len(weights))
+        return Columns(columns, list(np.ascontiguousarray(table.T)))
 
     def _rows(self, block: Block, needed: int) -> Iterator[Row]:
         """Rows of `width` cells. A line may stop short after its first `needed` ones."""

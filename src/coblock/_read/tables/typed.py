@@ -1,56 +1,95 @@
-"""Edge tables whose columns have types, as in Parquet files and data frames."""
+"""Edge tables whose columns have types, as in Parquet files, data frames and graphs."""
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from coblock._backends.portable.grouping import first_bad_weight
+from coblock._base.types import HostArray
 from coblock._network.names import as_arrow, as_ids
 from coblock._read.options import flag
-from coblock._read.pieces import Piece
+from coblock._read.pieces import Piece, check_weights
 from coblock._read.reading import Reading
-from coblock._read.tables import roles as column_roles
+from coblock._read.tables.deciding import typed_roles
+from coblock._read.tables.edges import Columns, edge_pieces, id_positions
+from coblock._read.tables.roles import Roles, report
+
+SAMPLE_ROWS = 200
 
 
-def typed_roles(source: str, names: list[str], reading: Reading) -> column_roles.Roles:
-    roles = column_roles.roles_by_name(source, names, reading)
-    column_roles.report(source, roles, names, len(names), reading)
-    return roles
+def typed_pieces(
+    source: str,
+    names: list[str],
+    sample: Sequence[Sequence[Any]],
+    fetch: Callable[[list[int]], Iterable[Sequence[Any]]],
+    layer: str,
+    reading: Reading,
+) -> Iterator[Piece]:
+    """`sample` has each column's first values. `fetch` yields some columns, a part at a time."""
+    rows = [
+        ["" if x is None or x != x else str(x)[:200] for x in row]
+        for row in zip(*sample, strict=True)
+    ]
+    roles = typed_roles(source, names, rows, reading)
+    report(source, roles, names, len(names), reading)
+
+    def lots() -> Iterator[Columns]:
+        first = 1
+        for given in fetch([*id_positions(roles), *roles.weight]):
+            yield _checked(source, given, roles, first, reading)
+            first += len(given[0])
+
+    return edge_pieces(source, lots(), roles, names, layer, reading)
 
 
-def typed_piece(
-    source: str, given: dict[str, Any], layer: str, first: int, reading: Reading
-) -> Piece:
-    columns = {role: as_arrow(f"The {role} column of {source}", c) for role, c in given.items()}
-    positions = np.arange(len(columns["row"])) + first + 1
-    for role in given:
-        is_missing = columns[role].is_null(nan_is_null=role != "weight")
-        if columns[role].type in (pa.string(), pa.large_string()):
-            is_missing = pc.or_kleene(is_missing, pc.equal(columns[role], ""))
-        if not (count := pc.sum(is_missing).as_py()):
-            continue
-        if not reading.options.drop_missing:
+def _checked(
+    source: str, given: Sequence[Any], roles: Roles, first: int, reading: Reading
+) -> Columns:
+    parts = [
+        role for role in ("row", "column", "layer", "direction", "weight") for _ in roles.on(role)
+    ]
+    columns = [
+        as_arrow(f"The {r} column of {source}", c) for r, c in zip(parts, given, strict=True)
+    ]
+    n_ids, drops = len(parts) - len(roles.weight), reading.options.drop_missing
+    gaps = list(map(_gaps, columns))
+    for role, own in zip(parts, gaps, strict=True):
+        if own.any() and not drops:
             raise ValueError(
-                f"{source}, row {positions[pc.index(is_missing, True).as_py()]}: the {role} is "
-                f"missing. Fill it in, or drop such rows with {flag('drop_missing', '')}."
+                f"{source}, row {first + own.argmax()}: the {role} is missing. Fill it in, or drop "
+                f"such rows with {flag('drop_missing', '')}."
             )
-        reading.count("Dropped {} with a missing id or weight.", "row", count)
-        columns = {role: column.filter(pc.invert(is_missing)) for role, column in columns.items()}
-        positions = positions[~is_missing.to_numpy()]
-    weights = None
-    if "weight" in columns:
-        try:
-            weights = columns.pop("weight").cast(pa.float64(), safe=False).to_numpy()
-        except pa.ArrowException as error:
-            raise ValueError(f"The weights of {source} are not numbers: {error}") from None
-        if (bad := first_bad_weight(weights, np)) is not None:
-            raise ValueError(
-                f"{source}, row {positions[bad]}: the weight is {weights[bad]}, but must be finite "
-                "and not negative."
-            )
-    ids = {role: as_ids(role, column) for role, column in columns.items()}
-    return Piece(ids["row"], ids["column"], ids.get("layer", layer), weights)
+    is_dropped = np.any(gaps[:n_ids], axis=0) | (bool(roles.weight) & np.all(gaps[n_ids:], axis=0))
+    reading.count("Dropped {} with a missing id or weight.", "row", int(is_dropped.sum()))
+    weights = []
+    for column, own in zip(columns[n_ids:], gaps[n_ids:], strict=True):
+        reading.count("Took {} for no edge.", "missing weight", int((own & ~is_dropped).sum()))
+        values = np.zeros(len(own))
+        values[~own & ~is_dropped] = _numbers(source, column.filter(~own & ~is_dropped))
+        check_weights(
+            values, reading.options, lambda at: f"{source}, row {first + at}, has the weight"
+        )
+        weights.append(values[~is_dropped])
+    if is_dropped.any():
+        columns = [column.filter(~is_dropped) for column in columns]
+    return Columns(
+        [as_ids(role, own) for role, own in zip(parts[:n_ids], columns, strict=False)], weights
+    )
+
+
+def _gaps(column: pa.ChunkedArray) -> HostArray:
+    is_missing = column.is_null(nan_is_null=True)
+    if column.type in (pa.string(), pa.large_string()):
+        is_missing = pc.or_kleene(is_missing, pc.equal(column, ""))
+    return is_missing.to_numpy()
+
+
+def _numbers(source: str, column: pa.ChunkedArray) -> HostArray:
+    try:
+        return column.cast(pa.float64(), safe=False).to_numpy()
+    except pa.ArrowException as error:
+        raise ValueError(f"The weights of {source} are not numbers: {error}") from None

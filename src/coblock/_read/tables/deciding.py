@@ -1,0 +1,167 @@
+"""The one place that decides what a table is: its shape, its header and its columns' roles.
+
+Options come first, then usual names, then the evidence of the cells. If that leaves two readings,
+none is taken.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from coblock._read.options import Options, several
+from coblock._read.reading import Reading
+from coblock._read.tables import grids, offers
+from coblock._read.tables.fields import Field
+from coblock._read.tables.grids import Grid
+from coblock._read.tables.guessing import Grade, graded
+from coblock._read.tables.headers import is_header_by_evidence
+from coblock._read.tables.offers import Offer
+from coblock._read.tables.roles import Roles, given_roles, is_header, likely_roles, named_roles
+from coblock._read.tables.table import Table
+
+_UNCLEAR = "it is not clear which columns hold the edges."
+
+
+class EdgeTable(NamedTuple):
+    roles: Roles
+    names: list[str] | None  # the header's
+
+
+def decide(table: Table, *, one_layer: bool) -> Grid | EdgeTable:
+    """With `one_layer`, the table is known to be one layer of several."""
+    options, source = table.reading.options, table.file.name
+    table.reading.heed("format", "header")
+    if options.format == "matrix":
+        return _matrix(table)
+    first = table.head[0].cells
+    is_open = options.format is None and options.header is not False and not options.named_columns
+    if is_open and not is_header(first, options, in_any_dialect=False):
+        rows = table.squared()
+        grid, fields = grids.find_grid(rows, has_header=True)
+        is_named = (
+            fields[0].is_text and not fields[0].is_date
+        )  # a matrix may have a `head` and a `tail`
+        if grids.is_evident(rows[0], grid, fields) and (is_named or not table.has_known_header):
+            return grid
+
+    header = _has_header(table)
+    found = [_EdgeReadings(table, own, one_layer) for own in (True, False) if header in (own, None)]
+    if len(found) == 1 and (roles := found[0].answer()) is not None:
+        return EdgeTable(roles, found[0].names)
+    ways = [offer for own in found for offer in own.offers(says_header=len(found) > 1)]
+    doubt = _UNCLEAR + offers.findings(found[-1].fields, found[-1].names)
+    if len(found) > 1:
+        doubt = f"line {table.head[0].line} may be a header, or an edge like the rest."
+    raise offers.refusal(source, doubt, [*ways[:11], *(_as_matrix(table) if is_open else ())])
+
+
+def typed_roles(
+    source: str, names: list[str], rows: Sequence[Sequence[str]], reading: Reading
+) -> Roles:
+    """For a table that has names for certain. `rows` are its first ones, as text."""
+    options = reading.options
+    if {"row", "column"} <= (found := named_roles(source, names, rows, options)).keys():
+        return Roles.of(found)
+    fields = Field.all_of(rows, len(names))
+    ways = (
+        offers.of_edges(own, names, rows, options)
+        for own in _suggested(source, fields, names, options)
+    )
+    raise offers.refusal(source, _UNCLEAR + offers.findings(fields, names), ways)
+
+
+def _has_header(table: Table) -> bool | None:
+    options = table.reading.options
+    if options.header is not None:
+        return options.header
+    given = (name for own in options.named_columns.values() for name in several(own))
+    if table.has_known_header or not all(str(name).isdecimal() for name in given):
+        return True
+    first, *others = table.squared()
+    if len(table.head[0].cells) == table.width - 1 and not first[0]:
+        return True
+    return is_header_by_evidence(first, Field.all_of(others, table.width))
+
+
+def _matrix(table: Table) -> Grid:
+    options, rows = table.reading.options, table.squared()
+    header = grids.has_header(rows) if options.header is None else options.header
+    if header is None:
+        doubt = f"line {table.head[0].line} may name the columns, or be a row like the rest."
+        both = (grids.find_grid(rows, has_header=own)[0] for own in (True, False))
+        raise offers.refusal(
+            table.file.name, doubt, [offers.of_matrix(g, rows, options) for g in both]
+        )
+    return grids.find_grid(rows, has_header=header)[0]
+
+
+def _as_matrix(table: Table) -> Iterator[Offer]:
+    rows = table.squared()
+    grid, fields = grids.find_grid(rows, has_header=grids.has_header(rows) is not False)
+    if len(grid.values) > 1 and not any(fields[index].is_epoch for index in grid.values):
+        yield offers.of_matrix(grid, rows, table.reading.options)
+
+
+class _EdgeReadings:
+    """Those of a table with a header, or those without one."""
+
+    def __init__(self, table: Table, has_header: bool, one_layer: bool) -> None:
+        self._table = table
+        self._options = options = table.reading.options
+        self._one_layer = one_layer
+        first, *others = (row.cells for row in table.head)
+        if has_header:
+            self.names: list[str] | None = table.squared()[0] if table.lacks_corner else first
+            self._rows = others
+            self._found = named_roles(table.file.name, self.names, others, options)
+        else:
+            self.names = None
+            self._rows = [first, *others]
+            self._found = given_roles(table.file.name, [""] * table.width, options, header=False)
+
+    @property
+    def fields(self) -> list[Field]:
+        width = self._table.width if self.names is None else len(self.names)
+        return Field.all_of(self._rows, width, self._table.later_rows())
+
+    def answer(self) -> Roles | None:
+        if {"row", "column"} <= self._found.keys():
+            return Roles.of(self._found)
+        if self.names is not None:
+            return None  # names that are not the usual ones may mean anything
+        fields = self.fields
+        is_grid = len(fields) > 2 and len(self._rows) > 3 and all(f.is_numeric for f in fields)
+        if is_grid and all(field.share_of_zeros >= 0.25 for field in fields):
+            return None
+        grades = graded(fields, self._found, self._options, one_layer=self._one_layer)
+        plausible = [roles for roles, grade in grades.items() if grade > Grade.POSSIBLE]
+        return plausible[0] if len(plausible) == 1 and Grade.LIKELY in grades.values() else None
+
+    def offers(self, *, says_header: bool) -> Iterator[Offer]:
+        options, source = self._options, self._table.file.name
+        if {"row", "column"} <= self._found.keys():
+            readings = [Roles.of(self._found)]
+        elif self.names is None:
+            readings = list(graded(self.fields, self._found, options, one_layer=self._one_layer))
+        else:
+            readings = _suggested(source, self.fields, self.names, options)
+        header = " --no-header" if self.names is None else " --header"
+        for roles in readings[: 6 if says_header else None]:
+            offer = offers.of_edges(roles, self.names, self._rows, options)
+            yield offer._replace(flags=(offer.flags + header * says_header).strip())
+
+
+def _suggested(source: str, fields: list[Field], names: list[str], options: Options) -> list[Roles]:
+    """Readings of a header with unknown names: first those that keep to the known ones."""
+    given = given_roles(source, names, options, header=True)
+    taken = {index for own in given.values() for index in own}
+    hints = {
+        r: own
+        for r, own in likely_roles(names).items()
+        if own[0] not in taken and not options.rules_out(r)
+    }
+    if not names[0] and len(fields) > 2 and 0 not in taken:
+        fields = [Field([""]), *fields[1:]]  # an index
+    readings = (graded(fields, own, options, one_layer=False) for own in (hints | given, given))
+    return list(dict.fromkeys(roles for own in readings for roles in own))

@@ -1,0 +1,95 @@
+"""From the columns of an edge table to pieces: layers are named, and weights told apart."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from itertools import zip_longest
+from typing import NamedTuple
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from coblock._base.types import HostArray
+from coblock._read.options import flag
+from coblock._read.pieces import Piece, column_of, joined_names
+from coblock._read.reading import Reading
+from coblock._read.tables.roles import Roles
+from coblock._read.tables.times import Periods, Times, is_date, is_epoch
+
+
+class Columns(NamedTuple):
+    """Some rows of a table. `ids` are in the order of `id_positions`."""
+
+    ids: list[pa.ChunkedArray]
+    weights: list[HostArray]
+
+
+def id_positions(roles: Roles) -> list[int]:
+    return [roles.row, roles.column, *roles.layer, *roles.direction]
+
+
+def edge_pieces(
+    source: str,
+    lots: Iterable[Columns],
+    roles: Roles,
+    names: Sequence[str] | None,
+    layer: str,
+    reading: Reading,
+) -> Iterator[Piece]:
+    """`names` are the header's, and `layer` names the edges if no column does."""
+    if reading.options.every is not None:
+        lots = _by_period(source, lots, len(roles.layer), reading)
+    titles = [f"field {i + 1}" if names is None else names[i] for i in roles.weight]
+    for (rows, columns, *others), weights in lots:
+        layers = others[: len(roles.layer)]
+        for title, own in zip_longest(titles or [""], weights):
+            parts = [*layers, title] if len(titles) > 1 else layers
+            piece = Piece(rows, columns, joined_names(parts, " / ") if parts else layer, own)
+            if not layers and len(titles) > 1:
+                piece = replace(piece, layer_ids=column_of([title]))
+            yield from (
+                _by_direction(source, piece, others[-1], reading) if roles.direction else [piece]
+            )
+
+
+def _by_direction(
+    source: str, piece: Piece, directions: pa.ChunkedArray, reading: Reading
+) -> list[Piece]:
+    directions = pc.utf8_lower(directions.cast(pa.string()))
+    if odd := set(directions.unique().to_pylist()) - {"directed", "undirected"}:
+        raise ValueError(
+            f"{source}: its column of types gives directions, but also {odd.pop()[:40]!r}. If "
+            f"these are layers, name that column with {flag('layer')}."
+        )
+    if reading.options.directed is False:
+        return [piece]
+    is_tie = pc.equal(directions, "undirected").to_numpy()
+    return [replace(piece.select(~is_tie), directed=True), piece.select(is_tie).mirrored()]
+
+
+def _by_period(
+    source: str, lots: Iterable[Columns], n_layers: int, reading: Reading
+) -> Iterator[Columns]:
+    """With times replaced by their periods. Rows wait until a date shows the order of its parts."""
+    options = reading.options
+    if not n_layers:
+        raise ValueError(
+            f"{source}: --every needs a column of times. Name it with {flag('layer')}."
+        )
+    reading.heed("every", "day_first")
+    periods = Periods(source, str(options.every), options.day_first)
+    waiting: list[tuple[Columns, Times]] = []
+    at = None
+    for lot in (lot for lot in lots if len(lot.ids[0])):
+        if at is None:
+            starts = (str(own[0].cast(pa.string())) for own in lot.ids[2 : 2 + n_layers])
+            at = 2 + next(
+                (i for i, text in enumerate(starts) if is_date(text) or is_epoch(text)), 0
+            )
+        waiting.append((lot, periods.parsed(lot.ids[at])))
+        while waiting and not periods.is_in_doubt:
+            lot, times = waiting.pop(0)
+            yield lot._replace(ids=[*lot.ids[:at], periods.names(times), *lot.ids[at + 1 :]])
+    if waiting:
+        raise periods.doubt()

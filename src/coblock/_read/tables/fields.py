@@ -1,0 +1,101 @@
+"""What the first cells of a column show of its role."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from functools import cached_property
+from itertools import pairwise, zip_longest
+
+from coblock._read.tables.notation import is_missing, is_number
+from coblock._read.tables.times import is_date, is_epoch
+
+_LONG_RUN = 8  # consecutive numbers, that are no longer chance
+
+
+class Field:
+    """`cells` are those of the first rows, and `later` ones are from further down."""
+
+    def __init__(self, cells: Sequence[str], later: Sequence[str] = ()) -> None:
+        self.cells = cells
+        self.counts = Counter(cell for cell in (*cells, *later) if not is_missing(cell))
+        self.variety = len(self.counts)
+
+    @staticmethod
+    def all_of(
+        rows: Sequence[Sequence[str]], width: int, later: Sequence[Sequence[str]] = ()
+    ) -> list[Field]:
+        def columns(own: Sequence[Sequence[str]]) -> list[tuple[str, ...]]:
+            return [cells[1:] for cells in zip_longest([""] * width, *own, fillvalue="")][:width]
+
+        return list(map(Field, columns(rows), columns(later)))
+
+    @property
+    def is_filled(self) -> bool:
+        return 2 * sum(map(bool, self.cells)) >= max(len(self.cells), 1)
+
+    @cached_property
+    def is_numeric(self) -> bool:
+        return all(map(is_number, self.counts))
+
+    @cached_property
+    def is_text(self) -> bool:
+        return (
+            2 * sum(n for cell, n in self.counts.items() if not is_number(cell))
+            > self.counts.total()
+        )
+
+    @cached_property
+    def is_whole(self) -> bool:
+        return all(re.fullmatch(r"-?\d+(\.0*)?|\d\.\d{18}e\+\d\d", cell) for cell in self.counts)
+
+    @property
+    def is_fractional(self) -> bool:
+        return self.is_numeric and not self.is_whole
+
+    @cached_property
+    def is_distinct(self) -> bool:
+        return len(set(self.cells)) == len(self.cells)
+
+    @cached_property
+    def is_running(self) -> bool:
+        """Whether it counts the rows, as an index does."""
+        is_counted = all(re.fullmatch(r"[0-9]{1,18}", cell) for cell in self.cells)
+        steps = (int(after) - int(before) for before, after in pairwise(self.cells))
+        return is_counted and len(self.cells) > 2 and all(step == 1 for step in steps)
+
+    @property
+    def is_index(self) -> bool:
+        return self.is_running and len(self.cells) >= _LONG_RUN
+
+    @cached_property
+    def is_date(self) -> bool:
+        return bool(self.counts) and all(map(is_date, self.counts))
+
+    @cached_property
+    def is_epoch(self) -> bool:
+        """Seconds since 1970, or a fraction of one. Ids that large lie close, and repeat."""
+        if not self.counts or not all(map(is_epoch, self.counts)):
+            return False
+        values = [float(cell) for cell in self.counts]
+        return self.variety == self.counts.total() or max(values) - min(values) > 4 * self.variety
+
+    @property
+    def is_time(self) -> bool:
+        return self.is_date or self.is_epoch
+
+    @property
+    def share_of_zeros(self) -> float:
+        return sum(not cell.strip("0.,") for cell in self.cells) / max(len(self.cells), 1)
+
+    def overlap(self, other: Field) -> float:
+        """The share of the shorter list of ids that is in the other too."""
+        shared = len(self.counts.keys() & other.counts.keys())
+        return shared / max(min(self.variety, other.variety), 1)
+
+
+def share_of_repeats(*fields: Field) -> float:
+    """Of the first rows, those whose cells in these fields have been seen together before."""
+    rows = list(zip(*(field.cells for field in fields), strict=True))
+    return 1 - len(set(rows)) / max(len(rows), 1)

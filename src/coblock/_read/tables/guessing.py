@@ -1,0 +1,173 @@
+"""The roles of columns that no name settles. Each possible reading is held against the evidence."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from enum import IntEnum
+from itertools import combinations
+
+from coblock._read.options import Options
+from coblock._read.tables.fields import Field, share_of_repeats
+from coblock._read.tables.roles import Found, Roles
+
+# The orders that people write: layer, row, column, weight, and "-" for a field that is not used.
+_ORDERS = {2: ["rc"], 3: ["rcw", "lrc", "rcl", "rlc"], 4: ["lrcw", "rclw", "rlcw", "rcwl", "rcw-"]}
+_ROLE = {"l": "layer", "r": "row", "c": "column", "w": "weight"}
+_RARE = 0.1  # the share of rows that may repeat a pair in a list of weighted edges
+_FEW_LAYERS = 50
+
+
+class Grade(IntEnum):
+    POSSIBLE = 0  # it can be read so, against the evidence
+    RIVAL = 1  # too unusual to be taken unasked, yet plausible enough to leave doubt
+    LIKELY = 2
+
+
+def graded(
+    fields: Sequence[Field], given: Found, options: Options, *, one_layer: bool
+) -> dict[Roles, Grade]:
+    """The readings that agree with the options, the best first.
+
+    With `one_layer`, the table is known to be one layer of several.
+    """
+    fixed = {role: own for role, own in given.items() if role not in ("row", "column")}
+    taken = {index for own in fixed.values() for index in own}
+    ends = {index for role in ("row", "column") for index in given.get(role, ())}
+    free = [i for i, field in enumerate(fields) if field.is_filled and i not in taken]
+    ruled_out = [role for role in ("layer", "weight") if options.rules_out(role)]
+    whole: dict[Roles, Grade] = {}
+    trimmed: dict[Roles, Grade] = {}  # by leaving out a role that the user has ruled out
+    for used, most in _selections(fields, free, ends):
+        has_time = any(fields[i].is_time for i in free if i not in used)
+        for order in _ORDERS.get(len(used), ()):
+            found = {_ROLE[key]: (i,) for key, i in zip(order, used, strict=True) if key != "-"}
+            if any(found.get(role, own) != own for role, own in given.items()):
+                continue
+            if "weight" in found and not fields[found["weight"][0]].is_numeric:
+                continue
+            evidence = _Evidence(order, [fields[i] for i in used], has_time or one_layer, one_layer)
+            kept = {role: own for role, own in found.items() if role not in ruled_out}
+            readings, roles = whole if kept == found else trimmed, Roles.of(kept | fixed)
+            readings[roles] = max(readings.get(roles, Grade.POSSIBLE), min(most, evidence.grade()))
+    has_answer = Grade.LIKELY in whole.values()
+    for roles, grade in trimmed.items():
+        grade = Grade.POSSIBLE if has_answer else Grade.LIKELY if grade else grade
+        whole[roles] = max(whole.get(roles, Grade.POSSIBLE), grade)
+    return dict(sorted(whole.items(), key=lambda item: -item[1]))
+
+
+def _selections(
+    fields: Sequence[Field], free: list[int], ends: set[int]
+) -> Iterator[tuple[list[int], Grade]]:
+    """The fields without any index or time, and the best grade that a reading of them can get."""
+    if len(free) == 2:
+        yield free, Grade.LIKELY
+        return
+    maybe = [i for i in free if i not in ends and (fields[i].is_running or fields[i].is_time)][:4]
+    surely = [i for i in maybe if _is_aside(fields[i], free.index(i), len(free))]
+    if len(free) - len(surely) < 2 or (
+        len(free) - len(surely) == 2 and _ends_in_fraction(fields, free, surely)
+    ):
+        surely = []
+    for count in range(len(maybe), -1, -1):
+        for aside in combinations(maybe, count):
+            used = [i for i in free if i not in aside]
+            unsure = [i for i in aside if i not in surely]
+            is_odd = any(fields[i].is_running and i != free[0] for i in unsure)
+            most = Grade.RIVAL if unsure else Grade.LIKELY
+            if is_odd or not set(surely) <= set(aside) or len(used) > max(_ORDERS):
+                most = Grade.POSSIBLE
+            if any(fields[i].is_date for i in unsure) and len(used) == 2:
+                most = Grade.POSSIBLE  # a few dates are the layers
+            yield used[: max(_ORDERS)], most
+
+
+def _is_aside(field: Field, place: int, n_fields: int) -> bool:
+    """Whether a running number or a time is surely no id, and too varied for a layer."""
+    if field.is_index and place in (0, n_fields - 1):
+        return True
+    is_varied = field.variety >= 0.9 * field.counts.total()
+    if field.is_date:
+        has_clock = any(":" in cell for cell in field.counts)
+        return has_clock or (is_varied and len(field.cells) > 2)
+    is_last = place == n_fields - 1
+    is_in_order = list(field.cells) == sorted(field.cells)
+    return field.is_epoch and (is_varied or (is_last and (n_fields > 3 or is_in_order)))
+
+
+def _ends_in_fraction(fields: Sequence[Field], free: list[int], aside: list[int]) -> bool:
+    return fields[[i for i in free if i not in aside][-1]].is_fractional
+
+
+class _Evidence:
+    """For one order of some fields. `favours_weight` where a third number is a weight by custom."""
+
+    def __init__(
+        self, order: str, fields: list[Field], favours_weight: bool, one_layer: bool
+    ) -> None:
+        self._order = order
+        self._fields = fields
+        self._favours_weight = favours_weight
+        self._one_layer = one_layer
+        self._by_key = dict(zip(order, fields, strict=True))
+        self._ends = self._by_key["r"], self._by_key["c"]
+
+    def grade(self) -> Grade:
+        if len(self._order) == 2:
+            return Grade.LIKELY
+        if any(end.is_fractional or end.is_date for end in self._ends):
+            return Grade.POSSIBLE
+        if self._sharing and set(self._ends) != set(self._sharing):
+            return Grade.POSSIBLE
+        return self._as_layered() if "l" in self._order else self._as_weighted()
+
+    @property
+    def _sharing(self) -> tuple[Field, ...]:
+        """The one pair of text fields that share their ids. Small numbers share them by chance."""
+        texts = [field for field in self._fields if field.is_text]
+        pairs = [pair for pair in combinations(texts, 2) if pair[0].overlap(pair[1]) >= 0.3]
+        return pairs[0] if len(pairs) == 1 else ()
+
+    def _as_weighted(self) -> Grade:
+        (row, column), weight = self._ends, self._by_key["w"]
+        # Among very many ids, the first rows are too few for a pair to come twice.
+        is_like_ids = weight.variety >= max(200, 20 * row.variety)
+        is_odd = share_of_repeats(row, column) > _RARE or is_like_ids
+        if "-" in self._order:
+            rest = self._by_key["-"]
+            is_plausible = rest.is_whole and rest.variety > 1 and row.variety > 1 and not is_odd
+            return Grade.RIVAL if is_plausible else Grade.POSSIBLE
+        is_certain = self._one_layer or weight.is_fractional or weight.variety == 1
+        if is_certain or column.is_text:
+            return Grade.LIKELY
+        # A weighted list names each pair once, and a network has more than one row.
+        return Grade.POSSIBLE if is_odd or row.variety == 1 < column.variety else Grade.LIKELY
+
+    def _as_layered(self) -> Grade:
+        layer, order = self._by_key["l"], self._order
+        if layer.is_fractional or (
+            self._one_layer and len(order) == 3 and self._fields[2].is_numeric
+        ):
+            return Grade.POSSIBLE
+        fewest = min(end.variety for end in self._ends)
+        is_few = layer.variety < fewest and (
+            layer.variety <= _FEW_LAYERS or 4 * layer.variety <= fewest
+        )
+        is_apart = layer.is_text and (self._sharing or not any(end.is_text for end in self._ends))
+        is_repeated = layer.variety < layer.counts.total() or layer.variety <= 2
+        if not is_few and not (is_apart and is_repeated):
+            return Grade.POSSIBLE
+        has_repeats = share_of_repeats(*self._fields[:2]) > _RARE
+        if (
+            order[-1] == "c"
+            and self._ends[1].is_numeric
+            and self._fields[1].is_text
+            and not has_repeats
+        ):
+            return Grade.POSSIBLE  # a number after two names, each pair once, is their weight
+        if layer.is_text or order[0] == "l" or order == "rclw":
+            return Grade.LIKELY
+        if order != "rcl" or layer.variety == 1:
+            return Grade.POSSIBLE
+        is_customary = self._favours_weight or self._ends[1].is_text
+        return Grade.RIVAL if has_repeats or not is_customary else Grade.POSSIBLE
