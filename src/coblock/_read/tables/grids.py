@@ -30,7 +30,8 @@ def find_grid(rows: Sequence[list[str]], *, has_header: bool) -> tuple[Grid, lis
     )
     fields = Field.all_of(rows[n_headers + n_skipped :][:200], len(rows[0]))
     first = fields[0]
-    has_labels = first.is_text or (has_header and (not rows[0][0] or first.is_distinct))
+    are_names = first.is_distinct and not first.is_fractional
+    has_labels = first.is_text or (has_header and (not rows[0][0] or are_names))
     n_labels = has_labels + len(list(takewhile(lambda field: field.is_text, fields[has_labels:])))
     rest = [
         index
@@ -78,9 +79,9 @@ def is_evident(header: Sequence[str], grid: Grid, fields: Sequence[Field]) -> bo
         is_named = (
             first.is_distinct and not first.is_epoch and not (first.is_running and texts[0] == 1)
         )
-        if not (is_around and is_sparse and is_named):
+        if not (is_around and is_sparse and is_named) or any(fields[i].is_date for i in texts):
             return False
-    elif is_index_like and not _is_unlike_edges(header, first, values, zeros):
+    if is_index_like and not _is_unlike_edges(header, first, values, zeros):
         return False
     if not header[0]:
         return True
