@@ -126,6 +126,8 @@ def test_other_code_pages_must_be_named(read, word, encoding):
 def test_two_encodings_in_one_file(read):
     with pytest.raises(ValueError, match=r"line 3.*save all of it as UTF-8"):
         read("from,to\nJosé,b\n".encode() + "Zoë,c\n".encode("cp1252"))
+    with pytest.raises(ValueError, match=r"line 2.*save all of it as UTF-8"):
+        read("from,to\nZoë,c\n".encode("cp1252") + "José,b\n".encode())
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,6 @@ from itertools import islice
 from coblock._read.files.file import File
 
 _WORD = re.compile(rb"(?<![A-Za-z\x80-\xff])[A-Za-z]*+[\x80-\xff][A-Za-z\x80-\xff]*")
-_UTF8_LETTER = re.compile(rb"[\xc2-\xdf][\x80-\xbf]|[\xe0-\xef][\x80-\xbf]{2}")
 _OTHERS = (
     "cp1252",
     "cp1250",
@@ -42,7 +41,8 @@ class Decoder:
             return data
         if self._file.reading.options.encoding is not None:
             raise self._refusal(data, first_line, start, None)
-        if self._encoding == "utf-8" or _UTF8_LETTER.search(data, 0, start):
+        words = (found[0] for found in islice(_WORD.finditer(data), 2000))
+        if self._encoding == "utf-8" or any(map(_is_utf8_word, words)):
             raise self._refusal(
                 data, first_line, start, "Other parts are; save all of it as UTF-8."
             )
@@ -72,6 +72,12 @@ class Decoder:
                     way_out += f"\n  --encoding {encoding}\n      {word.decode(encoding)!r}"
         line = first_line + data.count(b"\n", 0, at)
         return ValueError(f"{self._file.name}, line {line}: {word!r} is not UTF-8. {way_out}")
+
+
+def _is_utf8_word(word: bytes) -> bool:
+    """A short word of another code page may be valid UTF-8 by chance, but hardly one with ASCII."""
+    is_valid = word.decode("utf-8", "ignore").encode() == word
+    return is_valid and (len(word) > 5 or re.search(b"[A-Za-z]", word) is not None)
 
 
 def _is_western(word: bytes) -> bool:
