@@ -6,7 +6,7 @@ import itertools
 import numpy as np
 import pytest
 
-from tests.read.offers import offered
+from tests.read.offers import as_keywords, offered
 from tests.reference import edge_set
 
 DELIMITERS = [",", ";", "\t", "|", " ", "::", " \t"]
@@ -162,3 +162,11 @@ def test_an_option_that_had_no_effect_is_pointed_out(read):
     )
     with pytest.raises(ValueError, match="--sheet does not apply"):
         read("from,to\na,b\n", sheet="x")
+
+
+def test_the_advice_on_a_time_keeps_the_other_roles(read):
+    text = "".join(f"l{i % 2},u{i % 5},i{i % 7},{1_600_000_000 + 97 * i}\n" for i in range(20))
+    [note] = (note for note in read(text).notes if "looks like a time" in note)
+    flags = note.partition("time; ")[2].removesuffix(" makes layers of it.")
+    net = read(text, **as_keywords(flags))
+    assert (net.layer_names.tolist(), net.n_edges) == (["l0 / 2020-09", "l1 / 2020-09"], 20)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import pyarrow as pa
 
@@ -13,6 +14,7 @@ from coblock._read.tables.deciding import decide
 from coblock._read.tables.edges import edge_pieces, id_positions
 from coblock._read.tables.fields import Field
 from coblock._read.tables.grids import Grid
+from coblock._read.tables.offers import of_edges
 from coblock._read.tables.roles import Roles, report
 from coblock._read.tables.table import Table
 
@@ -57,9 +59,11 @@ def read_edges(
 
 
 def _point_out_times(table: Table, roles: Roles) -> None:
-    for index, field in enumerate(
-        Field.all_of([row.cells for row in table.head[:50]], table.width)
-    ):
+    rows, options = [row.cells for row in table.head[:50]], table.reading.options
+    for index, field in enumerate(Field.all_of(rows, table.width)):
         if index not in roles.used and field.is_time:
-            how = f"--layer {index + 1} --every month makes layers of it"
+            # All roles are named: beside a layer that is given, no other would be guessed.
+            by_time = roles._replace(layer=(*roles.layer, index))
+            flags = of_edges(by_time, None, rows, replace(options, layer=None)).flags
+            how = f"{flags} --every month makes layers of it"
             table.reading.remark(table.file.name, f"field {index + 1} looks like a time; {how}.")

@@ -7,6 +7,7 @@ none is taken.
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 from coblock._read.options import Options, several
@@ -39,9 +40,8 @@ def decide(table: Table, *, one_layer: bool) -> Grid | EdgeTable:
     if is_open and not is_header(first, options, in_any_dialect=False):
         rows = table.squared()
         grid, fields = grids.find_grid(rows, has_header=True)
-        is_named = (
-            fields[0].is_text and not fields[0].is_date
-        )  # a matrix may have a `head` and a `tail`
+        # A matrix may have columns called `head` and `tail`.
+        is_named = fields[0].is_text and not fields[0].is_date
         if grids.is_evident(rows[0], grid, fields) and (is_named or not table.has_known_header):
             return grid
 
@@ -120,7 +120,7 @@ class _EdgeReadings:
             self._rows = [first, *others]
             self._found = given_roles(table.file.name, [""] * table.width, options, header=False)
 
-    @property
+    @cached_property
     def fields(self) -> list[Field]:
         width = self._table.width if self.names is None else len(self.names)
         return Field.all_of(self._rows, width, self._table.later_rows())
