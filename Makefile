@@ -44,10 +44,11 @@ bench-full: .venv/.has-bench | out
 	$(BENCH) --full --benchmark-json out/bench-full.json
 	$(SHOW) out/bench-full.json
 
-# Fails if a case is more than 30% slower than in a run that `make bench` saved on this machine.
+# Fails if, beside its peers, a case is over 30% slower than in a run that `make bench` saved.
 SAVED ?= out/bench.json
-bench-compare: .venv/.has-bench
-	$(BENCH) --benchmark-compare=$(SAVED) --benchmark-compare-fail=min:30%
+bench-compare: .venv/.has-bench | out
+	$(BENCH) --benchmark-json out/bench-new.json
+	$(BIN)/python -m bench.compare $(SAVED) out/bench-new.json
 
 RESULTS ?= bench/results/*.json
 bench-plot: .venv/.has-bench

@@ -37,21 +37,19 @@ def as_rival(estimator, backend):
 
 
 @pytest.mark.parametrize(
-    "name", [name if name.startswith("mid") else full(name) for name in WORKLOADS]
+    "name", [name if name in MAIN or name.startswith("mid") else full(name) for name in WORKLOADS]
 )
 def test_against_tuned_scipy(bench, name):
     workload, rivals = WORKLOADS[name], {"tuned_scipy": peers.tuned_scipy}
-    if name in MAIN:
-        rivals["NcDSoS on numpy"] = as_rival(coblock.NcDSoS, "numpy")
     model = coblock.NcDSoS(workload.k, random_state=0)
-    race(
-        bench,
-        model,
-        *drawn(workload),
-        workload.k,
-        rivals,
-        rounds=3 if name in MAIN or name.startswith("mid") else 1,
-    )
+    rounds = 5 if name in MAIN or name.startswith("mid") else 1
+    race(bench, model, *drawn(workload), workload.k, rivals, rounds=rounds)
+
+
+@pytest.mark.parametrize("name", ["mid", full("wide"), full("deep")])
+def test_without_the_kernels(bench, name):
+    model = coblock.NcDSoS(MAIN[name].k, backend="numpy", random_state=0)
+    race(bench, model, *drawn(MAIN[name]), MAIN[name].k, {"tuned_scipy": peers.tuned_scipy})
 
 
 @pytest.mark.parametrize("name", ["mid", full("wide"), full("deep")])

@@ -45,7 +45,7 @@ def test_known_spectra(backend, name, k, which):
 @pytest.mark.parametrize("name", [name for name in SPECTRA if name != "tiny"])
 def test_single_precision(name):
     matrix, rng = with_spectrum(SPECTRA[name]).astype("f4"), np.random.default_rng(0)
-    values, vectors, _ = leading_eigenpairs(
+    values, vectors, *_ = leading_eigenpairs(
         Operator.of(matrix), 5, "largest", Accuracy(1e-4), get_backend("numpy"), rng
     )
     assert_allclose(values, np.sort(SPECTRA[name])[::-1][:5], atol=1e-5 * abs(SPECTRA[name]).max())

@@ -123,6 +123,18 @@ class Groups:
         sizes = np.append(self.runs[:, SIZE], 1)
         return self.group_offsets[run] + (edges - self.edge_offsets[run]) // sizes[run]
 
+    def sizes(self) -> Groups:
+        """The owners as members of one group a layer, weighted by the sizes of their own groups.
+
+        These are the edges turned round, with all nodes at their other ends taken for one.
+        """
+        layers, firsts, lasts = np.array(list(self.layer_bounds())).T
+        runs = np.column_stack([layers, lasts - firsts, np.ones_like(layers)])
+        dtype = np.float32 if self.shape.n_members <= 2**24 else np.float64
+        sizes = self.runs[:, SIZE].astype(dtype).repeat(self.runs[:, COUNT])
+        shape = Shape(self.shape.n_layers, 1, self.shape.n_owners)
+        return Groups(shape, runs, np.zeros(len(runs), np.int32), self.owners, sizes)
+
     def layer_bounds(self) -> Iterator[tuple[int, int, int]]:
         """Each layer that has edges here, with its first group and the one after its last."""
         layers, first_runs = np.unique(self.runs[:, LAYER], return_index=True)

@@ -53,8 +53,8 @@ def top_eigenpairs(
     def solve(backend: Backend) -> tuple[Array, Array]:
         wrapped = _as_operator(operator, backend)
         _check_symmetric(wrapped, backend, rng)
-        values, vectors, _ = leading_eigenpairs(wrapped, k, which, accuracy, backend, rng)
-        return backend.asarray(values), vectors
+        pairs = leading_eigenpairs(wrapped, k, which, accuracy, backend, rng)
+        return backend.asarray(pairs.values), pairs.vectors
 
     if isinstance(operator, GramOperator) and backend == "auto":
         with backend_of(operator).active():

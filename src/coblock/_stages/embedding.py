@@ -43,6 +43,8 @@ def solve(
 ) -> Eigenpairs:
     """The leading eigenpairs of an operator on `nodes`, accurate enough for labels."""
     width = block_width(k)
+    if nodes.sums.shape.n_layers >= width:
+        hint = None  # so many degrees by layer start it as well, and are quicker to sum
     start = first_block(nodes, operator, width, degrees, hint, rng)
     accuracy = _for_labels(nodes.size, width)
     return leading_eigenpairs(operator, k, which, accuracy, nodes.backend, rng, start)
@@ -83,12 +85,12 @@ def _leaning(
     communities apart. Even a block of ones does, as far as their degrees differ by layer.
     """
     backend, xp, dtype = nodes.backend, nodes.backend.xp, noise.dtype
-    n_layers, n_owners, _ = nodes.sums.shape
-    hint = (
-        xp.ones((n_owners, 1), dtype=dtype) if hint is None else xp.astype(hint, dtype, copy=False)
-    )
-    mixes = backend.asarray(rng.standard_normal((n_layers, hint.shape[1], noise.shape[1])))
-    halves = [nodes.sums.scores(hint, xp.astype(mixes, dtype)), noise]
+    shape = nodes.sums.shape.n_layers, 1 if hint is None else hint.shape[1], noise.shape[1]
+    mixes = xp.astype(backend.asarray(rng.standard_normal(shape)), dtype)
+    if hint is None:
+        halves = [nodes.mixed_degrees(mixes), noise]
+    else:
+        halves = [nodes.sums.scores(xp.astype(hint, dtype, copy=False), mixes), noise]
     if scale is not None:
         halves[0] = halves[0] * scale
     lengths = np.sqrt([np.diag(backend.inner([half], half)) for half in halves])
@@ -108,7 +110,7 @@ def embed(
     if is_null.any():
         vectors = backend.combine([vectors], np.diag(~is_null).astype(float))
     norms = backend.row_norms(vectors)
-    covered = _covered(norms, degrees, operator, backend)
+    covered = _covered(pairs, norms, degrees, operator, backend)
     scales = xp.astype(covered, vectors.dtype)
     if unit_rows:
         scales = scales / xp.where(covered, norms, 1.0)
@@ -120,16 +122,23 @@ def is_negligible(values: HostArray, operator: Operator, backend: Backend) -> Ho
     return abs(values) <= 100 * float(backend.xp.finfo(operator.dtype).eps) * abs(values).max()
 
 
-def _covered(norms: Array, degrees: Array, operator: Operator, backend: Backend) -> Array:
+def _covered(
+    pairs: Eigenpairs, norms: Array, degrees: Array, operator: Operator, backend: Backend
+) -> Array:
     """The nodes whose rows are not exactly zero in the true eigenvectors.
 
     A solver leaves a little error on the others, which scaling to length 1 would blow up. Faint
-    rows are therefore trusted only if the operator joins them to clear ones.
+    rows are therefore trusted only if the operator joins them to clear ones, or if they stand out
+    from the error of the first vector, which converges much further than the rest.
     """
     xp = backend.xp
     possible = (degrees > 0) & (norms > 1e-10)
     usual = float(xp.sum(norms)) / max(float(xp.sum(degrees)), 1e-300)
     covered = possible & (norms >= _FAINT * usual * degrees)
+    if bool(xp.any(possible & ~covered)):
+        first = xp.abs(pairs.vectors[:, 0])
+        rounding = 32 * float(xp.finfo(operator.dtype).eps) * float(xp.max(first))
+        covered = covered | (possible & (first > 2 * float(pairs.first_error) + rounding))
     for _ in range(_MOST_STEPS):
         if not bool(xp.any(possible & ~covered)):
             break

@@ -22,6 +22,7 @@ class Eigenpairs(NamedTuple):
     values: HostArray  # (k,), in the order asked for
     vectors: Array  # (n, k)
     runner_up: float  # an estimate of the next eigenvalue; NaN if there is none
+    first_error: float = np.inf  # about the most by which an entry of the first vector is off
 
 
 @dataclass(frozen=True)
@@ -90,7 +91,9 @@ def leading_eigenpairs(
         vectors = lanczos.multiplied_once_more(values[:k], rotation[:, :k])
     else:  # a product could favour a large negative eigenvalue
         vectors = backend.combine(lanczos.basis, rotation[:, :k])
-    return Eigenpairs(values[:k], vectors, values[k] if k < len(values) else np.nan)
+    gap = abs(values[0]) - (abs(values[1:]) + residuals[1:]).max(initial=0)
+    first_error = residuals[0] / gap if gap > 0 else np.inf
+    return Eigenpairs(values[:k], vectors, values[k] if k < len(values) else np.nan, first_error)
 
 
 def random_block(

@@ -39,12 +39,21 @@ class Nodes:
     @cached_property
     def degrees(self) -> Array:
         """Each node's total weight."""
-        return self.shared_degrees + self.sums.degrees(1, alone=True)
+        if self._sizes is None:
+            return self.shared_degrees + self.sums.degrees(1, alone=True)
+        return self._sizes.degrees(1, alone=False) + self._sizes.degrees(1, alone=True)
 
     @cached_property
     def shared_degrees(self) -> Array:
         """Each node's weight on neighbours that another node has too: 0 where its row of S is."""
-        return self.sums.degrees(1, alone=False)
+        if self._sizes is None:
+            return self.sums.degrees(1, alone=False)
+        return self.degrees - self.sums.degrees(1, alone=True)
+
+    def mixed_degrees(self, mixes: Array) -> Array:
+        """(n, b): each node's weight in each layer, times an (L, 1, b) table."""
+        sums = self._sizes or self.sums
+        return sums.scores(self.backend.xp.ones((sums.shape.n_owners, 1), dtype=mixes.dtype), mixes)
 
     @cached_property
     def suits_float32(self) -> bool:
@@ -85,6 +94,11 @@ class Nodes:
             return Operator(self.size, self.dtype, lambda x: sums.gram_product(x, None))
         diagonal = xp.astype(diagonal, self.dtype)[:, None]
         return Operator(self.size, self.dtype, lambda x: sums.gram_product(x, None) + diagonal * x)
+
+    @cached_property
+    def _sizes(self) -> Sums | None:
+        is_as_given = self.recast is None
+        return edges_of(self.network).sizes(self.side, self.backend) if is_as_given else None
 
     def _is_cheaper_formed(self, n_vectors: int) -> bool:
         """Compare costs in units of one edge in one product with 8 vectors."""

@@ -31,6 +31,9 @@ class Edges(Protocol):
     def sums(self, side: Side, backend: Backend, recast: Recast | None = None) -> Sums:
         """The sums over the groups whose *members* are the nodes of `side`."""
 
+    def sizes(self, side: Side, backend: Backend) -> Sums | None:
+        """The sums over `Groups.sizes`, if that is a shorter way to the side's degrees by layer."""
+
     def visit(self, visitor: Visitor[R], backend: Backend | None = None) -> list[R]:
         """The results for all groups that rows own, a part at a time.
 

@@ -53,6 +53,12 @@ class Source:
             return LoadedInTurn(backend, shards, recast)
         return prepared(backend, shards[0].load(), recast)
 
+    def sizes(self, side: Side, backend: Backend) -> Sums | None:
+        if not backend.is_host or len(shards := self.shards(side.other, backend)) > 1:
+            return None
+        groups = shards[0].load()
+        return backend.sums(groups.sizes()) if groups.n_edges and groups.weights is None else None
+
     def visit(self, visitor: Visitor[R], backend: Backend) -> list[R]:
         if held := self._hold(backend):
             return held.visit(visitor, backend)

@@ -41,6 +41,9 @@ class Stored:
     def sums(self, side: Side, backend: Backend, recast: Recast | None = None) -> Sums:
         return self._source.sums(side, backend, recast)
 
+    def sizes(self, side: Side, backend: Backend) -> Sums | None:
+        return self._source.sizes(side, backend)
+
     def visit(self, visitor: Visitor[R], backend: Backend | None = None) -> list[R]:
         if backend is not None:
             return self._source.visit(visitor, backend)

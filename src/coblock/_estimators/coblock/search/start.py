@@ -41,11 +41,11 @@ def embed(refiner: Refiner, request: Request, hint: Array | None = None) -> Pair
         k = min(request.n_axes.on(side), request.width)
         least = request.n_products if k == request.width else 3
         accuracy = Accuracy(1e-3, 0.25, request.n_products, least, must_converge=False)
-        values, vectors, runner_up = leading_eigenpairs(
+        pairs = leading_eigenpairs(
             operator, k, "largest", accuracy, backend, rng, start, request.width - k
         )
-        hint = backend.xp.astype(vectors, refiner.sides.dtype, copy=False)
-        found.append(Eigenpairs(values, hint, runner_up))
+        hint = backend.xp.astype(pairs.vectors, refiner.sides.dtype, copy=False)
+        found.append(pairs._replace(vectors=hint))
     return Pair(found[0], found[-1])
 
 

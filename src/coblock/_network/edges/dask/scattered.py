@@ -75,6 +75,9 @@ class Scattered:
             recast = _Unweighted(recast.factors, recast.pools) if recast else _Unweighted()
         return _RemoteSums(self, side, self._job_of(backend), recast)
 
+    def sizes(self, side: Side, backend: Backend) -> None:
+        return None
+
     def visit(self, visitor: Visitor[R], backend: Backend | None = None) -> list[R]:
         if self.is_binary:
             visitor = partial(_visit_unweighted, visitor)
