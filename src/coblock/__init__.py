@@ -7,6 +7,7 @@ if _TYPE_CHECKING:
     from coblock import metrics
     from coblock._estimators.agreement import scan_agreement
     from coblock._estimators.kmeans import KMeans
+    from coblock._estimators.loading import load
     from coblock._estimators.public import CoBlock, DSoG, NcDSoS, NcSoS, NcSum, SoG, Sum
     from coblock._network.network import Network
     from coblock._read.read import read
@@ -26,6 +27,7 @@ __all__ = [
     "Sum",
     "debiased_gram",
     "gram_operator",
+    "load",
     "make_network",
     "metrics",
     "read",
@@ -44,6 +46,7 @@ _HOMES = {
     "Network": "_network.network",
     "debiased_gram": "_stages.gram",
     "gram_operator": "_stages.gram",
+    "load": "_estimators.loading",
     "make_network": "_sampling.draws",
     "read": "_read.read",
     "sample": "_sampling.draws",

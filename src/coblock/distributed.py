@@ -6,7 +6,8 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from coblock._network.network import Network, as_network, edges_of, open_store, with_edges
+from coblock._network.network import Network, edges_of, open_store, with_edges
+from coblock._read.objects import as_network
 
 __all__ = ["scatter"]
 

@@ -1,6 +1,6 @@
-"""The paper's four measures of how far two labelings agree.
+"""The paper's four measures of how far two labelings agree, and the modularity of one.
 
-Each takes two labelings of the same nodes. Labels may be numbers or text, and the two may have
+The four take two labelings of the same nodes. Labels may be numbers or text, and the two may have
 different numbers of communities. For one figure on both sides of a network, take the worse.
 """
 
@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 import scipy
 
-from coblock._base.types import HostArray
-from coblock._network.names import as_ids, encode
+from coblock._backends import host_backend
+from coblock._base.types import HostArray, Pair
+from coblock._network.names import as_ids, encode, encode_mixed
 
-__all__ = ["ari", "clustering_error", "hamming_error", "nmi"]
+__all__ = ["ari", "clustering_error", "hamming_error", "modularity", "nmi"]
 
 
 def clustering_error(true: Any, found: Any) -> float:
@@ -62,6 +63,39 @@ def ari(true: Any, found: Any) -> float:
     n_pairs = int(sizes[0].sum()) * int(sizes[0].sum() - 1)
     best = n_pairs * (first + second) - 2 * first * second
     return 2 * (n_pairs * joint - first * second) / best if best else 1.0
+
+
+def modularity(network: Any, row_labels: Any, column_labels: Any) -> float:
+    """Barber's modularity: the share of the weight between equal labels, less what chance gives.
+
+    A layer of weight m has Σ (A_ij − d_i d_j / m) / m over the rows i and columns j whose labels
+    are equal, with its own degrees d. Layers are averaged by their weight. It is below 1, and
+    about 0 for labels that say nothing. A model numbers each side's communities apart, so pair
+    them first, as in `model.row_partners_[model.row_labels_]`.
+
+    >>> modularity(np.eye(2), ["a", "b"], ["a", "b"])
+    0.5
+    """
+    from coblock._network.binning import tally_by_layer  # scoring labels alone needs neither
+    from coblock._read.objects import as_network
+
+    network = as_network(network, "auto")
+    labels = [as_ids("row_labels", row_labels), as_ids("column_labels", column_labels)]
+    if (lengths := tuple(map(len, labels))) != network.shape[1:]:
+        raise ValueError(
+            f"The labels are for {lengths} rows and columns, but the network has "
+            f"{network.shape[1:]}. Give a label for each node, in the network's order."
+        )
+    if not network.n_edges:
+        raise ValueError("The network has no edges, so it has no modularity.")
+    names, (rows, columns) = encode_mixed(labels, host_backend("numpy"))
+    k = len(names)
+    row_totals = tally_by_layer(network, Pair(rows, 0 * columns), k)
+    column_totals = tally_by_layer(network, Pair(0 * rows, columns), k)
+    by_difference = tally_by_layer(network, Pair(k - rows, columns), 2 * k)
+    totals = row_totals.sum(1, keepdims=True)
+    by_chance = row_totals / np.where(totals > 0, totals, 1) * column_totals
+    return float((by_difference[:, k].sum() - by_chance.sum()) / totals.sum())
 
 
 def _entropy(sizes: HostArray) -> float:

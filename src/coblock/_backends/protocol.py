@@ -85,6 +85,7 @@ class Beliefs(NamedTuple):
     probabilities: Array  # (n, k); all 0 for a node of degree 0
     sizes: HostArray  # Σ p
     entropy: float  # Σ −p log p, over all communities
+    lead: float = 0.0  # Σ p log(a node's own prior / the common one), where nodes have their own
 
 
 class Backend(ABC):

@@ -82,3 +82,6 @@ Names: TypeAlias = Axes[HostArray | None]
 """The names along each axis; None where its entries are just numbered."""
 
 UNNAMED: Names = Axes(None, None, None)
+
+UNTITLED = Pair("rows", "columns")
+"""What the two sides are called, unless their source has words for them, such as "aircraft"."""

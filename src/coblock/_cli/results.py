@@ -13,7 +13,8 @@ from coblock._base.types import Side
 from coblock._cli.labels import write_csv
 from coblock._cli.versions import versions
 from coblock._cli.watch import Record
-from coblock._estimators.base import CoClustering, fitted, labels_table, settings_of
+from coblock._estimators.base import CoClustering, fitted, labels_table
+from coblock._estimators.saving import settings_of
 from coblock._network.network import Network, describe
 
 FILES = ("labels.csv", "labels.parquet", "summary.json", "report.html")

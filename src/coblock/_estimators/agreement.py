@@ -8,7 +8,8 @@ from coblock import metrics
 from coblock._base.checks import check_count
 from coblock._base.types import HostArray, RandomState
 from coblock._estimators.spectral import NcDSoS
-from coblock._network.network import as_network, axis_lengths, has_shared_nodes
+from coblock._network.network import axis_lengths, has_shared_nodes
+from coblock._read.objects import as_network
 
 
 def scan_agreement(
@@ -33,5 +34,5 @@ def scan_agreement(
     ]
     return {"n_clusters": counts} | {
         name: np.array([getattr(metrics, name)(m.row_labels_, m.column_labels_) for m in models])
-        for name in metrics.__all__
+        for name in ("ari", "clustering_error", "hamming_error", "nmi")
     }

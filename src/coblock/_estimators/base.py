@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from inspect import signature
-from typing import Any, Self
+from collections.abc import Callable
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import pyarrow as pa
@@ -14,12 +14,14 @@ from coblock._base.checks import check_pair, check_random_state, warn
 from coblock._base.messages import counted
 from coblock._base.progress import announce
 from coblock._base.types import HostArray, Pair, RandomState, Side
-from coblock._network.network import Network, as_network, axis_lengths, run_on
+from coblock._estimators.saving import Saved, not_fitted
+from coblock._network.network import Network, axis_lengths, run_on, titles_of
+from coblock._read.objects import as_network
 from coblock._stages.lanczos import block_width
 from coblock._stages.nodes import reserve_blocks
 
 
-class CoClustering(ABC):
+class CoClustering(Saved, ABC):
     """Checks the input, chooses the back end, and keeps what a subclass found."""
 
     backend: str
@@ -27,22 +29,16 @@ class CoClustering(ABC):
     random_state: RandomState
     row_labels_: HostArray
     column_labels_: HostArray
+    _titles: Pair[str]
+    _private: ClassVar[tuple[str, ...]] = ("_titles",)
 
     def fit(self, network: Any, y: None = None) -> Self:
-        """Find the communities of a `Network`, or of anything that `Network.from_layers` takes."""
-        announce("grouping edges")
-        network = as_network(network, self.backend)
-        if not network.n_edges:
-            raise ValueError("The network has no edges, so it has no communities to find.")
+        """Find the communities of a `Network`, of matrices, or of a table of edges or a graph."""
+        return self._run(self._checked(network), self._fit)
 
-        def fit(backend: Backend) -> dict[str, Any]:
-            rng = check_random_state(self.random_state)
-            return {"backend_": backend.name, **self._fit(network, backend, rng)}
-
-        for name, value in run_on(network, fit, self.backend).items():
-            setattr(self, name, value)
-        self.row_names_, self.column_names_ = network.row_names, network.column_names
-        return self
+    def fit_predict(self, network: Any, y: None = None, **options: Any) -> HostArray:
+        """Fit, and return `row_labels_`."""
+        return self.fit(network, y, **options).row_labels_
 
     def to_frame(self) -> Any:
         """A pandas frame with a line for each node: side, node, community, degree, probability.
@@ -57,48 +53,81 @@ class CoClustering(ABC):
     def _fit(self, network: Network, backend: Backend, rng: np.random.Generator) -> dict[str, Any]:
         """The fitted attributes, by name."""
 
+    def _checked(self, network: Any) -> Network:
+        announce("grouping edges")
+        network = as_network(network, self.backend)
+        if not network.n_edges:
+            raise ValueError("The network has no edges, so it has no communities to find.")
+        return network
+
+    def _run(self, network: Network, fit: Callable[..., dict[str, Any]]) -> Self:
+        def job(backend: Backend) -> dict[str, Any]:
+            rng = check_random_state(self.random_state)
+            return {"backend_": backend.name, **fit(network, backend, rng)}
+
+        for name, value in run_on(network, job, self.backend).items():
+            setattr(self, name, value)
+        self.row_names_ = network.row_names
+        self.column_names_ = network.column_names
+        self.n_features_in_ = axis_lengths(network).columns
+        self._titles = titles_of(network)
+        return self
+
 
 def check_fitted(model: Any) -> None:
     if not hasattr(model, "row_labels_"):
-        from sklearn.exceptions import NotFittedError  # slow to import
-
         if not isinstance(model, CoClustering):
             raise TypeError(f"Expected a fitted estimator, but got {type(model).__name__}.")
-        raise NotFittedError(f"This {type(model).__name__} is not fitted yet. Call fit first.")
+        raise not_fitted(model)
 
 
-def settings_of(model: CoClustering) -> dict[str, Any]:
-    """The arguments that it was made with."""
-    return {name: getattr(model, name) for name in sorted(signature(type(model)).parameters)}
+def title_of(model: CoClustering, side: Side) -> str:
+    """What a side was called in its source, or else "rows" or "columns"."""
+    check_fitted(model)
+    return model._titles.on(side)  # noqa: SLF001
+
+
+class Placed(NamedTuple):
+    """One side's nodes, with their communities."""
+
+    names: HostArray
+    labels: HostArray
+    degrees: HostArray
+    probabilities: HostArray | None
+    isolated: HostArray
+    fine_labels: HostArray | None
+
+    def table(self, side: Side) -> pa.Table:
+        probability = pa.nulls(len(self.labels), pa.float64())
+        if self.probabilities is not None:
+            own = self.probabilities[np.arange(len(self.labels)), self.labels]
+            probability = own.astype(float).round(6)
+        columns = {
+            "side": pa.repeat(side.singular, len(self.labels)),
+            "node": pa.array(self.names),
+            "community": self.labels,
+            "degree": self.degrees,
+            "probability": probability,
+            "isolated": self.isolated,
+        }
+        fine = {} if self.fine_labels is None else {"fine_community": self.fine_labels}
+        return pa.table(columns | fine)
 
 
 def labels_table(model: CoClustering) -> pa.Table:
     check_fitted(model)
-    rows, columns = (_side_table(model, side) for side in Side)
-    if rows.schema != columns.schema:  # one column holds both sides' names
-        rows, columns = (
-            t.set_column(1, "node", t["node"].cast(pa.string())) for t in (rows, columns)
-        )
-    return pa.concat_tables([rows, columns])
+
+    def placed(side: Side) -> Placed:
+        values: Any = (getattr(model, f"{side.singular}_{name}_", None) for name in Placed._fields)
+        return Placed(*values)
+
+    return one_below_another([placed(side).table(side) for side in Side])
 
 
-def _side_table(model: CoClustering, side: Side) -> pa.Table:
-    labels = fitted(model, side, "labels")
-    probability = pa.nulls(len(labels), pa.float64())
-    if (chances := probabilities_of(model, side)) is not None:
-        probability = chances[np.arange(len(labels)), labels].astype(float).round(6)
-    table = pa.table(
-        {
-            "side": pa.repeat(side.singular, len(labels)),
-            "node": pa.array(fitted(model, side, "names")),
-            "community": labels,
-            "degree": fitted(model, side, "degrees"),
-            "probability": probability,
-            "isolated": fitted(model, side, "isolated"),
-        }
-    )
-    fine = getattr(model, f"{side.singular}_fine_labels_", None)
-    return table if fine is None else table.append_column("fine_community", [fine])
+def one_below_another(tables: list[pa.Table]) -> pa.Table:
+    if len({table.schema for table in tables}) > 1:  # one column holds both sides' names
+        tables = [own.set_column(1, "node", own["node"].cast(pa.string())) for own in tables]
+    return pa.concat_tables(tables)
 
 
 def reserve_least(network: Network, k: int, backend: Backend) -> None:

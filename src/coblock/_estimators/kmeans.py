@@ -11,10 +11,11 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from coblock._backends import Backend, card_of, on_device, run
 from coblock._base.checks import check_count, check_random_state, warn_unconverged
 from coblock._base.types import Array, HostArray, RandomState
+from coblock._estimators.saving import Saved
 from coblock._stages.kmeans import Clustering, by_falling_size, cluster
 
 
-class KMeans(ClusterMixin, BaseEstimator):
+class KMeans(Saved, ClusterMixin, BaseEstimator):
     """K-means with greedy k-means++ starts, which are then improved by moving single centres.
 
     Parameters

@@ -3,10 +3,9 @@
 scikit-learn is slow to import, so the command uses the classes that these build on.
 """
 
-from sklearn.base import BaseEstimator
-
 from coblock._estimators import spectral
 from coblock._estimators.coblock import estimator
+from coblock._estimators.habits import Biclusters
 
 _SHARED_DOC = """
 
@@ -21,6 +20,8 @@ _SHARED_DOC = """
     ----------
     row_labels_, column_labels_ : (n,) arrays
         Communities, numbered from 0 by falling size.
+    row_partners_, column_partners_ : (K,) arrays
+        For each community, the one of the other side that it favours most over chance.
     row_embedding_, column_embedding_ : (n, K) arrays
         The points that K-means saw.
     row_eigenvalues_, column_eigenvalues_ : (K,) arrays
@@ -29,12 +30,14 @@ _SHARED_DOC = """
         The nodes that the method has no evidence on. They join community 0.
     row_names_, column_names_, row_degrees_, column_degrees_ : (n,) arrays
         Each node's name and total weight.
+    n_features_in_ : int
+        The number of columns.
     backend_ : str
         The back end that ran.
     """
 
 
-class CoBlock(estimator.CoBlock, BaseEstimator):
+class CoBlock(estimator.CoBlock, Biclusters):
     """Co-clustering by a likelihood that adapts to each layer. It can choose K, and gives a tree.
 
     A network whose layers are all symmetric is taken as undirected, with one label a node.
@@ -58,7 +61,9 @@ class CoBlock(estimator.CoBlock, BaseEstimator):
     ----------
     n_clusters_ : (int, int)
     row_labels_, column_labels_ : (n,) arrays
-        Communities, numbered from 0 by falling size.
+        Communities, numbered from 0 by falling size, or as known labels are.
+    row_partners_, column_partners_ : (K,) arrays
+        For each community, the one of the other side that it favours most over chance.
     row_probabilities_, column_probabilities_ : (n, K) arrays
     row_fine_labels_, column_fine_labels_ : (n,) arrays
         The finest communities that were found, each within one of `row_labels_`. Where the model
@@ -78,10 +83,12 @@ class CoBlock(estimator.CoBlock, BaseEstimator):
     row_embedding_, column_embedding_, row_eigenvalues_, column_eigenvalues_ : arrays
         Those of the regularised start.
     row_isolated_, column_isolated_ : (n,) bool arrays
-        The nodes without an edge that counts. They join community 0.
+        The nodes without an edge, attribute or known label that counts. They join community 0.
     row_names_, column_names_, row_degrees_, column_degrees_ : (n,) arrays
         Each node's name and total weight.
     layer_names_ : (L,) array
+    n_features_in_ : int
+        The number of columns.
     backend_ : str
         The back end that ran.
 
@@ -92,7 +99,7 @@ class CoBlock(estimator.CoBlock, BaseEstimator):
     """
 
 
-class _OfThePaper(BaseEstimator):
+class _OfThePaper(Biclusters):
     def __init_subclass__(cls, **options: object) -> None:
         super().__init_subclass__(**options)
         cls.__doc__ = (cls.__doc__ or "").rstrip() + _SHARED_DOC

@@ -18,6 +18,7 @@ from coblock._estimators.base import (
     twins,
     warn_if_fewer,
 )
+from coblock._estimators.partners import partners
 from coblock._network.network import Network
 from coblock._stages.embedding import Embedding, embed, is_negligible, label, solve
 from coblock._stages.lanczos import Eigenpairs, expected_vectors
@@ -57,6 +58,9 @@ class _Spectral(CoClustering):
                     "isolated": backend.to_numpy(embedding.isolated),
                 }
             )
+        labelings = Pair(*(own["labels"] for own in results))
+        for own, found in zip(results, partners(sides.columns, labelings), strict=True):
+            own["partners"] = found
         return twins(*results)
 
     @abstractmethod

@@ -1,15 +1,15 @@
-"""Counting edges between bins of nodes, for pictures and reports of a network of any size."""
+"""Adding up edges between bins of nodes, in one pass on the CPU, for a network of any size."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from coblock._backends import Backend, get_backend
-from coblock._backends.groups import Groups
-from coblock._backends.portable import grouping
+from coblock._backends import Backend, host_backend
+from coblock._backends.groups import LAYER, Groups
 from coblock._backends.shards import visit_parts
 from coblock._base.types import HostArray, Pair
-from coblock._network.network import Network, edges_of
+from coblock._network.network import Network, axis_lengths, edges_of
 
 
 def count_between(
@@ -17,21 +17,45 @@ def count_between(
 ) -> HostArray:
     """The number or the weight of the edges between bins, in one layer or in all."""
     shape = bins.map(lambda own: int(own.max()) + 1)
-    count = partial(_count, cells=Pair(bins.rows * shape.columns, bins.columns), weighted=weighted)
+    cells = Pair(bins.rows * shape.columns, bins.columns)
+    tally = _tallier(cells, shape.rows * shape.columns, weighted, is_by_layer=False)
     edges = edges_of(network)
     if layer is None:
-        parts = edges.visit(count)
+        parts = edges.visit(tally)
     else:
-        parts = visit_parts(get_backend("numpy"), list(edges.layer(layer)), count)
-    counts = np.zeros(shape.rows * shape.columns)
-    for part in parts:
-        counts[: len(part)] += part
-    return counts.reshape(shape)
+        parts = visit_parts(host_backend("auto"), list(edges.layer(layer)), tally)
+    return sum((part for _, part in parts), np.zeros(shape.rows * shape.columns)).reshape(shape)
 
 
-def _count(groups: Groups, backend: Backend, cells: Pair[HostArray], weighted: bool) -> HostArray:
-    """An edge's cell is the sum of its ends' `cells`."""
-    groups = groups.moved(backend.to_numpy)
-    _, rows, columns = grouping.to_edges(get_backend("numpy"), groups)
-    own = cells.rows.take(rows) + cells.columns.take(columns)
-    return np.bincount(own, groups.weights if weighted else None)
+def tally_by_layer(
+    network: Network, cells: Pair[HostArray], n_cells: int, *, weighted: bool = True
+) -> HostArray:
+    """(L, n_cells): each layer's weight in each cell. An edge's is the sum of its ends' `cells`."""
+    totals = np.zeros((axis_lengths(network).layers, n_cells))
+    for layers, part in edges_of(network).visit(_tallier(cells, n_cells, weighted, True)):
+        totals[layers] += part
+    return totals
+
+
+def _tallier(cells: Pair[HostArray], n_cells: int, weighted: bool, is_by_layer: bool) -> partial:
+    narrowest = np.uint8 if cells.columns.max() < 2**8 else np.int32
+    compact = Pair(cells.rows.astype(np.int32), cells.columns.astype(narrowest))
+    return partial(_tally, compact, n_cells, weighted, is_by_layer)
+
+
+def _tally(
+    cells: Pair[HostArray],
+    n_cells: int,
+    weighted: bool,
+    is_by_layer: bool,
+    groups: Groups,
+    backend: Backend,
+) -> tuple[HostArray, HostArray]:
+    """The layers that a part has, and a row of cells for each of them, or one for all."""
+    runs = groups.runs.copy()
+    layers, runs[:, LAYER] = np.unique(runs[:, LAYER], return_inverse=True)
+    groups = replace(groups, runs=runs, weights=groups.weights if weighted else None)
+    size = n_cells * (len(layers) if is_by_layer else 1)
+    host = host_backend("auto")
+    totals = host.tally(groups.moved(backend.to_numpy), cells, n_cells * is_by_layer, size)
+    return layers, totals.reshape(-1, n_cells)

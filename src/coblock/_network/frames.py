@@ -1,6 +1,5 @@
-"""pandas frames as layers: matrices whose rows and columns are aligned by name."""
+"""Data frames as layers: matrices whose rows and columns are aligned by name."""
 
-from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,9 +8,11 @@ import pyarrow as pa
 from coblock._backends import host_backend
 from coblock._backends.keys import Positions
 from coblock._backends.portable.grouping import first_bad_weight
+from coblock._base.checks import warn
 from coblock._base.messages import counted, listed
-from coblock._base.types import Axes, HostArray, Pair
-from coblock._network.names import as_ids, encode_axes, encode_mixed
+from coblock._base.types import UNTITLED, Axes, HostArray, Names, Pair, Side
+from coblock._network.matrices import is_named
+from coblock._network.names import Encoded, as_ids, encode_axes, encode_mixed
 
 
 class Entries(NamedTuple):
@@ -21,49 +22,79 @@ class Entries(NamedTuple):
     rows: HostArray
     columns: HostArray
     weights: HostArray
-    n_repeats: int  # of a name
+    n_repeats: Pair[int]  # of a name
+    titles: Pair[str]
 
 
 class Aligned(NamedTuple):
-    names: Axes[HostArray]
+    names: Names
+    lengths: Axes[int]
     edges: Positions
     weights: HostArray
     notes: tuple[str, ...]
+    titles: Pair[str]
+
+
+def is_frame(value: Any) -> bool:
+    """Whether this is a table of pandas, polars or Arrow."""
+    return hasattr(value, "columns") and (hasattr(value, "iloc") or hasattr(value, "to_pandas"))
 
 
 def is_labelled_matrix(value: Any) -> bool:
     """Whether this is a pandas frame of numbers."""
-    return _is_frame(value) and all(dtype.kind in "biuf" for dtype in value.dtypes)
+    return is_frame(value) and hasattr(value, "iloc") and _holds_numbers(value)
+
+
+def by_name(layers: Any) -> list[tuple[str, Any]]:
+    """The items of a dict or a list, or else the one thing given, with a name for each."""
+    if is_named(layers):
+        return [(str(name), layer) for name, layer in layers.items()]
+    listed_layers = layers if isinstance(layers, list | tuple) else [layers]
+    return [(str(index), layer) for index, layer in enumerate(listed_layers)]
 
 
 def has_frames(layers: Any) -> bool:
-    return any(_is_frame(layer) for _, layer in _by_name(layers))
+    return any(is_frame(layer) for _, layer in by_name(layers))
+
+
+def as_pandas(table: Any) -> Any:
+    """polars and Arrow have no index, so a first column of text before numbers stands for one."""
+    if hasattr(table, "iloc") or not is_frame(table):
+        return table
+    frame = table.to_pandas()
+    if frame.shape[1] > 1 and _holds_numbers(frame.iloc[:, 1:]) and not _holds_numbers(frame):
+        return frame.set_index(frame.columns[0])
+    return frame
 
 
 def entries_of(frame: Any, name: str, *, is_signed: bool = False) -> Entries:
-    if not is_labelled_matrix(frame):
+    if not is_labelled_matrix(frame := as_pandas(frame)):
         raise TypeError(
-            f"Layer {name!r} is not a pandas frame of numbers alone, so it is no matrix. Move "
+            f"Layer {name!r} is not a frame of numbers alone, so it is no matrix. Move "
             "names to its index, or open a table of edges with coblock.read."
         )
-    values = frame.to_numpy(np.float64, na_value=np.nan)
-    rows, columns = np.nonzero(values != 0)
-    weights = values[rows, columns]
+    rows, columns, weights = _cells(frame)
     if (bad := first_bad_weight(abs(weights) if is_signed else weights, np)) is not None:
         raise ValueError(
             f"Layer {name!r} has the value {weights[bad]} at row {frame.index[rows[bad]]!r}, "
             f"column {frame.columns[columns[bad]]!r}. Weights must be finite and not negative: "
             "use fillna(0) for no edge."
         )
-    ids = Pair(as_ids("The index", frame.index), as_ids("The columns", frame.columns))
-    n_repeats = int(frame.index.duplicated().sum() + frame.columns.duplicated().sum())
-    return Entries(ids, rows, columns, weights, n_repeats)
+    labels = Pair(frame.index, frame.columns)
+    return Entries(
+        Pair(as_ids("The index", labels.rows), as_ids("The columns", labels.columns)),
+        rows,
+        columns,
+        weights,
+        labels.map(lambda own: int(own.duplicated().sum())),
+        Pair.by_side(lambda side: str(labels.on(side).name or UNTITLED.on(side))),
+    )
 
 
 def align(layers: Any, directed: bool) -> Aligned:
     """The edges of a frame, or of a list or dict of them, among the names that any of them has."""
-    titles = [title for title, _ in _by_name(layers)]
-    frames = [entries_of(frame, title) for title, frame in _by_name(layers)]
+    titles = [title for title, _ in by_name(layers)]
+    frames = [entries_of(frame, title) for title, frame in by_name(layers)]
     ids = Axes(
         layers=[as_ids("The layers' names", titles)],
         rows=[frame.ids.rows for frame in frames],
@@ -72,26 +103,73 @@ def align(layers: Any, directed: bool) -> Aligned:
     encoded = encode_axes(ids, directed, host_backend("numpy"), encode_mixed)
     if not all(len(axis.names) for axis in encoded):
         raise ValueError("The frames have no rows or no columns, so they hold no edges.")
+    leaders = encoded._replace(columns=encoded.rows) if directed else encoded
+    encoded = Axes(*map(_in_given_order, encoded, leaders))
+    names: Names = Axes(*(axis.names for axis in encoded))
+    notes = [f"{listed(titles, 3)}: a labelled matrix."]
+    for side in Side:
+        if not (n_repeats := sum(frame.n_repeats.on(side) for frame in frames)):
+            continue
+        repeats = f"{counted(n_repeats, 'repeat')} of a {side.singular}'s name within a matrix"
+        codes = encoded.sides.on(side).codes
+        if directed or not _are_alike(codes):
+            notes.append(f"Merged {repeats}: their weights were added up.")
+        else:
+            places = np.arange(len(codes[0]))
+            encoded = encoded._replace(**{side.value: Encoded(places, [places] * len(codes))})
+            names = names._replace(**{side.value: None})
+            notes.append(f"Found {repeats}, so the {side} are kept apart, and go by position.")
+        warn(f"{notes[-1]} Make the names distinct, or add such {side} up with groupby.")
+
     rows = [codes[f.rows] for codes, f in zip(encoded.rows.codes, frames, strict=True)]
     columns = [codes[f.columns] for codes, f in zip(encoded.columns.codes, frames, strict=True)]
     layer_codes = encoded.layers.codes[0].repeat([len(frame.rows) for frame in frames])
-    notes = [f"{listed(titles, 3)}: a labelled matrix."]
-    if n_repeats := sum(frame.n_repeats for frame in frames):
-        notes.append(f"Merged {counted(n_repeats, 'repeat')} of a name within a matrix.")
     return Aligned(
-        names=encoded.map(lambda axis: axis.names),
+        names=names,
+        lengths=encoded.map(lambda axis: len(axis.names)),
         edges=Positions(layer_codes, np.concatenate(rows), np.concatenate(columns)),
         weights=np.concatenate([frame.weights for frame in frames]),
         notes=tuple(notes),
+        titles=frames[0].titles,
     )
 
 
-def _is_frame(value: Any) -> bool:
-    return hasattr(value, "iloc") and value.ndim == 2
+def _in_given_order(axis: Encoded, leader: Encoded) -> Encoded:
+    """In the order of the leader's first frame, unless later frames bring names that it lacks."""
+    first = leader.codes[0]
+    places = np.full(len(axis.names), len(first))
+    places[first[::-1]] = np.arange(len(first))[::-1]
+    if (places == len(first)).any() and not _are_alike(leader.codes):
+        return axis
+    order = np.argsort(places, kind="stable")
+    ranks = np.argsort(order).astype(np.int32)
+    return Encoded(axis.names[order], [ranks[codes] for codes in axis.codes])
 
 
-def _by_name(layers: Any) -> list[tuple[str, Any]]:
-    if isinstance(layers, Mapping):
-        return [(str(name), layer) for name, layer in layers.items()]
-    listed_layers = layers if isinstance(layers, list | tuple) else [layers]
-    return [(str(index), layer) for index, layer in enumerate(listed_layers)]
+def _are_alike(codes: list[HostArray]) -> bool:
+    return all(np.array_equal(own, codes[0]) for own in codes)
+
+
+def _holds_numbers(frame: Any) -> bool:
+    return all(dtype.kind in "biuf" for dtype in frame.dtypes)
+
+
+def _cells(frame: Any) -> tuple[HostArray, HostArray, HostArray]:
+    """The rows, columns and values of the cells that are not zero. Sparse columns stay sparse."""
+    if not any(hasattr(dtype, "fill_value") for dtype in frame.dtypes):
+        values = frame.to_numpy(np.float64, na_value=np.nan)
+        rows, columns = np.nonzero(values != 0)
+        return rows, columns, values[rows, columns]
+    places, stored = zip(*(_stored(column) for _, column in frame.items()), strict=True)
+    columns = np.arange(len(places)).repeat([len(own) for own in places])
+    values = np.concatenate(stored)
+    return np.concatenate(places)[values != 0], columns[values != 0], values[values != 0]
+
+
+def _stored(column: Any) -> tuple[HostArray, HostArray]:
+    """pandas fills the cells that a SciPy matrix does not store with NaN, which means 0 there."""
+    fill = getattr(column.dtype, "fill_value", 1)
+    if fill == 0 or fill != fill:
+        return column.array.sp_index.indices, column.array.sp_values.astype(np.float64)
+    values = column.to_numpy(np.float64, na_value=np.nan)
+    return np.flatnonzero(values), values[values != 0]

@@ -1,7 +1,7 @@
 """Checks of the matrices that a network is built from."""
 
-from collections.abc import Iterable
-from numbers import Number
+from collections.abc import Iterable, Mapping
+from numbers import Number, Real
 from os import PathLike
 from typing import Any
 
@@ -10,6 +10,11 @@ import scipy
 from array_api_compat import is_cupy_array
 
 MOST_NODES = 2**31 - 1
+
+
+def is_named(layers: Any) -> bool:
+    """Whether this is a dict of layers. SciPy's DOK matrix is a dict too, but of cells."""
+    return isinstance(layers, Mapping) and not hasattr(layers, "nnz")
 
 
 def check_layers(layers: Any) -> list[Any]:
@@ -34,7 +39,9 @@ def check_layers(layers: Any) -> list[Any]:
 def _listed(layers: Any) -> list[Any]:
     if isinstance(layers, str | bytes | PathLike):
         raise TypeError(f"Expected matrices, but got {layers!r}. Open a file with coblock.read.")
-    if getattr(layers, "ndim", None) == 2:
+    if hasattr(layers, "__array__") and not hasattr(layers, "ndim"):
+        layers = np.asarray(layers)
+    if getattr(layers, "ndim", None) == 2 or hasattr(layers, "is_directed"):
         return [layers]
     if hasattr(layers, "nnz") and scipy.sparse.issparse(layers) and layers.ndim == 3:
         stacked = layers.reshape(-1, layers.shape[2]).tocsr()
@@ -54,7 +61,7 @@ def _as_matrix(index: int, layer: Any) -> Any:
     if np.ma.is_masked(layer):
         raise ValueError(f"layers[{index}] has masked entries. Fill them, with 0 for no edge.")
     if not hasattr(layer, "nnz") and not is_cupy_array(layer):
-        layer = np.asarray(layer)
+        layer = _as_array(index, layer)
     if layer.ndim != 2:
         raise ValueError(
             f"layers[{index}] has shape {layer.shape}, but a layer is a matrix. "
@@ -63,3 +70,15 @@ def _as_matrix(index: int, layer: Any) -> Any:
     if layer.dtype.kind not in "biuf":
         raise TypeError(f"layers[{index}] has type {layer.dtype}, but must hold real numbers.")
     return layer
+
+
+def _as_array(index: int, layer: Any) -> Any:
+    array = None if hasattr(layer, "is_directed") else np.asarray(layer)
+    if array is None or (not array.ndim and array.dtype.kind in "OUS"):
+        raise TypeError(
+            f"layers[{index}] is a {type(layer).__name__}, and no matrix. Open files, graphs and "
+            "tables of edges with coblock.read."
+        )
+    if array.dtype == object and all(isinstance(cell, Real) for cell in array.flat):
+        return array.astype(np.float64)
+    return array

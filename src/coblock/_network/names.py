@@ -151,11 +151,11 @@ def check_names(argument: str, names: Any, count: int) -> HostArray | None:
     return ids.to_numpy().copy()
 
 
-def lookalike_notes(axes: Axes[HostArray], directed: bool) -> tuple[str, ...]:
+def lookalike_notes(axes: Axes[Any], directed: bool) -> tuple[str, ...]:
     """A hint for each name space where ids differ only as slips of typing would make them."""
     notes = []
     spaces = (axes.layers, axes.rows) if directed else axes
-    for names in (space for space in spaces if isinstance(space[0], str)):
+    for names in (space for space in spaces if space is not None and isinstance(space[0], str)):
         plain = given = pa.array(names, pa.large_string())
         if not pc.all(pc.string_is_ascii(plain)).as_py():
             plain = pa.array([unicodedata.normalize("NFKC", name) for name in names], plain.type)
@@ -169,3 +169,11 @@ def lookalike_notes(axes: Axes[HostArray], directed: bool) -> tuple[str, ...]:
                 "were kept apart."
             )
     return tuple(notes)
+
+
+def positions_among(names: Any, known: Any) -> HostArray:
+    """Where each name stands among the known ones, or −1. Numbers match the text of a file."""
+    new, old = (as_arrow("The names", own) for own in (names, known))
+    if new.type != old.type:
+        new, old = new.cast(pa.large_string()), old.cast(pa.large_string())
+    return pc.index_in(new, old.combine_chunks()).fill_null(-1).to_numpy()

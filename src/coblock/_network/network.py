@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from os import PathLike
@@ -15,6 +15,7 @@ import scipy
 from coblock._backends import Backend, card_of, get_backend, host_backend, run
 from coblock._backends.choice import offload
 from coblock._backends.groups import (
+    LAYER,
     Groups,
     Shape,
     Tally,
@@ -27,12 +28,12 @@ from coblock._backends.keys import Positions
 from coblock._backends.portable import grouping
 from coblock._base.checks import check_count
 from coblock._base.messages import counted
-from coblock._base.types import UNNAMED, Axes, HostArray, Names, Pair
+from coblock._base.types import UNNAMED, UNTITLED, Axes, HostArray, Names, Pair
 from coblock._network.edges.memory import InMemory
 from coblock._network.edges.protocol import Edges
 from coblock._network.edges.stored import Stored
 from coblock._network.frames import align, has_frames
-from coblock._network.matrices import check_layers
+from coblock._network.matrices import check_layers, is_named
 from coblock._network.names import as_ids, check_names, encode_axes, lookalike_notes
 from coblock._network.symmetry import is_symmetric
 from coblock._store.contents import Contents
@@ -66,6 +67,7 @@ class Network:
     _names: Names
     directed: bool
     notes: tuple[str, ...]
+    _titles: Pair[str] = UNTITLED
 
     @classmethod
     def from_layers(
@@ -82,14 +84,14 @@ class Network:
 
         `layers` is a sequence of SciPy sparse, NumPy or CuPy matrices of one shape, a dict of them
         by name, one (L, n_rows, n_columns) array, or one matrix. Values other than 0 and 1 are
-        weights. As in SciPy, the repeated entries of a sparse matrix add up. pandas frames are
-        aligned by their labels, as `read` does it.
+        weights. As in SciPy, the repeated entries of a sparse matrix add up. Data frames are
+        aligned by their labels, and keep the order of the first unless others have further names.
         """
         if has_frames(layers):
             if any(names is not None for names in (layer_names, row_names, column_names)):
                 raise ValueError("Data frames bring their own names. Name the layers with a dict.")
             return _from_frames(layers, bool(directed), backend)
-        if isinstance(layers, Mapping):
+        if is_named(layers):
             layer_names = list(layers) if layer_names is None else layer_names
             layers = list(layers.values())
         matrices = check_layers(layers)
@@ -156,7 +158,9 @@ class Network:
         """Write the network as a store, a folder. A failure leaves the old store, or none."""
         edges = self._edges
         shards = Pair.by_side(edges.shards)
-        contents = Contents(shards, self._names, edges.weight_range, self.directed, self.notes)
+        contents = Contents(
+            shards, self._names, edges.weight_range, self.directed, self.notes, self._titles
+        )
         write_contents(contents, Path(path), overwrite)
 
     @property
@@ -199,9 +203,8 @@ class Network:
         n_layers = axis_lengths(self).layers
         if check_count("index", index, least=-n_layers) >= n_layers:
             raise ValueError(f"index is {index}, but the network has {counted(n_layers, 'layer')}.")
-        host = get_backend("numpy")
-        groups = concatenate(list(self._edges.layer(index % n_layers)), host.xp)
-        _, rows, columns = grouping.to_edges(host, groups)
+        groups = _layer_groups(self, index % n_layers)
+        _, rows, columns = grouping.to_edges(get_backend("numpy"), groups)
         values = np.ones(len(rows)) if groups.weights is None else groups.weights.astype(np.float64)
         return scipy.sparse.csr_array((values, (rows, columns)), shape=axis_lengths(self).sides)
 
@@ -230,6 +233,10 @@ def given_names(network: Network) -> Names:
     return network._names  # noqa: SLF001
 
 
+def titles_of(network: Network) -> Pair[str]:
+    return network._titles  # noqa: SLF001
+
+
 def axis_lengths(network: Network) -> Axes[int]:
     return Axes(*network.shape)
 
@@ -237,6 +244,19 @@ def axis_lengths(network: Network) -> Axes[int]:
 def layer_sizes(network: Network) -> HostArray:
     """The number of edges in each layer."""
     return edges_by_layer(edges_of(network).runs, axis_lengths(network).layers)
+
+
+def layer_alone(network: Network, index: int) -> Network:
+    """One layer as a network in memory, without names."""
+    edges = InMemory(_layer_groups(network, index), get_backend("numpy"))
+    return Network(edges, UNNAMED, network.directed, ())
+
+
+def _layer_groups(network: Network, index: int) -> Groups:
+    groups = concatenate(list(edges_of(network).layer(index)), np)
+    runs = groups.runs.copy()
+    runs[:, LAYER] = 0
+    return replace(groups, shape=groups.shape._replace(n_layers=1), runs=runs)
 
 
 def has_shared_nodes(network: Network) -> bool:
@@ -269,16 +289,10 @@ def run_on(network: Network, job: Callable[[Backend], R], backend: str) -> R:
     return edges_of(network).run(job, backend)
 
 
-def as_network(network: Any, backend: str) -> Network:
-    return (
-        network if isinstance(network, Network) else Network.from_layers(network, backend=backend)
-    )
-
-
 def open_store(path: Path, *, check_all: bool = True) -> Network:
     contents = read_contents(path, check_all=check_all)
     edges = Stored(contents.shards, contents.weight_range)
-    return Network(edges, contents.names, contents.directed, contents.notes)
+    return Network(edges, contents.names, contents.directed, contents.notes, contents.titles)
 
 
 def from_positions(
@@ -332,9 +346,12 @@ def _check_weights(weight: Iterable[float]) -> HostArray:
 
 
 def _from_frames(frames: Any, directed: bool, backend: str) -> Network:
-    names, edges, weights, notes = align(frames, directed)
-    network = from_positions(edges, weights, names, directed, host_backend(backend, len(weights)))
-    return replace(network, notes=notes + network.notes + lookalike_notes(names, directed))
+    found = align(frames, directed)
+    builder = host_backend(backend, len(found.weights))
+    groups, tally = grouping.from_edges(builder, Shape(*found.lengths), found.edges, found.weights)
+    network = from_groups(groups, builder, found.names, directed, tally)
+    notes = found.notes + network.notes + lookalike_notes(found.names, directed)
+    return replace(network, notes=notes, _titles=found.titles)
 
 
 def _with_shared_nodes(names: Names, shape: Shape) -> Names:

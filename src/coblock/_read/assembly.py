@@ -35,7 +35,7 @@ def assemble(pieces: Iterable[Piece], reading: Reading, *, as_text: bool) -> Net
     notes = reading.notes + network.notes + lookalike_notes(names, intake.directed)
     if reading.options.directed is None and intake.directions == {None}:
         notes += _shared_ids_note(network)
-    return replace(network, notes=notes)
+    return replace(network, notes=notes, _titles=reading.titles)
 
 
 def _joined(batches: Sequence[Batch], intake: Intake, host: NumpyBackend) -> Batch:

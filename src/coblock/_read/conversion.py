@@ -35,4 +35,4 @@ def convert(source: Any, reading: Reading, path: Path, overwrite: bool) -> None:
         tally = writer.add_edges(batches, Shape(*names.map(len)), intake.n_edges, reading.host)
         notes = reading.notes + tally_notes(tally, writer.weight_range is not None)
         notes += lookalike_notes(names, intake.directed)
-        writer.commit(Axes(*names), intake.directed, notes)
+        writer.commit(Axes(*names), intake.directed, notes, reading.titles)

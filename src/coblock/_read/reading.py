@@ -10,6 +10,7 @@ from coblock._backends import host_backend
 from coblock._backends.numpy.backend import NumpyBackend
 from coblock._base.memory import usable_bytes
 from coblock._base.messages import counted, in_bytes, listed
+from coblock._base.types import UNTITLED, Pair
 from coblock._read.options import ROLES, Options, flag
 
 _OF_SOME_FORMATS = (
@@ -32,6 +33,7 @@ _BYTES_A_NAME = 200  # at the peak of reading
 class Reading:
     options: Options
     host: NumpyBackend = field(default_factory=lambda: host_backend("auto"))
+    titles: Pair[str] = UNTITLED
     _remarks: dict[str, dict[str, str]] = field(default_factory=dict)
     _counts: Counter[tuple[str, str]] = field(default_factory=Counter)
     _unpacked: int = 0

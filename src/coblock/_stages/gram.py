@@ -11,7 +11,8 @@ from coblock._backends import Backend
 from coblock._base.checks import check_side
 from coblock._base.messages import in_bytes
 from coblock._base.types import Array, HostArray, SideName
-from coblock._network.network import as_network, axis_lengths, edges_of, run_on
+from coblock._network.network import axis_lengths, edges_of, run_on
+from coblock._read.objects import as_network
 from coblock._stages.nodes import Nodes
 
 

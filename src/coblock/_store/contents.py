@@ -15,3 +15,4 @@ class Contents(NamedTuple, Generic[S]):
     weight_range: tuple[float, float] | None
     directed: bool
     notes: tuple[str, ...]
+    titles: Pair[str]

@@ -13,7 +13,7 @@ import pyarrow as pa
 from coblock._backends.groups import Shape
 from coblock._base.progress import announce
 from coblock._base.threads import thread_count, thread_map
-from coblock._base.types import Axes, HostArray, Pair
+from coblock._base.types import UNTITLED, Axes, HostArray, Pair
 from coblock._store.contents import Contents
 from coblock._store.format import MANIFEST, Entry, damaged, read_array, read_manifest
 from coblock._store.shards import StoredShard
@@ -34,7 +34,8 @@ def read_contents(path: Path, *, check_all: bool) -> Contents[StoredShard]:
             announce("checking the store")
             thread_map(lambda shard: shard.load().n_edges, chain(*shards), thread_count())
         span = manifest["weight_range"] and tuple(manifest["weight_range"])
-        return Contents(shards, names, span, manifest["directed"], tuple(manifest["notes"]))
+        titles = Pair(*manifest.get("titles", UNTITLED))
+        return Contents(shards, names, span, manifest["directed"], tuple(manifest["notes"]), titles)
     except (KeyError, TypeError, IndexError) as error:
         raise damaged(root / MANIFEST, f"lacks what it should list ({error})") from None
 

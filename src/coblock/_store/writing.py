@@ -17,7 +17,7 @@ from coblock._backends.portable import grouping
 from coblock._backends.protocol import Shard
 from coblock._base.atomic import publish, staging
 from coblock._base.progress import announce
-from coblock._base.types import HostArray, Names, Pair, Side
+from coblock._base.types import UNTITLED, HostArray, Names, Pair, Side
 from coblock._store import piles
 from coblock._store.contents import Contents
 from coblock._store.format import MANIFEST, Entry, is_store, write_array, write_manifest
@@ -91,13 +91,16 @@ class Writer:
         self._add_side(Side.ROWS, turned(), shape.transposed, n_shards, backend)
         return tally
 
-    def commit(self, names: Names, directed: bool, notes: Iterable[str]) -> None:
+    def commit(
+        self, names: Names, directed: bool, notes: Iterable[str], titles: Pair[str] = UNTITLED
+    ) -> None:
         check_weight_range(self.weight_range)
         content = {
             "shape": self._shards.columns[0].shape,
             "directed": directed,
             "weight_range": self.weight_range,
             "notes": list(notes),
+            "titles": titles,
             "names": [
                 self._write_names(axis, own)
                 for axis, own in zip(("layer", *Side), names, strict=True)
@@ -172,4 +175,4 @@ def write_contents(contents: Contents[Shard], path: Path, overwrite: bool) -> No
                 groups = shard.load()
                 for part in groups.split(count_shards(groups.n_edges, groups.shape)):
                     writer.add(side, part)
-        writer.commit(contents.names, contents.directed, contents.notes)
+        writer.commit(contents.names, contents.directed, contents.notes, contents.titles)

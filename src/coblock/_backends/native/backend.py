@@ -17,9 +17,10 @@ from coblock._backends.native.sums import FusedSums
 from coblock._backends.numpy.backend import NumpyBackend
 from coblock._backends.protocol import Assignment, Sums, on_device
 from coblock._backends.tiles import CANDIDATES_PER_CHUNK, Tiles
-from coblock._base.types import HostArray
+from coblock._base.types import HostArray, Pair
 
 _TILE = 64  # points that `assign` works on together
+_LANES = 4  # as in `kernels/tally.cpp`
 
 
 class NativeBackend(NumpyBackend):
@@ -49,6 +50,13 @@ class NativeBackend(NumpyBackend):
     def transpose(self, groups: Groups) -> Groups:
         turned = Counting(self, self.kernels).transposed(groups)
         return super().transpose(groups) if turned is None else turned
+
+    def tally(
+        self, groups: Groups, cells: Pair[HostArray], layer_step: int, n_cells: int
+    ) -> HostArray:
+        out = np.zeros((n_cells, _LANES))
+        self.kernels.tally(groups, cells.rows, cells.columns, layer_step, out)
+        return out.sum(1)
 
     def draw_edges(self, tiles: Tiles, first: int, last: int) -> HostArray:
         keys = np.empty((last - first + 4) * CANDIDATES_PER_CHUNK, np.int64)

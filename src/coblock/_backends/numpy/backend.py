@@ -20,7 +20,7 @@ from coblock._backends.protocol import LEAST_LOG_ODDS, Beliefs, Sums, on_device
 from coblock._backends.shards import PreparedParts
 from coblock._backends.tiles import Tiles, scramble
 from coblock._base.threads import free_threads, serial_blas, thread_count, thread_map
-from coblock._base.types import Array, HostArray
+from coblock._base.types import Array, HostArray, Pair
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -195,6 +195,17 @@ class NumpyBackend(PortableBackend):
 
         totals = np.sum(self.map_rows(fill, len(out), 100 * len(prior)), axis=0)
         return Beliefs(out, totals[:-1], float(totals[-1]))
+
+    def tally(
+        self, groups: Groups, cells: Pair[HostArray], layer_step: int, n_cells: int
+    ) -> HostArray:
+        """The weight in each cell. An edge's is `layer_step` a layer, plus its two ends' `cells`.
+
+        Those of the rows, which own the groups, are int32, and the columns' int32 or uint8.
+        """
+        layers, rows, columns = to_edges(self, groups)
+        own = layers * np.int64(layer_step) + cells.rows.take(rows) + cells.columns.take(columns)
+        return np.bincount(own, groups.weights, n_cells).astype(np.float64)
 
     def draw_edges(self, tiles: Tiles, first: int, last: int) -> Array:
         return draw_edges(tiles, first, last)

@@ -12,8 +12,9 @@ from coblock._charts import curves, matrices, nodes
 from coblock._charts.chart import Chart
 from coblock._charts.tree import tree
 from coblock._cli.report.svg import as_svg
-from coblock._estimators.base import CoClustering, fitted, probabilities_of, settings_of
+from coblock._estimators.base import CoClustering, fitted, probabilities_of
 from coblock._estimators.coblock.model.blocks import Blocks
+from coblock._estimators.saving import settings_of
 from coblock._network.binning import count_between
 from coblock._network.network import Network, axis_lengths, layer_sizes
 

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
-from coblock._backends import Backend
+from coblock._backends import Backend, host_backend
 from coblock._base.checks import (
-    as_pair,
-    check_choice,
     check_count,
     check_pair,
     check_side,
@@ -22,30 +22,44 @@ from coblock._base.types import HostArray, Pair, RandomState, Side, SideName
 from coblock._estimators.base import (
     CoClustering,
     check_fitted,
-    check_n_clusters,
     fitted,
     reserve_least,
     twins,
     warn_if_fewer,
 )
-from coblock._estimators.coblock.model.refinement import Refiner
+from coblock._estimators.coblock.bounds import bounds_of, may_share_labels
+from coblock._estimators.coblock.given.attributes import check_attributes
+from coblock._estimators.coblock.given.known import check_known
+from coblock._estimators.coblock.model.guide import Guide
+from coblock._estimators.coblock.model.priors import AttributePrior
+from coblock._estimators.coblock.model.refinement import UNGUIDED, Refiner
 from coblock._estimators.coblock.model.sides import Sides
 from coblock._estimators.coblock.model.state import Kind
 from coblock._estimators.coblock.results.findings import ByLayer, Findings
-from coblock._estimators.coblock.results.prediction import Predictor
+from coblock._estimators.coblock.results.moves import labels_by_layer
+from coblock._estimators.coblock.results.prediction import Meeting, Neighbours, Predictor
+from coblock._estimators.coblock.results.scoring import Scorer
 from coblock._estimators.coblock.search.climbing import Climber
-from coblock._estimators.coblock.search.fit import Bounds
 from coblock._estimators.coblock.search.strategy import Search
 from coblock._estimators.coblock.search.tree import cut_linkage
+from coblock._estimators.coblock.steering.steering import Steering
 from coblock._estimators.coblock.survey.measures import Survey
-from coblock._estimators.coblock.survey.tempering import check_layer_weights
-from coblock._network.network import Network, as_network, axis_lengths, check_symmetry, run_on
+from coblock._estimators.coblock.survey.tempering import Tempering, check_layer_weights
+from coblock._network.network import Network, axis_lengths, check_symmetry, node_names, run_on
+from coblock._read.objects import as_network
 from coblock._stages.kmeans import by_falling_size
+
+R = TypeVar("R")
 
 
 class CoBlock(CoClustering):
     _predictors: Pair[Predictor]
+    _scorer: Scorer
     _blocks: ByLayer
+    _n_edges: int
+    _uses_attributes: Pair[bool]
+    _private = ("_titles", "_predictors", "_scorer", "_blocks", "_n_edges", "_uses_attributes")
+    _kinds = (ByLayer, Neighbours, Predictor, Scorer, Tempering)
 
     def __init__(
         self,
@@ -64,24 +78,71 @@ class CoBlock(CoClustering):
         self.backend = backend
         self.random_state = random_state
 
+    def fit(
+        self,
+        network: Any,
+        y: None = None,
+        *,
+        known_rows: Any = None,
+        known_columns: Any = None,
+        row_attributes: Any = None,
+        column_attributes: Any = None,
+    ) -> Self:
+        """Find the communities of a `Network`, of matrices, or of a table of edges or a graph.
+
+        Parameters
+        ----------
+        known_rows, known_columns : array, or mapping or Series by name, optional
+            The numbers of some nodes' communities, and −1 for the others. They hold, steer the
+            rest, and keep their numbers.
+        row_attributes, column_attributes : table, optional
+            Categories and numbers, with gaps. Lines are matched with nodes by a frame's index or a
+            column "node", or else by position. Each attribute counts as far as it foretells the
+            edges, and a node without edges is placed by them.
+        """
+        network = self._checked(network)
+        known = Pair(known_rows, known_columns)
+        tables = Pair(row_attributes, column_attributes)
+
+        def guide(side: Side) -> Guide:
+            attributes = check_attributes(tables.on(side), network, side)
+            prior = None if attributes is None else AttributePrior(attributes)
+            return Guide(check_known(known.on(side), network, side), prior)
+
+        return self._run(network, partial(self._fit, guides=Pair.by_side(guide)))
+
     def predict_proba(self, network: Any, side: SideName = "rows") -> HostArray:
         """(n, K) probabilities for the rows, or the columns, of another network, without refitting.
 
         Its layers and its nodes of the other side are matched with the fitted ones by name, or by
         position if they have no names. A warning counts the edges that could not be matched.
         """
-        check_fitted(self)
-        network, predictor = (
-            as_network(network, self.backend),
-            self._predictors.on(check_side(side)),
-        )
-        return run_on(
-            network, lambda backend: predictor.probabilities(network, backend), self.backend
-        )
+        return meet(self, network, check_side(side), Predictor.probabilities)
 
     def predict(self, network: Any, side: SideName = "rows") -> HostArray:
         """The likeliest community of each row, or column, of another network."""
         return self.predict_proba(network, side).argmax(1)
+
+    def predict_by_layer(self, network: Any, side: SideName = "rows") -> HostArray:
+        """(L, n): each node's community in each layer of a network, and −1 where it has no edge.
+
+        A node keeps its overall label unless its edges in the layer speak clearly for another. The
+        network is the fitted one, or is matched with it as in `predict`.
+        """
+        return by_layer(self, network, check_side(side))
+
+    def score(self, network: Any, y: None = None) -> float:
+        """The log-likelihood of held-out edges, in nats a row above what degrees alone give.
+
+        The network has new rows in the fitted layers, or new layers on the fitted nodes. Scores
+        for different K can be compared; those of the fitted network itself favour a large K.
+        """
+        check_fitted(self)
+        network = as_network(network, self.backend)
+        if not network.n_edges:
+            return 0.0
+        total = run_on(network, partial(self._scorer.log_likelihood, network), self.backend)
+        return total / axis_lengths(network).rows
 
     def cut(self, n_clusters: int | tuple[int, int]) -> tuple[HostArray, HostArray]:
         """The labels of rows and of columns at another level of the trees, without a new fit.
@@ -104,20 +165,31 @@ class CoBlock(CoClustering):
                 f"{len(tree) + 1}. Ask for fewer, giving (rows, columns) if they differ, or fit "
                 "again with that many."
             )
+        if k == (labels := fitted(self, side, "labels")).max() + 1:
+            return labels.copy()
         return by_falling_size(cut_linkage(tree, k)[fitted(self, side, "fine_labels")], k)[0]
 
-    def _fit(self, network: Network, backend: Backend, rng: np.random.Generator) -> dict[str, Any]:
-        bounds = self._bounds(network)
+    def _fit(
+        self,
+        network: Network,
+        backend: Backend,
+        rng: np.random.Generator,
+        guides: Pair[Guide] = UNGUIDED,
+    ) -> dict[str, Any]:
+        bounds = bounds_of(self.n_clusters, self.max_clusters, network, guides)
         climber = Climber(bounds, check_count("max_iter", self.max_iter))
         layer_weights = check_layer_weights(self.layer_weights, network)
         reserve_least(network, max(4, *(own.least for own in bounds)), backend)
 
         announce("surveying the layers")
         check_symmetry(network, backend)
-        survey, kind = Survey(network, layer_weights, backend, rng), Kind.of(network)
+        survey = Survey(network, layer_weights, backend, rng)
+        kind = Kind.of(network) if may_share_labels(bounds, guides) else Kind.BIPARTITE
         sides = Sides(network, backend, survey.tempering, survey.noise_shares)
         trust = kind.shared(survey.profiles.map(lambda profiles: profiles.trust()))
         fit = Search(survey, climber).run(Refiner(sides, kind, trust, rng))
+        if any(guides):
+            fit = Steering(guides, climber).run(fit)
 
         announce("building the trees")
         found = Findings.of(fit, bounds, climber.seen)
@@ -129,21 +201,45 @@ class CoBlock(CoClustering):
             "layer_names_": network.layer_names,
             "_blocks": found.blocks(),
             "_predictors": Pair.by_side(found.predictor),
+            "_scorer": found.scorer(survey.tempering),
+            "_n_edges": network.n_edges,
+            "_uses_attributes": fit.refiner.guides.map(lambda guide: guide.prior is not None),
         }
 
-    def _bounds(self, network: Network) -> Pair[Bounds]:
-        asked = as_pair("n_clusters", self.n_clusters)
-        most = check_pair("max_clusters", self.max_clusters)
-        least = check_n_clusters([1 if isinstance(k, str) else k for k in asked], network)
 
-        def bounds(side: Side) -> Bounds:
-            if not isinstance(asked.on(side), str):
-                return Bounds(least.on(side), least.on(side), is_given=True)
-            check_choice("n_clusters", asked.on(side), ["auto"])
-            n_nodes = axis_lengths(network).sides.on(side)
-            return Bounds(1, min(most.on(side), n_nodes), is_given=False)
+# What the command and the charts need of a model. These are functions to keep them off its surface.
 
-        return Pair.by_side(bounds)
+
+def meet(model: CoBlock, network: Any, side: Side, job: Callable[[Predictor, Meeting], R]) -> R:
+    """Do a job on another network, once it is matched with the fitted one."""
+    check_fitted(model)
+    network = as_network(network, model.backend)
+    predictor = model._predictors.on(side)  # noqa: SLF001
+    return run_on(
+        network,
+        lambda backend: job(predictor, predictor.neighbours.met(network, backend)),
+        model.backend,
+    )
+
+
+def by_layer(
+    model: CoBlock, network: Any, side: Side, layers: Sequence[int] | None = None
+) -> HostArray:
+    """`predict_by_layer`, perhaps for some layers only."""
+
+    def job(predictor: Predictor, meeting: Meeting) -> HostArray:
+        met, overall = meeting.network, fitted(model, side, "labels")
+        has_its_nodes = np.array_equal(node_names(met).on(side), fitted(model, side, "names"))
+        if not (has_its_nodes and met.n_edges == model._n_edges):  # noqa: SLF001
+            overall = predictor.probabilities(meeting).argmax(1)
+        chosen = range(len(meeting.layers)) if layers is None else layers
+        return labels_by_layer(predictor, meeting, overall, chosen, host_backend(model.backend))
+
+    return meet(model, network, side, job)
+
+
+def uses_attributes(model: CoBlock, side: Side) -> bool:
+    return model._uses_attributes.on(side)  # noqa: SLF001
 
 
 def _warn_of(found: Findings, climber: Climber) -> None:

@@ -37,10 +37,10 @@ def _values(column: Any) -> list[Any]:
 
 
 def read_labelled_matrix(frame: Any, name: str, reading: Reading) -> Iterator[Piece]:
-    ids, rows, columns, weights, n_repeats = entries_of(
+    ids, rows, columns, weights, n_repeats, reading.titles = entries_of(
         frame, name, is_signed=reading.options.signed
     )
-    reading.count("Merged {} of a name within a matrix.", "repeat", n_repeats)
+    reading.count("Merged {} of a name within a matrix.", "repeat", sum(n_repeats))
     reading.heed("format")
     reading.remark(name, "a labelled matrix.")
     yield Piece(ids.rows.take(rows), ids.columns.take(columns), name, weights, *ids, is_matrix=True)

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from coblock._base.messages import listed
+from coblock._base.types import UNTITLED, Pair, Side
 from coblock._read.options import ROLES, Name, Options, flag, several
 from coblock._read.reading import Reading
 
@@ -179,3 +180,11 @@ def report(
         text += f"; not used: {', '.join(unused[:8])}{', ...' if unused[8:] else ''}"
     reading.remark(source, text + ".")
     reading.heed(*ROLES)
+    if names is not None and reading.titles == UNTITLED:
+        reading.titles = Pair.by_side(lambda side: _title(names[roles.on(side.singular)[0]], side))
+
+
+def _title(name: str, side: Side) -> str:
+    """A column's name, unless it says no more than "source" does."""
+    is_telling = re.search(r"[^\W\d]", name) and not _usual(" ".join(_COMMON.values()), [name])
+    return name[:40] if is_telling else UNTITLED.on(side)

@@ -83,6 +83,12 @@ class Blocks:
         trust = self.trust.on(side)
         return np.log(rates) - (trust * overall + (1 - trust) * by_layer - 1)[:, None, :]
 
+    def log_odds_within(self, side: Side) -> HostArray:
+        """As `log_odds`, for one layer alone: a node's degree there is taken as it is."""
+        rates = self.rates().swapaxes(1, 2) if side is Side.ROWS else self.rates()
+        by_layer = np.einsum("lb,lba->la", self._shares.on(side.other), rates)
+        return np.log(rates / by_layer.clip(_TINY)[:, None, :])
+
     def profiles(self, side: Side) -> HostArray:
         """(K, L, K of the other side): the mass less its noise, λ · E."""
         fitted = self.expected * self.rates()

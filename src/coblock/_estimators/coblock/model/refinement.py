@@ -12,12 +12,15 @@ from coblock._backends import Backend
 from coblock._backends.protocol import Beliefs
 from coblock._base.types import Array, HostArray, Pair, Side
 from coblock._estimators.coblock.model.blocks import Blocks
+from coblock._estimators.coblock.model.guide import Guide
 from coblock._estimators.coblock.model.sides import Sides
 from coblock._estimators.coblock.model.state import Kind, State
 from coblock._stages.nodes import Nodes
 
 NOBODY = -1
 """The label of a node without edges."""
+
+UNGUIDED = Pair(Guide(), Guide())
 
 _SETTLED = 2e-4  # gain in evidence, for each node, below which sweeps stop
 _MOVING = 0.7  # share of the nodes that a sweep moves where they are each other's neighbours
@@ -31,6 +34,7 @@ class Refiner:
     kind: Kind
     trust: Pair[float]
     rng: np.random.Generator
+    guides: Pair[Guide] = UNGUIDED
 
     @property
     def backend(self) -> Backend:
@@ -44,10 +48,15 @@ class Refiner:
     def degrees(self) -> Pair[Array]:
         """Zero just for the nodes that nothing is known of."""
         rows, columns = self.nodes
-        if self.kind is Kind.BIPARTITE:
-            return Pair(rows.degrees, columns.degrees)
-        both = rows.degrees if self.kind is Kind.UNDIRECTED else rows.degrees + columns.degrees
-        return Pair(both, both)
+
+        def degrees(side: Side) -> Array:
+            own = rows.degrees if self.kind is Kind.UNDIRECTED else self.nodes.on(side).degrees
+            if self.kind in (Kind.PAIRED, Kind.DIRECTED):
+                own = rows.degrees + columns.degrees
+            guide = self.guides.on(side)
+            return own + self.backend.asarray(1e-9 * guide.is_told) if guide else own
+
+        return self.kind.by_side(degrees)
 
     @property
     def tolerance(self) -> float:
@@ -75,6 +84,32 @@ class Refiner:
 
     def beliefs(self, side: Side, scores: Array, sizes: HostArray) -> Beliefs:
         return self.backend.softmax(scores, log_prior(sizes), self.degrees.on(side))
+
+    def guided(self, side: Side, scores: Array, sizes: HostArray) -> Beliefs:
+        """As `beliefs`, with known labels held, and attributes as far as they count."""
+        guide, xp = self.guides.on(side), self.backend.xp
+        if guide.known is not None:
+            scores = scores + self.put(guide.barriers)
+        found, lead = self.beliefs(side, scores, sizes), guide.known_cost
+        if guide.prior and (lesson := guide.prior.learn(self._on_host(found))):
+            odds = self.put(lesson.log_odds)
+            found = self.beliefs(side, scores + odds, sizes)
+            lead += float(xp.sum(found.probabilities * odds, dtype=xp.float64))
+        return found._replace(lead=lead)
+
+    def traits(self, side: Side, state: State) -> HostArray | None:
+        """(K, levels): the communities' attributes, or None if those say nothing of them."""
+        if (guide := self.guides.on(side)).prior is None:
+            return None
+        scores = self.all_scores(side, state, is_bold=False)
+        if guide.known is not None and guide.classes is not None:
+            scores = scores + self.put(guide.barriers)
+        by_edges = self._on_host(self.beliefs(side, scores, state.beliefs.on(side).sizes))
+        lesson = guide.prior.learn(by_edges)
+        return None if lesson is None else lesson.weight * guide.prior.fitted_totals(by_edges).T
+
+    def _on_host(self, beliefs: Beliefs) -> HostArray:
+        return self.backend.to_numpy(beliefs.probabilities).astype(np.float64)
 
     def likeliest(self, side: Side, beliefs: Beliefs) -> HostArray:
         xp = self.backend.xp
@@ -110,7 +145,7 @@ class Refiner:
                 # If all moved at once, two neighbours could swap their labels for ever.
                 moves = self.backend.asarray(self.rng.random((len(last), 1), np.float32) < _MOVING)
                 scores = self.backend.xp.where(moves, scores, last)
-            found = self.beliefs(side, scores, state.beliefs.on(side).sizes)
+            found = self.guided(side, scores, state.beliefs.on(side).sizes)
             state = self.state(self.kind.updated(state.beliefs, side, found))
         return state, scores
 

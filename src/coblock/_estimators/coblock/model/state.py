@@ -79,7 +79,7 @@ class State:
     def evidence(self) -> float:
         """About a lower bound on the log Bayes factor against a network without communities."""
         edges = self.blocks.evidence / (2 if self.kind is Kind.UNDIRECTED else 1)
-        labels = sum(label_evidence(own.sizes) + own.entropy for own in self._labelings)
+        labels = sum(label_evidence(own.sizes) + own.entropy + own.lead for own in self._labelings)
         return edges + labels + (self.pairing.evidence if self.pairing else 0)
 
     @cached_property

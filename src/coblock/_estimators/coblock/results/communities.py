@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,12 @@ from coblock._estimators.coblock.search.fit import Fit
 from coblock._estimators.coblock.search.merging import Merged
 from coblock._estimators.coblock.search.tree import Tree
 from coblock._stages.kmeans import by_falling_size
+
+
+class Hierarchy(NamedTuple):
+    labels: HostArray  # fine ones, that lie within those of the level
+    linkage: HostArray  # over them, with the level as one of its own
+    leaves: HostArray  # for each, the fit's own community
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +41,9 @@ class Communities:
 
     @cached_property
     def order(self) -> HostArray:
-        """The level's communities by falling size."""
+        """The level's communities by falling size, unless known labels have numbered them."""
+        if self.fit.refiner.guides.on(self.side).known is not None:
+            return np.arange(len(self.level.beliefs.sizes))
         return by_falling_size(self.level.labels[~self.isolated], len(self.level.beliefs.sizes))[1]
 
     @cached_property
@@ -56,8 +65,7 @@ class Communities:
         return found
 
     @cached_property
-    def hierarchy(self) -> tuple[HostArray, HostArray]:
-        """Fine labels that lie within `labels`, and a linkage that has `labels` as a level."""
+    def hierarchy(self) -> Hierarchy:
         refiner, state, level = self.fit.refiner, self.fit.state, self.level
         fine = self.fine.copy()
         moved = np.flatnonzero((level.groups[fine] != level.labels) & ~self.isolated)
@@ -69,9 +77,8 @@ class Communities:
 
         fine, order = by_falling_size(fine, len(sizes))
         leaves = order[: np.count_nonzero(sizes)]
-        profiles = state.profiles(self.side)[leaves]
-        tree = tree_of(profiles, state.blocks.trust.on(self.side), level.groups[leaves])
-        return fine, tree.linkage()
+        tree = tree_of(self.fit, self.side, leaves, level.groups[leaves])
+        return Hierarchy(fine, tree.linkage(), leaves)
 
     def states(self, least: int, most: int) -> Iterator[State]:
         """The fit at each level of the tree between these, from the finest on."""

@@ -9,15 +9,19 @@ from typing import Any
 import numpy as np
 
 from coblock._base.types import HostArray, Pair, Side
+from coblock._estimators.coblock.model.blocks import Blocks
 from coblock._estimators.coblock.model.refinement import log_prior
 from coblock._estimators.coblock.model.sides import Sides
 from coblock._estimators.coblock.results.communities import Communities
 from coblock._estimators.coblock.results.levels import chosen_count, level_of, tree_of
 from coblock._estimators.coblock.results.parting import delivered
-from coblock._estimators.coblock.results.prediction import Predictor
+from coblock._estimators.coblock.results.prediction import Neighbours, Predictor
+from coblock._estimators.coblock.results.scoring import Scorer
 from coblock._estimators.coblock.search.fit import Bounds, Fit, least_counts
 from coblock._estimators.coblock.survey.tempering import Tempering
+from coblock._estimators.partners import partners
 from coblock._network.network import layer_sizes, node_names
+from coblock._stages.nodes import Nodes
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,12 +51,16 @@ class Findings:
         fit = fit._replace(state=state)
 
         def communities(side: Side) -> Communities:
-            tree = tree_of(state.profiles(side), state.blocks.trust.on(side))
+            tree = tree_of(fit, side)
             k, most = chosen_count(fit, side, tree, bounds.on(side)), bounds.on(side).most
-            level = level_of(fit.refiner, state, side, tree.groups(min(k, most)), labels.on(side))
-            return Communities(fit, side, level, labels.on(side), tree, is_capped=k > most)
+            groups = fit.refiner.guides.on(side).classes if is_known.on(side) else None
+            is_capped = k > most and groups is None
+            groups = tree.groups(min(k, most)) if groups is None else groups
+            level = level_of(fit.refiner, state, side, groups, labels.on(side))
+            return Communities(fit, side, level, labels.on(side), tree, is_capped)
 
-        is_alike = bounds.rows == bounds.columns
+        is_known = fit.refiner.guides.map(lambda guide: guide.known is not None)
+        is_alike = bounds.rows == bounds.columns or is_known.rows
         sides = state.kind.by_side(communities) if is_alike else Pair.by_side(communities)
         return cls(fit, sides, bounds, seen)
 
@@ -85,20 +93,17 @@ class Findings:
 
     def attributes(self, side: Side) -> dict[str, Any]:
         own, get = self.sides.on(side), self.fit.refiner.backend.to_numpy
-        fine_labels, tree = own.hierarchy
         bounds = self.bounds.on(side)
         n_axes = bounds.most if bounds.is_given else max(len(own.order), min(7, bounds.most))
         embedding, eigenvalues = own.embedding(n_axes)
-        as_given = self._unweighted.nodes.on(side)
-        if as_given.network.weighted:
-            as_given = replace(as_given, recast=None)
         return {
             "labels": own.labels,
             "probabilities": own.probabilities,
-            "fine_labels": fine_labels,
-            "tree": tree,
+            "fine_labels": own.hierarchy.labels,
+            "tree": own.hierarchy.linkage,
             "theta": self._thetas.on(side),
-            "degrees": get(as_given.degrees),
+            "degrees": get(self._as_given.on(side).degrees),
+            "partners": self._partners.on(side),
             "isolated": own.isolated,
             "evidence": self._evidence.on(side),
             "embedding": embedding,
@@ -122,26 +127,59 @@ class Findings:
         return self._by_layer(mass / np.outer(*reach).clip(1e-12))
 
     def importance(self) -> HostArray:
-        blocks = self.fit.state.blocks
-        for side, own in self.sides.items():
-            blocks = blocks.merged(side, np.eye(len(own.order))[own.level.groups])
-        return self._by_layer(blocks.importance).expanded()
+        return self._by_layer(self._shown_blocks.importance).expanded()
 
     def predictor(self, side: Side) -> Predictor:
-        own, sides = self.sides.on(side), self.fit.refiner.sides
+        own, sides, state = self.sides.on(side), self.fit.refiner.sides, self.fit.state
         view = side if side in own.level.blocks else side.other  # its mirror image
+        blocks, scale = own.level.blocks[view], sides.tempering.scale
+        leaves = own.hierarchy.leaves
         return Predictor(
-            side=side,
-            tables=sides.tempering.scale * own.level.blocks[view].log_odds(view)[:, :, own.order],
+            neighbours=self._neighbours(
+                side, sides.backend.to_numpy(state.beliefs.on(side.other).probabilities)
+            ),
+            tables=scale * blocks.log_odds(view)[:, :, own.order],
             log_prior=log_prior(own.level.beliefs.sizes)[own.order],
             shares=own.shares,
-            layer_names=sides.network.layer_names,
-            neighbour_names=node_names(sides.network).on(side.other),
-            neighbour_beliefs=sides.backend.to_numpy(
-                self.fit.state.beliefs.on(side.other).probabilities
-            ),
-            tempering=sides.tempering,
+            layer_tables=scale * blocks.log_odds_within(view)[:, :, own.order],
+            fine_tables=scale * state.blocks.log_odds(view)[:, :, leaves],
+            fine_log_prior=log_prior(state.beliefs.on(side).sizes)[leaves],
         )
+
+    def scorer(self, units: Tempering) -> Scorer:
+        """`units` is what an edge counts for before any community is known."""
+        rows, columns = self.sides
+        neighbours = self._neighbours(Side.ROWS, columns.probabilities)
+        return Scorer(
+            neighbours=replace(
+                neighbours, tempering=replace(units, pools=neighbours.tempering.pools)
+            ),
+            tables=units.scale * self._shown_blocks.log_odds(Side.ROWS),
+            shares=rows.shares,
+            row_names=self.fit.refiner.sides.network.row_names,
+            row_beliefs=rows.probabilities,
+        )
+
+    def _neighbours(self, side: Side, beliefs: HostArray) -> Neighbours:
+        sides = self.fit.refiner.sides
+        names = node_names(sides.network).on(side.other)
+        return Neighbours(side, sides.network.layer_names, names, beliefs, sides.tempering)
+
+    @cached_property
+    def _shown_blocks(self) -> Blocks:
+        blocks = self.fit.state.blocks
+        for side, own in self.sides.items():
+            blocks = blocks.merged(side, np.eye(len(own.order))[own.level.groups][:, own.order])
+        return blocks
+
+    @cached_property
+    def _partners(self) -> Pair[HostArray]:
+        return partners(self._as_given.columns, self.sides.map(lambda own: own.labels))
+
+    @cached_property
+    def _as_given(self) -> Pair[Nodes]:
+        nodes = self._unweighted.nodes
+        return nodes.map(lambda own: replace(own, recast=None) if own.network.weighted else own)
 
     @cached_property
     def _unweighted(self) -> Sides:

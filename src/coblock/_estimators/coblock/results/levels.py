@@ -29,9 +29,15 @@ class Level(NamedTuple):
     groups: HostArray  # for each of its own fine communities, the one that it lies in
 
 
-def tree_of(profiles: HostArray, trust: float, families: HostArray | None = None) -> Tree:
+def tree_of(
+    fit: Fit, side: Side, leaves: HostArray | slice = slice(None), families: HostArray | None = None
+) -> Tree:
     """An exponent of 0 would join small communities first, and 1 alike ones whatever their size."""
-    return agglomerate(profiles, trust, profiles.sum((1, 2)), 0.5, families=families)
+    state = fit.state
+    profiles, trust = state.profiles(side)[leaves], state.blocks.trust.on(side)
+    traits = fit.refiner.traits(side, state)
+    traits = None if traits is None else traits[leaves]
+    return agglomerate(profiles, trust, profiles.sum((1, 2)), 0.5, families=families, traits=traits)
 
 
 def chosen_count(fit: Fit, side: Side, tree: Tree, bounds: Bounds) -> int:
@@ -78,16 +84,18 @@ def level_of(
     """Join a side's fine communities into `groups`, and refine those. Neighbours stay fine."""
     own, members = state.beliefs.on(side), np.eye(groups.max() + 1)[groups]
     views = state.kind.views(side)
-    if len(members) == members.shape[1]:
+    if np.array_equal(groups, np.arange(len(groups))):
         return Level(own, fine, dict.fromkeys(views, state.blocks), groups)
     blocks = {view: state.blocks.merged(view, members) for view in views}
     beliefs = own._replace(sizes=own.sizes @ members)
     state = replace(state, pairing=state.pairing and state.pairing.merged(side, members))
+    guide = refiner.guides.on(side).for_labels(members.shape[1])
+    refiner = replace(refiner, guides=refiner.guides.with_(side, guide)) if guide else refiner
     for sweep in range(_SWEEPS):
         if sweep:
             blocks = {view: refiner.blocks(state.beliefs.with_(view, beliefs)) for view in views}
         scores = refiner.all_scores(side, state, is_bold=False, blocks=blocks)
-        beliefs = refiner.beliefs(side, scores, beliefs.sizes)
+        beliefs = refiner.guided(side, scores, beliefs.sizes)
     joined = np.where(fine == NOBODY, NOBODY, groups[fine])
     labels = keeping_all(refiner.likeliest(side, beliefs), joined)
     return Level(beliefs, labels, blocks, groups)

@@ -3,86 +3,146 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 
-from coblock._backends import Backend
+from coblock._backends import Backend, Sums
 from coblock._base.checks import warn
 from coblock._base.messages import counted, listed
-from coblock._base.types import HostArray, Side
+from coblock._base.types import Array, HostArray, Side
 from coblock._estimators.coblock.survey.tempering import Tempering
+from coblock._network.names import positions_among
 from coblock._network.network import Network, axis_lengths, given_names
 from coblock._stages.nodes import Nodes
+
+
+class MismatchError(ValueError):
+    """A network has none of the layers, or none of the nodes, that a model knows."""
+
+
+@dataclass(frozen=True, eq=False)
+class Neighbours:
+    """What a fit knows of all that the nodes of `side` have edges to."""
+
+    side: Side
+    layer_names: HostArray
+    names: HostArray  # of the other side's nodes
+    beliefs: HostArray  # zero where a neighbour was isolated
+    tempering: Tempering
+
+    def layers_of(self, network: Network) -> HostArray:
+        """A lone layer is the fitted one, whatever file it is named after."""
+        n_layers = axis_lengths(network).layers
+        names = None if n_layers == len(self.layer_names) == 1 else given_names(network).layers
+        return matched(names, n_layers, self.layer_names, "layer")
+
+    def met(self, network: Network, backend: Backend) -> Meeting:
+        other = self.side.other
+        nodes = matched_nodes(network, other, self.names)
+        meeting = Meeting(self, network, backend, self.layers_of(network), nodes)
+        if network.weighted and self.tempering.powers is None:
+            warn("The model was fitted without weights, so the new edges' weights were left out.")
+        if n_unused := meeting.count_unused():
+            warn(
+                f"Left out {n_unused:,} of {counted(network.n_edges, 'edge')}, for "
+                f"{counted(int((nodes < 0).sum()), other.singular)} and "
+                f"{counted(int((meeting.layers < 0).sum()), 'layer')} that the fit has not seen."
+            )
+        return meeting
+
+
+@dataclass(frozen=True, eq=False)
+class Meeting:
+    """Another network, with its layers' and neighbours' positions among the fitted ones, or −1."""
+
+    known: Neighbours
+    network: Network
+    backend: Backend
+    layers: HostArray
+    nodes: HostArray
+
+    def scores(self, tables: HostArray) -> Array:
+        """(n, K): the log odds that the edges add up to."""
+        own = tables[self._pools] * (self._pools >= 0)[:, None, None]
+        return self._sums.scores(self.backend.asarray(self.beliefs), self.backend.asarray(own))
+
+    @cached_property
+    def beliefs(self) -> HostArray:
+        return self.known.beliefs[self.nodes].astype(float) * (self.nodes >= 0)[:, None]
+
+    @cached_property
+    def degrees(self) -> Array:
+        """Zero where no edge tells anything."""
+        return self._reach(self._sums, self.beliefs.sum(1))
+
+    def count_unused(self) -> int:
+        if min(self.layers.min(), self.nodes.min()) >= 0:
+            return 0
+        plain = Tempering(None, pools=self._tempering.pools)
+        sums = Nodes(self.network, self.known.side, self.backend, plain).sums
+        n_used = self.backend.xp.sum(self._reach(sums, 1.0 * (self.nodes >= 0)))
+        return self.network.n_edges - round(float(n_used))
+
+    def _reach(self, sums: Sums, weights: HostArray) -> Array:
+        put, is_known = self.backend.asarray, self._pools >= 0
+        return sums.scores(put(weights[:, None]), put(1.0 * is_known[:, None, None]))[:, 0]
+
+    @cached_property
+    def _tempering(self) -> Tempering:
+        return self.known.tempering.for_layers(self.layers)
+
+    @cached_property
+    def _pools(self) -> HostArray:
+        """For each pool of `_tempering`, the fitted one."""
+        pools = self.known.tempering.pools_of(self.layers)
+        return pools[np.diff(pools, prepend=-2) != 0]
+
+    @cached_property
+    def _sums(self) -> Sums:
+        return Nodes(self.network, self.known.side, self.backend, self._tempering).sums
 
 
 @dataclass(frozen=True, eq=False)
 class Predictor:
     """All that is needed to place nodes of one side."""
 
-    side: Side
+    neighbours: Neighbours
     tables: HostArray  # (pools, K of the other side, K): an edge's log odds
     log_prior: HostArray
     shares: HostArray  # the probabilities of a node without evidence
-    layer_names: HostArray
-    neighbour_names: HostArray
-    neighbour_beliefs: HostArray  # zero where a neighbour was isolated
-    tempering: Tempering
+    layer_tables: HostArray  # as `tables`, for a layer on its own
+    fine_tables: HostArray  # as `tables`, for the fine communities
+    fine_log_prior: HostArray
 
-    def probabilities(self, network: Network, backend: Backend) -> HostArray:
-        kind, names, lengths = self.side.other.singular, given_names(network), axis_lengths(network)
-        layers = _match(names.layers, lengths.layers, self.layer_names, "layer")
-        neighbours = _match(
-            names.sides.on(self.side.other),
-            lengths.sides.on(self.side.other),
-            self.neighbour_names,
-            kind,
-        )
-        if network.weighted and self.tempering.powers is None:
-            warn("The model was fitted without weights, so the new edges' weights were left out.")
-
-        put = backend.asarray
-        tempering, pools = self.tempering.for_layers(layers)
-        beliefs = self.neighbour_beliefs[neighbours].astype(float) * (neighbours >= 0)[:, None]
-        tables = self.tables[pools] * (pools >= 0)[:, None, None]
-        sums = Nodes(network, self.side, backend, tempering).sums
-        is_known = put(1.0 * (pools >= 0)[:, None, None])
-        degrees = sums.scores(put(beliefs.sum(1, keepdims=True)), is_known)[:, 0]
-        found = backend.softmax(sums.scores(put(beliefs), put(tables)), self.log_prior, degrees)
-
-        if min(layers.min(), neighbours.min()) < 0:
-            plain = Nodes(network, self.side, backend, Tempering(None, pools=tempering.pools)).sums
-            n_used = float(
-                backend.xp.sum(plain.scores(put(1.0 * (neighbours >= 0)[:, None]), is_known))
-            )
-            if n_unused := network.n_edges - round(n_used):
-                warn(
-                    f"Left out {n_unused:,} of {counted(network.n_edges, 'edge')}, for "
-                    f"{counted(int((neighbours < 0).sum()), kind)} and "
-                    f"{counted(int((layers < 0).sum()), 'layer')} that the fit has not seen."
-                )
+    def probabilities(self, meeting: Meeting) -> HostArray:
+        backend = meeting.backend
+        found = backend.softmax(meeting.scores(self.tables), self.log_prior, meeting.degrees)
         probabilities = backend.to_numpy(found.probabilities)
-        probabilities[backend.to_numpy(degrees) <= 0] = self.shares
+        probabilities[backend.to_numpy(meeting.degrees) <= 0] = self.shares
         return probabilities
 
+    def fine_odds(self, meeting: Meeting) -> HostArray:
+        return meeting.backend.to_numpy(meeting.scores(self.fine_tables)) + self.fine_log_prior
 
-def _match(names: HostArray | None, count: int, known: HostArray, kind: str) -> HostArray:
+
+def matched_nodes(network: Network, side: Side, known: HostArray) -> HostArray:
+    names, count = given_names(network).sides.on(side), axis_lengths(network).sides.on(side)
+    return matched(names, count, known, side.singular)
+
+
+def matched(names: HostArray | None, count: int, known: HostArray, kind: str) -> HostArray:
     """The position of each of `count` names among `known`, or −1."""
     if names is None:
         if count != len(known):
-            raise ValueError(
+            raise MismatchError(
                 f"The new edges have {counted(count, kind)} without names, but the "
                 f"fit had {len(known):,}. Give the same {kind}s in the same order, or name them."
             )
         return np.arange(len(known))
-    new, old = pa.array(names), pa.array(known)
-    if new.type != old.type:  # such as numbers against the text that a file gave
-        new, old = new.cast(pa.string()), old.cast(pa.string())
-    positions = pc.index_in(new, old).fill_null(-1).to_numpy()
-    if not (positions >= 0).any():
-        raise ValueError(
-            f"None of the new {kind}s ({listed(new.slice(0, 3).to_pylist())}) is among the fitted "
+    if not ((positions := positions_among(names, known)) >= 0).any():
+        raise MismatchError(
+            f"None of the new {kind}s ({listed(names[:3])}) is among the fitted "
             f"ones ({listed(known, 3)}). They are matched by name."
         )
     return positions

@@ -18,7 +18,7 @@ from coblock._stages.lanczos import Accuracy, Eigenpairs, leading_eigenpairs
 from coblock._stages.nodes import reserve_blocks
 from coblock._stages.operator import Operator
 
-_DOUBT = 0.1  # the share of a node's first belief that is spread over all communities
+DOUBT = 0.1  # the share of a node's first belief that is spread over all communities
 
 
 class Request(NamedTuple):
@@ -35,7 +35,7 @@ def embed(refiner: Refiner, request: Request, hint: Array | None = None) -> Pair
     found, backend, rng = [], refiner.backend, refiner.rng
     for side in refiner.kind.sides:
         announce(f"eigenvectors of the {side}")
-        operator = _regularized(refiner, side, request.is_summed)
+        operator = regularized(refiner, side, request.is_summed)
         degrees = refiner.degrees.on(side) * operator.scale[:, 0] ** 2
         start = first_block(refiner.nodes.on(side), operator, request.width, degrees, hint, rng)
         k = min(request.n_axes.on(side), request.width)
@@ -77,7 +77,7 @@ def first_state(
     def beliefs(side: Side) -> Beliefs:
         points = _points(refiner, pairs.on(side), n_axes.on(side), is_faded=is_faded)
         labels = rough_labels(points, counts.on(side), refiner.backend, refiner.rng)
-        return refiner.certain(side, labels, counts.on(side), _DOUBT)
+        return refiner.certain(side, labels, counts.on(side), DOUBT)
 
     return refiner.state(refiner.kind.by_side(beliefs))
 
@@ -104,7 +104,7 @@ def split(refiner: Refiner, state: State) -> State:
     return refiner.state(state.kind.by_side(twins))
 
 
-def _regularized(refiner: Refiner, side: Side, is_summed: bool) -> Operator:
+def regularized(refiner: Refiner, side: Side, is_summed: bool) -> Operator:
     """S, with each node and each group scaled by the root of its degree plus the mean one."""
     scale = _inverse_degrees(refiner, refiner.degrees.on(side)) ** 0.5
     make = _summed_gram if is_summed else _layered_gram

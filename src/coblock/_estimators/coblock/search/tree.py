@@ -54,15 +54,20 @@ def agglomerate(
     *,
     fees: HostArray | None = None,
     families: HostArray | None = None,
+    traits: HostArray | None = None,
 ) -> Tree:
     """Join communities at the least price, loss / saving ** exponent.
 
     `profiles` is (K, L, K'), as in `Blocks`. The saving is the cost of telling the two apart,
     for `amounts` of them, and the lesser of their `fees`. All joins within `families` come
-    before any between them.
+    before any between them. `traits` are (K, m) further counts that a join blurs.
     """
     k = len(profiles)
-    clusters = _Clusters(profiles, trust, amounts, np.zeros(k) if fees is None else fees)
+    cells, signs = _cells(profiles, trust)
+    if traits is not None:
+        own, own_signs = _cells(traits[:, None], 1)
+        cells, signs = np.hstack([cells, own]), np.append(signs, own_signs)
+    clusters = _Clusters(cells, signs, amounts, np.zeros(k) if fees is None else fees)
     losses, prices = np.zeros((k, k)), np.full((k, k), np.inf)  # above the diagonal
 
     def compare(one: int, others: HostArray) -> None:
@@ -109,9 +114,9 @@ def _uncertainty(cells: HostArray, signs: HostArray) -> HostArray:
 
 class _Clusters:
     def __init__(
-        self, profiles: HostArray, trust: float, amounts: HostArray, fees: HostArray
+        self, cells: HostArray, signs: HostArray, amounts: HostArray, fees: HostArray
     ) -> None:
-        self._cells, self._signs = _cells(profiles, trust)
+        self._cells, self._signs = cells, signs
         self._own = _uncertainty(self._cells, self._signs)
         self._amounts, self._fees = amounts.astype(np.float64), fees.copy()
 

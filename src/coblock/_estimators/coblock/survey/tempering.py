@@ -40,15 +40,15 @@ class Tempering:
         places = np.minimum(middles * most // n_edges.sum(), most - 1)
         return replace(self, pools=np.unique(places, return_inverse=True)[1])
 
-    def for_layers(self, layers: HostArray) -> tuple[Tempering, HostArray]:
-        """For a network that has these of our layers, and which of our pools each of its own is.
+    def pools_of(self, layers: HostArray) -> HostArray:
+        """Among layers and pools, −1 stands for one that we do not have."""
+        return layers if self.pools is None else np.where(layers < 0, -1, self.pools[layers])
 
-        Among both, −1 stands for one that we do not have.
-        """
-        ours = layers if self.pools is None else np.where(layers < 0, -1, self.pools[layers])
-        is_new = np.diff(ours, prepend=-2) != 0
+    def for_layers(self, layers: HostArray) -> Tempering:
+        """For a network that has these of our layers. Neighbours in one pool stay together."""
+        is_new = np.diff(self.pools_of(layers), prepend=-2) != 0
         powers, factors = (None if x is None else x[layers] for x in (self.powers, self.factors))
-        return Tempering(powers, factors, self.scale, is_new.cumsum() - 1), ours[is_new]
+        return Tempering(powers, factors, self.scale, is_new.cumsum() - 1)
 
     @property
     def is_plain(self) -> bool:

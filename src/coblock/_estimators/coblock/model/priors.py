@@ -1,0 +1,113 @@
+"""What attributes say of a node's community before its edges are seen.
+
+    log P(a | attributes) = log π_a + τ Σ_f log ρ_f[level, a] + const
+
+ρ is how much commoner a level is in a community than overall, by what the *edges* say of other
+nodes. τ is the weight under which that foretells the edges best. Attributes are never themselves
+explained, so those that cluster in a way of their own cannot draw the communities after them.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import softmax
+
+from coblock._base.types import HostArray
+from coblock._estimators.coblock.given.attributes import Attributes
+
+_FOLDS = 10
+_SAMPLE = 2**14  # nodes on which τ is chosen
+_STEP, _MOST_STEPS = 2**0.5, 12  # of τ, from 1
+_LEAST_GAIN = 3.0  # nats, below which the attributes do not count
+_TINY = 1e-30
+
+
+class Lesson(NamedTuple):
+    log_odds: HostArray  # (n, K): log P(a | attributes) − log π_a
+    weight: float  # τ
+
+
+@dataclass(frozen=True, eq=False)
+class AttributePrior:
+    attributes: Attributes
+
+    def learn(self, beliefs: HostArray) -> Lesson | None:
+        """From `beliefs` that edges alone give. None if the attributes say nothing of those."""
+        leanings = self._leanings(beliefs)
+        shares = (beliefs.sum(0) + 1e-9) / beliefs.sum()
+        sample = self._order[:_SAMPLE]
+        sample = sample[beliefs[sample].any(1)]
+        weight, offsets, gain = _best_weighting(leanings[sample], beliefs[sample], shares)
+        if gain < _LEAST_GAIN:
+            return None
+        return Lesson(np.log(softmax(weight * leanings + offsets, axis=1) / shares + _TINY), weight)
+
+    def fitted_totals(self, beliefs: HostArray) -> HostArray:
+        """(levels, K): how many of a community have each level, less the noise."""
+        totals = self.attributes.totals(beliefs)
+        ratios = _ratios(totals, self.attributes.all_owners, _noise(beliefs))
+        return ratios * np.outer(totals.sum(1), beliefs.sum(0) / beliefs.sum())
+
+    @cached_property
+    def _order(self) -> HostArray:
+        return np.random.default_rng(0).permutation(self.attributes.cells.shape[0])
+
+    @cached_property
+    def _folds(self) -> list[tuple[HostArray, Attributes]]:
+        parts = (np.sort(self._order[first::_FOLDS]) for first in range(_FOLDS))
+        return [(own, self.attributes._replace(cells=self.attributes.cells[own])) for own in parts]
+
+    def _leanings(self, beliefs: HostArray) -> HostArray:
+        """Σ log ρ. Each fold goes by the others, so that no node vouches for itself."""
+        owners, every = self.attributes.owners, self.attributes.totals(beliefs)
+        noise = _noise(beliefs)
+        leanings = np.zeros(beliefs.shape)
+        for nodes, own in self._folds:
+            totals = (every - own.totals(beliefs[nodes])).clip(0)
+            logs = np.log(_ratios(totals, self.attributes.all_owners, noise))
+            rare, commonest = logs[: len(owners)], logs[len(owners) :]
+            leanings[nodes] = own.cells @ (rare - commonest[owners]) + commonest.sum(0)
+        return leanings
+
+
+def _noise(beliefs: HostArray) -> float:
+    """The χ² that chance gives for each level of an attribute but one: K − 1, if all are sure."""
+    return ((beliefs**2).sum(0) / beliefs.sum(0).clip(_TINY)).sum() - 1
+
+
+def _ratios(totals: HostArray, owners: HostArray, noise: float) -> HostArray:
+    """ρ for each level. An attribute's are shrunk to 1 by the share of its χ² that is chance."""
+    sizes = totals.sum(1, keepdims=True)
+    expected = sizes * totals[owners == 0].sum(0) / max(sizes[owners == 0].sum(), _TINY) + 1e-9
+    excess = (totals - expected) / expected
+    chi_squares = np.bincount(owners, (excess**2 * expected).sum(1))
+    by_chance = noise * (np.bincount(owners, sizes[:, 0] > 0.5) - 1).clip(1)
+    kept = (1 - by_chance / chi_squares.clip(_TINY)).clip(0, 1)
+    return 1 + kept[owners, None] * sizes / (sizes + 1) * excess
+
+
+class _Weighting(NamedTuple):
+    weight: float  # τ
+    offsets: HostArray  # that keep the communities at their shares
+    gain: float  # in the log-likelihood of the edges
+
+
+def _best_weighting(leanings: HostArray, beliefs: HostArray, shares: HostArray) -> _Weighting:
+    def tried(weight: float) -> _Weighting:
+        priors, factors = softmax(weight * leanings, axis=1) + _TINY, shares
+        for _ in range(3):
+            factors = shares / (priors.T @ (1 / (priors @ factors))) * len(priors)
+        gains = np.log((priors * beliefs) @ (factors / shares) / (priors @ factors))
+        return _Weighting(weight, np.log(factors), gains.sum())
+
+    best = tried(1.0)
+    for step in (_STEP, 1 / _STEP):
+        for _ in range(_MOST_STEPS):
+            if (trial := tried(best.weight * step)).gain <= best.gain:
+                break
+            best = trial
+    return best
