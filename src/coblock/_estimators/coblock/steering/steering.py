@@ -32,6 +32,8 @@ class Steering:
             guides = kind.updated(guides, Side.ROWS, guides.rows.joined(guides.columns))
         least = least_counts(self.climber.bounds, kind)
         whole = plain._replace(state=delivered(plain, least)[0])
+        if plain.state.has_merit and not any(map(plain.holds, kind.sides)):
+            whole = whole._replace(has_room=False)  # it stays a tree, however sure sweeps make it
         has_labels = any(guide.known is not None for guide in guides)
 
         best = None
@@ -42,7 +44,7 @@ class Steering:
             counting = _counting(_guided(whole, guides))
             best = self._refined(counting) if any(counting.refiner.guides) else plain
             is_intact = plain.is_clear and best.state.evidence > _INTACT * plain.state.evidence
-            if is_intact or not plain.has_room:
+            if is_intact or not whole.has_room:
                 return best
         for start in self._starts(whole, guides, least):
             rival = self._refined(start)
