@@ -20,6 +20,8 @@ from coblock._base.types import HostArray
 from coblock._estimators.coblock.given.attributes import Attributes
 
 _FOLDS = 10
+_SCALES = np.array([1, 1.2, 1.5, 2, 3, 5, 10, 30, 100, 1e3, 1e4])
+_MIXING_STEPS = 30
 _SAMPLE = 2**14  # nodes on which τ is chosen
 _STEP, _MOST_STEPS = 2**0.5, 12  # of τ, from 1
 _LEAST_GAIN = 3.0  # nats, below which the attributes do not count
@@ -85,9 +87,25 @@ def _ratios(totals: HostArray, owners: HostArray, noise: float) -> HostArray:
     expected = sizes * totals[owners == 0].sum(0) / max(sizes[owners == 0].sum(), _TINY) + 1e-9
     excess = (totals - expected) / expected
     chi_squares = np.bincount(owners, (excess**2 * expected).sum(1))
-    by_chance = noise * (np.bincount(owners, sizes[:, 0] > 0.5) - 1).clip(1)
-    kept = (1 - by_chance / chi_squares.clip(_TINY)).clip(0, 1)
+    n_free = (np.bincount(owners, sizes[:, 0] > 0.5) - 1).clip(1)
+    kept = _signal_shares(
+        chi_squares / (noise * n_free).clip(_TINY), n_free * (totals.shape[1] - 1)
+    )
     return 1 + kept[owners, None] * sizes / (sizes + 1) * excess
+
+
+def _signal_shares(variances: HostArray, freedom: HostArray) -> HostArray:
+    """The mean of 1 − 1 / s, for variances that are s · χ² / `freedom`.
+
+    How common each s is, is learnt from all attributes. So among noise only a strong one stands,
+    and many weak ones bear each other out.
+    """
+    fits = -freedom[:, None] / 2 * (variances[:, None] / _SCALES + np.log(_SCALES))
+    chances, shares = softmax(fits, axis=1), np.full(len(_SCALES), 1 / len(_SCALES))
+    for _ in range(_MIXING_STEPS):
+        shares = shares * (chances.T @ (1 / (chances @ shares))) + (_SCALES == 1)
+        shares /= shares.sum()
+    return chances @ (shares * (1 - 1 / _SCALES)) / (chances @ shares)
 
 
 class _Weighting(NamedTuple):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from copy import deepcopy
 from dataclasses import dataclass, replace
 
 from coblock._base.progress import announce
@@ -27,6 +28,10 @@ class Steering:
     def run(self, plain: Fit) -> Fit:
         """The same fit, if only attributes were given and they do not count."""
         announce("steering")
+        aside = replace(plain.refiner, rng=deepcopy(plain.refiner.rng))  # so `plain` stays as is
+        return self._best(plain._replace(refiner=aside)) or plain
+
+    def _best(self, plain: Fit) -> Fit | None:
         kind, guides = plain.state.kind, self.guides
         if kind.has_one_label:
             guides = kind.updated(guides, Side.ROWS, guides.rows.joined(guides.columns))
@@ -36,22 +41,22 @@ class Steering:
             whole = whole._replace(has_room=False)  # it stays a tree, however sure sweeps make it
         has_labels = any(guide.known is not None for guide in guides)
 
+        def is_worthy(fit: Fit) -> bool:
+            return has_labels or (fit.state.has_merit and any(fit.refiner.guides))
+
         best = None
         if not has_labels or all(k >= least.on(side) for side, k in whole.state.counts.items()):
             guides = kind.by_side(
                 lambda side: with_classes(guides.on(side), whole, side, self._bounds(side, least))
             )
-            counting = _counting(_guided(whole, guides))
-            best = self._refined(counting) if any(counting.refiner.guides) else plain
-            is_intact = plain.is_clear and best.state.evidence > _INTACT * plain.state.evidence
-            if is_intact or not whole.has_room:
+            if any((counting := _counting(_guided(whole, guides))).refiner.guides):
+                best = refined if is_worthy(refined := self._refined(counting)) else None
+            is_intact = (best or plain).state.evidence > _INTACT * plain.state.evidence
+            if (plain.is_clear and is_intact) or not whole.has_room:
                 return best
-        for start in self._starts(whole, guides, least):
-            rival = self._refined(start)
-            if has_labels or (rival.state.has_merit and any(rival.refiner.guides)):
-                best = rival if best is None else best.or_better(rival)
-        assert best is not None
-        return best
+        for rival in filter(is_worthy, map(self._refined, self._starts(whole, guides, least))):
+            best = rival if best is None and has_labels else (best or plain).or_better(rival)
+        return None if best is plain else best
 
     def _bounds(self, side: Side, least: Pair[int]) -> Bounds:
         own = self.climber.bounds.on(side)
