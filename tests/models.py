@@ -82,6 +82,16 @@ def draw(model, seed):
     )
 
 
+def checkerboard(n_rows, n_columns, counts, seed, *, low=0.05, high=0.7):
+    """One 0/1 matrix and its labels. Each row community favours other column communities."""
+    rng = np.random.default_rng(seed)
+    rows, columns = (
+        rng.permutation(n) % k for n, k in zip((n_rows, n_columns), counts, strict=True)
+    )
+    is_favoured = rows[:, None] == columns
+    return 1.0 * (rng.random(is_favoured.shape) < np.where(is_favoured, high, low)), rows, columns
+
+
 def null_network(seed):
     """Uneven degrees and layers, and no communities."""
     return draw(

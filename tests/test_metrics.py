@@ -1,5 +1,6 @@
 from itertools import permutations
 
+import networkx as nx
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -7,7 +8,8 @@ from hypothesis import strategies as st
 from scipy.stats import entropy
 from sklearn.metrics import adjusted_rand_score, normalized_mutual_info_score
 
-from coblock import metrics
+from coblock import Network, metrics
+from tests.strategies import small_layers
 
 
 @settings(max_examples=150)
@@ -54,7 +56,36 @@ def test_pairs_of_millions_of_nodes_do_not_overflow():
     assert metrics.ari(true, np.arange(len(true)) % 4) == pytest.approx(0.5, abs=1e-6)
 
 
-@pytest.mark.parametrize("name", metrics.__all__)
+@pytest.mark.parametrize("name", ["ari", "clustering_error", "hamming_error", "nmi"])
 def test_labelings_of_unequal_length_are_refused(name):
     with pytest.raises(ValueError, match="true has 2 labels and found has 1"):
         getattr(metrics, name)([0, 1], [0])
+
+
+@given(layers=small_layers(most=7), seed=st.integers(0, 99))
+def test_modularity_follows_barbers_formula(backend, layers, seed):
+    rng = np.random.default_rng(seed)
+    rows, columns = (rng.choice(list("abc"), n) for n in layers.shape[1:])
+    network = Network.from_layers(layers, backend=backend)
+    if not layers.any():
+        with pytest.raises(ValueError, match="no edges"):
+            metrics.modularity(network, rows, columns)
+        return
+    used = [layer for layer in layers.astype(float) if layer.any()]
+    each = [
+        (a - np.outer(a.sum(1), a.sum(0)) / a.sum())[rows[:, None] == columns].sum() / a.sum()
+        for a in used
+    ]
+    expected = np.average(each, weights=[a.sum() for a in used])
+    assert metrics.modularity(network, rows, columns) == pytest.approx(expected, abs=1e-6)
+
+
+def test_modularity_is_networkxs_on_a_graph_in_a_store(tmp_path):
+    graph = nx.karate_club_graph()
+    labels = np.arange(34) // 12
+    Network.from_layers(nx.to_numpy_array(graph)).save(tmp_path / "store")
+    expected = nx.community.modularity(graph, [np.flatnonzero(labels == k) for k in range(3)])
+    found = metrics.modularity(Network.open(tmp_path / "store"), labels, labels)
+    assert found == pytest.approx(expected)
+    with pytest.raises(ValueError, match="a label for each node"):
+        metrics.modularity(graph, labels, labels[1:])

@@ -65,7 +65,7 @@ def _as_matrix(index: int, layer: Any) -> Any:
     if layer.ndim != 2:
         raise ValueError(
             f"layers[{index}] has shape {layer.shape}, but a layer is a matrix. "
-            "Give a list of matrices, or one array of shape (layers, rows, columns)."
+            "Reshape your data: give a list of matrices, or one array of (layers, rows, columns)."
         )
     if layer.dtype.kind not in "biuf":
         raise TypeError(f"layers[{index}] has type {layer.dtype}, but must hold real numbers.")

@@ -204,8 +204,8 @@ def _check_entries(backend: Backend, shape: Shape, edges: Positions, values: Arr
     if (bad := first_bad_weight(values, xp)) is not None:
         raise ValueError(
             f"layers[{int(layers[bad])}] has the value {float(values[bad]):g} at row "
-            f"{int(rows[bad])}, column {int(columns[bad])}. Weights must be finite and not "
-            "negative: use 0 for no edge."
+            f"{int(rows[bad])}, column {int(columns[bad])}. Negative values in data, NaN and "
+            "infinity cannot be weights: use 0 for no edge."
         )
 
 

@@ -9,6 +9,7 @@ from coblock._base.messages import counted, listed
 from coblock._base.types import HostArray, Pair, Side
 from coblock._estimators.base import check_n_clusters
 from coblock._estimators.coblock.model.guide import Guide
+from coblock._estimators.coblock.model.state import Kind
 from coblock._estimators.coblock.search.fit import Bounds
 from coblock._network.network import Network, axis_lengths
 
@@ -32,13 +33,14 @@ def bounds_of(
     return Pair.by_side(bounds)
 
 
-def may_share_labels(bounds: Pair[Bounds], guides: Pair[Guide]) -> bool:
-    """Whether a node that stands on both sides can have one label, given what is known."""
-    if all(guide.known is None for guide in guides):
-        return True
+def kind_of(network: Network, bounds: Pair[Bounds], guides: Pair[Guide]) -> Kind:
+    """A node that stands on both sides is taken for two, if what is known rules out one label."""
+    kind = Kind.of(network)
+    if kind is Kind.BIPARTITE or all(guide.known is None for guide in guides):
+        return kind
     most = max(own.least for own in bounds)
     given = {own.least for own in bounds if own.is_given}
-    return given <= {most} and guides.rows.agrees_with(guides.columns)
+    return kind if given <= {most} and guides.rows.agrees_with(guides.columns) else Kind.BIPARTITE
 
 
 def _with_room_for(known: HostArray, bounds: Bounds, side: Side) -> Bounds:

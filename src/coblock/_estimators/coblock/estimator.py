@@ -27,14 +27,13 @@ from coblock._estimators.base import (
     twins,
     warn_if_fewer,
 )
-from coblock._estimators.coblock.bounds import bounds_of, may_share_labels
+from coblock._estimators.coblock.bounds import bounds_of, kind_of
 from coblock._estimators.coblock.given.attributes import check_attributes
 from coblock._estimators.coblock.given.known import check_known
 from coblock._estimators.coblock.model.guide import Guide
 from coblock._estimators.coblock.model.priors import AttributePrior
 from coblock._estimators.coblock.model.refinement import UNGUIDED, Refiner
 from coblock._estimators.coblock.model.sides import Sides
-from coblock._estimators.coblock.model.state import Kind
 from coblock._estimators.coblock.results.findings import ByLayer, Findings
 from coblock._estimators.coblock.results.moves import labels_by_layer
 from coblock._estimators.coblock.results.prediction import Meeting, Neighbours, Predictor
@@ -184,7 +183,7 @@ class CoBlock(CoClustering):
         announce("surveying the layers")
         check_symmetry(network, backend)
         survey = Survey(network, layer_weights, backend, rng)
-        kind = Kind.of(network) if may_share_labels(bounds, guides) else Kind.BIPARTITE
+        kind = kind_of(network, bounds, guides)
         sides = Sides(network, backend, survey.tempering, survey.noise_shares)
         trust = kind.shared(survey.profiles.map(lambda profiles: profiles.trust()))
         fit = Search(survey, climber).run(Refiner(sides, kind, trust, rng))

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
+from scipy.special import log_softmax, softmax
 
 from coblock._backends import host_backend
 from coblock._backends.protocol import Beliefs
@@ -18,6 +21,8 @@ from coblock._stages.operator import Operator
 _WIDTH = 8  # of the blocks that go through the edges
 _PRODUCTS = 6
 _FOLLOWING_SWEEPS = 8
+_SPREADING_STEPS = 5
+_WEIGHTS = 2 ** np.arange(-4, 4, 0.5)  # of scores whose spread is 1
 
 
 def attribute_axes(refiner: Refiner, side: Side, attributes: Attributes, k: int) -> HostArray:
@@ -35,14 +40,11 @@ def attribute_axes(refiner: Refiner, side: Side, attributes: Attributes, k: int)
         return cells @ (block / spreads) - means.T @ (block / spreads)
 
     def shared(block: HostArray) -> HostArray:
-        found = reach * backend.to_numpy(operator.product(refiner.put(reach * blended(block))))
+        found = reach * _product(refiner, operator, reach * blended(block))
         return (cells.T @ found - means * found.sum(0)) / spreads
 
-    def product(block: HostArray) -> HostArray:
-        return np.hstack([shared(block[:, i : i + _WIDTH]) for i in range(0, len(block.T), _WIDTH)])
-
     accuracy = Accuracy(1e-3, 0.25, _PRODUCTS, must_converge=False)
-    on_levels, host = Operator(len(means), np.float64, product), host_backend("numpy")
+    on_levels, host = Operator(len(means), np.float64, shared), host_backend("numpy")
     pairs = leading_eigenpairs(
         on_levels, min(k, len(means)), "largest", accuracy, host, refiner.rng
     )
@@ -53,9 +55,9 @@ def guided_start(refiner: Refiner, axes: Pair[HostArray | None], counts: Pair[in
     """A side without a guide follows the other, which is held still meanwhile."""
 
     def told(side: Side) -> Beliefs | None:
-        guide, k, own = refiner.guides.on(side), counts.on(side), axes.on(side)
-        if guide.known is not None:
-            return refiner.beliefs(side, refiner.put(guide.barriers), np.zeros(k))
+        k, own = counts.on(side), axes.on(side)
+        if (known := refiner.guides.on(side).known) is not None:
+            return _spread(refiner, side, known, k)
         return None if own is None else _clustered(refiner, side, own[:, : max(k - 1, 1)], k)
 
     beliefs: Pair = refiner.kind.by_side(told)
@@ -72,6 +74,38 @@ def guided_start(refiner: Refiner, axes: Pair[HostArray | None], counts: Pair[in
             own = refiner.beliefs(side, scores, own.sizes)
         beliefs = beliefs.with_(side, own)
     return refiner.state(beliefs)
+
+
+def _spread(refiner: Refiner, side: Side, known: HostArray, k: int) -> Beliefs:
+    """Labels pass to the nodes that share neighbours, step by step.
+
+    A step counts as far as the first one foretells the known labels, each from all the others.
+    """
+    operator, is_known = regularized(refiner, side, is_summed=False), known >= 0
+    scale = refiner.backend.to_numpy(operator.scale).clip(1e-20)
+    degrees = refiner.backend.to_numpy(refiner.degrees.on(side)).astype(float)
+    sizes = np.bincount(known[is_known], minlength=k) + 1.0
+    chances, weight = np.tile(sizes / sizes.sum(), (len(known), 1)), None
+    for _ in range(_SPREADING_STEPS):
+        chances[is_known] = np.eye(k)[known[is_known]]
+        chances -= degrees @ chances / degrees.sum()
+        scores = _product(refiner, operator, chances / scale) / scale
+        if weight is None:
+            weight = _best_weight(scores[is_known], known[is_known], np.log(sizes))
+        chances = softmax(weight * scores + np.log(sizes), axis=1)
+    return refiner.guided(side, refiner.put(weight * scores), sizes)
+
+
+def _best_weight(scores: HostArray, labels: HostArray, log_prior: HostArray) -> float:
+    def log_likelihood(weight: float) -> float:
+        return log_softmax(weight * scores + log_prior, axis=1)[range(len(labels)), labels].sum()
+
+    return max(_WEIGHTS / (scores.std() or 1), key=log_likelihood)
+
+
+def _product(refiner: Refiner, operator: Any, block: HostArray) -> HostArray:
+    parts = (refiner.put(block[:, i : i + _WIDTH]) for i in range(0, block.shape[1], _WIDTH))
+    return np.hstack([refiner.backend.to_numpy(operator.product(part)) for part in parts])
 
 
 def _clustered(refiner: Refiner, side: Side, points: HostArray, k: int) -> Beliefs:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from copy import deepcopy
 from dataclasses import dataclass, replace
+from functools import reduce
 
 from coblock._base.progress import announce
 from coblock._base.types import HostArray, Pair, Side
@@ -54,8 +55,12 @@ class Steering:
             is_intact = (best or plain).state.evidence > _INTACT * plain.state.evidence
             if (plain.is_clear and is_intact) or not whole.has_room:
                 return best
-        for rival in filter(is_worthy, map(self._refined, self._starts(whole, guides, least))):
+        starts = list(self._starts(whole, guides, least))
+        for rival in filter(is_worthy, map(self._refined, starts)):
             best = rival if best is None and has_labels else (best or plain).or_better(rival)
+        if best and has_labels and not best.state.has_merit:
+            # The bound is too loose for so few edges: sweeps have wiped out what the labels tell.
+            return _filled(_counting(reduce(Fit.or_better, starts)))
         return None if best is plain else best
 
     def _bounds(self, side: Side, least: Pair[int]) -> Bounds:
@@ -73,9 +78,7 @@ class Steering:
         fit = _counting(fit._replace(state=state))
         if fit.refiner.guides != refiner.guides:
             fit = fit._replace(state=fit.refiner.refine(state, 1))
-        for side in state.kind.sides:
-            fit = without_empty(fit, side)
-        return fit
+        return _filled(fit)
 
     def _starts(self, fit: Fit, guides: Pair[Guide], least: Pair[int]) -> Iterator[Fit]:
         kind = fit.state.kind
@@ -103,6 +106,10 @@ class Steering:
 
 def _guided(fit: Fit, guides: Pair[Guide]) -> Fit:
     return fit._replace(refiner=replace(fit.refiner, guides=guides))
+
+
+def _filled(fit: Fit) -> Fit:
+    return reduce(without_empty, fit.state.kind.sides, fit)
 
 
 def _counting(fit: Fit) -> Fit:
