@@ -32,3 +32,11 @@ def listed(items: Sequence[Any] | HostArray, most: int = 12) -> str:
     """
     shown = ", ".join(repr(str(item)[:60]) for item in items[:most])
     return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
+
+
+def shortened(name: Any, most: int) -> str:
+    """
+    >>> shortened("destination", 5), shortened(7, 5)
+    ('dest…', '7')
+    """
+    return text if len(text := str(name)) <= most else text[: most - 1] + "…"

@@ -50,6 +50,12 @@ class Paths(NamedTuple):
     opacity: float = 1.0
 
 
+class Areas(NamedTuple):
+    xy: HostArray  # (n_areas, n_corners, 2)
+    colour: str
+    opacity: float = 1.0
+
+
 class Rule(NamedTuple):
     """A thin line across the chart, where x or y has one value."""
 
@@ -98,7 +104,7 @@ class Heatmap(NamedTuple):
     key: Axis  # the label and the ticks of its colour bar
 
 
-Mark = Points | Line | Paths | Rule | Bars | Note | Heatmap
+Mark = Points | Line | Paths | Areas | Rule | Bars | Note | Heatmap
 
 
 @dataclass

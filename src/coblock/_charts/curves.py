@@ -4,15 +4,16 @@ from typing import Any
 
 import numpy as np
 
+from coblock._base.messages import shortened
 from coblock._base.types import HostArray, Pair, Side
 from coblock._charts.chart import Axis, Chart, Line, Mark, Points, Rule
 from coblock._charts.checks import check_coblock
 from coblock._charts.palette import COLOURS
-from coblock._estimators.base import fitted
+from coblock._estimators.base import fitted, title_of
 
 
 def spectrum(model: Any) -> Chart:
-    curves = _against_rank(Pair.by_side(lambda side: fitted(model, side, "eigenvalues")))
+    curves = _against_rank(model, Pair.by_side(lambda side: fitted(model, side, "eigenvalues")))
     marks = [*curves, Rule("y", 0, "grey")]
     return Chart("Spectrum", Axis("rank", is_whole=True), Axis("eigenvalue"), marks)
 
@@ -27,10 +28,10 @@ def choice_of_k(model: Any) -> Chart:
     if not chosen[:, 1].any():  # then show how near the runners-up are
         y = y._replace(scale="symlog", limits=(None if np.nanmin(np.r_[*shortfalls]) else -4, 4))
     return Chart(
-        f"Chosen: {counts.rows} row and {counts.columns} column communities",
+        f"Chosen: {counts.rows} and {counts.columns} communities",
         Axis("communities", is_whole=True),
         y,
-        [*_against_rank(shortfalls), Points(chosen, "black", "o", 169, fill="none")],
+        [*_against_rank(model, shortfalls), Points(chosen, "black", "o", 169, fill="none")],
     )
 
 
@@ -53,16 +54,17 @@ def degrees(model: Any) -> Chart:
     for side, own in sides.items():
         shares = np.histogram(own, bins)[0] / len(own)
         steps = np.column_stack([bins.repeat(2), np.pad(shares.repeat(2), 1)])
-        chart.marks.append(_line(side, steps)._replace(marker=None))
+        chart.marks.append(_line(model, side, steps)._replace(marker=None))
     return chart
 
 
-def _against_rank(sides: Pair[HostArray]) -> list[Mark]:
+def _against_rank(model: Any, sides: Pair[HostArray]) -> list[Mark]:
     points = sides.map(lambda values: np.column_stack([np.arange(len(values)) + 1, values]))
-    return [_line(side, xy[~np.isnan(xy[:, 1])]) for side, xy in points.items()]
+    return [_line(model, side, xy[~np.isnan(xy[:, 1])]) for side, xy in points.items()]
 
 
-def _line(side: Side, xy: HostArray) -> Line:
+def _line(model: Any, side: Side, xy: HostArray) -> Line:
+    label = shortened(title_of(model, side), 11)
     if side is Side.ROWS:
-        return Line(xy, COLOURS[0], "solid", "o", side.value)
-    return Line(xy, COLOURS[1], "dashed", "^", side.value)
+        return Line(xy, COLOURS[0], "solid", "o", label)
+    return Line(xy, COLOURS[1], "dashed", "^", label)

@@ -11,45 +11,53 @@ from coblock._base.types import HostArray, Pair, Side
 from coblock._charts.chart import Axis, Chart, Heatmap, Mark, Note, Rule, Shading
 from coblock._charts.checks import labels_for
 from coblock._charts.palette import BLUES, LIFT
-from coblock._estimators.base import fitted
+from coblock._estimators.base import fitted, noun_of, title_of
 from coblock._network.binning import count_between
 from coblock._network.network import Network, axis_lengths
 
 _MOST_BINS = 200
+_MOST_TICKS = 20
 _MOST_NOTED = 8  # rows or columns of cells that show their value
 _LIFTS = {1 / 8: "⅛ or less", 1 / 2: "½", 1: "as many", 2: "2×", 8: "8× or more"}
 
 
-def layer(network: Network, model: Any, index: int | None = None) -> Chart:
-    labels = labels_for(network, model)
+def layer(
+    network: Network, model: Any, index: int | None = None, orders: Pair[HostArray] | None = None
+) -> Chart:
+    """`orders` has each side's communities from first to last; by default they go by number."""
+    places, orders = _places(labels_for(network, model), orders)
     title = _title(network, index)
-    bins = Pair.by_side(lambda side: _bins(labels.on(side), fitted(model, side, "degrees")))
+    bins = Pair.by_side(lambda side: _bins(places.on(side), fitted(model, side, "degrees")))
     n_layers = axis_lengths(network).layers if index is None else 1
     density = count_between(network, index, bins) / np.outer(*bins.map(np.bincount)) / n_layers
     shading = Shading(BLUES, 0, np.quantile(density, 0.995) or density.max() or 1, power=0.6)
     marks: list[Mark] = [Heatmap(density, shading, Axis("share of pairs with an edge"))]
     axes = []
-    for side, sizes in labels.map(np.bincount).items():
+    for side, sizes in places.map(np.bincount).items():
         ends = sizes.cumsum()
         shown = np.flatnonzero(sizes >= ends[-1] / 30)
-        ticks = {ends[number] - sizes[number] / 2: str(number) for number in shown}
+        ticks = {ends[place] - sizes[place] / 2: str(orders.on(side)[place]) for place in shown}
         limits = (ends[-1], 0) if side is Side.ROWS else (0, ends[-1])
-        axes.append(Axis(f"{side}, by community", limits=limits, ticks=ticks))
+        axes.append(Axis(f"{title_of(model, side)}, by community", limits=limits, ticks=ticks))
         marks += [Rule("y" if side is Side.ROWS else "x", end, "#D55E00") for end in ends[:-1]]
     y, x = axes
     return Chart(title, x, y, marks)
 
 
-def blocks(network: Network, model: Any, index: int | None = None) -> Chart:
-    labels = labels_for(network, model)
+def blocks(
+    network: Network, model: Any, index: int | None = None, orders: Pair[HostArray] | None = None
+) -> Chart:
+    places, orders = _places(labels_for(network, model), orders)
     title = _title(network, index)
-    counts = count_between(network, index, labels, weighted=True)
-    reach = Pair.by_side(lambda side: np.bincount(labels.on(side), fitted(model, side, "degrees")))
+    counts = count_between(network, index, places, weighted=True)
+    reach = Pair.by_side(lambda side: np.bincount(places.on(side), fitted(model, side, "degrees")))
     expected = np.outer(*reach) * (counts.sum() / reach.rows.sum() / reach.columns.sum())
     lift = np.divide(counts, expected, out=np.ones(counts.shape), where=expected > 0)
     key = Axis(f"{'weight' if network.weighted else 'edges'}, against chance", ticks=_LIFTS)
     heatmap = Heatmap(lift.clip(1 / 8, 8), Shading(LIFT, 1 / 8, 8, power=0), key)
-    chart = _cells(title, heatmap, Pair("row community", "column community"))
+    chart = _cells(title, heatmap, Pair.by_side(lambda side: f"{noun_of(model, side)} community"))
+    chart.x = chart.x._replace(ticks=_numbered(orders.columns))
+    chart.y = chart.y._replace(ticks=_numbered(orders.rows))
     chart.marks += _notes(lift, "{:.1f}", lift > 3.5)
     return chart
 
@@ -89,6 +97,19 @@ def _title(network: Network, index: int | None) -> str:
     if check_count("index", index, 0) >= (n_layers := axis_lengths(network).layers):
         raise ValueError(f"index is {index}, but the network's layers go up to {n_layers - 1}.")
     return f"Layer {network.layer_names[index]}"[:60]
+
+
+def _places(
+    labels: Pair[HostArray], orders: Pair[HostArray] | None
+) -> tuple[Pair[HostArray], Pair[HostArray]]:
+    """The place of each node's community, and the orders."""
+    own = orders or labels.map(lambda numbers: np.arange(numbers.max() + 1))
+    return Pair.by_side(lambda side: np.argsort(own.on(side))[labels.on(side)]), own
+
+
+def _numbered(order: HostArray) -> dict[float, str]:
+    step = -(-len(order) // _MOST_TICKS)
+    return {place: str(order[place]) for place in range(0, len(order), step)}
 
 
 def _bins(labels: HostArray, degrees: HostArray) -> HostArray:

@@ -9,7 +9,7 @@ from coblock._charts.chart import Axis, Chart, Mark, Paths, Points
 from coblock._charts.checks import labels_for
 from coblock._charts.layout import places_of
 from coblock._charts.palette import colour_of, marker_of
-from coblock._estimators.base import fitted
+from coblock._estimators.base import fitted, title_of
 from coblock._network.binning import count_between
 from coblock._network.network import Network, axis_lengths
 
@@ -26,7 +26,9 @@ def embedding(model: Any, side: Side) -> Chart:
     known = np.flatnonzero(points.any(1))
     shown = np.random.default_rng(0).permutation(known)[:_MOST_POINTS]
     sample = f" ({len(shown):,} of {len(known):,})" if len(shown) < len(known) else ""
-    chart = Chart(f"Embedding of the {side}{sample}", Axis("first axis"), Axis("second axis"))
+    chart = Chart(
+        f"Embedding: {title_of(model, side)}{sample}", Axis("first axis"), Axis("second axis")
+    )
     if len(shown):
         labels = fitted(model, side, "labels")[shown]
         points = points[shown, : max(2, labels.max() + 1)]  # any further axes are noise
@@ -56,7 +58,7 @@ def network(network: Network, model: Any, side: Side) -> Chart:
         title = "Communities" if np.array_equal(*labels) else f"{role} communities"
         marks += _by_community(places, labels.on(side), area)
     else:
-        title = "Rows (filled) and columns (hollow)"
+        title = f"Filled: {title_of(model, Side.ROWS)}; hollow: {title_of(model, Side.COLUMNS)}"
         marks += _by_community(places[:n_rows], labels.rows, area)
         columns = _by_community(places[n_rows:], labels.columns, area)
         marks += [points._replace(fill="white", label=None) for points in columns]

@@ -9,21 +9,21 @@ from coblock._base.types import HostArray, Side
 from coblock._charts.chart import Axis, Bars, Chart, Mark, Paths, Rule
 from coblock._charts.checks import check_coblock
 from coblock._charts.palette import colour_of
-from coblock._estimators.base import fitted
+from coblock._estimators.base import communities_of_leaves, fitted, title_of
 
 _MOST_NAMED = 40  # communities
 _BETWEEN = -1  # in place of a community, for a branch that holds several
 _LEAF_HEIGHT = 0.04
 
 
-def tree(model: Any, side: Side) -> Chart:
+def tree(model: Any, side: Side, shown: HostArray | None = None) -> Chart:
+    """`shown` is an order of the communities to keep to."""
     check_coblock(model, "has no tree")
     linkage, fine, labels = (fitted(model, side, n) for n in ("tree", "fine_labels", "labels"))
     sizes = np.bincount(fine)
     k = int(labels.max()) + 1
-    communities = np.zeros(len(sizes), int)
-    communities[fine] = labels
-    order = leaves_in_order(linkage)
+    communities = communities_of_leaves(model, side)
+    order = leaves_in_order(linkage, None if shown is None else np.argsort(shown)[communities])
     places = np.zeros(len(sizes))
     places[order] = sizes[order].cumsum() - sizes[order] / 2
 
@@ -36,18 +36,23 @@ def tree(model: Any, side: Side) -> Chart:
     named = {centres[i]: str(i) for i in np.flatnonzero(totals >= len(labels) / _MOST_NAMED)}
     shares = {share: f"{share:.0%}" for share in np.linspace(0, 1, 6).tolist()}
     return Chart(
-        f"{side.capitalize()}: {len(sizes)} fine communities in {k}",
+        f"{len(sizes)} fine communities in {k}: {title_of(model, side)}",
         Axis("nodes, by community", limits=(0, len(labels)), ticks=named),
         Axis("detail lost by joining", limits=(-_LEAF_HEIGHT, 1.04), ticks=shares),
         marks,
     )
 
 
-def leaves_in_order(linkage: HostArray) -> list[int]:
-    """A linkage's leaves from left to right, so that no branches cross."""
+def leaves_in_order(linkage: HostArray, wishes: HostArray | None = None) -> list[int]:
+    """A linkage's leaves from left to right, so that no branches cross.
+
+    Of two branches, the one whose leaves have the lesser `wishes` comes first.
+    """
     below = [[leaf] for leaf in range(len(linkage) + 1)]
-    for left, right in linkage[:, :2].astype(int):
-        below.append(below[left] + below[right])
+    for first, second in linkage[:, :2].astype(int):
+        left, right = below[first], below[second]
+        is_turned = wishes is not None and wishes[right].mean() < wishes[left].mean()
+        below.append(right + left if is_turned else left + right)
     return below[-1]
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from coblock._cli.commands import convert, doctor, fit, info, sample, score
+from coblock._cli.commands import convert, doctor, fit, info, predict, sample, score
 
 
 class _Commands(click.Group):
@@ -28,7 +28,7 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[fit, info, score, sample, convert, doctor],
+    commands=[fit, predict, info, score, sample, convert, doctor],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(package_name="coblock", prog_name="coblock")

@@ -35,9 +35,12 @@ _MAX_CONVERTED = 10**13  # the usual limit on bytes guards memory, which convert
     metavar="NAME",
     help=f"{METHODS[0]} (the default), {', '.join(METHODS[1:])}.",
 )
+@click.option("--known", metavar="FILE", help="Labels that hold: node, community, perhaps side.")
+@click.option("--row-attributes", metavar="FILE", help="A table: rows' names, then attributes.")
+@click.option("--column-attributes", metavar="FILE", help="The same for the columns.")
 @options.backend_option
 @options.seed_option
-@click.option("-o", "--output", metavar="DIR", type=Path, help="Write labels and a report here.")
+@click.option("-o", "--output", metavar="DIR", type=Path, help="For labels, model and report.")
 @options.overwrite_option
 @click.option("--scheduler", metavar="ADDRESS", help="Spread the work over this Dask cluster.")
 @options.input_options()
@@ -47,6 +50,23 @@ def fit(**arguments: Any) -> None:
     Without -o, the labels go to standard output as CSV. A summary goes to standard error.
     """
     from coblock._cli.fit import run
+
+    run(**arguments)
+
+
+@click.command(short_help="Place nodes with a saved model.")
+@click.argument("saved", metavar="DIR", type=Path)
+@click.option("--side", type=click.Choice(["row", "column"]), help="Default: both.")
+@click.option("--by-layer", is_flag=True, help="Give a label for each layer that a node is in.")
+@options.backend_option
+@options.input_options()
+def predict(**arguments: Any) -> None:
+    """Place the nodes of INPUT with the model that `fit -o DIR` saved, and print labels as CSV.
+
+    INPUT is read with the options of that fit, but for those that are given here. DIR may also be
+    a model's file.
+    """
+    from coblock._cli.predict import run
 
     run(**arguments)
 
@@ -73,7 +93,7 @@ def info(**arguments: Any) -> None:
 def score(**arguments: Any) -> None:
     """Compare the labels in FOUND with those in TRUE, node by node, and print four metrics as CSV.
 
-    Each is a CSV or Parquet file with the columns node and community (or label), and perhaps
+    Each is a CSV, Parquet or Excel file with the columns node and community (or label), and perhaps
     side, as `coblock fit` writes them.
     """
     from coblock._cli.score import run

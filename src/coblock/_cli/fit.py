@@ -1,7 +1,5 @@
 """`coblock fit`."""
 
-import io
-import sys
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -10,11 +8,15 @@ import click
 
 from coblock._backends import get_backend
 from coblock._base.checks import as_pair
+from coblock._base.progress import announce
+from coblock._base.types import Pair
 from coblock._cli import results
-from coblock._cli.labels import write_csv
+from coblock._cli.labels import print_csv
+from coblock._cli.quality import quality_of
 from coblock._cli.watch import telling, watching
 from coblock._estimators import spectral
 from coblock._estimators.base import labels_table
+from coblock._read.options import Options
 from coblock._read.read import read
 from coblock.distributed import scatter
 
@@ -24,6 +26,9 @@ def run(
     n_clusters: Any,
     max_clusters: Any,
     method: str,
+    known: str | None,
+    row_attributes: str | None,
+    column_attributes: str | None,
     backend: str,
     seed: int,
     output: Path | None,
@@ -41,6 +46,10 @@ def run(
                 "--max-clusters limits the choice of K, so it cannot go with -k."
             )
         settings["max_clusters"] = max_clusters
+    files = Pair(row_attributes, column_attributes)
+    is_guided = any(path is not None for path in (known, *files))
+    if is_guided and method != "CoBlock":
+        raise click.UsageError(f"{method} takes no labels or attributes. Leave out --method.")
     if output is not None:
         results.check_folder(output, overwrite)
     model = _estimator(method)(**settings)
@@ -49,20 +58,31 @@ def run(
             get_backend(backend)  # a missing GPU is better told before a long read
         with telling():  # a doubtful reading is worth stopping a long fit for
             network = read(list(inputs), **reading, backend=backend)
+            attributes, arguments = results.NO_ATTRIBUTES, {}
+            if is_guided:
+                from coblock._cli.guides import read_guides
+
+                options = Options(encoding=reading["encoding"], decimal=reading["decimal"])
+                guided = read_guides(network, known, files, options)
+                network, attributes, arguments = guided.network, guided.attributes, guided.arguments
         if scheduler is not None:
             network = scatter(network, stack.enter_context(_connect(scheduler)))
-        model.fit(network)
-    notes = network.notes
+        model.fit(network, **arguments)
+        announce("judging")
+        quality = quality_of(network, model, is_thorough=output is not None)
+    given = {
+        "inputs": list(inputs),
+        "known": known,
+        "row_attributes": row_attributes,
+        "column_attributes": column_attributes,
+        "scheduler": scheduler,
+    }
+    summary = results.summarize(network, model, record, given | reading, quality)
     if output is None:
-        if isinstance(sys.stdout, io.TextIOWrapper):
-            sys.stdout.reconfigure(encoding="utf-8")
-        notes += write_csv(labels_table(model), sys.stdout)
+        summary["notes"] += print_csv(labels_table(model))
     else:
-        given = {"inputs": list(inputs), "scheduler": scheduler, **reading}
-        summary = results.summarize(network, model, record, given)
-        results.write_folder(output, network, model, summary, overwrite)
-        notes = summary["notes"]
-    click.echo(results.in_words(network, model, record, notes, output), err=True)
+        results.write_folder(output, network, model, summary, attributes, overwrite)
+    click.echo(results.in_words(network, model, summary, output), err=True)
 
 
 def _estimator(method: str) -> Any:

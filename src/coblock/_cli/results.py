@@ -1,7 +1,7 @@
 """What a fit leaves behind: its summary, and the files of an output folder."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,28 +9,34 @@ import numpy as np
 
 from coblock._base.atomic import check_free, flush, publish, staging
 from coblock._base.messages import counted
-from coblock._base.types import Side
+from coblock._base.types import Pair, Side
 from coblock._cli.labels import write_csv
+from coblock._cli.quality import figures
 from coblock._cli.versions import versions
 from coblock._cli.watch import Record
-from coblock._estimators.base import CoClustering, fitted, labels_table
-from coblock._estimators.saving import settings_of
+from coblock._estimators.base import CoClustering, fitted, labels_table, noun_of
+from coblock._estimators.saving import MODEL_FILE, settings_of
 from coblock._network.network import Network, describe
 
-FILES = ("labels.csv", "labels.parquet", "summary.json", "report.html")
+SUMMARY_FILE = "summary.json"
+FILES = ("labels.csv", "labels.parquet", MODEL_FILE, SUMMARY_FILE, "report.html")
+NO_ATTRIBUTES: Pair[Any] = Pair(None, None)
 UNDIRECTED = "Every layer is symmetric, so CoBlock takes the ties as undirected."
 
 
 def summarize(
-    network: Network, model: CoClustering, record: Record, reading: dict[str, Any]
+    network: Network,
+    model: CoClustering,
+    record: Record,
+    given: dict[str, Any],
+    quality: dict[str, Any],
 ) -> dict[str, Any]:
     trees = None
     if hasattr(model, "row_tree_"):
         trees = {side.singular: fitted(model, side, "tree").tolist() for side in Side}
     return {
         "format_version": 1,
-        "versions": versions(),
-        "options": {**reading, **settings_of(model)},
+        "options": given | settings_of(model),
         "method": type(model).__name__,
         "seed": model.random_state,
         "backend": model.backend_,
@@ -44,33 +50,50 @@ def summarize(
         },
         "sizes": {s.singular: np.bincount(fitted(model, s, "labels")).tolist() for s in Side},
         "isolated": {s.singular: int(fitted(model, s, "isolated").sum()) for s in Side},
+        "partners": {s.singular: fitted(model, s, "partners").tolist() for s in Side},
+        **quality,
         "trees": trees,
         "timings": {stage: round(seconds, 4) for stage, seconds in record.seconds.items()},
-        "notes": list(network.notes),
+        "notes": [*network.notes, *_notes_on_attributes(model, given)],
         "warnings": record.warnings,
     }
 
 
-def in_words(
-    network: Network, model: CoClustering, record: Record, notes: Sequence[str], folder: Path | None
-) -> str:
+def _notes_on_attributes(model: Any, given: dict[str, Any]) -> Iterator[str]:
+    for side in (side for side in Side if given[f"{side.singular}_attributes"] is not None):
+        from coblock._estimators.coblock.estimator import uses_attributes  # slow to import
+
+        fate = (
+            "foretell edges, and count"
+            if uses_attributes(model, side)
+            else "say nothing of the edges, so they do not count"
+        )
+        yield f"The {side.singular} attributes {fate}."
+
+
+def what_was_read(network: Network, notes: Sequence[str]) -> list[str]:
     weights = " The weights count; --binary leaves them out." * network.weighted
+    return [f"Read {describe(network)}.{weights}", *(f"  {note}" for note in notes)]
+
+
+def in_words(
+    network: Network, model: CoClustering, summary: dict[str, Any], folder: Path | None
+) -> str:
     is_undirected = hasattr(model, "row_tree_") and network.symmetric
     lines = [
-        f"Read {describe(network)}.{weights}",
-        *(f"  {note}" for note in [*notes, *[UNDIRECTED] * is_undirected]),
-        f"{type(model).__name__} ran on the {model.backend_} back end with seed "
-        f"{model.random_state}; {sum(record.seconds.values()):.2f} s in all.",
+        *what_was_read(network, [*summary["notes"], *[UNDIRECTED] * is_undirected]),
+        f"{summary['method']} ran on the {model.backend_} back end with seed "
+        f"{model.random_state}; {sum(summary['timings'].values()):.2f} s in all.",
     ]
     for side in Side:
-        noun = side.singular
-        sizes = np.bincount(fitted(model, side, "labels")).tolist()
+        noun, sizes = noun_of(model, side), summary["sizes"][side.singular]
         line = f"  {counted(len(sizes), f'{noun} community', f'{noun} communities')} of "
-        line += ", ".join(f"{size:,}" for size in sizes[:12]) + " and fewer" * bool(sizes[12:])
-        if isolated := int(fitted(model, side, "isolated").sum()):
-            line += f"; community 0 includes {counted(isolated, noun)} with no evidence"
+        line += ", ".join(f"{size:,}" for size in sizes[:12]) + " and others" * bool(sizes[12:])
+        if isolated := summary["isolated"][side.singular]:
+            line += f"; community 0 includes {counted(isolated, side.singular)} with no evidence"
         lines.append(line + ".")
-    lines += [f"Warning: {warning}" for warning in record.warnings]
+    lines += [f"  {figures(summary)}", f"  {summary['verdict']}"]
+    lines += [f"Warning: {warning}" for warning in summary["warnings"]]
     if folder is not None:
         lines.append(f"Wrote {', '.join(FILES[:-1])} and a report to look at: {folder / FILES[-1]}")
     return "\n".join(lines)
@@ -83,7 +106,12 @@ def check_folder(folder: Path, overwrite: bool) -> None:
 
 
 def write_folder(
-    folder: Path, network: Network, model: CoClustering, summary: dict[str, Any], overwrite: bool
+    folder: Path,
+    network: Network,
+    model: CoClustering,
+    summary: dict[str, Any],
+    attributes: Pair[Any],
+    overwrite: bool,
 ) -> None:
     """Write all files aside, and only then move them in. Other files in `folder` stay."""
     import pyarrow.parquet  # labels on standard output need neither of these
@@ -91,12 +119,15 @@ def write_folder(
     from coblock._cli.report.page import render
 
     table = labels_table(model)
+    summary["versions"] = versions()
     with staging(folder) as staged:
         with (staged / "labels.csv").open("w", encoding="utf-8", newline="") as stream:
             summary["notes"] += write_csv(table, stream)
         pyarrow.parquet.write_table(table, staged / "labels.parquet")
-        (staged / "summary.json").write_text(json.dumps(summary, indent=2) + "\n")
-        (staged / "report.html").write_text(render(network, model, summary), "utf-8", "replace")
+        model.save(staged / MODEL_FILE)
+        (staged / SUMMARY_FILE).write_text(json.dumps(summary, indent=2) + "\n")
+        page = render(network, model, summary, attributes)
+        (staged / "report.html").write_text(page, "utf-8", "replace")
         check_folder(folder, overwrite)
         if not folder.exists():
             publish(staged, folder)

@@ -1,23 +1,21 @@
 """`coblock score`."""
 
-from contextlib import ExitStack
-
 import click
 
 from coblock import metrics
 from coblock._base.messages import counted, listed
 from coblock._base.types import Side
-from coblock._cli.labels import read_labels
-from coblock._read.files.finding import find_files
+from coblock._cli.node_files import read_labels
 from coblock._read.options import Options
-from coblock._read.reading import Reading
 
 _SIDES = [side.singular for side in Side]
 _WORSE = {"clustering_error": max, "hamming_error": max, "nmi": min, "ari": min}
 
 
 def run(true: str, found: str, side: str, encoding: str | None) -> None:
-    expected, given = (_read(path, side, encoding) for path in (true, found))
+    expected, given = (
+        read_labels(path, side, Options(encoding=encoding)) for path in (true, found)
+    )
     scores = {}
     for name in (name for name in _SIDES if name in expected and name in given):
         shared = [node for node in expected[name] if node in given[name]]
@@ -41,13 +39,3 @@ def run(true: str, found: str, side: str, encoding: str | None) -> None:
     click.echo(",".join(["side", "nodes", *_WORSE]))
     for name, values in scores.items():
         click.echo(",".join([name, str(values["nodes"]), *(f"{values[m]:.4f}" for m in _WORSE)]))
-
-
-def _read(path: str, side: str, encoding: str | None) -> dict[str, dict[str, str]]:
-    with ExitStack() as stack:
-        files = find_files(path, Reading(Options(encoding=encoding)), stack)
-        if len(files) > 1:  # the folder that `fit -o` wrote
-            files = [file for file in files if file.plain_name == "labels.csv"]
-        if len(files) != 1:
-            raise ValueError(f"{path} holds several files. Name the one with the labels.")
-        return read_labels(files[0], side)

@@ -87,6 +87,11 @@ def title_of(model: CoClustering, side: Side) -> str:
     return model._titles.on(side)  # noqa: SLF001
 
 
+def noun_of(model: CoClustering, side: Side) -> str:
+    """As in "3 row communities", or "3 aircraft communities"."""
+    return side.singular if (title := title_of(model, side)) == side else title
+
+
 class Placed(NamedTuple):
     """One side's nodes, with their communities."""
 
@@ -139,6 +144,14 @@ def fitted(model: CoClustering, side: Side, name: str) -> HostArray:
     """A side's fitted attribute: "labels" of the rows is `row_labels_`."""
     check_fitted(model)
     return getattr(model, f"{side.singular}_{name}_")
+
+
+def communities_of_leaves(model: CoClustering, side: Side) -> HostArray:
+    """For each fine community of a `CoBlock`, the one that it lies in."""
+    fine = fitted(model, side, "fine_labels")
+    communities = np.zeros(fine.max() + 1, int)
+    communities[fine] = fitted(model, side, "labels")
+    return communities
 
 
 def probabilities_of(model: CoClustering, side: Side) -> HostArray | None:

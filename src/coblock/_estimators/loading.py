@@ -15,4 +15,5 @@ def load(path: str | PathLike[str]) -> Any:
     The file is checked, and nothing in it is run. A model that was fitted on a GPU opens without
     one; if it names that back end, `set_params(backend="auto")` lets it predict there.
     """
-    return restore(Path(path), [CoBlock, NcDSoS, DSoG, NcSoS, SoG, NcSum, Sum, KMeans])
+    estimators = CoBlock, NcDSoS, DSoG, NcSoS, SoG, NcSum, Sum, KMeans
+    return restore(Path(path), estimators, "This version has none such: upgrade coblock.")

@@ -40,19 +40,19 @@ class Saved:
         write_archive(Path(path), content, self._kinds)
 
 
-def restore(path: Path, estimators: Sequence[type[Saved]]) -> Any:
+def restore(path: Path, estimators: Sequence[type[Saved]], way_out: str) -> Any:
     """The model in a file, or in the folder of `fit -o`, as one of the `estimators`."""
     from coblock._store.archive import read_archive
 
     if path.is_dir() and not (path := path / MODEL_FILE).exists():
         raise FileNotFoundError(
-            f"{path.parent} has no {MODEL_FILE}. `coblock fit -o` writes one since version 0.2."
+            f"{path.parent} has no {MODEL_FILE}. Fit again with -o, which writes one since 0.2."
         )
     kinds = [kind for own in estimators for kind in own._kinds]  # noqa: SLF001
     content = read_archive(path, kinds)
     by_name = {own.__name__: own for own in estimators}
     if (name := content.get("estimator")) not in by_name:
-        raise ValueError(f"{path} holds a {name}, but this takes a {' or '.join(by_name)}.")
+        raise ValueError(f"{path} holds a model of {name}. {way_out}")
     model = by_name[name](**content["settings"])
     vars(model).update(content["fitted"])
     return model

@@ -229,6 +229,16 @@ def with_edges(network: Network, edges: Edges) -> Network:
     return replace(network, _edges=edges)
 
 
+def with_nodes(network: Network, added: Pair[HostArray]) -> Network:
+    """A network in memory, with further nodes that have no edges."""
+    edges = edges_of(network)
+    assert isinstance(edges, InMemory)
+    rows, columns = map(np.append, node_names(network), added)
+    shape = Shape(edges.shape.n_layers, len(rows), len(columns))
+    wider = InMemory(replace(edges.groups, shape=shape), edges.home)
+    return replace(network, _edges=wider, _names=Axes(given_names(network).layers, rows, columns))
+
+
 def given_names(network: Network) -> Names:
     return network._names  # noqa: SLF001
 

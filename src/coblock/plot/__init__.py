@@ -6,6 +6,7 @@ are binned or sampled, never made dense.
 
 from coblock.plot._pictures import (
     agreement,
+    alluvial,
     blocks,
     choice_of_k,
     degrees,
@@ -19,6 +20,7 @@ from coblock.plot._pictures import (
 
 __all__ = [
     "agreement",
+    "alluvial",
     "blocks",
     "choice_of_k",
     "degrees",

@@ -4,12 +4,13 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
+from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.colors import LinearSegmentedColormap, LogNorm, PowerNorm
 from matplotlib.ticker import MaxNLocator
 
 from coblock._charts.chart import (
     LINEAR_WITHIN,
+    Areas,
     Axis,
     Bars,
     Chart,
@@ -21,6 +22,7 @@ from coblock._charts.chart import (
     Points,
     Rule,
 )
+from coblock.plot._fonts import families_for
 
 
 def draw(chart: Chart, ax: Axes | None) -> Axes:
@@ -34,7 +36,7 @@ def draw(chart: Chart, ax: Axes | None) -> Axes:
     _shape(chart.y, ax.set_yscale, ax.set_ylim)
     _label(chart.x, ax.xaxis)
     _label(chart.y, ax.yaxis)
-    ax.set_title(chart.title, parse_math=False)
+    ax.set_title(chart.title, **_as_text(chart.title))
     if chart.labelled:
         _legend(chart, ax)
     if not chart.has_axes:
@@ -54,6 +56,8 @@ def _draw_mark(mark: Mark, chart: Chart, ax: Axes) -> None:
             paths = LineCollection(list(xy), colors=colour, alpha=opacity, linewidths=width)
             paths.set_zorder(0)
             ax.add_collection(paths)
+        case Areas(xy, colour, opacity):
+            ax.add_collection(PolyCollection(list(xy), facecolors=colour, alpha=opacity, lw=0))
         case Rule(axis, at, colour, dashes):
             rule = ax.axvline if axis == "x" else ax.axhline
             rule(at, color=colour, linestyle=dashes, linewidth=0.7)
@@ -90,17 +94,24 @@ def _shape(axis: Axis, set_scale: Any, set_limits: Any) -> None:
 
 
 def _label(axis: Axis, own: Any) -> None:
-    own.set_label_text(axis.label)
+    own.set_label_text(axis.label, **_as_text(axis.label))
     if axis.ticks is not None:
-        own.set_ticks(list(axis.ticks), list(axis.ticks.values()), parse_math=False)
+        texts = list(axis.ticks.values())
+        own.set_ticks(list(axis.ticks), texts, **_as_text("".join(texts)))
     elif axis.is_whole:
         own.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+
+
+def _as_text(text: str) -> dict[str, Any]:
+    """Names are no formulas, and may be in any script."""
+    return {"parse_math": False, "fontfamily": families_for(text)}
 
 
 def _legend(chart: Chart, ax: Axes) -> None:
     first = chart.labelled[0]
     if not isinstance(first, Points):
-        ax.legend(frameon=False)
+        for text in ax.legend(frameon=False).get_texts():
+            text.set(**_as_text(text.get_text()))
         return
     ax.legend(
         title=chart.legend_title,

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 
 from coblock._base.checks import check_side
 from coblock._base.types import SideName
-from coblock._charts import curves, matrices, nodes
+from coblock._charts import curves, matrices, moves, nodes
 from coblock._charts import tree as trees
 from coblock._network.network import Network
 from coblock.plot._drawing import draw
@@ -37,8 +37,7 @@ def agreement(
 ) -> Axes:
     """The NMI between the labels of fitted models, given by name."""
     ax = draw(matrices.agreement(models, check_side(side)), ax)
-    for name in ax.get_xticklabels():
-        name.set(rotation=45, horizontalalignment="right")
+    _slant_names(ax)
     return ax
 
 
@@ -79,3 +78,21 @@ def tree(model: Any, side: SideName = "rows", *, ax: Axes | None = None) -> Axes
     A leaf is as wide as its share of the nodes, and a tall branch is a distinct group.
     """
     return draw(trees.tree(model, check_side(side)), ax)
+
+
+def alluvial(
+    network: Network, model: Any, side: SideName = "rows", *, ax: Axes | None = None
+) -> Axes:
+    """For a `CoBlock`: `predict_by_layer` as ribbons from layer to layer, with the moves darker.
+
+    Nodes without an edge in a layer are grey. Of more than 16 layers, evenly spaced ones are shown.
+    """
+    ax = draw(moves.alluvial(network, model, check_side(side)), ax)
+    if sum(len(name.get_text()) for name in ax.get_xticklabels()) > 50:
+        _slant_names(ax)
+    return ax
+
+
+def _slant_names(ax: Axes) -> None:
+    for name in ax.get_xticklabels():
+        name.set(rotation=45, horizontalalignment="right")

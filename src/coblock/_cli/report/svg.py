@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from typing import Any, NamedTuple
+from unicodedata import east_asian_width
 from xml.etree.ElementTree import Element, SubElement, tostring
 
 import numpy as np
 
 from coblock._base.types import HostArray
-from coblock._charts.chart import Bars, Chart, Heatmap, Line, Mark, Note, Paths, Points, Rule
+from coblock._charts.chart import Areas, Bars, Chart, Heatmap, Line, Mark, Note, Paths, Points, Rule
 from coblock._cli.report.scales import Scale
 from coblock._cli.report.shapes import DASHES, marker_path, outline, shaded
 
@@ -63,7 +64,9 @@ class _Drawing:
             self._x_axis()
             self._y_axis(self.y.ticks(), self.y.shares, chart.y.label, self.box.left, -1)
         self._legend(chart)
-        self._text(chart.title, _WIDTH / 2, 11, class_="title")
+        squeezed = _WIDTH - 8 if 1.1 * _text_width([chart.title]) > _WIDTH else None
+        fit = {"textLength": squeezed, "lengthAdjust": squeezed and "spacingAndGlyphs"}
+        self._text(chart.title, _WIDTH / 2, 11, class_="title", **fit)
 
     def _mark(self, mark: Mark) -> None:
         box = self.box
@@ -74,6 +77,8 @@ class _Drawing:
                 n_groups = min(len(xy), _OVERLAID)
                 for group in (self._placed(xy[first::n_groups]) for first in range(n_groups)):
                     self._stroke(group, colour, stroke_width=width, opacity=opacity)
+            case Areas(xy, colour, opacity):
+                self._add("path", d=outline(self._placed(xy)), fill=colour, opacity=opacity)
             case Rule("x", at, colour, dashes):
                 x = box.left + self.x.shares(at) * box.width
                 self._stroke([(x, box.top), (x, box.bottom)], colour, dashes, stroke_width=0.7)
@@ -184,8 +189,9 @@ def _room_beside(chart: Chart) -> float:
     for mark in chart.marks:
         if isinstance(mark, Heatmap):
             return 52 + _text_width(_key_ticks(mark).values())
-    return 80 if chart.labelled else 12
+    return max(80, 30 + _text_width(m.label for m in chart.labelled)) if chart.labelled else 12
 
 
 def _text_width(texts: Any) -> float:
-    return _LETTER * max(map(len, texts), default=0)
+    widths = (sum(1 + (east_asian_width(letter) in "WF") for letter in text) for text in texts)
+    return _LETTER * max(widths, default=0)

@@ -22,6 +22,7 @@ from coblock._base.types import HostArray, Pair, RandomState, Side, SideName
 from coblock._estimators.base import (
     CoClustering,
     check_fitted,
+    communities_of_leaves,
     fitted,
     reserve_least,
     twins,
@@ -114,7 +115,8 @@ class CoBlock(CoClustering):
         """(n, K) probabilities for the rows, or the columns, of another network, without refitting.
 
         Its layers and its nodes of the other side are matched with the fitted ones by name, or by
-        position if they have no names. A warning counts the edges that could not be matched.
+        position if they have no names. A warning counts the edges that could not be matched. If
+        all layers are new, as next month's are, each is taken to be like the fitted ones together.
         """
         return meet(self, network, check_side(side), Predictor.probabilities)
 
@@ -164,9 +166,7 @@ class CoBlock(CoClustering):
                 f"{len(tree) + 1}. Ask for fewer, giving (rows, columns) if they differ, or fit "
                 "again with that many."
             )
-        if k == (labels := fitted(self, side, "labels")).max() + 1:
-            return labels.copy()
-        return by_falling_size(cut_linkage(tree, k)[fitted(self, side, "fine_labels")], k)[0]
+        return leaves_at(self, side, k)[fitted(self, side, "fine_labels")]
 
     def _fit(
         self,
@@ -235,6 +235,15 @@ def by_layer(
         return labels_by_layer(predictor, meeting, overall, chosen, host_backend(model.backend))
 
     return meet(model, network, side, job)
+
+
+def leaves_at(model: CoBlock, side: Side, k: int) -> HostArray:
+    """Each fine community's label where there are k, by falling size or as fitted."""
+    if k == (own := communities_of_leaves(model, side)).max() + 1:
+        return own
+    groups = cut_linkage(fitted(model, side, "tree"), k)
+    order = by_falling_size(groups[fitted(model, side, "fine_labels")], k)[1]
+    return np.argsort(order)[groups]
 
 
 def uses_attributes(model: CoBlock, side: Side) -> bool:

@@ -29,13 +29,10 @@ class _Sheet(NamedTuple):
 
 def read_workbook(file: File, layer: str) -> Iterator[Piece]:
     """Each sheet goes the way of a CSV file, so it may hold an edge table or a matrix."""
-    tables = _tables(file)
-    if not tables:
-        raise ValueError(f"{file.name} has no visible sheet with a table in it.")
+    tables = sheets_of(file)
     is_layer = len(tables) > 1
     errors = {}
-    for title, text in tables.items():
-        sheet = File(f"{file.name} [{title}]", text.encode("utf-8-sig"), file.reading)
+    for title, sheet in tables.items():
         try:
             yield from read_delimited(
                 sheet, title if is_layer else layer, one_layer=is_layer, delimiter=","
@@ -54,7 +51,7 @@ def read_workbook(file: File, layer: str) -> Iterator[Piece]:
         raise next(iter(errors.values()))
 
 
-def _tables(file: File) -> dict[str, str]:
+def sheets_of(file: File) -> dict[str, File]:
     """The sheets that were asked for, or else the visible ones that have a table, as CSV."""
     reading, tables = file.reading, {}
     reading.heed("sheet")
@@ -75,9 +72,12 @@ def _tables(file: File) -> dict[str, str]:
             with parsing(file, "a workbook"):
                 cells = [list(map(_cell_text, row)) for row in rows()]
             if any(sum(map(bool, row)) > 1 for row in cells):
-                tables[title] = _as_csv(cells)
+                text = _as_csv(cells).encode("utf-8-sig")
+                tables[title] = File(f"{file.name} [{title}]", text, reading)
             elif any(map(any, cells)) or wanted:
                 reading.remark(file.name, f"skipped the sheet {title!r}: no table.")
+    if not tables:
+        raise ValueError(f"{file.name} has no visible sheet with a table in it.")
     return tables
 
 

@@ -69,8 +69,8 @@ class _Attribute(NamedTuple):
 
 def check_attributes(table: Any, network: Network, side: Side) -> Attributes | None:
     """None unless some attribute differs between the nodes."""
-    if table is None:
-        return None
+    if table is None or isinstance(table, Attributes):
+        return table
     argument, n_nodes = f"{side.singular}_attributes", axis_lengths(network).sides.on(side)
     if hasattr(table, "nnz"):
         matrix = scipy.sparse.csc_array(table.get() if on_device(table) else table, copy=True)
@@ -176,13 +176,17 @@ def _as_column(title: str, values: Any, n_lines: int) -> pa.ChunkedArray:
     return column
 
 
+def is_ordered(kind: pa.DataType) -> bool:
+    """Whether values are numbers or times, and not categories."""
+    tests = pa.types.is_integer, pa.types.is_floating, pa.types.is_temporal, pa.types.is_decimal
+    return any(test(kind) for test in tests)
+
+
 def _levels(name: str, column: pa.ChunkedArray) -> tuple[HostArray, list[str]]:
     """Each node's level, and the levels in words. The last is for gaps."""
     is_gap = column.is_null(nan_is_null=True).to_numpy()
     present = column.filter(~is_gap)
-    kind = column.type
-    tests = pa.types.is_integer, pa.types.is_floating, pa.types.is_temporal, pa.types.is_decimal
-    if any(test(kind) for test in tests):
+    if is_ordered(column.type):
         found, words = _bins(present.to_numpy())
     else:
         distinct = present.unique()

@@ -116,6 +116,11 @@ class Blocks:
         gains = np.where(gains > 1e-3, gains, 0)
         return gains / (gains.sum() or 1)
 
+    @property
+    def summed(self) -> Blocks:
+        """As one layer."""
+        return replace(self, mass=self.mass.sum(0, keepdims=True))
+
     def merged(self, side: Side, members: HostArray) -> Blocks:
         """With a side's communities joined by a matrix from old ones to new."""
         return replace(

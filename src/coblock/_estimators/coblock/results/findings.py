@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -138,11 +139,11 @@ class Findings:
             neighbours=self._neighbours(
                 side, sides.backend.to_numpy(state.beliefs.on(side.other).probabilities)
             ),
-            tables=scale * blocks.log_odds(view)[:, :, own.order],
+            tables=scale * _tables(blocks, Blocks.log_odds, view)[:, :, own.order],
             log_prior=log_prior(own.level.beliefs.sizes)[own.order],
             shares=own.shares,
-            layer_tables=scale * blocks.log_odds_within(view)[:, :, own.order],
-            fine_tables=scale * state.blocks.log_odds(view)[:, :, leaves],
+            layer_tables=scale * _tables(blocks, Blocks.log_odds_within, view)[:, :, own.order],
+            fine_tables=scale * _tables(state.blocks, Blocks.log_odds, view)[:, :, leaves],
             fine_log_prior=log_prior(state.beliefs.on(side).sizes)[leaves],
         )
 
@@ -154,7 +155,7 @@ class Findings:
             neighbours=replace(
                 neighbours, tempering=replace(units, pools=neighbours.tempering.pools)
             ),
-            tables=units.scale * self._shown_blocks.log_odds(Side.ROWS),
+            tables=units.scale * _tables(self._shown_blocks, Blocks.log_odds, Side.ROWS),
             shares=rows.shares,
             row_names=self.fit.refiner.sides.network.row_names,
             row_beliefs=rows.probabilities,
@@ -204,3 +205,8 @@ class Findings:
         pools, sizes = sides.tempering.pools, layer_sizes(sides.network)
         totals = sizes if pools is None else np.bincount(pools, sizes)[pools]
         return ByLayer(tables, pools, sizes / totals.clip(1))
+
+
+def _tables(blocks: Blocks, odds: Callable[[Blocks, Side], HostArray], side: Side) -> HostArray:
+    """One for each pool of layers, and a last one for layers that the fit has not seen."""
+    return np.concatenate([odds(blocks, side), odds(blocks.summed, side)])

@@ -34,7 +34,7 @@ def labels_by_layer(
             continue
         present = np.flatnonzero(Nodes(network, side, host).degrees)
         own[present] = overall[present]
-        if (fitted := meeting.layers[[index]]) >= 0:
+        if meeting.counts(fitted := meeting.layers[[index]]):
             table = predictor.layer_tables[tempering.pools_of(fitted)]
             sums = Nodes(network, side, host, tempering.for_layers(fitted)).sums
             scores = sums.scores(meeting.beliefs, table)[present]

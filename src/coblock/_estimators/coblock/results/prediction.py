@@ -13,12 +13,12 @@ from coblock._base.messages import counted, listed
 from coblock._base.types import Array, HostArray, Side
 from coblock._estimators.coblock.survey.tempering import Tempering
 from coblock._network.names import positions_among
-from coblock._network.network import Network, axis_lengths, given_names
+from coblock._network.network import Network, axis_lengths, given_names, node_names
 from coblock._stages.nodes import Nodes
 
 
 class MismatchError(ValueError):
-    """A network has none of the layers, or none of the nodes, that a model knows."""
+    """A network cannot be matched with the fitted one."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +35,7 @@ class Neighbours:
         """A lone layer is the fitted one, whatever file it is named after."""
         n_layers = axis_lengths(network).layers
         names = None if n_layers == len(self.layer_names) == 1 else given_names(network).layers
-        return matched(names, n_layers, self.layer_names, "layer")
+        return _positions(names, n_layers, self.layer_names, "layer")
 
     def met(self, network: Network, backend: Backend) -> Meeting:
         other = self.side.other
@@ -43,11 +43,17 @@ class Neighbours:
         meeting = Meeting(self, network, backend, self.layers_of(network), nodes)
         if network.weighted and self.tempering.powers is None:
             warn("The model was fitted without weights, so the new edges' weights were left out.")
+        if meeting.layers.max() < 0:
+            warn(
+                f"None of the new layers ({listed(network.layer_names, 3)}) is among the fitted "
+                f"ones ({listed(self.layer_names, 3)}), so each is taken to be like those together."
+            )
         if n_unused := meeting.count_unused():
+            n_layers = int((~meeting.counts(meeting.layers)).sum())
             warn(
                 f"Left out {n_unused:,} of {counted(network.n_edges, 'edge')}, for "
                 f"{counted(int((nodes < 0).sum()), other.singular)} and "
-                f"{counted(int((meeting.layers < 0).sum()), 'layer')} that the fit has not seen."
+                f"{counted(n_layers, 'layer')} that the fit has not seen."
             )
         return meeting
 
@@ -62,9 +68,13 @@ class Meeting:
     layers: HostArray
     nodes: HostArray
 
+    def counts(self, layers: HostArray) -> HostArray:
+        """Whether the edges of these layers, or pools, are used. New ones are, if all are new."""
+        return (layers >= 0) | (self.layers.max() < 0)
+
     def scores(self, tables: HostArray) -> Array:
         """(n, K): the log odds that the edges add up to."""
-        own = tables[self._pools] * (self._pools >= 0)[:, None, None]
+        own = tables[self._pools] * self.counts(self._pools)[:, None, None]
         return self._sums.scores(self.backend.asarray(self.beliefs), self.backend.asarray(own))
 
     @cached_property
@@ -85,7 +95,7 @@ class Meeting:
         return self.network.n_edges - round(float(n_used))
 
     def _reach(self, sums: Sums, weights: HostArray) -> Array:
-        put, is_known = self.backend.asarray, self._pools >= 0
+        put, is_known = self.backend.asarray, self.counts(self._pools)
         return sums.scores(put(weights[:, None]), put(1.0 * is_known[:, None, None]))[:, 0]
 
     @cached_property
@@ -108,7 +118,7 @@ class Predictor:
     """All that is needed to place nodes of one side."""
 
     neighbours: Neighbours
-    tables: HostArray  # (pools, K of the other side, K): an edge's log odds
+    tables: HostArray  # (pools + 1, K of the other side, K): an edge's log odds
     log_prior: HostArray
     shares: HostArray  # the probabilities of a node without evidence
     layer_tables: HostArray  # as `tables`, for a layer on its own
@@ -128,21 +138,21 @@ class Predictor:
 
 def matched_nodes(network: Network, side: Side, known: HostArray) -> HostArray:
     names, count = given_names(network).sides.on(side), axis_lengths(network).sides.on(side)
-    return matched(names, count, known, side.singular)
-
-
-def matched(names: HostArray | None, count: int, known: HostArray, kind: str) -> HostArray:
-    """The position of each of `count` names among `known`, or −1."""
-    if names is None:
-        if count != len(known):
-            raise MismatchError(
-                f"The new edges have {counted(count, kind)} without names, but the "
-                f"fit had {len(known):,}. Give the same {kind}s in the same order, or name them."
-            )
-        return np.arange(len(known))
-    if not ((positions := positions_among(names, known)) >= 0).any():
+    if (positions := _positions(names, count, known, side.singular)).max() < 0:
         raise MismatchError(
-            f"None of the new {kind}s ({listed(names[:3])}) is among the fitted "
-            f"ones ({listed(known, 3)}). They are matched by name."
+            f"None of the new {side} ({listed(node_names(network).on(side), 3)}) is among the "
+            f"fitted ones ({listed(known, 3)}). They are matched by name."
         )
     return positions
+
+
+def _positions(names: HostArray | None, count: int, known: HostArray, kind: str) -> HostArray:
+    """The position of each of `count` names among `known`, or −1."""
+    if names is not None:
+        return positions_among(names, known)
+    if count != len(known):
+        raise MismatchError(
+            f"The new edges have {counted(count, kind)} without names, but the fit had "
+            f"{len(known):,}. Give the same {kind}s in the same order, or name them."
+        )
+    return np.arange(len(known))

@@ -10,7 +10,7 @@ from scipy.special import logsumexp
 
 from coblock._backends import Backend
 from coblock._base.types import HostArray, Pair
-from coblock._estimators.coblock.model.blocks import Blocks
+from coblock._estimators.coblock.model.blocks import Blocks, label_evidence
 from coblock._estimators.coblock.model.sides import Sides
 from coblock._estimators.coblock.results.prediction import MismatchError, Neighbours, matched_nodes
 from coblock._estimators.coblock.survey.measures import Survey
@@ -36,7 +36,7 @@ class Scorer:
         beliefs = self._beliefs(network)
         if beliefs is None:
             return self._of_rows(network, backend)
-        readings = [_of_layers(network, beliefs, backend)]
+        readings = [_blocks(network, beliefs, backend).evidence]
         with suppress(MismatchError):
             if self.neighbours.layers_of(network).min() >= 0:
                 readings.append(self._of_rows(network, backend))
@@ -61,11 +61,19 @@ class Scorer:
         return Pair.by_side(lambda side: padded.on(side)[places.on(side)])
 
 
-def _of_layers(network: Network, beliefs: Pair[HostArray], backend: Backend) -> float:
-    """The evidence for the beliefs, with the new layers' rates integrated out."""
+def evidence_for(network: Network, labels: Pair[HostArray], backend: Backend) -> float:
+    """CoBlock's evidence for labels that another method has found."""
+    beliefs = labels.map(lambda own: np.eye(own.max() + 1)[own])
+    sides = [labels.rows] if network.symmetric and np.array_equal(*labels) else labels
+    edges = _blocks(network, beliefs, backend).evidence / (2 if network.symmetric else 1)
+    return edges + sum(label_evidence(np.bincount(own)) for own in sides)
+
+
+def _blocks(network: Network, beliefs: Pair[HostArray], backend: Backend) -> Blocks:
+    """Their evidence has the rates integrated out, so it is fair to layers that are new."""
     survey = Survey(network, np.ones(network.shape[0]), backend, np.random.default_rng(0))
     sides = Sides(network, backend, survey.tempering, survey.noise_shares)
     sides = sides.for_counts(beliefs.map(lambda own: own.shape[1]))
     mass = backend.to_numpy(sides.nodes.columns.sums.mass(*map(backend.asarray, beliefs)))
     trust = survey.profiles.map(lambda profiles: profiles.trust())
-    return Blocks(sides.tempering.scale * mass, trust).evidence
+    return Blocks(sides.tempering.scale * mass, trust)

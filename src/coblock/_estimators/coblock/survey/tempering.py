@@ -47,6 +47,9 @@ class Tempering:
     def for_layers(self, layers: HostArray) -> Tempering:
         """For a network that has these of our layers. Neighbours in one pool stay together."""
         is_new = np.diff(self.pools_of(layers), prepend=-2) != 0
+        if self.factors is not None:  # a new layer is tempered as a middling one is
+            ranked = np.argsort(self.factors)[np.count_nonzero(self.factors <= 0) :]
+            layers = np.where(layers < 0, ranked[len(ranked) // 2], layers)
         powers, factors = (None if x is None else x[layers] for x in (self.powers, self.factors))
         return Tempering(powers, factors, self.scale, is_new.cumsum() - 1)
 

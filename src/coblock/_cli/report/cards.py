@@ -1,0 +1,177 @@
+"""What a community is: its partners, and the members, layers and attributes that tell most."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import xlogy
+
+from coblock._base.messages import shortened
+from coblock._base.types import HostArray, Pair, Side
+from coblock._charts.palette import colour_of
+from coblock._cli.report.levels import MOST_SHOWN, Levels
+from coblock._estimators.base import fitted, probabilities_of
+from coblock._estimators.coblock.given.attributes import Attributes
+from coblock._network.binning import count_between, tally_by_layer
+from coblock._network.network import Network, axis_lengths
+
+LONGEST_NAME = 80
+
+_MEMBERS, _OTHERS = 8, 3  # on a card; and of partners, layers and attributes each
+_CANDIDATES = 40  # of an atom's busiest nodes, among which the telling ones are looked for
+_MOST_CELLS = 2**22
+_BEYOND_CHANCE = 5  # nats
+
+
+class Feature(NamedTuple):
+    name: Any
+    share: float  # of the community's weight, or of its nodes
+    usual: float  # the same share, for the whole side
+
+
+class Card(NamedTuple):
+    numbers: dict[int, int]  # by level
+    parents: list[int]  # the fitted communities that it lies in, or is made of
+    colour: str
+    size: int
+    share: float
+    degree: float
+    certainty: float | None
+    members: list[str]
+    partners: list[Feature]
+    layers: list[Feature]
+    attributes: list[Feature]
+
+
+@dataclass(frozen=True, eq=False)
+class Portraits:
+    """Tables by atom, from three passes over the edges. Each card adds some of their lines up."""
+
+    network: Network
+    model: Any
+    side: Side
+    levels: Pair[Levels]
+    attributes: Attributes | None
+
+    def cards(self) -> list[Card]:
+        return [self._card(list(a), numbers) for a, numbers in self._own.communities().items()]
+
+    def _card(self, atoms: list[int], numbers: dict[int, int]) -> Card:
+        nodes = np.concatenate([self._nodes[atom] for atom in atoms])
+        chances, number = probabilities_of(self.model, self.side), numbers.get(self._own.fitted)
+        parents = np.unique(self._own.numbers[self._own.fitted][atoms]).tolist()
+        return Card(
+            numbers=numbers,
+            parents=parents,
+            colour=colour_of(parents[0]) if len(parents) == 1 else "grey",
+            size=len(nodes),
+            share=len(nodes) / len(self._own.atoms),
+            degree=np.median(fitted(self.model, self.side, "degrees")[nodes]),
+            certainty=None if chances is None or number is None else chances[nodes, number].mean(),
+            members=self._members(atoms),
+            partners=self._partners(atoms),
+            layers=self._layers(atoms),
+            attributes=self._attributes(atoms, len(nodes)),
+        )
+
+    def _members(self, atoms: list[int]) -> list[str]:
+        """Those whose edges speak most for the community, in nats. A hub of all says nothing."""
+        candidates, weights = self._candidates
+        own, usual = _shares(self._by_atom[atoms].sum(0)), _shares(self._by_atom.sum(0))
+        inside = np.flatnonzero(np.isin(self._own.atoms[candidates], atoms))
+        gains = weights[inside] @ np.log((own + 0.01 * usual + 1e-12) / (usual + 1e-12))
+        best = candidates[inside[np.argsort(-gains, kind="stable")[:_MEMBERS]]]
+        return [
+            shortened(name, LONGEST_NAME) for name in fitted(self.model, self.side, "names")[best]
+        ]
+
+    def _partners(self, atoms: list[int]) -> list[Feature]:
+        other = self.levels.on(self.side.other)
+        weights = self._by_atom @ np.eye(self._n_others)[other.numbers[other.fitted]]
+        own, usual = (_shares(w.sum(0))[:MOST_SHOWN] for w in (weights[atoms], weights))
+        lifts = own / usual.clip(1e-300)
+        first, *rest = np.argsort(-lifts, kind="stable").tolist()
+        chosen = [first, *(i for i in rest if lifts[i] > 1.2 and own[i] >= 0.05)][:_OTHERS]
+        return [Feature(i, own[i], usual[i]) for i in chosen if own[i] > usual[i]]
+
+    def _layers(self, atoms: list[int]) -> list[Feature]:
+        """Those where its edges are least like the side's, in their number or in their ends."""
+        if len(self._by_layer) == 1:
+            return []
+        own, every = self._by_layer[:, atoms].sum(1), self._by_layer.sum(1)
+        expected = every * (own.sum() / every.sum()) + 1e-300
+        gains = (xlogy(own, own / expected) - own + expected - (expected > 1) / 2).sum(1)
+        shares, usual, names = _shares(own.sum(1)), _shares(every.sum(1)), self.network.layer_names
+        best = _best(gains)
+        return [Feature(shortened(names[i], LONGEST_NAME), shares[i], usual[i]) for i in best]
+
+    def _attributes(self, atoms: list[int], size: int) -> list[Feature]:
+        if self.attributes is None:
+            return []
+        shares = self._by_level[:, atoms].sum(1) / size
+        usual, words = self._by_level.sum(1) / len(self._own.atoms), self.attributes.levels
+        gains = size * (
+            xlogy(shares, shares / usual) + xlogy(1 - shares, (1 - shares) / (1 - usual))
+        )
+        gains -= np.log(len(words))  # the luckiest of many would stand out by chance
+        is_shown = (shares > usual) & (shares >= 0.1) & (np.array(words, object) != "")
+        best = _best(np.where(is_shown, gains, 0))
+        return [Feature(shortened(words[i], LONGEST_NAME), shares[i], usual[i]) for i in best]
+
+    @property
+    def _own(self) -> Levels:
+        return self.levels.on(self.side)
+
+    @property
+    def _n_others(self) -> int:
+        return min(self.levels.on(self.side.other).fitted, MOST_SHOWN + 1)
+
+    @cached_property
+    def _nodes(self) -> list[HostArray]:
+        """Each atom's, from the busiest on."""
+        order = np.lexsort((-fitted(self.model, self.side, "degrees"), self._own.atoms))
+        return np.split(order, np.bincount(self._own.atoms).cumsum()[:-1])
+
+    def _weights(self, bins: HostArray) -> HostArray:
+        """Between bins of this side's nodes and the other side's atoms."""
+        both = self.levels.map(lambda own: own.atoms).with_(self.side, bins)
+        weights = count_between(self.network, None, both, weighted=True)
+        return weights if self.side is Side.ROWS else weights.T
+
+    @cached_property
+    def _by_atom(self) -> HostArray:
+        return self._weights(self._own.atoms)
+
+    @cached_property
+    def _candidates(self) -> tuple[HostArray, HostArray]:
+        nodes = np.concatenate([own[:_CANDIDATES] for own in self._nodes])
+        bins = np.zeros(len(self._own.atoms), int)
+        bins[nodes] = 1 + np.arange(len(nodes))
+        return nodes, self._weights(bins)[1:]
+
+    @cached_property
+    def _by_layer(self) -> HostArray:
+        """(L, atoms, the other side's communities, if so many cells fit): numbers of edges."""
+        other, n_atoms = self.levels.on(self.side.other), len(self._nodes)
+        fits = axis_lengths(self.network).layers * n_atoms * self._n_others <= _MOST_CELLS
+        k, ends = self._n_others if fits else 1, other.numbers[other.fitted][other.atoms] * fits
+        cells = Pair(ends, ends).with_(self.side, self._own.atoms * k)
+        counts = tally_by_layer(self.network, cells, n_atoms * k, weighted=False)
+        return counts.reshape(-1, n_atoms, k)
+
+    @cached_property
+    def _by_level(self) -> HostArray:
+        assert self.attributes is not None
+        return self.attributes.totals(np.eye(len(self._nodes))[self._own.atoms])
+
+
+def _shares(weights: HostArray) -> HostArray:
+    return weights / (weights.sum() or 1)
+
+
+def _best(gains: HostArray) -> list[int]:
+    order = np.argsort(-gains, kind="stable")[:_OTHERS]
+    return [i for i in order if gains[i] > max(_BEYOND_CHANCE, gains[order[0]] / 10)]

@@ -1,0 +1,118 @@
+"""Which pictures the page has, and their captions."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from coblock._base.checks import as_pair
+from coblock._base.types import HostArray, Pair, Side
+from coblock._charts import curves, matrices, nodes
+from coblock._charts.chart import Chart
+from coblock._charts.moves import alluvial
+from coblock._charts.tree import tree
+from coblock._cli.report.svg import as_svg
+from coblock._estimators.base import CoClustering, fitted
+from coblock._estimators.saving import settings_of
+from coblock._network.network import Network, axis_lengths
+
+_MOST_EDGES_BY_LAYER = (
+    2 * 10**7
+)  # for labels by layer, which take the layers into memory one by one
+
+
+class Picture(NamedTuple):
+    chart: Chart
+    caption: str
+
+    @property
+    def svg(self) -> str:
+        return as_svg(self.chart, self.caption)
+
+
+def chooses(model: CoClustering) -> bool:
+    return "auto" in as_pair("n_clusters", settings_of(model)["n_clusters"])
+
+
+def sides_shown(network: Network, model: CoClustering) -> list[Side]:
+    """Just one, if every node has the same label on both."""
+    is_alike = np.array_equal(model.row_labels_, model.column_labels_)
+    return [Side.ROWS] if is_alike and (network.directed or network.symmetric) else list(Side)
+
+
+def overview(network: Network, model: CoClustering, orders: Pair[HostArray]) -> Iterator[Picture]:
+    yield Picture(
+        matrices.layer(network, model, None, orders),
+        "The edges, with nodes sorted by community. Darker means more edges; orange lines part "
+        "the communities. Blocks that differ in shade are what was found.",
+    )
+    yield Picture(
+        matrices.blocks(network, model, None, orders),
+        "Which communities keep together: blue pairs have more edges than chance would give, sandy "
+        "pairs fewer. Layers can cancel out here; see them one by one below.",
+    )
+    if nodes.count_nodes(network) <= nodes.MOST_DRAWN:
+        yield Picture(
+            nodes.network(network, model, Side.ROWS),
+            "The network itself. Nodes that are joined in many layers lie close together.",
+        )
+    if network.directed and len(sides_shown(network, model)) > 1:
+        yield Picture(
+            matrices.sending_receiving(model),
+            "Each node has a community as a sender and one as a receiver. One dark cell in each "
+            "line means that the two agree.",
+        )
+
+
+def trees(network: Network, model: CoClustering, orders: Pair[HostArray]) -> Iterator[Picture]:
+    for side in sides_shown(network, model) if hasattr(model, "row_tree_") else []:
+        if len(fitted(model, side, "tree")) > 1:
+            yield Picture(
+                tree(model, side, orders.on(side)),
+                "Branches that meet low down are alike. Colours are the fitted communities.",
+            )
+
+
+def moves(network: Network, model: CoClustering, orders: Pair[HostArray]) -> Iterator[Picture]:
+    is_cheap = axis_lengths(network).layers > 1 and network.n_edges <= _MOST_EDGES_BY_LAYER
+    for side in sides_shown(network, model) if is_cheap and hasattr(model, "row_tree_") else []:
+        if len(orders.on(side)) > 1:
+            yield Picture(
+                alluvial(network, model, side, orders.on(side)),
+                "Dark ribbons are nodes that act like another community than in the layer before. "
+                "Grey ones have no edge in a layer.",
+            )
+
+
+def leading_layers(
+    network: Network, model: CoClustering, layers: list[dict[str, Any]], orders: Pair[HostArray]
+) -> Iterator[Picture]:
+    for layer in layers[:4] if len(layers) > 1 else []:
+        yield Picture(
+            matrices.blocks(network, model, layer["index"], orders),
+            f"Layer {layer['name']}: edges between communities, against chance.",
+        )
+
+
+def details(network: Network, model: CoClustering) -> Iterator[Picture]:
+    if chooses(model):
+        yield Picture(
+            curves.choice_of_k(model),
+            "The evidence for each number of communities; a ring marks the chosen one. Where the "
+            "model holds, that is the peak. On real data the evidence goes on rising, and the "
+            "clearest level of the tree is chosen.",
+        )
+    yield Picture(
+        curves.degrees(model),
+        "How many edges nodes have. Few edges make a label unsure.",
+    )
+    yield Picture(
+        curves.spectrum(model),
+        "The strength of the leading patterns. Those near the last one are weak.",
+    )
+    yield Picture(
+        nodes.embedding(model, Side.ROWS),
+        "Nodes with similar edges lie close together. Clusters can overlap in this flat view.",
+    )
+    if len(sides_shown(network, model)) > 1:
+        yield Picture(nodes.embedding(model, Side.COLUMNS), "The same for the other side.")
