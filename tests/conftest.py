@@ -25,7 +25,7 @@ settings.load_profile("seeded")
 
 def pytest_addoption(parser):
     parser.addoption("--gpu", action="store_true", help="run the cupy tests on a real card")
-    parser.addoption("--no-skips", action="store_true", help="fail where CuPy or g++ is missing")
+    parser.addoption("--no-skips", action="store_true", help="fail where a needed tool is missing")
 
 
 def pytest_configure(config):

@@ -5,7 +5,9 @@ from scipy.cluster.hierarchy import leaves_list, linkage
 from scipy.sparse.csgraph import shortest_path
 from scipy.spatial.distance import cdist
 
+import coblock
 from coblock._charts.layout import path_lengths, places_of
+from coblock._charts.order import lined_up
 from coblock._charts.tree import leaves_in_order
 
 
@@ -33,3 +35,16 @@ def test_the_leaves_of_a_star_do_not_coincide():
 def test_leaves_are_in_scipys_order():
     tree = linkage(np.random.default_rng(0).random((25, 2)))
     assert leaves_in_order(tree) == leaves_list(tree).tolist()
+
+
+@pytest.mark.parametrize("estimator", [coblock.CoBlock, coblock.NcDSoS])
+def test_partners_line_up(estimator):
+    rng = np.random.default_rng(0)
+    rows, columns = rng.integers(6, size=300), rng.integers(6, size=240)
+    chances = 0.02 + 0.1 * (rows[:, None] // 2 == columns // 2) + 0.5 * (rows[:, None] == columns)
+    model = estimator(6, random_state=0).fit(rng.random(chances.shape) < chances)
+    orders = lined_up(model)
+    assert model.row_partners_[orders.rows].tolist() == orders.columns.tolist()
+    if estimator is coblock.CoBlock:
+        families = [rows[model.row_labels_ == number][0] // 2 for number in orders.rows]
+        assert families[::2] == families[1::2]

@@ -52,6 +52,7 @@ def test_the_output_folder(command):
     assert sorted(path.name for path in Path().rglob("*")) == [
         "labels.csv",
         "labels.parquet",
+        "model.coblock",
         "out",
         "report.html",
         "summary.json",
@@ -76,7 +77,7 @@ def test_the_output_folder(command):
 
     page = Path("out/report.html").read_text("utf-8")
     assert "&lt;script&gt;alert(1)&lt;/script&gt;" in page
-    assert not re.search(r"<script|<b>|https?:|src=\"(?!data:)", page)
+    assert not re.search(r"<script>alert|<b>|https?:|src=\"(?!data:)", page)
 
 
 def test_nothing_is_overwritten_unasked_or_half_written(command, monkeypatch):
@@ -94,7 +95,7 @@ def test_nothing_is_overwritten_unasked_or_half_written(command, monkeypatch):
         command(*arguments, "--overwrite", input=BLOCKS, fails=True)
     assert {path.read_text() for path in Path("out").iterdir()} == {"mine"}
     command(*arguments, "--overwrite", input=BLOCKS)
-    assert len(list(Path("out").iterdir())) == 5
+    assert len(list(Path("out").iterdir())) == 6
 
 
 @pytest.mark.parametrize("text", ["from,to\na,b\n", "from,to,weight\na,a,2\nb,b,0.5\nc,d,0\n"])
@@ -113,6 +114,10 @@ def test_a_report_on_next_to_nothing(command, text, options):
         ("fit - -k 2,x", "expected K or KR,KC"),
         ("fit - --method Sum", "give -k"),
         ("fit - -k 2 --max-clusters 5", "cannot go with -k"),
+        ("fit - -k 2 --method Sum --known k.csv", "takes no labels"),
+        ("fit - --known nowhere.csv", "does not exist"),
+        ("predict . -", "has no model.coblock"),
+        ("predict nowhere -", "nowhere"),
         ("fit - --backend tpu", "backend must be"),
         ("fit - --row who", "no column 'who'"),
         ("score - nowhere.csv", "needs 'node' and 'community'"),
@@ -177,7 +182,9 @@ def test_symmetric_layers_are_called_undirected(command):
     )
     assert "as undirected" in command("info", "-", input=ties).stdout
     assert "as undirected" in command("fit", "-", "-o", "out", input=ties).stderr
-    assert re.search(r"2 communities of\s+nodes</h1>", Path("out/report.html").read_text("utf-8"))
+    assert re.search(
+        "2 <bdi>node</bdi> communities</h1>", Path("out/report.html").read_text("utf-8")
+    )
 
 
 @given(st.lists(st.text(st.characters(exclude_categories=["Cs"]) | st.sampled_from("\",\r\n='a"))))

@@ -2,12 +2,14 @@ import io
 
 import numpy as np
 import pytest
+from matplotlib import font_manager
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
 import coblock
 from coblock import plot
 from tests.estimators.coblock.cases import alike
+from tests.estimators.coblock.test_afterwards import moving
 
 TRUE = np.arange(30) % 3 > 0
 LAYER = TRUE[:, None] == TRUE
@@ -34,6 +36,7 @@ def test_each_draws_on_the_axes_given(name, net, model, ax):
         "layer": (net, model, 0),
         "blocks": (net, model, 0),
         "network": (net, model),
+        "alluvial": (net, model),
         "agreement": ({"$a^$": model, "b": model},),
     }
     assert getattr(plot, name)(*arguments.get(name, (model,)), ax=ax) is ax
@@ -78,3 +81,19 @@ def test_the_tree_has_a_leaf_as_wide_as_each_fine_community(ax):
     assert plot.tree(coblock.CoBlock().fit(np.ones((3, 4))), ax=ax) is ax
     with pytest.raises(TypeError, match="NcSoS has no tree"):
         plot.tree(coblock.NcSoS(2).fit(layer), ax=ax)
+
+
+def test_ribbons_are_as_thick_as_their_movers(ax):
+    layers, _ = moving(0, 0.8, 0.2)
+    plot.alluvial(layers, coblock.CoBlock(3, random_state=0).fit(layers), ax=ax)
+    dark = [p.vertices for own in ax.collections if own.get_alpha() == 0.9 for p in own.get_paths()]
+    starts = [corners[corners[:, 0] == corners[:, 0].min()] for corners in dark]
+    assert [(int(own[0, 0]), round(np.ptp(own[:, 1]))) for own in starts] == [(3, 10)] * 3
+
+
+def test_names_in_another_script_get_a_font_that_has_them(ax):
+    if not any("CJK" in font.name for font in font_manager.fontManager.ttflist):
+        pytest.skip("no CJK font is installed")
+    net = coblock.Network.from_layers({"雪": LAYER})
+    plot.layer(net, coblock.Sum().fit(net), 0, ax=ax).figure.savefig(io.BytesIO())  # or it warns
+    assert len(ax.title.get_fontfamily()) == 2

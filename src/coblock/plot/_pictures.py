@@ -10,6 +10,7 @@ from coblock._base.types import SideName
 from coblock._charts import curves, matrices, moves, nodes
 from coblock._charts import tree as trees
 from coblock._network.network import Network
+from coblock._read.objects import as_network
 from coblock.plot._drawing import draw
 
 
@@ -80,14 +81,12 @@ def tree(model: Any, side: SideName = "rows", *, ax: Axes | None = None) -> Axes
     return draw(trees.tree(model, check_side(side)), ax)
 
 
-def alluvial(
-    network: Network, model: Any, side: SideName = "rows", *, ax: Axes | None = None
-) -> Axes:
+def alluvial(network: Any, model: Any, side: SideName = "rows", *, ax: Axes | None = None) -> Axes:
     """For a `CoBlock`: `predict_by_layer` as ribbons from layer to layer, with the moves darker.
 
     Nodes without an edge in a layer are grey. Of more than 16 layers, evenly spaced ones are shown.
     """
-    ax = draw(moves.alluvial(network, model, check_side(side)), ax)
+    ax = draw(moves.alluvial(as_network(network, "auto"), model, check_side(side)), ax)
     if sum(len(name.get_text()) for name in ax.get_xticklabels()) > 50:
         _slant_names(ax)
     return ax

@@ -73,6 +73,14 @@ def test_noise_is_not_taken_for_a_move():
     assert (found != model.row_labels_)[is_present].mean() < 0.003
 
 
+def test_layers_that_are_all_new_are_like_the_fitted_ones_together(backend):
+    layers, true = moving(0, 0.6, 0.2)
+    model = CoBlock(3, backend=backend, random_state=0).fit(dict(enumerate(3 * layers[:4])))
+    with pytest.warns(UserWarning, match="None of the new layers"):
+        found = model.predict({"later": 3 * layers[5]})
+    assert_array_equal(found, model.row_labels_[true[5]])
+
+
 def test_layers_and_nodes_go_by_name():
     layers, _ = moving(0, 0.6, 0.2)
     names = {"row_names": [f"r{i}" for i in range(150)], "layer_names": list("abcdef")}

@@ -73,7 +73,7 @@ class Portraits:
             certainty=None if chances is None or number is None else chances[nodes, number].mean(),
             members=self._members(atoms),
             partners=self._partners(atoms),
-            layers=self._layers(atoms),
+            layers=self._layers(atoms) if axis_lengths(self.network).layers > 1 else [],
             attributes=self._attributes(atoms, len(nodes)),
         )
 
@@ -99,13 +99,12 @@ class Portraits:
 
     def _layers(self, atoms: list[int]) -> list[Feature]:
         """Those where its edges are least like the side's, in their number or in their ends."""
-        if len(self._by_layer) == 1:
-            return []
         own, every = self._by_layer[:, atoms].sum(1), self._by_layer.sum(1)
         expected = every * (own.sum() / every.sum()) + 1e-300
         gains = (xlogy(own, own / expected) - own + expected - (expected > 1) / 2).sum(1)
         shares, usual, names = _shares(own.sum(1)), _shares(every.sum(1)), self.network.layer_names
-        best = _best(gains)
+        stands_out = _shares(gains.clip(0)) > np.minimum(1.3 * usual, 0.7)
+        best = _best(np.where(stands_out, gains, 0))
         return [Feature(shortened(names[i], LONGEST_NAME), shares[i], usual[i]) for i in best]
 
     def _attributes(self, atoms: list[int], size: int) -> list[Feature]:

@@ -49,11 +49,11 @@ class Neighbours:
                 f"ones ({listed(self.layer_names, 3)}), so each is taken to be like those together."
             )
         if n_unused := meeting.count_unused():
-            n_layers = int((~meeting.counts(meeting.layers)).sum())
+            unseen = {other.singular: nodes < 0, "layer": ~meeting.counts(meeting.layers)}
+            causes = (counted(int(own.sum()), kind) for kind, own in unseen.items() if own.any())
             warn(
                 f"Left out {n_unused:,} of {counted(network.n_edges, 'edge')}, for "
-                f"{counted(int((nodes < 0).sum()), other.singular)} and "
-                f"{counted(n_layers, 'layer')} that the fit has not seen."
+                f"{' and '.join(causes)} that the fit has not seen."
             )
         return meeting
 

@@ -1,0 +1,166 @@
+"""Known labels, attributes, the verdict and `predict`, in the command."""
+
+import io
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import coblock
+from tests.models import checkerboard
+
+FIT = "fit", "visits.csv", "--layer", "year", "--row", "bee", "--column", "plant", "--binary"
+_, ROWS, COLUMNS = checkerboard(60, 45, (3, 3), seed=0)
+BEES = [f"b{i}" for i in range(60)]
+
+
+def write_visits(name, years, rows=ROWS, high=0.6):
+    rng = np.random.default_rng(years[0])
+    chances = np.where(rows[:, None] == COLUMNS, high, 0.04)
+    layers, bees, plants = np.nonzero(rng.random((len(years), 60, 45)) < chances)
+    edges = {"plant": plants, "bee": np.array(BEES)[bees], "year": np.array(years)[layers]}
+    pd.DataFrame(edges).to_csv(name, index=False)
+
+
+def table(result):
+    return pd.read_csv(io.StringIO(result.stdout), dtype={"node": str})
+
+
+def row_labels(result):
+    return table(result).query("side == 'row'").set_index("node")["community"]
+
+
+@pytest.fixture
+def command(command):
+    write_visits("visits.csv", [2020, 2021])
+    return command
+
+
+def test_known_labels_keep_their_numbers(command, backend):
+    pd.DataFrame({"node": BEES[:12], "label": 2 - ROWS[:12]}).to_csv("known.csv", index=False)
+    result = command(*FIT, "--known", "known.csv", "--backend", backend)
+    assert_array_equal(row_labels(result)[BEES], 2 - ROWS)
+
+
+def test_known_labels_in_words_are_numbered(command):
+    words = np.array(["solitary", "bumble", "honey"])
+    known = pd.DataFrame({"side": "row", "node": BEES[:12], "community": words[ROWS[:12]]})
+    known.loc[12] = "column", "0", "1"
+    known.to_excel("known.xlsx", index=False)
+    result = command(*FIT, "--known", "known.xlsx")
+    assert "0 is 'bumble', 1 is 'honey', 2 is 'solitary'" in result.stderr
+    assert_array_equal(np.sort(words)[row_labels(result)[BEES]], words[ROWS])
+    assert table(result).query("side == 'column' and node == '0'")["community"].item() == 1
+
+
+WRITERS = {
+    "a.csv": lambda frame, path: frame.to_csv(path),
+    "named.csv": lambda frame, path: (
+        frame.reset_index(names="Bee").iloc[:, ::-1].to_csv(path, index=False)
+    ),
+    "german.csv": lambda frame, path: frame.to_csv(path, sep=";", decimal=",", na_rep="NA"),
+    "r.csv": lambda frame, path: frame.to_csv(path, index_label=False),
+    "a.tsv.gz": lambda frame, path: frame.to_csv(path, sep="\t", encoding="utf-16"),
+    "a.parquet": lambda frame, path: frame.to_parquet(path),
+    "a.xlsx": lambda frame, path: frame.to_excel(path),
+}
+
+
+@pytest.mark.parametrize("name", WRITERS)
+def test_attributes_place_nodes_that_have_no_edges(command, name):
+    rng, true = np.random.default_rng(0), np.append(ROWS, [0, 1, 2])
+    frame = pd.DataFrame(
+        {"tongue": (5 * true + rng.random(63) - 3).round(2), "tag": rng.choice(["07", "x"], 63)},
+        index=[*BEES, "u", "v", "w"],
+    )
+    frame.loc["b3", "tongue"] = np.nan
+    WRITERS[name](frame, name)
+    result = command(*FIT, "--row-attributes", name)
+    assert "numbers in 'tongue'" in result.stderr
+    assert "Added 3 rows with attributes and no edges" in result.stderr
+    assert coblock.metrics.ari(row_labels(result)[frame.index], true) == 1
+
+
+def test_idle_attributes_are_called_so(command):
+    pd.DataFrame({"x": np.random.default_rng(0).random(45)}).to_csv("plants.csv")
+    result = command(*FIT, "--column-attributes", "plants.csv")
+    assert "they do not count" in result.stderr
+    assert result.stdout == command(*FIT).stdout
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("bee\nb1\n", "has no attributes"),
+        ("", "has no attributes"),
+        ("bee,x\nwho,1\n", "None of the names"),
+        ("bee,x\nb1,1\nb1,2\n", "'b1' more than once"),
+        ("bee,x\nb1,1\n,2\n", "without a name"),
+        ('bee,x\nb1,"1,234"\nb2,5\n', "--decimal"),
+    ],
+)
+def test_bad_attributes(command, text, message):
+    Path("a.csv").write_text(text)
+    assert message in command(*FIT, "--row-attributes", "a.csv", fails=True).stderr
+
+
+@pytest.mark.parametrize("method", ["CoBlock", "NcDSoS"])
+def test_the_summary_tells_structure_from_chance(command, method):
+    command(*FIT, "-k", 3, "--method", method, "-o", "out")
+    summary, model = json.loads(Path("out/summary.json").read_text()), coblock.load("out")
+    assert_array_equal(model.to_frame()["community"], pd.read_csv("out/labels.csv")["community"])
+    assert summary["partners"]["row"] == model.row_partners_.tolist()
+    network = coblock.read("visits.csv", "year", "bee", "plant")
+    true = coblock.metrics.modularity(network, ROWS, COLUMNS)
+    assert summary["modularity"] == pytest.approx(true, abs=1e-4)
+    assert "far beyond chance, and keep largely" in summary["verdict"]
+
+    write_visits("visits.csv", [2020, 2021], high=0.04)
+    result = command(*FIT, "-k", 3, "--method", method, "-o", "noise")
+    assert "These communities may be chance" in result.stderr
+    assert json.loads(Path("noise/summary.json").read_text())["evidence"] < 3
+
+
+def test_predict_prints_what_fit_does(command, backend):
+    command(*FIT, "-o", "out")
+    result = command("predict", "out", "visits.csv", "--backend", backend)
+    assert "--layer year --row bee --column plant --binary" in result.stderr
+    found, fitted = table(result), pd.read_csv("out/labels.csv", dtype={"node": str})
+    assert_allclose(found.pop("probability"), fitted.pop("probability"), atol=0.01)
+    pd.testing.assert_frame_equal(found, fitted)
+
+
+def test_predict_takes_a_new_year(command):
+    command(*FIT, "-o", "out")
+    before = pd.read_csv("out/labels.csv").query("side == 'row'")["community"].to_numpy()
+    moved = np.append(ROWS[1:6], ROWS[5:])
+    write_visits("next.csv", [2022], moved)
+    expected = np.append(before[1:6], before[5:])
+    for options in ([], ["--by-layer"]):
+        result = command("predict", "out", "next.csv", "--side", "row", *options)
+        assert "None of the new layers" in result.stderr
+        assert_array_equal(table(result)["community"], expected)
+
+
+def test_predict_by_layer_is_the_librarys(command):
+    Path("visits.csv").write_text(Path("visits.csv").read_text().replace("2021", "=now"))
+    command(*FIT, "-o", "out")
+    options = FIT[1:]
+    found = table(command("predict", "out/model.coblock", *options, "--by-layer", "--side", "row"))
+    network = coblock.read("visits.csv", "year", "bee", "plant")
+    wide = found.pivot(index="layer", columns="node", values="community")
+    expected = coblock.load("out").predict_by_layer(network)
+    assert_array_equal(wide.loc[["2020", "'=now"], BEES], expected)
+
+
+def test_predict_says_which_side_it_cannot_place(command):
+    command(*FIT, "-o", "out")
+    Path("new.csv").write_text("year,bee,plant\n2020,stranger,3\n")
+    result = command("predict", "out", "new.csv")
+    assert table(result)["node"].tolist() == ["stranger"]
+    assert "The columns cannot be placed" in result.stderr
+    command(*FIT, "-k", 2, "--method", "Sum", "-o", "sum")
+    assert "Only a CoBlock" in command("predict", "sum", "new.csv", fails=True).stderr
