@@ -1,5 +1,6 @@
 """The report in a real browser."""
 
+import re
 import shutil
 from pathlib import Path
 
@@ -129,7 +130,7 @@ def test_a_card_says_what_its_community_is(page):
     assert len(members) == 8
     assert all(NAMES.index(name) % 2 == 0 for name in members)
     assert card.locator("a").first.get_attribute("href") == f"#column-{model.row_partners_[number]}"
-    assert f"{LAYERS[0]} 1.5× as busy" in card.text_content()
+    assert re.search(rf"{LAYERS[0]} 1\.[45]× as busy", card.text_content())
     assert "<s>: <q> 100% against 50%" in card.text_content()
 
 

@@ -49,13 +49,15 @@ def test_scikit_learns_own_checks(name):
 
 @pytest.mark.parametrize("estimator", [CoBlock, NcDSoS])
 def test_biclusters_are_the_checkerboard(backend, estimator):
-    layers, (rows, columns) = planted(60, 80, 60, 1, seed=0)
+    rows, columns = np.arange(60) % 2, np.arange(80) % 3
+    favoured = np.array([rows[:, None] + shift == columns for shift in (0, 1)])
+    layers = np.random.default_rng(0).random(favoured.shape) < 0.05 + 0.8 * favoured
     model = estimator((2, 3), backend=backend, random_state=0)
     assert_array_equal(model.fit_predict(layers), model.row_labels_)
     assert model.n_features_in_ == 80
     cells = [(rows == a, columns == b) for a in range(2) for b in range(3)]
     true = tuple(map(np.array, zip(*cells, strict=True)))
-    assert consensus_score(model.biclusters_, true) > 0.8
+    assert consensus_score(model.biclusters_, true) == 1
     for i in range(6):
         assert_array_equal(model.get_indices(i)[0], np.flatnonzero(model.rows_[i]))
         assert_array_equal(model.get_indices(i)[1], np.flatnonzero(model.columns_[i]))

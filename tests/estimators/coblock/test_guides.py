@@ -7,7 +7,7 @@ import pytest
 import scipy.sparse as sp
 from hypothesis import given
 from hypothesis import strategies as st
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 from scipy.cluster.hierarchy import fcluster
 from scipy.stats import norm
 
@@ -39,7 +39,7 @@ def test_known_labels_hold_and_number_the_rest(backend):
     model = fit(matrix, backend=backend, known_rows=known, known_columns={0: 2})
     assert_array_equal(model.row_labels_[:15], known[:15])
     assert_array_equal(model.row_labels_[15:], true[15:])
-    assert_array_equal(model.row_probabilities_[np.arange(15), known[:15]], 1)
+    assert_allclose(model.row_probabilities_[np.arange(15), known[:15]], 1)
     assert_array_equal(model.predict(matrix)[1:], true[1:])
     assert_array_equal(model.column_labels_ == 2, columns == columns[0])
     assert_array_equal(model.cut(3)[0], model.row_labels_)

@@ -23,6 +23,7 @@ LONGEST_NAME = 80
 _MEMBERS, _OTHERS = 8, 3  # on a card; and of partners, layers and attributes each
 _CANDIDATES = 40  # of an atom's busiest nodes, among which the telling ones are looked for
 _MOST_CELLS = 2**22
+_BUSIER = 1.25
 _BEYOND_CHANCE = 5  # nats
 
 
@@ -103,7 +104,8 @@ class Portraits:
         expected = every * (own.sum() / every.sum()) + 1e-300
         gains = (xlogy(own, own / expected) - own + expected - (expected > 1) / 2).sum(1)
         shares, usual, names = _shares(own.sum(1)), _shares(every.sum(1)), self.network.layer_names
-        stands_out = _shares(gains.clip(0)) > np.minimum(1.3 * usual, 0.7)
+        stands_out = _shares(gains.clip(0)) > np.minimum(_BUSIER * usual, 0.7)
+        stands_out |= (shares > _BUSIER * usual) | (usual > _BUSIER * shares)
         best = _best(np.where(stands_out, gains, 0))
         return [Feature(shortened(names[i], LONGEST_NAME), shares[i], usual[i]) for i in best]
 
