@@ -11,6 +11,7 @@ from coblock import metrics
 from coblock._network.edges.dask.scattered import _RemoteSums
 from coblock._network.edges.dask.shares import even_shares
 from tests.estimators.coblock import cases
+from tests.estimators.coblock.test_afterwards import moving
 from tests.reference import dense, labels_of
 
 pytestmark = pytest.mark.filterwarnings(
@@ -89,3 +90,15 @@ def test_coblock_adapts_to_edges_in_a_store_and_on_workers(client, tmp_path, mon
         assert cases.is_right(
             true, coblock.CoBlock(int(true.max()) + 1, random_state=0).fit(net).row_labels_
         )
+
+
+def test_all_around_a_fit_works_on_workers(client):
+    layers, true = moving(0, 0.3, 0.2)
+    guides = {"known_rows": {0: 0, 1: 1, 2: 2}, "column_attributes": np.arange(90) % 3}
+    networks = coblock.Network.from_layers(layers), coblock.distributed.scatter(layers, client)
+    model = coblock.CoBlock(3, random_state=0).fit(networks[1], **guides)
+    assert_array_equal(model.row_labels_[30:], true[0, 30:])
+    assert_array_equal(*map(model.predict_by_layer, networks))
+    assert_allclose(*map(model.score, networks), rtol=1e-3)
+    labels = model.row_partners_[model.row_labels_], model.column_labels_
+    assert_allclose(*(metrics.modularity(network, *labels) for network in networks))

@@ -47,7 +47,11 @@ def figures(quality: dict[str, Any]) -> str:
 def _verdict(model: CoClustering, modularity: float, evidence: float | None) -> str:
     if evidence is not None and evidence < _SOME:
         return "These communities may be chance: degrees alone explain the edges about as well."
-    shape = "keep largely to their partners" if modularity >= _SEPARATE else "mix with each other"
+    shape = (
+        "keep largely to their partners"
+        if modularity >= _SEPARATE
+        else "spread beyond their partners"
+    )
     if evidence is None:
         return f"These communities {shape}. With -o, they are also weighed against chance."
     strength = "far beyond chance" if evidence >= _STRONG else "probably more than chance"

@@ -225,7 +225,8 @@ class _Points:
     def _distances(self, chosen: Array) -> Array:
         """(len(chosen), n): squared distances from some of the points to all of them."""
         left, right = self._lifted
-        return self.backend.xp.abs(self.backend.xp.take(left, chosen, axis=0) @ right)
+        with np.errstate(invalid="ignore"):  # BLAS can raise that flag on small finite matrices
+            return self.backend.xp.abs(self.backend.xp.take(left, chosen, axis=0) @ right)
 
     @cached_property
     def _lifted(self) -> tuple[Array, Array]:
