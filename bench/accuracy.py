@@ -5,6 +5,7 @@ import time
 import warnings
 from collections import defaultdict
 from functools import partial
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -152,9 +153,36 @@ def weights():
             )
 
 
+def guides(n_seeds=5):
+    """Cora's topics with K given and chosen. Accuracy is on the papers that are not known."""
+    real = load("cora_multi")
+    citations, words = (layer[:, np.flatnonzero(layer.sum(0))] for layer in real.layers)
+    noise = np.random.default_rng(0).normal(size=(len(real.truth), 20)) * 1e6
+    inputs = {
+        "citations": (citations, None),
+        "words": (words, None),
+        "citations, with noise as attributes": (citations, noise),
+        "citations, with words as attributes": (citations, words),
+        "both as layers": (real.layers, None),
+    }
+    for name, (network, attributes) in inputs.items():
+        scores = defaultdict(list)
+        for seed, k in product(range(n_seeds), (real.k, "auto")):
+            model = coblock.CoBlock(k, random_state=seed)
+            labels = model.fit_predict(network, row_attributes=attributes)
+            scores[f"NMI, K = {k}"].append(real.nmi(labels))
+            if k == real.k:
+                rest = np.random.default_rng(seed).permutation(len(labels)) >= len(labels) // 10
+                scores["accuracy"].append(1 - metrics.hamming_error(real.truth[rest], labels[rest]))
+                known = np.where(rest, -1, real.truth)
+                labels = model.fit_predict(network, known_rows=known, row_attributes=attributes)
+                scores["with 10% known"].append((labels == real.truth)[rest].mean())
+        yield name, {title: np.mean(values) for title, values in scores.items()}
+
+
 def main():
     warnings.simplefilter("ignore")
-    for study in (labelled, taobao, multiplex, weights, limit, auto, calibration, ordinary):
+    for study in (labelled, taobao, multiplex, weights, guides, limit, auto, calibration, ordinary):
         if study.__name__ in sys.argv[1:] or not sys.argv[1:]:
             table = pd.DataFrame(dict(study())).T
             means = table.mean()

@@ -49,6 +49,7 @@ def test_known_labels_in_words_are_numbered(command):
     words = np.array(["solitary", "bumble", "honey"])
     known = pd.DataFrame({"side": "row", "node": BEES[:12], "community": words[ROWS[:12]]})
     known.loc[12] = "column", "0", "1"
+    known.loc[13] = "row", "b20", "NA"
     known.to_excel("known.xlsx", index=False)
     result = command(*FIT, "--known", "known.xlsx")
     assert "0 is 'bumble', 1 is 'honey', 2 is 'solitary'" in result.stderr
@@ -84,6 +85,14 @@ def test_attributes_place_nodes_that_have_no_edges(command, name):
     assert coblock.metrics.ari(row_labels(result)[frame.index], true) == 1
 
 
+def test_a_stray_word_does_not_turn_numbers_into_categories(command):
+    lengths = [f"{length:.2f}".replace("-", "−") for length in 5 * ROWS + np.arange(60) / 60 - 3]
+    pd.DataFrame({"tongue": ["#DIV/0!", *lengths[1:]]}, BEES).to_csv("a.csv")
+    result = command(*FIT, "--row-attributes", "a.csv")
+    assert "holds numbers, so '#DIV/0!' became a gap" in result.stderr
+    assert "foretell edges, and count" in result.stderr
+
+
 def test_idle_attributes_are_called_so(command):
     pd.DataFrame({"x": np.random.default_rng(0).random(45)}).to_csv("plants.csv")
     result = command(*FIT, "--column-attributes", "plants.csv")
@@ -96,6 +105,7 @@ def test_idle_attributes_are_called_so(command):
     [
         ("bee\nb1\n", "has no attributes"),
         ("", "has no attributes"),
+        ("b0,1\nb1,2\n", "Put a header above it"),
         ("bee,x\nwho,1\n", "None of the names"),
         ("bee,x\nb1,1\nb1,2\n", "'b1' more than once"),
         ("bee,x\nb1,1\n,2\n", "without a name"),

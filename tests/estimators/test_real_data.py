@@ -1,6 +1,8 @@
+import numpy as np
 import pytest
 
 import coblock
+from bench.real import load
 from coblock import metrics
 from docs.demo import airline_of, load_flights
 
@@ -20,3 +22,17 @@ def test_flights_line_up_with_airlines(cpu_backend):
     assert (net.shape, net.n_edges) == ((12, 4043, 104), 171_096)
     model = coblock.NcDSoS(16, backend=cpu_backend, random_state=0).fit(net)
     assert metrics.nmi(airline_of(flights, net.row_names), model.row_labels_) >= 0.72
+
+
+@pytest.mark.filterwarnings("ignore:.*the most that was allowed")
+def test_on_cora_words_and_known_labels_help(data):
+    real = load("cora_multi")
+    citations, words = (layer[:, np.flatnonzero(layer.sum(0))] for layer in real.layers)
+    model = coblock.CoBlock(random_state=0)
+    alone = [model.fit_predict(own) for own in (citations, words)]
+    assert real.nmi(model.fit_predict(citations, row_attributes=words)) > max(map(real.nmi, alone))
+
+    rest = np.arange(len(real.truth)) % 10 > 0
+    plain = model.set_params(n_clusters=7).fit_predict(real.layers)
+    steered = model.fit_predict(real.layers, known_rows=np.where(rest, -1, real.truth))
+    assert (steered != real.truth)[rest].mean() < metrics.hamming_error(real.truth[rest], plain[rest])

@@ -136,5 +136,11 @@ def test_models_of_format_version_1_open_for_ever(backend, name):
     network = coblock.read(folder / "edges.csv")
     for attribute, value in expected["attributes"].items():
         assert_equal(np.asarray(getattr(model, attribute)).tolist(), value)
-    for method, side, value in expected["calls"]:
-        assert_allclose(getattr(model, method)(network, side), value, atol=1e-5)
+    for method, arguments, value in expected["calls"]:
+        assert_allclose(getattr(model, method)(network, *arguments), value, atol=1e-5)
+
+
+def test_the_command_opens_format_version_1(command):
+    folder = FIXTURES / "version-1.models"
+    result = command("predict", folder / "CoBlock.coblock", folder / "edges.csv")
+    assert result.stdout == (folder / "predicted.csv").read_text("utf-8")

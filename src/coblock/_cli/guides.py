@@ -11,6 +11,7 @@ from coblock._base.messages import counted, listed
 from coblock._base.types import HostArray, Pair, Side
 from coblock._cli.node_files import read_attributes, read_labels
 from coblock._estimators.coblock.given.attributes import Attributes, check_attributes, is_ordered
+from coblock._estimators.coblock.given.known import UNKNOWN
 from coblock._network.edges.memory import InMemory
 from coblock._network.names import as_ids, encode, positions_among
 from coblock._network.network import (
@@ -46,7 +47,8 @@ def read_guides(
     tables = {}
     for side, path in attributes.items():
         if path is not None:
-            tables[side] = read_attributes(path, titles_of(network).on(side), options)
+            title, nodes = titles_of(network).on(side), node_names(network).on(side)
+            tables[side] = read_attributes(path, title, nodes, options)
             notes.append(f"{path!r}: {_described(tables[side], side)}.")
             network = _with_all_of(tables[side]["node"], network, side, notes)
     checked = Pair.by_side(lambda side: check_attributes(tables.get(side), network, side))
@@ -63,15 +65,18 @@ def _known(path: str, options: Options, is_shared: bool, notes: list[str]) -> Pa
 
     def numbered(side: Side) -> dict[str, int]:
         labels = {*given.on(side).values(), *(given.on(side.other).values() if is_shared else ())}
-        if all(re.fullmatch(r"-1(\.0)?|[0-9]+(\.0)?", own) or is_missing(own) for own in labels):
-            numbers = {own: -1 if is_missing(own) else int(float(own)) for own in labels}
+        gaps = {own for own in labels if is_missing(own) or own in ("-1", "-1.0")}
+        if all(re.fullmatch(r"[0-9]{1,9}([.,]0+)?", own) for own in labels - gaps):
+            numbers = {own: int(re.split("[.,]", own)[0]) for own in labels - gaps}
         else:
-            names = encode([as_ids("The labels", list(labels - {"-1"}))]).names
-            numbers = {"-1": -1} | {name: number for number, name in enumerate(names)}
+            has_codes = any(re.fullmatch("[A-Z]{2}", own) for own in labels - gaps)
+            gaps -= {"none", "None", *["NA"] * has_codes}  # among words, these may be meant
+            names = encode([as_ids("The labels", list(labels - gaps))]).names
+            numbers = {name: number for number, name in enumerate(names)}
             if given.on(side):
                 key = ", ".join(f"{number} is {name[:60]!r}" for number, name in enumerate(names))
                 notes.append(f"{path!r}: of the {side.singular} communities, {key}.")
-        return {node: numbers[label] for node, label in given.on(side).items()}
+        return {node: numbers.get(label, UNKNOWN) for node, label in given.on(side).items()}
 
     return Pair.by_side(numbered)
 

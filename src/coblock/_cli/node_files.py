@@ -1,14 +1,19 @@
 """Files with a line for each node: its label, or its attributes."""
 
+import re
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 from typing import NamedTuple
+from unicodedata import normalize
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from coblock._base.checks import warn
 from coblock._base.messages import listed
+from coblock._base.types import HostArray
 from coblock._cli.labels import original
+from coblock._network.names import positions_among
 from coblock._read.files.file import File, parsing
 from coblock._read.files.finding import find_files
 from coblock._read.formats.workbooks import XLS_MAGIC, sheets_of
@@ -16,6 +21,8 @@ from coblock._read.options import Options
 from coblock._read.reading import Reading
 from coblock._read.tables.notation import Notation, is_missing, is_number
 from coblock._read.tables.table import Table
+
+_NEARLY_ALL = 0.75  # of the distinct cells
 
 
 class Cells(NamedTuple):
@@ -58,7 +65,7 @@ def read_labels(path: str, default_side: str, options: Options) -> dict[str, dic
     return found
 
 
-def read_attributes(path: str, title: str, options: Options) -> pa.Table:
+def read_attributes(path: str, title: str, nodes: HostArray, options: Options) -> pa.Table:
     """With the names first, as "node": a column of that name, or of `title`, or else the first."""
     cells = _read(path, options)
     node = cells.find("node", title) or 0
@@ -66,6 +73,11 @@ def read_attributes(path: str, title: str, options: Options) -> pa.Table:
         raise ValueError(
             f"{cells.name} has no attributes. It needs a header, a column of names, and a column "
             "for each attribute."
+        )
+    if cells.find("node", title) is None and positions_among(cells.header[:1], nodes)[0] >= 0:
+        raise ValueError(
+            f"{cells.name} begins with the node {cells.header[0]!r}. Put a header above it, with "
+            "'node' for the column of names."
         )
     if "" in (names := cells.text(node)):
         raise ValueError(
@@ -78,21 +90,32 @@ def read_attributes(path: str, title: str, options: Options) -> pa.Table:
 
 
 def _typed(cells: Cells, index: int) -> pa.Array:
-    """Numbers or times if all cells are, gaps aside. Otherwise, categories."""
-    column = cells.columns[index]
+    """Numbers if nearly all cells are, times if all are, and otherwise categories."""
+    column, where = cells.columns[index], f"{cells.name}, column {cells.header[index]!r}"
     if cells.notation is None:
         return column
     values = [cell for cell in column.unique().to_pylist() if not is_missing(cell)]
-    places = pc.index_in(column, pa.array(values, pa.string()))
-    if all(is_number(cell) and not (cell[0] == "0" and cell[1:2].isdigit()) for cell in values):
+    plain = {cell: normalize("NFKC", cell).replace("−", "-") for cell in values}
+    numbers = {cell: text for cell, text in plain.items() if is_number(text)}
+    are_codes = any(re.match("0[0-9]", text) for text in numbers.values())
+    if len(numbers) >= _NEARLY_ALL * len(values) and not are_codes:
+        if others := [cell for cell in values if cell not in numbers]:
+            warn(f"{where} holds numbers, so {listed(others, 3)} became a gap.")
         try:
-            return pa.array(map(cells.notation.weight, values), pa.float64()).take(places)
+            return _looked_up(
+                column,
+                [*numbers],
+                pa.array(map(cells.notation.weight, numbers.values()), pa.float64()),
+            )
         except ValueError as error:
-            problem = str(error).replace("the weight ", "")
-            raise ValueError(f"{cells.name}, column {cells.header[index]!r}: {problem}") from None
+            raise ValueError(f"{where}: {str(error).removeprefix('the weight ')}") from None
     with suppress(pa.ArrowInvalid):
-        return pa.array(values).cast(pa.timestamp("s")).take(places)
+        return _looked_up(column, values, pa.array(values).cast(pa.timestamp("s")))
     return pc.if_else(pc.equal(column, ""), None, column)
+
+
+def _looked_up(column: pa.Array, cells: list[str], meanings: pa.Array) -> pa.Array:
+    return meanings.take(pc.index_in(column, pa.array(cells, pa.string())))
 
 
 def _read(path: str, options: Options) -> Cells:

@@ -70,7 +70,7 @@ class _Writer:
     def __init__(self, archive: zipfile.ZipFile, kinds: Sequence[type]) -> None:
         self._archive = archive
         self._kinds = kinds
-        self._members: dict[int, tuple[HostArray, str]] = {}  # the array keeps its id its own
+        self._members: dict[str, tuple[HostArray, str]] = {}  # the array holds on to its address
 
     def spelt(self, value: Any) -> Any:
         """JSON for a value. Whatever JSON lacks is an object whose one key says what it is."""
@@ -104,7 +104,9 @@ class _Writer:
         raise TypeError(f"A saved model cannot hold {value!r}. Use plain numbers, lists and dicts.")
 
     def _member(self, array: HostArray) -> str:
-        if id(array) not in self._members:
+        """Views of the same memory share one."""
+        place = str((array.ctypes.data, array.shape, array.strides, array.dtype))
+        if place not in self._members:
             name = f"{len(self._members)}.{'arrow' if array.dtype == object else 'npy'}"
             with self._archive.open(name, "w", force_zip64=True) as stream:
                 if array.dtype == object:  # names
@@ -113,8 +115,8 @@ class _Writer:
                         writer.write_table(table)
                 else:
                     np.save(stream, array, allow_pickle=False)
-            self._members[id(array)] = array, name
-        return self._members[id(array)][1]
+            self._members[place] = array, name
+        return self._members[place][1]
 
 
 def _array(member: str, data: bytes) -> HostArray:
