@@ -8,6 +8,7 @@ import pytest
 
 import coblock
 from coblock._cli import main
+from docs.demo import load_flights, write_files
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -16,6 +17,8 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_commands_run_and_links_lead_somewhere(page, command):
     text = page.read_text("utf-8")
+    if page.name == "guide.md":
+        write_files(load_flights(), Path())
     for line in re.findall(r"^\$ coblock (.*)", text, re.MULTILINE):
         command(*shlex.split(line, comments=True))
     links = re.findall(r"\]\(([^)#]+)", text)
