@@ -35,4 +35,6 @@ def test_on_cora_words_and_known_labels_help(data):
     rest = np.arange(len(real.truth)) % 10 > 0
     plain = model.set_params(n_clusters=7).fit_predict(real.layers)
     steered = model.fit_predict(real.layers, known_rows=np.where(rest, -1, real.truth))
-    assert (steered != real.truth)[rest].mean() < metrics.hamming_error(real.truth[rest], plain[rest])
+    assert (steered != real.truth)[rest].mean() < metrics.hamming_error(
+        real.truth[rest], plain[rest]
+    )

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import pairwise
+from itertools import pairwise, starmap
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -123,23 +123,34 @@ class Groups:
         sizes = np.append(self.runs[:, SIZE], 1)
         return self.group_offsets[run] + (edges - self.edge_offsets[run]) // sizes[run]
 
-    def sizes(self) -> Groups:
-        """The owners as members of one group a layer, weighted by the sizes of their own groups.
-
-        These are the edges turned round, with all nodes at their other ends taken for one.
-        """
-        layers, firsts, lasts = np.array(list(self.layer_bounds())).T
-        runs = np.column_stack([layers, lasts - firsts, np.ones_like(layers)])
-        dtype = np.float32 if self.shape.n_members <= 2**24 else np.float64
-        sizes = self.runs[:, SIZE].astype(dtype).repeat(self.runs[:, COUNT])
-        shape = Shape(self.shape.n_layers, 1, self.shape.n_owners)
-        return Groups(shape, runs, np.zeros(len(runs), np.int32), self.owners, sizes)
+    def of_runs(self) -> Groups:
+        """Each run as a group, whose members are the run's owners. No edges are copied."""
+        n_runs = len(self.runs)
+        runs = np.column_stack([self.runs[:, LAYER], self.runs[:, COUNT], np.ones(n_runs, int)])
+        shape = Shape(self.shape.n_layers, n_runs, self.shape.n_owners)
+        return Groups(shape, runs, np.arange(n_runs, dtype=np.int32), self.owners, None)
 
     def layer_bounds(self) -> Iterator[tuple[int, int, int]]:
         """Each layer that has edges here, with its first group and the one after its last."""
         layers, first_runs = np.unique(self.runs[:, LAYER], return_index=True)
         bounds = [*self.group_offsets[first_runs].tolist(), self.n_groups]
         return zip(layers.tolist(), bounds[:-1], bounds[1:], strict=True)
+
+    def by_layer(self) -> list[Groups]:
+        """A view of each layer that has edges here."""
+        firsts = np.append(np.unique(self.runs[:, LAYER], return_index=True)[1], len(self.runs))
+        bounds = (firsts, self.group_offsets[firsts], self.edge_offsets[firsts])
+        runs, groups, edges = (starmap(slice, pairwise(own.tolist())) for own in bounds)
+        return [
+            Groups(
+                self.shape,
+                self.runs[run],
+                self.owners[group],
+                self.members[edge],
+                None if self.weights is None else self.weights[edge],
+            )
+            for run, group, edge in zip(runs, groups, edges, strict=True)
+        ]
 
     def layer(self, index: int) -> Groups:
         """A view of one layer's groups."""

@@ -6,10 +6,13 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from coblock._backends import Backend, Sums
 from coblock._backends.groups import COUNT, SIZE, count_edges, count_pairs
 from coblock._backends.protocol import Recast
 from coblock._base.types import Array, Side
+from coblock._network.edges.protocol import Sizes
 from coblock._network.network import Network, axis_lengths, edges_of
 from coblock._stages.operator import Operator
 
@@ -41,7 +44,7 @@ class Nodes:
         """Each node's total weight."""
         if self._sizes is None:
             return self.shared_degrees + self.sums.degrees(1, alone=True)
-        return self._sizes.degrees(1, alone=False) + self._sizes.degrees(1, alone=True)
+        return self._sizes.mixed(np.ones((axis_lengths(self.network).layers, 1, 1)))[:, 0]
 
     @cached_property
     def shared_degrees(self) -> Array:
@@ -52,8 +55,10 @@ class Nodes:
 
     def mixed_degrees(self, mixes: Array) -> Array:
         """(n, b): each node's weight in each layer, times an (L, 1, b) table."""
-        sums = self._sizes or self.sums
-        return sums.scores(self.backend.xp.ones((sums.shape.n_owners, 1), dtype=mixes.dtype), mixes)
+        if self._sizes is not None:
+            return self._sizes.mixed(mixes)
+        ones = self.backend.xp.ones((self.sums.shape.n_owners, 1), dtype=mixes.dtype)
+        return self.sums.scores(ones, mixes)
 
     @cached_property
     def suits_float32(self) -> bool:
@@ -96,7 +101,7 @@ class Nodes:
         return Operator(self.size, self.dtype, lambda x: sums.gram_product(x, None) + diagonal * x)
 
     @cached_property
-    def _sizes(self) -> Sums | None:
+    def _sizes(self) -> Sizes | None:
         is_as_given = self.recast is None
         return edges_of(self.network).sizes(self.side, self.backend) if is_as_given else None
 

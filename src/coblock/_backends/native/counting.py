@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from math import isqrt
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -88,7 +89,7 @@ class Counting:
         sizes = sizes[sizes > 0]
         if len(sizes) * shape.n_owners >= _NODES_PER_EDGE * groups.n_edges or sizes.max() >= 2**32:
             return None
-        layers = [groups.between(first, last) for _, first, last in groups.layer_bounds()]
+        layers = groups.by_layer()
 
         def transpose(index: int, room: _Room) -> Groups:
             parts = self._parts(layers[index], shape.n_owners)
@@ -132,7 +133,7 @@ class Counting:
         return Groups(layers[0].shape, runs, owners, members, weights)
 
     def _from_csr(self, shape: Shape, layer: int, matrix: _Csr, room: _Room) -> Groups | None:
-        sizes = np.diff(matrix.indptr)
+        sizes = matrix.indptr[1:] - matrix.indptr[:-1]
         if not 0 <= sizes.min() <= sizes.max() <= shape.n_members:
             return None
         groups = self._arranged(shape, layer, sizes.astype(np.int32, copy=False), room)
@@ -144,15 +145,11 @@ class Counting:
     def _arranged(self, shape: Shape, layer: int, sizes: HostArray, room: _Room) -> Groups:
         """The groups of a layer whose nodes own `sizes` edges each, with the room yet to fill."""
         counts = np.zeros(sizes.max() + 1, np.int64)
-        self.kernels.count_sizes(sizes, counts)
-        counts[0] = 0
-        starts = counts.cumsum() - counts
-        starts[0] = n_groups = counts.sum()
-        owners = np.empty(n_groups + 1, np.int32)
-        self.kernels.sort_by_size(sizes, starts, owners)
-        found = counts.nonzero()[0]
-        runs = np.column_stack([np.full(len(found), layer), found, counts[found]])
-        return Groups(shape, runs, owners[:-1], *room)
+        n_edges = len(room.members)
+        runs = np.empty((min(len(counts), isqrt(2 * n_edges)), 3), np.int64)
+        owners = np.empty(min(len(sizes), n_edges) + 1, np.int32)
+        n_runs = self.kernels.arrange(sizes, layer, counts, (runs, owners, None, None))
+        return Groups(shape, runs[:n_runs], owners[: counts[0]], *room)
 
     def _parts(self, groups: Groups, table_rows: int = 0) -> list[Groups]:
         """A stretch for each thread that gets enough edges to repay its waking, and its table."""

@@ -6,10 +6,11 @@ from collections.abc import Callable, Sequence
 from typing import TypeVar
 
 from coblock._backends import Backend, Recast, Sums, card_of, host_backend, run
-from coblock._backends.groups import Groups, count_edges
+from coblock._backends.groups import SIZE, Groups, count_edges
 from coblock._backends.protocol import Held, Shard, Visitor
 from coblock._backends.shards import LoadedInTurn, prepared, runs_of, visit_parts
 from coblock._base.types import Side
+from coblock._network.edges.protocol import Sizes
 
 R = TypeVar("R")
 
@@ -53,11 +54,13 @@ class Source:
             return LoadedInTurn(backend, shards, recast)
         return prepared(backend, shards[0].load(), recast)
 
-    def sizes(self, side: Side, backend: Backend) -> Sums | None:
+    def sizes(self, side: Side, backend: Backend) -> Sizes | None:
         if not backend.is_host or len(shards := self.shards(side.other, backend)) > 1:
             return None
         groups = shards[0].load()
-        return backend.sums(groups.sizes()) if groups.n_edges and groups.weights is None else None
+        if not groups.n_edges or groups.weights is not None:
+            return None
+        return Sizes(backend.sums(groups.of_runs()), groups.runs[:, SIZE])
 
     def visit(self, visitor: Visitor[R], backend: Backend) -> list[R]:
         if held := self._hold(backend):

@@ -71,13 +71,15 @@ void with_weights(const Array& weights, Body body) {
   with_float(weights, [&](auto real) { body(weights.as<const decltype(real)>()); });
 }
 
+constexpr Int LOOKAHEAD = 48;  // edges
+
 // The entry `distance` after `position`, or else the last: one whose data is worth fetching now.
 struct Upcoming {
   const int32_t* nodes;
   Int last;
 
   explicit Upcoming(const Array& array) : nodes(array.as<int32_t>()), last(array.length - 1) {}
-  Int operator()(Int position, Int distance = 48) const {
+  Int operator()(Int position, Int distance = LOOKAHEAD) const {
     return nodes[std::min(position + distance, last)];
   }
 };

@@ -10,18 +10,16 @@ void multiply(const Groups& groups, Weights weights, const Array& damping, const
   using T = typename Row::Real;
   constexpr int W = Row::WIDTH;
   const int32_t* members = groups.members.as<int32_t>();
-  const Upcoming upcoming(groups.members);
   T* const cells = table.as<T>();
   auto input = [cells](Int node) { return cells + 2 * W * node; };
 
-  Int start = 0;
-  for (const Run run : Span<Run>(groups.runs)) {
-    const Int stop = start + run.size * run.count;
-    for (; start < stop && run.size > 1; start += run.size) {
+  // The groups of a run from edge `start` to `stop`. The rows of `upcoming` are fetched meanwhile.
+  auto add = [=, &damping](const Run run, Int start, const Int stop, const int32_t* upcoming) {
+    for (; start < stop; start += run.size) {
       Row total;
       double strength = std::is_same_v<Weights, Ones> ? run.size : 0;
       for (Int edge = start; edge < start + run.size; edge++) {
-        prefetch<2 * Row::BYTES>(input(upcoming(edge)));
+        prefetch<2 * Row::BYTES>(input(upcoming[edge]));
         total += Row::load(input(members[edge])) * weights[edge];
         if constexpr (IS_DAMPED && !std::is_same_v<Weights, Ones>) strength += weights[edge];
       }
@@ -37,6 +35,17 @@ void multiply(const Groups& groups, Weights weights, const Array& damping, const
         ((total - Row::load(own) * (weight * hollow)) * weight).add_to(own + W);
       }
     }
+  };
+
+  // Only the last groups do not look ahead, so no edge needs a check of the bounds.
+  const Int horizon = groups.members.length - LOOKAHEAD;
+  Int start = 0;
+  for (const Run run : Span<Run>(groups.runs)) {
+    const Int stop = start + run.size * run.count;
+    const Int middle =
+        start + std::clamp<Int>((horizon - start) / run.size, 0, run.count) * run.size;
+    if (run.size > 1 && start < middle) add(run, start, middle, members + LOOKAHEAD);
+    if (run.size > 1) add(run, middle, stop, members);
     start = stop;
   }
 }

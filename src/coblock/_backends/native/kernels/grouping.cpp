@@ -5,20 +5,28 @@ struct Csr {
   Array indptr, indices, values;
 };
 
-// Counts into `counts` how many nodes have each size, from 0 to the largest.
-KERNEL void count_sizes(const Array& sizes, const Array& counts) {
-  for (const int32_t size : Span<int32_t>(sizes)) counts.as<Int>()[size]++;
-}
-
-// Sorts nodes by size into `owners`, given where each size starts. Nodes without edges all go to
-// one spare place, which saves an unpredictable branch.
-KERNEL void sort_by_size(const Array& sizes, const Array& starts, const Array& owners) {
-  Int* cursors = starts.as<Int>();
-  for (Int node = 0; node < sizes.length; node++) {
-    const int32_t size = sizes.as<int32_t>()[node];
-    owners.as<int32_t>()[cursors[size]] = node;
-    cursors[size] += size > 0;
+// Sorts a layer's nodes by their `sizes` into the owners and runs of `out`, and returns the number
+// of runs. `counts` is zeros, one for each size from 0 to the largest.
+KERNEL Int arrange(const Array& sizes, Int layer, const Array& counts, const Groups& out) {
+  Int* cursors = counts.as<Int>();
+  for (const int32_t size : Span<int32_t>(sizes)) cursors[size]++;
+  Int n_groups = 0, n_runs = 0;
+  for (Int size = 1; size < counts.length; size++) {
+    const Int count = cursors[size];
+    if (count) out.runs.as<Run>()[n_runs++] = {layer, size, count};
+    cursors[size] = n_groups;
+    n_groups += count;
   }
+  // Nodes without edges all go to one spare place, which saves an unpredictable branch.
+  cursors[0] = n_groups;
+  int32_t* owners = out.owners.as<int32_t>();
+  int32_t node = 0;
+  for (const int32_t size : Span<int32_t>(sizes)) {
+    const Int place = cursors[size];
+    cursors[size] = place + (size > 0);
+    owners[place] = node++;
+  }
+  return n_runs;
 }
 
 // Fills the members and weights of groups from the rows of a CSR matrix. Returns whether each row's
