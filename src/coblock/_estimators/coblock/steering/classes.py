@@ -7,14 +7,15 @@ from dataclasses import replace
 import numpy as np
 import scipy
 
-from coblock._base.types import Side
+from coblock._base.types import HostArray, Side
 from coblock._estimators.coblock.model.guide import Guide
 from coblock._estimators.coblock.results.levels import chosen_count, tree_of
 from coblock._estimators.coblock.results.parting import sizes_of
 from coblock._estimators.coblock.search.fit import Bounds, Fit
 from coblock._estimators.coblock.search.merging import Merged
+from coblock._estimators.coblock.search.tree import Tree
 
-_BORROWED = 1.0  # votes that a fine community takes from the coarse one that it lies in
+_BORROWED = 1.0  # votes that a branch of the tree takes from the one above it
 
 
 def with_classes(guide: Guide, fit: Fit, side: Side, bounds: Bounds) -> Guide:
@@ -29,8 +30,9 @@ def with_classes(guide: Guide, fit: Fit, side: Side, bounds: Bounds) -> Guide:
     tree = tree_of(fit, side)
     k = int(np.clip(chosen_count(fit, side, tree, bounds), bounds.least, bounds.most))
     groups = tree.groups(k)
-    coarse_votes = votes @ np.eye(k)[groups]
-    turnout, sizes = coarse_votes.sum(0), np.bincount(groups, state.beliefs.on(side).sizes)
+    turnout, sizes = (
+        np.bincount(groups, own) for own in (votes.sum(0), state.beliefs.on(side).sizes)
+    )
     n_free = np.clip((turnout < 0.5).sum(), bounds.least - len(used), k - len(used))
     free = np.argsort((turnout.round() + 1e-3) / sizes.clip(1e-9), kind="stable")[:n_free]
     labels = np.full(k, -1)
@@ -38,13 +40,26 @@ def with_classes(guide: Guide, fit: Fit, side: Side, bounds: Bounds) -> Guide:
 
     classes = labels[groups]
     voting = np.flatnonzero(classes < 0)
-    votes = (votes + _BORROWED * (coarse_votes / turnout.clip(1e-9))[:, groups])[:, voting]
+    votes = _inherited(votes, tree)[:, voting]
     winners = votes.argmax(0)
     # Each label needs a community, so some may have to go to one that lost their vote.
     needy, spared = scipy.optimize.linear_sum_assignment(votes.max(0) - votes)
     winners[spared] = needy
     classes[voting] = used[winners]
     return replace(guide, classes=classes)
+
+
+def _inherited(votes: HostArray, tree: Tree) -> HostArray:
+    """(labels, K): each leaf's votes, and a few from the branches above it, the nearest most."""
+    n_leaves = votes.shape[1]
+    found = np.tile(votes.sum(1, keepdims=True) + 1e-9, n_leaves)
+    for level in range(2, n_leaves + 1):
+        groups = tree.groups(level)
+        for leaf in tree.pairs[n_leaves - level]:  # one from each branch that parts here
+            branch = groups == groups[leaf]
+            own = votes[:, branch].sum(1) + _BORROWED * found[:, leaf] / found[:, leaf].sum()
+            found[:, branch] = own[:, None]
+    return found
 
 
 def without_empty(fit: Fit, side: Side) -> Fit:
