@@ -12,7 +12,7 @@ from coblock._backends.groups import Groups, Tally
 from coblock._backends.keys import KeyCoding
 from coblock._backends.native import memory
 from coblock._backends.native.counting import Counting
-from coblock._backends.native.library import WIDTHS, Kernels, row_width
+from coblock._backends.native.library import COPIES, WIDTHS, Kernels, row_width
 from coblock._backends.native.sums import FusedSums
 from coblock._backends.numpy.backend import NumpyBackend
 from coblock._backends.protocol import Assignment, Sums, on_device
@@ -20,7 +20,6 @@ from coblock._backends.tiles import CANDIDATES_PER_CHUNK, Tiles
 from coblock._base.types import HostArray, Pair
 
 _TILE = 64  # points that `assign` works on together
-_LANES = 4  # as in `kernels/tally.cpp`
 
 
 class NativeBackend(NumpyBackend):
@@ -54,7 +53,7 @@ class NativeBackend(NumpyBackend):
     def tally(
         self, groups: Groups, cells: Pair[HostArray], layer_step: int, n_cells: int
     ) -> HostArray:
-        out = np.zeros((n_cells, _LANES))
+        out = np.zeros((n_cells, COPIES))
         self.kernels.tally(groups, cells.rows, cells.columns, layer_step, out)
         return out.sum(1)
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from coblock._backends.groups import LAYER, Groups, Shape, edges_by_layer, offsets
 from coblock._backends.keys import KeyCoding
-from coblock._backends.native.library import Kernels
+from coblock._backends.native.library import COPIES, Kernels
 from coblock._backends.numpy.backend import NumpyBackend
 from coblock._backends.portable import grouping
 from coblock._base.threads import free_threads
@@ -144,12 +144,12 @@ class Counting:
 
     def _arranged(self, shape: Shape, layer: int, sizes: HostArray, room: _Room) -> Groups:
         """The groups of a layer whose nodes own `sizes` edges each, with the room yet to fill."""
-        counts = np.zeros(sizes.max() + 1, np.int64)
+        counts = np.zeros((sizes.max() + 1, COPIES), np.uint32)
         n_edges = len(room.members)
         runs = np.empty((min(len(counts), isqrt(2 * n_edges)), 3), np.int64)
         owners = np.empty(min(len(sizes), n_edges) + 1, np.int32)
         n_runs = self.kernels.arrange(sizes, layer, counts, (runs, owners, None, None))
-        return Groups(shape, runs[:n_runs], owners[: counts[0]], *room)
+        return Groups(shape, runs[:n_runs], owners[: counts[0, 0]], *room)
 
     def _parts(self, groups: Groups, table_rows: int = 0) -> list[Groups]:
         """A stretch for each thread that gets enough edges to repay its waking, and its table."""

@@ -17,6 +17,8 @@ from coblock._base.progress import announce
 WIDTHS = (1, 4, 8, 16, 24, 32)
 """The widths of block that kernels hold a row of in registers."""
 
+COPIES = 4  # as in `kernels/arrays.h`
+
 
 def row_width(n_columns: int) -> int:
     """The narrowest of WIDTHS that holds so many columns."""

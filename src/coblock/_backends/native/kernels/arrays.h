@@ -71,6 +71,8 @@ void with_weights(const Array& weights, Body body) {
   with_float(weights, [&](auto real) { body(weights.as<const decltype(real)>()); });
 }
 
+constexpr Int COPIES = 4;  // copies of a counter, so that an addition need not wait for the last
+
 constexpr Int LOOKAHEAD = 48;  // edges
 
 // The entry `distance` after `position`, or else the last: one whose data is worth fetching now.

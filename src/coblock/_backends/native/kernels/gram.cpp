@@ -9,43 +9,54 @@ template <class Row, class Weights, bool IS_DAMPED>
 void multiply(const Groups& groups, Weights weights, const Array& damping, const Array& table) {
   using T = typename Row::Real;
   constexpr int W = Row::WIDTH;
+  constexpr bool IS_WEIGHTED = !std::is_same_v<Weights, Ones>;
+  constexpr Int AHEAD = std::clamp<Int>(4096 / Row::BYTES, LOOKAHEAD, 128);
   const int32_t* members = groups.members.as<int32_t>();
   T* const cells = table.as<T>();
   auto input = [cells](Int node) { return cells + 2 * W * node; };
 
   // The groups of a run from edge `start` to `stop`. The rows of `upcoming` are fetched meanwhile.
+  // One loop sums a group and hands out the sum of the one before, so neither waits for the other.
   auto add = [=, &damping](const Run run, Int start, const Int stop, const int32_t* upcoming) {
-    for (; start < stop; start += run.size) {
+    Row finished;
+    T hollow = 1;
+    auto step = [&](auto sums, auto hands_out) __attribute__((always_inline)) {
       Row total;
-      double strength = std::is_same_v<Weights, Ones> ? run.size : 0;
+      double strength = IS_WEIGHTED ? 0 : run.size;
       for (Int edge = start; edge < start + run.size; edge++) {
-        prefetch<2 * Row::BYTES>(input(upcoming[edge]));
-        total += Row::load(input(members[edge])) * weights[edge];
-        if constexpr (IS_DAMPED && !std::is_same_v<Weights, Ones>) strength += weights[edge];
+        if constexpr (sums) {
+          prefetch<2 * Row::BYTES>(input(upcoming[edge]));
+          total += Row::load(input(members[edge])) * weights[edge];
+          if constexpr (IS_DAMPED && IS_WEIGHTED) strength += weights[edge];
+        }
+        if constexpr (hands_out) {
+          T* own = input(members[edge - run.size]);
+          const T weight = weights[edge - run.size];
+          ((finished - Row::load(own) * (weight * hollow)) * weight).add_to(own + W);
+        }
       }
-      T hollow = 1;
-      if constexpr (IS_DAMPED) {
+      if constexpr (IS_DAMPED && sums) {
         const double factor = 1 / (strength + damping.as<double>()[run.layer]);
         hollow = factor * damping.as<double>()[damping.width + run.layer];
         total = total * factor;
       }
-      for (Int edge = start; edge < start + run.size; edge++) {
-        T* own = input(members[edge]);
-        const T weight = weights[edge];
-        ((total - Row::load(own) * (weight * hollow)) * weight).add_to(own + W);
-      }
-    }
+      finished = total;
+      start += run.size;
+    };
+    step(std::true_type{}, std::false_type{});
+    while (start < stop) step(std::true_type{}, std::true_type{});
+    step(std::false_type{}, std::true_type{});
   };
 
   // Only the last groups do not look ahead, so no edge needs a check of the bounds.
-  const Int horizon = groups.members.length - LOOKAHEAD;
+  const Int horizon = groups.members.length - AHEAD;
   Int start = 0;
   for (const Run run : Span<Run>(groups.runs)) {
     const Int stop = start + run.size * run.count;
     const Int middle =
         start + std::clamp<Int>((horizon - start) / run.size, 0, run.count) * run.size;
-    if (run.size > 1 && start < middle) add(run, start, middle, members + LOOKAHEAD);
-    if (run.size > 1) add(run, middle, stop, members);
+    if (run.size > 1 && start < middle) add(run, start, middle, members + AHEAD);
+    if (run.size > 1 && middle < stop) add(run, middle, stop, members);
     start = stop;
   }
 }

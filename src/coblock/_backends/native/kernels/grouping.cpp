@@ -1,4 +1,6 @@
 // Building the groups of one layer by counting.
+#include <utility>
+
 #include "rows.h"
 
 struct Csr {
@@ -6,26 +8,44 @@ struct Csr {
 };
 
 // Sorts a layer's nodes by their `sizes` into the owners and runs of `out`, and returns the number
-// of runs. `counts` is zeros, one for each size from 0 to the largest.
+// of runs. `counts` is zeros: a row of COPIES for each size from 0 to the largest.
+// Most nodes have the same few sizes, so stretches of them take turns, each with its own cursors.
 KERNEL Int arrange(const Array& sizes, Int layer, const Array& counts, const Groups& out) {
-  Int* cursors = counts.as<Int>();
-  for (const int32_t size : Span<int32_t>(sizes)) cursors[size]++;
+  const int32_t* size_of = sizes.as<int32_t>();
+  uint32_t* cursors = counts.as<uint32_t>();
+  int32_t* owners = out.owners.as<int32_t>();
+  const Int stretch = sizes.length / COPIES;
+  auto cursor = [=](Int node, Int copy) { return cursors + size_of[node] * COPIES + copy; };
+
+  for (Int node = 0; node < stretch; node++) {
+    UNROLLED for (Int copy = 0; copy < COPIES; copy++)++* cursor(node + copy * stretch, copy);
+  }
+  for (Int node = stretch * COPIES; node < sizes.length; node++) ++*cursor(node, COPIES - 1);
+
   Int n_groups = 0, n_runs = 0;
   for (Int size = 1; size < counts.length; size++) {
-    const Int count = cursors[size];
-    if (count) out.runs.as<Run>()[n_runs++] = {layer, size, count};
-    cursors[size] = n_groups;
-    n_groups += count;
+    const Int first = n_groups;
+    for (Int copy = 0; copy < COPIES; copy++)
+      n_groups += std::exchange(cursors[size * COPIES + copy], n_groups);
+    if (n_groups > first) out.runs.as<Run>()[n_runs++] = {layer, size, n_groups - first};
   }
   // Nodes without edges all go to one spare place, which saves an unpredictable branch.
-  cursors[0] = n_groups;
-  int32_t* owners = out.owners.as<int32_t>();
-  int32_t node = 0;
-  for (const int32_t size : Span<int32_t>(sizes)) {
-    const Int place = cursors[size];
-    cursors[size] = place + (size > 0);
-    owners[place] = node++;
+  std::fill_n(cursors, COPIES, n_groups);
+
+  auto take_place = [=](Int node, Int copy) {
+    const bool has_edges = size_of[node] > 0;
+    uint32_t* next = cursor(node, copy);
+    return std::exchange(*next, *next + has_edges);
+  };
+  for (Int node = 0; node < stretch; node++) {
+    uint32_t places[COPIES];
+    UNROLLED for (Int copy = 0; copy < COPIES; copy++) {
+      places[copy] = take_place(node + copy * stretch, copy);
+    }
+    UNROLLED for (Int copy = 0; copy < COPIES; copy++) owners[places[copy]] = node + copy * stretch;
   }
+  for (Int node = stretch * COPIES; node < sizes.length; node++)
+    owners[take_place(node, COPIES - 1)] = node;
   return n_runs;
 }
 
@@ -94,12 +114,18 @@ KERNEL void place_members(const Groups& turned, const Array& counts) {
   }
 }
 
+// An edge's place is taken some edges before it is written, and fetched meanwhile.
 KERNEL void move_edges(const Groups& groups, const Array& places, const Groups& turned) {
+  constexpr Int DELAY = 32;
   const int32_t* owners = groups.owners.as<int32_t>();
   const int32_t* members = groups.members.as<int32_t>();
+  const Int n_edges = groups.members.length;
   const Upcoming upcoming(groups.members);
   uint32_t* cursors = places.as<uint32_t>();
   int32_t* new_members = turned.members.as<int32_t>();
+  uint32_t taken[DELAY];
+  for (Int edge = 0; edge < std::min(DELAY, n_edges); edge++)
+    taken[edge] = cursors[members[edge]]++;
   with_float(groups.weights, [&](auto real) {
     const auto* weights = groups.weights.as<decltype(real)>();
     auto* new_weights = turned.weights.as<decltype(real)>();
@@ -108,11 +134,13 @@ KERNEL void move_edges(const Groups& groups, const Array& places, const Groups& 
       for (const Int last = group + run.count; group < last; group++) {
         const int32_t owner = owners[group];
         for (const Int stop = edge + run.size; edge < stop; edge++) {
-          prefetch<1>(cursors + upcoming(edge, 32));
-          prefetch<1>(new_members + cursors[upcoming(edge, 16)]);
-          const uint32_t place = cursors[members[edge]]++;
+          uint32_t& place = taken[edge & (DELAY - 1)];
           new_members[place] = owner;
           if (weights) new_weights[place] = weights[edge];
+          if (edge + DELAY >= n_edges) continue;
+          prefetch<1>(cursors + upcoming(edge, 2 * DELAY));
+          place = cursors[members[edge + DELAY]]++;
+          prefetch<1>(new_members + place);
         }
       }
     }

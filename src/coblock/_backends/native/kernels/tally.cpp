@@ -3,8 +3,6 @@
 
 namespace {
 
-constexpr Int LANES = 4;  // copies of each cell, so that an addition need not wait for the last
-
 template <class Cell, class Weights>
 void add_up(const Groups& groups, Weights weights, const int32_t* owner_cells,
             const Cell* member_cells, Int layer_step, double* out) {
@@ -13,16 +11,16 @@ void add_up(const Groups& groups, Weights weights, const int32_t* owner_cells,
   Int edge = 0, group = 0;
   for (const Run run : Span<Run>(groups.runs)) {
     for (const Int last = group + run.count; group < last; group++) {
-      double* own = out + (run.layer * layer_step + owner_cells[owners[group]]) * LANES;
+      double* own = out + (run.layer * layer_step + owner_cells[owners[group]]) * COPIES;
       for (const Int stop = edge + run.size; edge < stop; edge++)
-        own[member_cells[members[edge]] * LANES + (edge & (LANES - 1))] += weights[edge];
+        own[member_cells[members[edge]] * COPIES + (edge & (COPIES - 1))] += weights[edge];
     }
   }
 }
 
 }  // namespace
 
-// `out` has LANES columns. `member_cells` are bytes where they can be, to stay in cache.
+// `out` has COPIES columns. `member_cells` are bytes where they can be, to stay in cache.
 KERNEL void tally(const Groups& groups, const Array& owner_cells, const Array& member_cells,
                   Int layer_step, const Array& out) {
   with_weights(groups.weights, [&](auto weights) {
