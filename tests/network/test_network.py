@@ -88,6 +88,23 @@ def test_bad_weights_are_named(backend, kind, value):
         )
 
 
+@pytest.mark.parametrize("start", [-1, 3, 9])
+def test_a_row_that_ends_before_it_starts_reaches_no_kernel(cpu_backend, start):
+    layer = sp.csr_array(np.eye(3))
+    layer.indptr[1] = start
+    with pytest.raises(ValueError, match="damaged"):
+        Network.from_layers([layer], backend=cpu_backend)
+
+
+@pytest.mark.parametrize("dtype", ["u1", "i8", "f4", "f8"])
+@pytest.mark.parametrize("diagonal", [[2, 1, 1], [1, 1, 2], [2, 2, 2], [1, 1, 1]])
+def test_a_single_weight_among_ones_is_kept(cpu_backend, dtype, diagonal):
+    dense = np.diag(diagonal).astype(dtype)
+    network = Network.from_layers([sp.csr_array(dense)], backend=cpu_backend)
+    assert network.weighted == (2 in diagonal)
+    assert_array_equal(network.layer(0).toarray(), dense)
+
+
 @pytest.mark.parametrize("index", [-1, 3])
 def test_an_index_out_of_range_reaches_no_kernel(backend, index):
     layer = sp.csr_array(np.eye(3))

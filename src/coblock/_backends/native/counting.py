@@ -47,7 +47,7 @@ class Counting:
         sizes = np.array([layer.nnz for layer in layers])
         if shape.n_layers * shape.n_owners > _NODES_PER_EDGE * sizes.sum():
             return None
-        ranges = np.array(self.backend.map(_value_range, layers), np.float64)
+        ranges = np.array(self.backend.map(self._value_range, layers), np.float64)
         if not (ranges[:, 0].min() > 0 and ranges[:, 1].max() < np.inf):
             return None
         is_single = all(np.can_cast(layer.dtype, np.float32) for layer in layers)
@@ -97,7 +97,8 @@ class Counting:
             tasks = list(zip(parts, counts, strict=True))
             self.backend.map(lambda task: self.kernels.count_members(*task), tasks)
             totals = counts.sum(0, np.int32) if len(parts) > 1 else counts[0].view(np.int32)
-            turned = self._arranged(shape, layers[index].runs[0, LAYER], totals, room)
+            layer = layers[index].runs[0, LAYER]
+            turned = self._arranged(shape, layer, totals, int(totals.max()), room)
             self.kernels.place_members(turned, counts)
             self.backend.map(lambda task: self.kernels.move_edges(*task, turned), tasks)
             return turned
@@ -129,22 +130,34 @@ class Counting:
         if None in layers:
             return None
         runs = np.concatenate([layer.runs for layer in layers])
-        owners = np.concatenate([layer.owners for layer in layers])
+        owners = self._joined([layer.owners for layer in layers])
         return Groups(layers[0].shape, runs, owners, members, weights)
 
+    def _joined(self, pieces: list[HostArray]) -> HostArray:
+        bounds = offsets(np.array([len(piece) for piece in pieces]))
+        out = np.empty(bounds[-1], pieces[0].dtype)
+
+        def copy(some: slice) -> None:
+            np.concatenate(pieces[some], out=out[bounds[some.start] : bounds[some.stop]])
+
+        self.backend.map_rows(copy, len(pieces), 8 * len(out) // len(pieces))
+        return out
+
     def _from_csr(self, shape: Shape, layer: int, matrix: _Csr, room: _Room) -> Groups | None:
-        sizes = matrix.indptr[1:] - matrix.indptr[:-1]
-        if not 0 <= sizes.min() <= sizes.max() <= shape.n_members:
+        sizes = np.empty(shape.n_owners, np.int32)
+        if not 0 <= (largest := self.kernels.measure_rows(matrix.indptr, sizes)) <= shape.n_members:
             return None
-        groups = self._arranged(shape, layer, sizes.astype(np.int32, copy=False), room)
+        groups = self._arranged(shape, layer, sizes, largest, room)
         are_tidy = self.backend.map(
             lambda part: self.kernels.copy_rows(matrix, shape.n_members, part), self._parts(groups)
         )
         return groups if all(are_tidy) else None
 
-    def _arranged(self, shape: Shape, layer: int, sizes: HostArray, room: _Room) -> Groups:
+    def _arranged(
+        self, shape: Shape, layer: int, sizes: HostArray, largest: int, room: _Room
+    ) -> Groups:
         """The groups of a layer whose nodes own `sizes` edges each, with the room yet to fill."""
-        counts = np.zeros((sizes.max() + 1, COPIES), np.uint32)
+        counts = np.zeros((largest + 1, COPIES), np.uint32)
         n_edges = len(room.members)
         runs = np.empty((min(len(counts), isqrt(2 * n_edges)), 3), np.int64)
         owners = np.empty(min(len(sizes), n_edges) + 1, np.int32)
@@ -156,10 +169,13 @@ class Counting:
         worthwhile = len(groups.members) // max(_EDGES_A_THREAD, 2 * table_rows)
         return groups.split(min(free_threads(self.backend.n_threads), worthwhile))
 
-
-def _value_range(layer: Any) -> tuple[float, float]:
-    values = layer.data[: layer.nnz]
-    return (values.min(), values.max()) if len(values) else (1, 1)
+    def _value_range(self, layer: Any) -> tuple[float, float]:
+        values = np.ascontiguousarray(layer.data[: layer.nnz])
+        if not len(values):
+            return 1, 1
+        return (
+            (values[0],) * 2 if self.kernels.is_constant(values) else (values.min(), values.max())
+        )
 
 
 def _is_sound(layer: Any) -> bool:
@@ -169,6 +185,6 @@ def _is_sound(layer: Any) -> bool:
         indptr.dtype in (np.int32, np.int64)
         and indices.dtype in (np.int32, np.int64)
         and len(indptr) == layer.shape[0] + 1
-        and indptr[0] == indptr.min() == 0
+        and indptr[0] == 0
         and indptr[-1] <= min(len(indices), len(layer.data))
     )

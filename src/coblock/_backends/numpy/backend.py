@@ -123,7 +123,9 @@ class NumpyBackend(PortableBackend):
         if matrix.format == "coo":
             rows, columns = matrix.coords
         else:  # without `tocoo`, whose checks cost more than a small layer's whole work
-            major = np.arange(len(matrix.indptr) - 1, dtype=np.int32).repeat(np.diff(matrix.indptr))
+            if (sizes := np.diff(matrix.indptr)).min(initial=0) < 0:
+                raise ValueError("A sparse matrix's indptr falls. It is damaged: build it again.")
+            major = np.arange(len(sizes), dtype=np.int32).repeat(sizes)
             minor = matrix.indices[: len(major)]
             rows, columns = (major, minor) if matrix.format == "csr" else (minor, major)
         return rows, columns, matrix.data[: len(rows)]

@@ -7,6 +7,28 @@ struct Csr {
   Array indptr, indices, values;
 };
 
+// Whether all of one or more values have the same bits.
+KERNEL Int is_constant(const Array& values) {
+  const char* bytes = values.as<char>();
+  return !std::memcmp(bytes, bytes + values.itemsize, (values.length - 1) * values.itemsize);
+}
+
+// Fills in the sizes of a CSR matrix's rows, and returns the largest, or -1 if `indptr` falls.
+KERNEL Int measure_rows(const Array& indptr, const Array& sizes) {
+  uint64_t largest = 0;
+  bool falls = false;
+  with_index(indptr, [&](auto start) {
+    const auto* starts = indptr.as<decltype(start)>();
+    for (Int row = 0; row < sizes.length; row++) {
+      const uint64_t size = uint64_t(starts[row + 1]) - uint64_t(starts[row]);
+      falls |= starts[row + 1] < starts[row];
+      largest = std::max(largest, size);
+      sizes.as<int32_t>()[row] = size;
+    }
+  });
+  return falls ? -1 : largest;
+}
+
 // Sorts a layer's nodes by their `sizes` into the owners and runs of `out`, and returns the number
 // of runs. `counts` is zeros: a row of COPIES for each size from 0 to the largest.
 // Most nodes have the same few sizes, so stretches of them take turns, each with its own cursors.
@@ -59,7 +81,10 @@ KERNEL Int copy_rows(const Csr& matrix, Int n_members, const Groups& groups) {
     Int edge = 0, group = 0;
     for (const Run run : Span<Run>(groups.runs)) {
       for (const Int last = group + run.count; group < last; group++) {
-        prefetch<1>(indices + starts[upcoming(group, 8)]);
+        prefetch<1>(starts + upcoming(group));
+        const auto* row = indices + starts[upcoming(group, LOOKAHEAD / 2)];
+        prefetch<1>(row);
+        prefetch<1>(row + run.size - 1);
         Int from = starts[upcoming(group, 0)], previous = -1;
         if (values) std::copy_n(values + from, run.size, weights + edge);
         for (const Int stop = edge + run.size; edge < stop; edge++, from++) {
