@@ -173,9 +173,9 @@ class Counting:
         values = np.ascontiguousarray(layer.data[: layer.nnz])
         if not len(values):
             return 1, 1
-        return (
-            (values[0],) * 2 if self.kernels.is_constant(values) else (values.min(), values.max())
-        )
+        if self.kernels.is_constant(values):
+            return values[0], values[0]
+        return values.min(), values.max()
 
 
 def _is_sound(layer: Any) -> bool:

@@ -40,9 +40,9 @@ KERNEL Int arrange(const Array& sizes, Int layer, const Array& counts, const Gro
   auto cursor = [=](Int node, Int copy) { return cursors + size_of[node] * COPIES + copy; };
 
   for (Int node = 0; node < stretch; node++) {
-    UNROLLED for (Int copy = 0; copy < COPIES; copy++)++* cursor(node + copy * stretch, copy);
+    UNROLLED for (Int copy = 0; copy < COPIES; copy++) *cursor(node + copy * stretch, copy) += 1;
   }
-  for (Int node = stretch * COPIES; node < sizes.length; node++) ++*cursor(node, COPIES - 1);
+  for (Int node = stretch * COPIES; node < sizes.length; node++) *cursor(node, COPIES - 1) += 1;
 
   Int n_groups = 0, n_runs = 0;
   for (Int size = 1; size < counts.length; size++) {
