@@ -134,6 +134,7 @@ class Counting:
         return Groups(layers[0].shape, runs, owners, members, weights)
 
     def _joined(self, pieces: list[HostArray]) -> HostArray:
+        """`np.concatenate` on all threads, because touching fresh pages is slow."""
         bounds = offsets(np.array([len(piece) for piece in pieces]))
         out = np.empty(bounds[-1], pieces[0].dtype)
 

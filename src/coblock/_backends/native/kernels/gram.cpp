@@ -10,6 +10,7 @@ void multiply(const Groups& groups, Weights weights, const Array& damping, const
   using T = typename Row::Real;
   constexpr int W = Row::WIDTH;
   constexpr bool IS_WEIGHTED = !std::is_same_v<Weights, Ones>;
+  // Narrow rows are fetched from further ahead: up to 8 KB of them, which the nearest cache holds.
   constexpr Int AHEAD = std::clamp<Int>(4096 / Row::BYTES, LOOKAHEAD, 128);
   const int32_t* members = groups.members.as<int32_t>();
   T* const cells = table.as<T>();
