@@ -25,7 +25,7 @@ def test_ncdsos_on_real_networks(bench, name):
         peers={"tuned_scipy": lambda: peers.tuned_scipy(layers, (k, k))[0]},
         score=(lambda labels: 1 - real.nmi(labels)) if real.k else None,
         edges=sum(layer.nnz for layer in layers),
-        rounds=5,
+        rounds=21,  # most take a tenth of a second, which one stall of the machine doubles
     )
 
 
