@@ -5,14 +5,14 @@ import time
 import warnings
 from collections import defaultdict
 from functools import partial
-from itertools import product
+from itertools import combinations, product
 
 import numpy as np
 import pandas as pd
 
 import coblock
 from bench import peers
-from bench.real import LABELLED, MULTIPLEX, load
+from bench.real import LABELLED, MULTILAYER, MULTIPLEX, load
 from coblock import metrics
 from tests.estimators.coblock import cases
 from tests.models import HARDER, PAPER_POINTS, calibration_error, draw, null_network, paper_point
@@ -46,6 +46,7 @@ def row_labels(real, seed, *, is_given, estimator=coblock.CoBlock):
 METHODS = {
     "K given": partial(row_labels, is_given=True),
     "spectral recipe": peers.spectral_recipe,
+    "summed recipe": peers.summed_recipe,
     "NcDSoS": partial(row_labels, is_given=True, estimator=coblock.NcDSoS),
     "auto": partial(row_labels, is_given=False),
     "Louvain": peers.real_louvain,
@@ -53,19 +54,34 @@ METHODS = {
 
 
 def compared(real, methods=METHODS):
-    """Each method's mean NMI over three seeds, and the times of those without K, taken in turn."""
-    scores, seconds = defaultdict(list), defaultdict(list)
-    for seed in range(3):
-        for name in methods:
-            began = time.perf_counter()
-            labels = METHODS[name](real, seed)
-            seconds[name].append(time.perf_counter() - began)
-            scores[name].append(real.nmi(labels) if real.k else np.nan)
-            if name == "auto":
-                scores["K chosen"].append(labels.max() + 1)
-    ours, theirs = np.mean(seconds["auto"]), np.mean(seconds["Louvain"])
-    times = {"auto, s": ours, "Louvain, s": theirs, "ratio": ours / max(theirs, LEAST_SECONDS)}
-    return {name: np.mean(values) for name, values in scores.items()} | times
+    """Each method's means over three seeds, taken in turn, and how far `"auto"`'s seeds agree."""
+    scores, seconds, chosen = defaultdict(list), defaultdict(list), []
+    for seed, name in product(range(3), methods):
+        began = time.perf_counter()
+        labels = METHODS[name](real, seed)
+        seconds[name].append(time.perf_counter() - began)
+        if real.k:
+            scores[name].append(real.nmi(labels))
+            scores[f"{name}, AMI"].append(real.ami(labels))
+        if name == "auto":
+            chosen.append(labels)
+    seconds = {name: np.mean(values) for name, values in seconds.items()}
+    return {name: np.mean(values) for name, values in scores.items()} | {
+        "fewest K": min(labels.max() + 1 for labels in chosen),
+        "most K": max(labels.max() + 1 for labels in chosen),
+        "ARI of seeds": np.mean([metrics.ari(*pair) for pair in combinations(chosen, 2)]),
+        "auto, s": seconds["auto"],
+        "Louvain, s": seconds["Louvain"],
+        "K given over auto": seconds.get("K given", np.nan) / seconds["auto"],
+        "ratio": seconds["auto"] / max(seconds["Louvain"], LEAST_SECONDS),
+    }
+
+
+def multilayer():
+    """NMI and AMI with the rows' labels. The mean of the ratios of times is geometric."""
+    compared(load("bike_share"))  # so that imports are not timed
+    for name in MULTILAYER:
+        yield name, compared(load(name))
 
 
 def labelled():
@@ -143,7 +159,7 @@ def weights():
     """NMI with the true K over three seeds, with and without the weights."""
     for name in LABELLED + MULTIPLEX:
         if (real := load(name)).network().weighted:
-            versions = {"dropped": real.binarized(), "tempered": real}
+            versions = {"dropped": real.binarized(), "rescaled": real}
             yield (
                 name,
                 {
@@ -182,7 +198,8 @@ def guides(n_seeds=5):
 
 def main():
     warnings.simplefilter("ignore")
-    for study in (labelled, taobao, multiplex, weights, guides, limit, auto, calibration, ordinary):
+    real = multilayer, labelled, taobao, multiplex, weights, guides
+    for study in (*real, limit, auto, calibration, ordinary):
         if study.__name__ in sys.argv[1:] or not sys.argv[1:]:
             table = pd.DataFrame(dict(study())).T
             means = table.mean()

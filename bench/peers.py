@@ -84,6 +84,11 @@ def spectral_recipe(real, seed):
     return KMeans(real.k, n_init=10, random_state=seed).fit_predict(normalize(vectors))
 
 
+def summed_recipe(real, seed):
+    """The same recipe on the sum of the layers."""
+    return spectral_recipe(real._replace(layers=[sp.csr_array(sum(real.layers))]), seed)
+
+
 def real_louvain(real, seed):
     """Without K: scikit-network's, on the summed layers."""
     from sknetwork.clustering import Louvain

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 import scipy.sparse as sp
+from sklearn.metrics import adjusted_mutual_info_score
 
 import coblock
 from docs.demo import airline_of, load_flights
@@ -16,6 +17,11 @@ from docs.demo import airline_of, load_flights
 LABELLED = [
     "aucs", "classic3", "cora_multi", "email_eu", "imdb", "ng20",
     "polblogs", "politics_uk", "pubmed", "school", "sources3", "zeisel",
+]  # fmt: skip
+MULTILAYER = [
+    "alpine_pollinators", "bike_share", "chilean_shore", "codex", "congress_twitter",
+    "europe_routes", "fleas", "freebase", "gut_coabundance", "house", "infant_microbiome",
+    "personality", "portal_rodents", "reuters_languages", "senate", "us_airports", "world_football",
 ]  # fmt: skip
 MULTIPLEX = [
     "vickers", "lazega_2571", "celegans", "ckm_physicians",
@@ -42,6 +48,10 @@ class Real(NamedTuple):
         known = self.truth >= 0
         return coblock.metrics.nmi(self.truth[known], labels[known])
 
+    def ami(self, labels):
+        known = self.truth >= 0
+        return adjusted_mutual_info_score(self.truth[known], labels[known])
+
 
 @functools.cache
 def load(name):
@@ -49,14 +59,19 @@ def load(name):
         flights = load_flights()
         edges = flights.rename(columns={"month": "layer", "tailnum": "source", "dest": "target"})
         return _arrays(edges, airline_of(flights, flights["tailnum"].unique()), "bipartite")
-    folder = Path(os.environ["COBLOCK_DATA"], "labelled" * (name in LABELLED), name)
+    shelf = "labelled" if name in LABELLED else "multilayer" if name in MULTILAYER else ""
+    folder = Path(os.environ["COBLOCK_DATA"], shelf, name)
     kind = "bipartite" if name in ("un_votes", "taobao") else "directed"
-    if name in LABELLED:
+    if shelf:
         kind = json.loads((folder / "about.json").read_text())["kind"]
     truth = pd.Series()
     if (folder / "truth.csv").exists():
-        truth = pd.read_csv(folder / "truth.csv", index_col="node")["label"]
-    return _arrays(pd.read_csv(next(folder.glob("edges.csv*"))), truth, kind)
+        truth = _read(folder / "truth.csv").set_index("node")["label"]
+    return _arrays(_read(next(folder.glob("edges.csv*"))), truth, kind)
+
+
+def _read(path):
+    return pd.read_csv(path, keep_default_na=False, na_values=[""])  # "NA" may be a name
 
 
 def _arrays(edges, truth, kind):

@@ -40,7 +40,7 @@ def drawn(scale):
 class Scaler:
     """Multiplies what grows with the network: amounts of at least a byte for each node.
 
-    The survey's panel has one size for all networks, so the work on it stays as it is.
+    The subsample for the dispersions has one size for all networks, so its work stays as it is.
     """
 
     def __init__(self, network, scale):
@@ -52,7 +52,7 @@ class Scaler:
     def hear(self, operation, **amounts):
         is_large = amounts.get("touched", 0) >= 4 * self._n_nodes
         for name in _BYTES:
-            is_fixed = self._caller.endswith("panel.py:fetch") and name in (
+            is_fixed = self._caller.endswith("subsample.py:fetch") and name in (
                 "uploaded",
                 "downloaded",
             )
@@ -71,9 +71,9 @@ class Scaler:
     def allocated(self, n_bytes, code):
         if "_backends" not in code.co_filename:
             self._caller = f"{code.co_filename}:{code.co_name}"
-        is_panel = "survey" in self._caller and ":draw" not in self._caller
+        is_subsample = "preprocessing" in self._caller and ":draw" not in self._caller
         if n_bytes >= self._n_nodes:
-            self.ledger.add("host", {"host work": n_bytes * (1 if is_panel else self._scale)})
+            self.ledger.add("host", {"host work": n_bytes * (1 if is_subsample else self._scale)})
 
     def counting(self, owner, method, name, edges_of):
         """A patch that counts the edges which a method goes through, in whole passes."""

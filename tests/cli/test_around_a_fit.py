@@ -174,3 +174,34 @@ def test_predict_says_which_side_it_cannot_place(command):
     assert "The columns cannot be placed" in result.stderr
     command(*FIT, "-k", 2, "--method", "Sum", "-o", "sum")
     assert "Only a CoBlock" in command("predict", "sum", "new.csv", fails=True).stderr
+
+
+def test_a_refit_keeps_the_numbers_and_the_options_of_its_start(command):
+    pd.DataFrame({"node": BEES[:12], "label": 2 - ROWS[:12]}).to_csv("known.csv", index=False)
+    command(*FIT, "--known", "known.csv", "-k", 3, "--layer-activity", "ignore", "-o", "out")
+    moved = np.where(np.arange(60) < 5, (ROWS + 1) % 3, ROWS)
+    write_visits("next.csv", [2022, 2023], moved)
+    result = command("fit", "next.csv", "--start", "out", "-o", "out", "--overwrite")
+    assert "As in the fit: --layer year --row bee --column plant --binary" in result.stderr
+    model = coblock.load("out")
+    assert_array_equal(model.to_frame().set_index("node")["community"][BEES], 2 - moved)
+    assert (model.n_clusters, model.layer_activity_) == ((3, 3), "ignore")
+
+
+def test_the_least_size_joins_communities(command):
+    assert row_labels(command(*FIT, "--min-cluster-size", "21,1")).nunique() == 1
+    assert row_labels(command(*FIT, "--min-cluster-size", 15)).nunique() == 3
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (["--method", "Sum", "-k", 2, "--layer-activity", "signal"], "takes no --layer-activity"),
+        (["--method", "Sum", "-k", 2, "--start", "."], "takes no --start"),
+        (["--min-cluster-size", 40, "-k", 2], "take 80 rows, but the network has 60"),
+        (["--min-cluster-size", "auto"], "must be a whole number"),
+        (["--start", "."], "has no model.coblock"),
+    ],
+)
+def test_options_that_cannot_be_met_are_refused(command, options, message):
+    assert message in command(*FIT, *options, fails=True).stderr

@@ -6,7 +6,7 @@ from bench.real import load
 from coblock import metrics
 from docs.demo import airline_of, load_flights
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*negative one")
+pytestmark = pytest.mark.filterwarnings("ignore:.*negative one", "ignore:.*layer_activity")
 
 
 @pytest.mark.parametrize(("name", "best"), [("vickers", 3), ("lazega_2223", 2), ("celegans", 2)])
@@ -22,6 +22,17 @@ def test_flights_line_up_with_airlines(cpu_backend):
     assert (net.shape, net.n_edges) == ((12, 4043, 104), 171_096)
     model = coblock.NcDSoS(16, backend=cpu_backend, random_state=0).fit(net)
     assert metrics.nmi(airline_of(flights, net.row_names), model.row_labels_) >= 0.72
+
+
+@pytest.mark.parametrize(
+    ("name", "reading", "least"),
+    [("europe_routes", "signal", 0.55), ("infant_microbiome", "ignore", 0.1)],
+)
+def test_the_default_reading_of_activity_finds_the_labels(data, name, reading, least):
+    real = load(name)
+    model = coblock.CoBlock(real.k, random_state=0).fit(real.network())
+    assert model.layer_activity_ == reading
+    assert real.nmi(model.row_labels_) > least
 
 
 @pytest.mark.filterwarnings("ignore:.*the most that was allowed")

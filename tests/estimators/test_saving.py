@@ -109,10 +109,10 @@ def test_damage_is_refused_or_harmless(saved):
 
 def test_a_newer_version_is_refused_by_name(saved):
     def newer(members):
-        members["manifest.json"] = json.dumps(json.loads(members["manifest.json"]) | {"version": 2})
+        members["manifest.json"] = json.dumps(json.loads(members["manifest.json"]) | {"version": 3})
 
     rewrite(saved, newer)
-    with pytest.raises(ValueError, match=r"format version 2.*Upgrade"):
+    with pytest.raises(ValueError, match=r"format version 3.*Upgrade"):
         coblock.load(saved)
 
 
@@ -127,17 +127,27 @@ def test_a_pickle_is_never_opened(saved, tmp_path):
             coblock.load(path)
 
 
-@pytest.mark.parametrize("name", ["CoBlock", "NcDSoS", "KMeans"])
-def test_models_of_format_version_1_open_for_ever(backend, name):
+@pytest.mark.parametrize(
+    ("version", "name"), [(1, "CoBlock"), (1, "NcDSoS"), (1, "KMeans"), (2, "CoBlock")]
+)
+def test_models_of_every_format_version_open_for_ever(backend, version, name):
     """The expected values were recorded by the release that wrote the models."""
-    folder = FIXTURES / "version-1.models"
+    folder = FIXTURES / f"version-{version}.models"
     model = coblock.load(folder / f"{name}.coblock").set_params(backend=backend)
     expected = json.loads((folder / "expected.json").read_text("utf-8"))[name]
-    network = coblock.read(folder / "edges.csv")
+    network = coblock.read(FIXTURES / "version-1.models" / "edges.csv")
     for attribute, value in expected["attributes"].items():
         assert_equal(np.asarray(getattr(model, attribute)).tolist(), value)
     for method, arguments, value in expected["calls"]:
         assert_allclose(getattr(model, method)(network, *arguments), value, atol=1e-5)
+
+
+def test_a_model_of_format_version_1_is_a_warm_start(tmp_path):
+    folder = FIXTURES / "version-1.models"
+    model = coblock.load(folder / "CoBlock.coblock").set_params(warm_start=True)
+    before = model.row_labels_
+    model.fit(coblock.read(folder / "edges.csv")).save(tmp_path / "again")
+    assert_array_equal(coblock.load(tmp_path / "again").row_labels_, before)
 
 
 def test_the_command_opens_format_version_1(command):

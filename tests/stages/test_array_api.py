@@ -16,7 +16,7 @@ from tests.reference import gram, leading, planted
 
 class StrictBackend(PortableBackend):
     name, xp = "strict", xp
-    free_bytes = repeat = segment_sums = entries = sums = draw_edges = tempered = imbalance = None
+    free_bytes = repeat = segment_sums = entries = sums = draw_edges = rescaled = imbalance = None
 
     def asarray(self, array):
         return xp.asarray(array)

@@ -79,13 +79,12 @@ class Assignment(NamedTuple):
     totals: HostArray  # (s, k, d + 2) float64: weighted sums of points, of ones and of distances
 
 
-class Beliefs(NamedTuple):
+class Responsibilities(NamedTuple):
     """Each node's probabilities of k communities, and their totals on the host."""
 
     probabilities: Array  # (n, k); all 0 for a node of degree 0
     sizes: HostArray  # Σ p
     entropy: float  # Σ −p log p, over all communities
-    lead: float = 0.0  # Σ p log(a node's own prior / the common one), where nodes have their own
 
 
 class Backend(ABC):
@@ -131,7 +130,7 @@ class Backend(ABC):
         """The keys of the edges in chunks `first` up to `last`, in any order; see `Tiles`."""
 
     @abstractmethod
-    def tempered(self, groups: Groups, factors: HostArray, powers: HostArray | None) -> Array:
+    def rescaled(self, groups: Groups, factors: HostArray, powers: HostArray | None) -> Array:
         """float32 weights, as in `Recast`."""
 
     @abstractmethod
@@ -211,7 +210,7 @@ class Backend(ABC):
     def row_norms(self, block: Array) -> Array: ...
 
     @abstractmethod
-    def softmax(self, scores: Array, log_prior: HostArray, degrees: Array) -> Beliefs:
+    def softmax(self, scores: Array, log_prior: HostArray, degrees: Array) -> Responsibilities:
         """Probabilities in proportion to exp(scores + log_prior), for nodes that have a degree."""
 
     @abstractmethod

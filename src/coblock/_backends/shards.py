@@ -128,7 +128,7 @@ def prepared(backend: Backend, groups: Groups, recast: Recast | None) -> Sums:
     if recast is not None:
         shape, runs = pooled(groups.shape, groups.runs, recast)
         factors = recast.factors
-        weights = None if factors is None else backend.tempered(groups, factors, recast.powers)
+        weights = None if factors is None else backend.rescaled(groups, factors, recast.powers)
         groups = replace(groups, shape=shape, runs=runs, weights=weights)
     return backend.sums(groups)
 

@@ -29,6 +29,23 @@ _MAX_CONVERTED = 10**13  # the usual limit on bytes guards memory, which convert
     help="The most that CoBlock may choose. Default: 20.",
 )
 @click.option(
+    "--min-cluster-size",
+    metavar="N|NR,NC",
+    callback=options.parse_counts,
+    help="The fewest nodes that a community of CoBlock's may have.",
+)
+@click.option(
+    "--layer-activity",
+    type=click.Choice(["auto", "signal", "ignore"]),
+    help="Whether the layers that a node is active in say what its community is. Default: auto.",
+)
+@click.option(
+    "--start",
+    metavar="DIR",
+    type=Path,
+    help="Refit the model that `fit -o DIR` saved, keeping its options and its numbers.",
+)
+@click.option(
     "--method",
     type=click.Choice(METHODS, case_sensitive=False),
     default=METHODS[0],

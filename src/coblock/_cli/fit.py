@@ -11,11 +11,13 @@ from coblock._base.checks import as_pair
 from coblock._base.progress import announce
 from coblock._base.types import Pair
 from coblock._cli import results
+from coblock._cli.earlier import as_in_the_fit
 from coblock._cli.labels import print_csv
 from coblock._cli.quality import quality_of
 from coblock._cli.watch import telling, watching
 from coblock._estimators import spectral
 from coblock._estimators.base import labels_table
+from coblock._estimators.saving import restore
 from coblock._read.options import Options
 from coblock._read.read import read
 from coblock.distributed import scatter
@@ -25,6 +27,9 @@ def run(
     inputs: tuple[str, ...],
     n_clusters: Any,
     max_clusters: Any,
+    min_cluster_size: Any,
+    layer_activity: str | None,
+    start: Path | None,
     method: str,
     known: str | None,
     row_attributes: str | None,
@@ -36,23 +41,21 @@ def run(
     scheduler: str | None,
     **reading: Any,
 ) -> None:
-    settings = {"n_clusters": n_clusters or "auto", "backend": backend, "random_state": seed}
-    chooses = "auto" in as_pair("-k", settings["n_clusters"])
-    if method != "CoBlock" and chooses:
-        raise click.UsageError(f"{method} needs the number of communities: give -k K or -k KR,KC.")
-    if max_clusters is not None:
-        if not chooses:
-            raise click.UsageError(
-                "--max-clusters limits the choice of K, so it cannot go with -k."
-            )
-        settings["max_clusters"] = max_clusters
+    asked = {
+        "n_clusters": n_clusters,
+        "max_clusters": max_clusters,
+        "min_cluster_size": min_cluster_size,
+        "layer_activity": layer_activity,
+    }
+    model = _estimator(method, start, {name: own for name, own in asked.items() if own is not None})
+    model.backend, model.random_state = backend, seed
     files = Pair(row_attributes, column_attributes)
     is_guided = any(path is not None for path in (known, *files))
     if is_guided and method != "CoBlock":
         raise click.UsageError(f"{method} takes no labels or attributes. Leave out --method.")
     if output is not None:
         results.check_folder(output, overwrite)
-    model = _estimator(method)(**settings)
+    reading, notes = (reading, []) if start is None else as_in_the_fit(start, inputs, reading)
     with watching() as record, ExitStack() as stack:
         if scheduler is None:
             get_backend(backend)  # a missing GPU is better told before a long read
@@ -76,8 +79,10 @@ def run(
         "row_attributes": row_attributes,
         "column_attributes": column_attributes,
         "scheduler": scheduler,
+        "start": None if start is None else str(start),
     }
     summary = results.summarize(network, model, record, given | reading, quality)
+    summary["notes"] += notes
     if output is None:
         summary["notes"] += print_csv(labels_table(model))
     else:
@@ -85,12 +90,25 @@ def run(
     click.echo(results.in_words(network, model, summary, output), err=True)
 
 
-def _estimator(method: str) -> Any:
+def _estimator(method: str, start: Path | None, settings: dict[str, Any]) -> Any:
     if method != "CoBlock":
-        return getattr(spectral, method)
+        if "auto" in as_pair("-k", settings.get("n_clusters", "auto")):
+            raise click.UsageError(
+                f"{method} needs the number of communities: give -k K or -k KR,KC."
+            )
+        if others := [*settings.keys() - {"n_clusters"}, *["start"] * (start is not None)]:
+            flag = min(others).replace("_", "-")
+            raise click.UsageError(f"{method} takes no --{flag}. Leave out that or --method.")
+        return getattr(spectral, method)(**settings)
     from coblock._estimators.coblock.estimator import CoBlock  # it needs SciPy's slow imports
 
-    return CoBlock
+    model = CoBlock()
+    if start is not None:
+        model = restore(start, [CoBlock], "Only a CoBlock can be refitted: leave out --start.")
+    vars(model).update(settings, warm_start=start is not None)
+    if "max_clusters" in settings and "auto" not in as_pair("-k", model.n_clusters):
+        raise click.UsageError("--max-clusters limits the choice of K, so it cannot go with -k.")
+    return model
 
 
 def _connect(address: str) -> Any:

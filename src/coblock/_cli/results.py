@@ -125,7 +125,7 @@ def write_folder(
             summary["notes"] += write_csv(table, stream)
         pyarrow.parquet.write_table(table, staged / "labels.parquet")
         model.save(staged / MODEL_FILE)
-        (staged / SUMMARY_FILE).write_text(json.dumps(summary, indent=2) + "\n")
+        (staged / SUMMARY_FILE).write_text(json.dumps(summary, indent=2, default=list) + "\n")
         page = render(network, model, summary, attributes)
         (staged / "report.html").write_text(page, "utf-8", "replace")
         check_folder(folder, overwrite)

@@ -4,8 +4,8 @@ scikit-learn is slow to import, so the command uses the classes that these build
 """
 
 from coblock._estimators import spectral
+from coblock._estimators.biclusters import Biclusters
 from coblock._estimators.coblock import estimator
-from coblock._estimators.habits import Biclusters
 
 _SHARED_DOC = """
 
@@ -38,22 +38,36 @@ _SHARED_DOC = """
 
 
 class CoBlock(estimator.CoBlock, Biclusters):
-    """Co-clustering by a likelihood that adapts to each layer. It can choose K, and gives a tree.
+    """A multi-layer degree-corrected Poisson block model, fitted by variational EM.
 
-    A network whose layers are all symmetric is taken as undirected, with one label a node.
+    Split-merge moves find the finest communities that the ELBO supports. They are joined into a
+    tree, of which one level is shown. A network whose layers are all symmetric is taken as
+    undirected, with one label a node. docs/method.md has the formulas and their sources.
 
     Parameters
     ----------
     n_clusters : "auto", int, or a pair of either
         The numbers of row and column communities; one value serves both. "auto" is the true number
-        where the model holds, 1 where there is nothing to find, and otherwise the clearest level
-        of the tree.
+        where the model holds, 1 where there is nothing to find, and otherwise the level of the
+        tree that tells the most of the edges for its entropy.
     max_clusters : int or (int, int)
         The most that "auto" may choose. If it would choose more, that is a warning.
+    min_cluster_size : int or (int, int)
+        The fewest nodes with edges that a community may have. A smaller one joins the likest.
+        Known labels go before it.
     layer_weights : sequence or dict by name, optional
         How much each layer counts, relative to the others. Layers that a dict leaves out count 1.
+    layer_activity : {"auto", "signal", "ignore"}
+        Whether the layers that a node is active in say what its community is, or only its ties
+        within them do. "auto" chooses for each side, and warns if the other reading has
+        well-supported groups of its own.
+    n_init : int
+        The number of runs. The one of greatest ELBO is kept.
     max_iter : int
         The most sweeps in one refinement.
+    warm_start : bool
+        Whether a refit starts from the fitted communities, in one run. Nodes are matched by name,
+        and communities keep their numbers, as far as there are still so many.
     backend : {"auto", "numpy", "native", "cupy"}
     random_state : int, Generator or None
 
@@ -61,7 +75,7 @@ class CoBlock(estimator.CoBlock, Biclusters):
     ----------
     n_clusters_ : (int, int)
     row_labels_, column_labels_ : (n,) arrays
-        Communities, numbered from 0 by falling size, or as known labels are.
+        Communities, numbered from 0 by falling size, or as known labels or a warm start are.
     row_partners_, column_partners_ : (K,) arrays
         For each community, the one of the other side that it favours most over chance.
     row_probabilities_, column_probabilities_ : (n, K) arrays
@@ -75,11 +89,17 @@ class CoBlock(estimator.CoBlock, Biclusters):
     row_theta_, column_theta_ : (n,) arrays
         The model of which edges exist, as `sample` takes it. θ is a node's number of edges over the
         largest in its community, and `blocks_` is cut off at 1.
+    layer_activity_ : {"signal", "ignore"}
+        The reading that was used for the rows.
     layer_importance_ : (L,) array
         Each layer's share of the evidence for the communities; all 0 if there is none.
     row_evidence_, column_evidence_ : arrays
-        Entry K − 1 is the best log Bayes factor found with K communities on that side, against no
+        Entry K − 1 is the best ELBO found with K communities on that side, in nats above no
         communities at all, or NaN where K was not tried.
+    converged_, n_iter_ : bool, int
+        Whether the last sweeps ended before `max_iter`, and the number of all sweeps of the run.
+    stability_ : float
+        The mean ARI of the kept run with the others, on the worse side; NaN for one run.
     row_embedding_, column_embedding_, row_eigenvalues_, column_eigenvalues_ : arrays
         Those of the regularised start.
     row_isolated_, column_isolated_ : (n,) bool arrays

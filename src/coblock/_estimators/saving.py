@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from inspect import signature
 from os import PathLike
 from pathlib import Path
@@ -19,6 +19,7 @@ class Saved:
 
     _private: ClassVar[tuple[str, ...]] = ()
     _kinds: ClassVar[tuple[type, ...]] = ()  # the dataclasses within those
+    _renamed: ClassVar[Mapping[str, str]] = {}  # their names and fields in format version 1
 
     def save(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
         """Write the fitted model as one file, which `coblock.load` opens in any later release.
@@ -49,7 +50,8 @@ def restore(path: Path, estimators: Sequence[type[Saved]], way_out: str) -> Any:
             f"{path.parent} has no {MODEL_FILE}. Fit again with -o, which writes one since 0.2."
         )
     kinds = [kind for own in estimators for kind in own._kinds]  # noqa: SLF001
-    content = read_archive(path, kinds)
+    renamed = {old: new for own in estimators for old, new in own._renamed.items()}  # noqa: SLF001
+    content = read_archive(path, kinds, renamed)
     by_name = {own.__name__: own for own in estimators}
     if (name := content.get("estimator")) not in by_name:
         raise ValueError(f"{path} holds a model of {name}. {way_out}")

@@ -182,7 +182,7 @@ class Network:
     def symmetric(self) -> bool:
         """Whether rows and columns have the same names, and every layer equals its transpose.
 
-        `CoBlock` takes such a network for an undirected one.
+        Weights may differ from the eighth digit on. `CoBlock` takes such a network as undirected.
         """
         return has_shared_nodes(self) and is_symmetric(self._edges)
 

@@ -112,8 +112,7 @@ class Nodes:
         products = n_vectors / 8
         pairs = min(count_pairs(runs), int(runs[:, COUNT].sum()) * n**2 / 200)
         formed = self.backend.pair_cost * (pairs + (1 + products / 2) * n**2)
-        is_cheaper = n <= 4096 and formed < products * count_edges(runs)
-        return is_cheaper and 8 * 8 * n**2 < self.backend.free_bytes()
+        return n <= 4096 and formed < products * count_edges(runs)
 
 
 def reserve_blocks(network: Network, width: int, dtype: Any, backend: Backend) -> None:

@@ -18,7 +18,7 @@ import pyarrow as pa
 from coblock._base.atomic import publish, staging
 from coblock._base.types import HostArray, Pair, Side
 
-FORMAT, VERSION, MANIFEST = "coblock-model", 1, "manifest.json"
+FORMAT, VERSION, MANIFEST = "coblock-model", 2, "manifest.json"
 
 
 def write_archive(path: Path, content: dict[str, Any], kinds: Sequence[type]) -> None:
@@ -33,8 +33,11 @@ def write_archive(path: Path, content: dict[str, Any], kinds: Sequence[type]) ->
         publish(folder / "whole", path)
 
 
-def read_archive(path: Path, kinds: Sequence[type]) -> dict[str, Any]:
-    """Every member is checked against the archive's CRC-32 before it is looked at."""
+def read_archive(path: Path, kinds: Sequence[type], renamed: Mapping[str, str]) -> dict[str, Any]:
+    """Every member is checked against the archive's CRC-32 before it is looked at.
+
+    `renamed` has today's names for those that the kinds and their fields had in earlier versions.
+    """
     with path.open("rb") as file:
         with _as_damage(path):
             archive = zipfile.ZipFile(file)
@@ -50,7 +53,12 @@ def read_archive(path: Path, kinds: Sequence[type]) -> dict[str, Any]:
         with _as_damage(path):
             array = cache(lambda member: _array(member, archive.read(member)))
             by_name = {kind.__name__: kind for kind in kinds}
-            return {name: _meant(spelt, array, by_name) for name, spelt in manifest.items()}
+
+            def build(kind: str, fields: dict[str, Any]) -> Any:
+                named = {renamed.get(name, name): value for name, value in fields.items()}
+                return by_name[renamed.get(kind, kind)](**named)
+
+            return {name: _meant(spelt, array, build) for name, spelt in manifest.items()}
 
 
 @contextmanager
@@ -127,7 +135,7 @@ def _array(member: str, data: bytes) -> HostArray:
     return np.array(column.to_pylist(), object)
 
 
-def _meant(spelt: Any, array: Callable[[str], HostArray], kinds: dict[str, type]) -> Any:
+def _meant(spelt: Any, array: Callable[[str], HostArray], build: Callable[..., Any]) -> Any:
     def meant(value: Any) -> Any:
         if not isinstance(value, dict):
             return list(map(meant, value)) if isinstance(value, list) else value
@@ -149,7 +157,7 @@ def _meant(spelt: Any, array: Callable[[str], HostArray], kinds: dict[str, type]
                 generator = np.random.RandomState(_bits(state := meant(inner)))
                 generator.set_state(state)
                 return generator
-        return kinds[kind](**{name: meant(field) for name, field in inner.items()})
+        return build(kind, {name: meant(field) for name, field in inner.items()})
 
     return meant(spelt)
 

@@ -13,7 +13,7 @@ from coblock._backends.cuda import bands, counting, launch, staging
 from coblock._backends.portable.grouping import to_edges
 from coblock._backends.protocol import Damping
 from coblock._base.types import Side
-from coblock._estimators.coblock.survey.tempering import Tempering
+from coblock._estimators.coblock.preprocessing.scaling import EdgeScaling
 from tests.reference import dense, gram
 
 
@@ -45,9 +45,9 @@ def test_sums_however_the_edges_are_held(gpu, monkeypatch, command, weights, pla
         assert len(network._edges.by_side.columns) > 2
     backend = get_backend("cupy").streaming() if is_streamed else get_backend("cupy")
     put, pools = backend.asarray, np.array([0, 0, 0, 1, 1, 2, 2])
-    tempering = Tempering(0.5 ** np.arange(7).clip(max=3), rng.random(7) + 1, pools=pools)
-    tempered = tempering.factors[:, None, None] * layers ** tempering.powers[:, None, None]
-    for side, recast, values in ((Side.ROWS, None, layers), (Side.COLUMNS, tempering, tempered)):
+    scaling = EdgeScaling(0.5 ** np.arange(7).clip(max=3), rng.random(7) + 1, pools=pools)
+    rescaled = scaling.factors[:, None, None] * layers ** scaling.powers[:, None, None]
+    for side, recast, values in ((Side.ROWS, None, layers), (Side.COLUMNS, scaling, rescaled)):
         sums = network._edges.sums(side, backend, recast)
         owned = values.swapaxes(1, 2) if side is Side.ROWS else values
         own_pools = pools if recast else np.arange(7)

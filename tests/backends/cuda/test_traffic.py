@@ -59,11 +59,11 @@ def test_a_streamed_pass_neither_sorts_nor_waits(card, layers_are, prepared):
     assert 2 < card.counts["uploaded"] / (4 * network.n_edges) < 2.8
 
 
-def test_heavy_weights_are_tempered_once_and_into_single_precision(card, layers_are):
+def test_heavy_weights_are_rescaled_once_and_into_single_precision(card, layers_are):
     network = new_network(is_weighted=True)
     fit(network, "cupy", coblock.CoBlock)
     n_bands = len(network._edges._source._held._bands[Side.ROWS])
-    assert card.counts["launch temper<float>"] == n_bands * (2 if layers_are == "thick" else 4)
+    assert card.counts["launch rescale<float>"] == n_bands * (2 if layers_are == "thick" else 4)
     assert card.counts["launch softmax<float>"]
     assert not card.counts["launch softmax<double>"]
 

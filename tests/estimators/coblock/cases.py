@@ -3,8 +3,10 @@
 A case takes a generator, and gives the input, CoBlock's arguments and the rows' true labels.
 """
 
+import networkx as nx
 import numpy as np
 import scipy.sparse as sp
+from sklearn.neighbors import kneighbors_graph
 
 from coblock import Network, metrics
 
@@ -269,7 +271,70 @@ def layers_of_a_few_edges_each(rng, n=1000, n_layers=3000):
     return [thin_layer(rng, n, 5, 0.9) for _ in range(n_layers)], {}, groups(n)
 
 
+def writers(rng, n_fields=3, venues_each=4, n=900, n_words=600, habit=0.2):
+    """Each writes for two venues of one field. Their words follow a habit, whatever the field."""
+    fields, habits = groups(n, n_fields), rng.integers(2, size=n)
+    writer = np.arange(n).repeat(40)
+    venue = (fields[:, None] * venues_each + rng.integers(venues_each, size=(n, 2))).repeat(20)
+    is_habit = rng.random(len(writer)) < habit
+    word = 2 * rng.integers(n_words // 2, size=len(writer))
+    word += np.where(is_habit, habits[writer], rng.integers(2, size=len(writer)))
+    layers = np.zeros((n_fields * venues_each, n, n_words), bool)
+    layers[venue, writer, word] = True
+    return layers, fields, habits
+
+
+@case
+def groups_that_keep_to_their_own_layers(rng):
+    layers, fields, _ = writers(rng)
+    return layers, {"n_clusters": 3}, fields
+
+
+@case
+def a_star_in_each_layer(rng, n=300, k=5):
+    is_served = rng.random((50, n)) < np.where(alike(50, n, k), 0.6, 0.02)
+    stars = np.eye(50, n, dtype=bool)[:, :, None] & is_served[:, None, :]
+    return (stars | stars.swapaxes(1, 2)) & ~np.eye(n, dtype=bool), {"n_clusters": k}, groups(n, k)
+
+
+@case
+def a_small_clique_in_each_layer(rng, n=400, n_layers=900):
+    """Meetings of four, nearly all from one of four groups."""
+    homes = np.where(
+        rng.random((n_layers, 4)) < 0.9,
+        groups(n_layers, 4)[:, None],
+        rng.integers(4, size=(n_layers, 4)),
+    )
+    people = 4 * rng.integers(n // 4, size=(n_layers, 4)) + homes
+    members = (
+        sp.csr_array((np.ones(4), (own, [0] * 4)), shape=(n, 1)) for own in rng.permutation(people)
+    )
+    layers = [sp.triu(own @ own.T, 1) > 0 for own in members]
+    return [layer + layer.T for layer in layers], {}, groups(n, 4)
+
+
 # Sizes and numbers
+
+
+@case
+def components_of_very_different_sizes(rng):
+    """The large one has plenty of structure inside."""
+    parts = [kneighbors_graph(rng.normal(size=(n, 4)), 10) for n in (1500, 120, 25)]
+    layer = sp.block_diag(parts)
+    return (layer + layer.T) > 0, {"n_clusters": 3}, np.repeat([0, 1, 2], [1500, 120, 25])
+
+
+@case
+def a_ring_of_small_cliques(rng):
+    order = rng.permutation(60)
+    layer = nx.to_numpy_array(nx.ring_of_cliques(12, 5), range(60))
+    return layer[order][:, order], {}, order // 5
+
+
+@case
+def symmetric_but_for_rounding(rng):
+    layer = undirected(planted(rng, 200, 200, 0.07, 0.002, 4) * rng.random((200, 200)) ** 0.1)
+    return layer * (1 + 2e-16 * rng.integers(-1, 2, layer.shape)), {}, groups(200, 4)
 
 
 @case
@@ -351,6 +416,19 @@ def senders_unlike_receivers(rng):
     receiving = rng.integers(3, size=400)
     layer = rng.random((400, 400)) < np.where(groups(400, 3)[:, None] == receiving, 0.15, 0.02)
     return Network.from_layers(layer, directed=True), {}, groups(400, 3)
+
+
+@case
+def ten_kinds_of_senders_and_ten_of_receivers(rng):
+    receiving = rng.integers(10, size=800)
+    layer = rng.random((800, 800)) < np.where(groups(800, 10)[:, None] == receiving, 0.3, 0.01)
+    return Network.from_layers(layer, directed=True), {}, groups(800, 10)
+
+
+@case
+def directed_noise_with_hubs_and_authorities(rng):
+    layer = rng.random((400, 400)) < 0.02 * uneven(rng, 400, 400)
+    return nothing(Network.from_layers(layer, directed=True), 400)
 
 
 @case

@@ -14,13 +14,7 @@ seeds = st.integers(0, 2**32 - 1)
 @pytest.mark.parametrize("name", cases.CASES)
 def test_an_ordinary_network_gets_its_right_answer(name):
     network, arguments, true = cases.CASES[name](np.random.default_rng(0))
-    model = CoBlock(random_state=0, **arguments)
-    if name == "two_tiny_blocks":
-        with pytest.warns(UserWarning, match="no more evidence"):
-            model.fit(network)
-    else:
-        model.fit(network)
-    assert cases.is_right(true, model.row_labels_)
+    assert cases.is_right(true, CoBlock(random_state=0, **arguments).fit(network).row_labels_)
 
 
 @st.composite

@@ -12,6 +12,7 @@ from scipy.cluster.hierarchy import fcluster
 from scipy.stats import norm
 
 from coblock import CoBlock, Network, metrics
+from tests.estimators.coblock import cases
 from tests.models import checkerboard
 from tests.strategies import small_layers
 
@@ -152,6 +153,14 @@ def test_noise_changes_nothing_though_it_has_clusters_of_its_own(k):
         for table in (useful, useful.join(noise))
     )
     assert amid < alone + 0.02
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_one_telling_attribute_is_found_among_many_where_edges_are_too_faint(seed):
+    rng, true = np.random.default_rng(seed), cases.groups(500)
+    layer = cases.undirected(cases.planted(rng, 500, 500, 0.011, 0.004))
+    table = np.c_[rng.normal(size=(500, 40)), true + 0.35 * rng.normal(size=500)]
+    assert metrics.hamming_error(true, fit(layer, 2, row_attributes=table).row_labels_) < 0.12
 
 
 def test_units_and_containers_do_not_matter():

@@ -5,37 +5,36 @@ from itertools import combinations
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import integrate, special, stats
+from scipy import integrate, stats
 
 from coblock import Network, metrics
 from coblock._backends import get_backend
 from coblock._base.types import Pair, Side
-from coblock._estimators.coblock.model.blocks import Blocks, cell_evidence
-from coblock._estimators.coblock.model.refinement import Refiner
-from coblock._estimators.coblock.model.sides import Sides
-from coblock._estimators.coblock.model.state import Kind
-from coblock._estimators.coblock.search.climbing import Climber
-from coblock._estimators.coblock.search.fit import Bounds
-from coblock._estimators.coblock.search.merging import Merged
-from coblock._estimators.coblock.search.tree import agglomerate
-from coblock._estimators.coblock.survey.measures import Survey
-from coblock._estimators.coblock.survey.panel import draw_panels
+from coblock._estimators.coblock.bounds import Bounds
+from coblock._estimators.coblock.model.blocks import Blocks, GammaPoisson
+from coblock._estimators.coblock.model.edges import ScaledEdges
+from coblock._estimators.coblock.model.inference import BlockModel
+from coblock._estimators.coblock.model.kind import Kind
+from coblock._estimators.coblock.preprocessing.dispersion import Dispersion
+from coblock._estimators.coblock.preprocessing.subsample import draw_subsamples
+from coblock._estimators.coblock.search.agglomeration import Profiles, agglomerate
+from coblock._estimators.coblock.search.search import Fit, Search
 from tests.estimators.coblock import cases
 from tests.models import Model, draw
 
 
-def survey_of(layers, **options):
+def dispersion_of(layers, **options):
     network = Network.from_layers(layers, **options)
-    return Survey(
+    return Dispersion(
         network, np.ones(network.shape[0]), get_backend("numpy"), np.random.default_rng(0)
     )
 
 
 def values_of(layers, **options):
     """What each layer's edges count for."""
-    tempering = survey_of(layers, **options).tempering
+    scaling = dispersion_of(layers, **options).scaling
     return [
-        tempering.values(np.full(np.count_nonzero(a), i), a[a > 0] * 1.0)
+        scaling.values(np.full(np.count_nonzero(a), i), a[a > 0] * 1.0)
         for i, a in enumerate(layers)
     ]
 
@@ -45,24 +44,23 @@ def test_a_cells_evidence_is_the_integral_over_its_rate():
         return stats.poisson.pmf(7, 3 * rate) * stats.gamma.pdf(rate, 4, scale=1 / 4)
 
     expected = np.log(integrate.quad(density, 0, 30)[0] / stats.poisson.pmf(7, 3))
-    assert cell_evidence(7, 3, 4) == pytest.approx(expected)
+    table = GammaPoisson(np.full((1, 1, 1), 7.0), np.full((1, 1, 1), 3.0))
+    vars(table)["shapes"] = 4.0
+    assert table.evidence() == pytest.approx([expected])
 
 
-@pytest.mark.parametrize("trust", [0, 0.3, 1])
-def test_log_odds_are_those_of_the_poisson_likelihood(trust):
+def test_the_priors_shape_is_estimated_though_margins_are_fitted():
     rng = np.random.default_rng(0)
-    layers, rows, columns = (
-        rng.poisson(2, (3, 8, 9)),
-        np.eye(2)[cases.groups(8)],
-        np.eye(3)[cases.groups(9, 3)],
-    )
-    blocks = Blocks(rows.T @ layers @ columns, Pair(trust, trust))
-    totals = layers.sum((1, 2))[:, None]
-    row_reach, column_reach = (
-        trust * own.sum(0) * totals / totals.sum() + (1 - trust) * own
-        for own in (layers.sum(2), layers.sum(1))
-    )
-    means = (row_reach / totals)[:, :, None] * column_reach[:, None, :]
+    blocks = Blocks(rng.poisson(20 * rng.gamma(25, 1 / 25, (4000, 2, 3))) * 1.0)
+    assert np.median(blocks._factors[1].shapes) == pytest.approx(25, rel=0.15)
+
+
+def test_log_odds_are_those_of_the_poisson_likelihood():
+    rng = np.random.default_rng(0)
+    layers = rng.poisson(2, (3, 8, 9))
+    rows, columns = np.eye(2)[cases.groups(8)], np.eye(3)[cases.groups(9, 3)]
+    blocks = Blocks(rows.T @ layers @ columns)
+    means = np.array([stats.contingency.expected_freq(layer) for layer in layers])
     assert_allclose(blocks.expected, rows.T @ means @ columns)
     rates = blocks.rates() @ columns.T
     expected = [stats.poisson.logpmf(layers, means * rates[:, [a]]).sum((0, 2)) for a in (0, 1)]
@@ -70,9 +68,23 @@ def test_log_odds_are_those_of_the_poisson_likelihood(trust):
     assert_allclose(found[1] - found[0], expected[1] - expected[0], atol=1e-9)
 
 
+def test_the_corrected_evidence_is_near_the_bernoulli_likelihood_ratio():
+    layer = cases.planted(np.random.default_rng(0), 400, 400, 0.6, 0.1)
+    members = np.eye(2)[cases.groups(400)]
+    blocks = Blocks((members.T @ layer @ members)[None])
+    chances = members @ blocks.counts[0] @ members.T / 200**2
+    expected = (
+        stats.bernoulli.logpmf(layer, chances) - stats.bernoulli.logpmf(layer, layer.mean())
+    ).sum()
+    assert blocks.evidence < 0.7 * expected
+    gain = blocks.bernoulli_gain(np.array([layer.mean()]))
+    assert blocks.evidence + gain == pytest.approx(expected, rel=0.002)
+
+
 def test_the_tree_makes_the_join_that_a_g_test_finds_least():
     profiles = np.random.default_rng(0).gamma(2, 9, (6, 2, 4))
-    tree, clusters = agglomerate(profiles, 0, np.ones(6), exponent=0), dict(enumerate(profiles))
+    tree = agglomerate(Profiles.of(profiles), np.ones((1, 6)), lambda losses, *_: losses)
+    clusters = dict(enumerate(profiles))
 
     def loss(pair):
         tables = np.stack([clusters[one] for one in pair], axis=1)
@@ -86,18 +98,18 @@ def test_the_tree_makes_the_join_that_a_g_test_finds_least():
         clusters[pair[0]] = clusters[pair[0]] + clusters.pop(pair[1])
 
 
-def test_a_panel_has_all_the_edges_of_its_nodes(backend):
+def test_a_subsample_has_all_the_edges_of_its_nodes(backend):
     rng = np.random.default_rng(0)
     layers = (rng.random((3, 500, 400)) < 0.3) * rng.integers(1, 9, (3, 500, 400))
-    panels = draw_panels(Network.from_layers(layers), get_backend(backend), rng)
-    for panel, own in zip(panels, (layers, layers.swapaxes(1, 2)), strict=True):
-        found, chosen = np.zeros(own.shape), np.unique(panel.nodes)
-        np.add.at(found, panel[:3], panel.weights)
+    subsamples = draw_subsamples(Network.from_layers(layers), get_backend(backend), rng)
+    for subsample, own in zip(subsamples, (layers, layers.swapaxes(1, 2)), strict=True):
+        found, chosen = np.zeros(own.shape), np.unique(subsample.nodes)
+        np.add.at(found, subsample[:3], subsample.weights)
         assert 100 < len(chosen) < 250
         assert_array_equal(found[:, chosen], own[:, chosen])
 
 
-def test_tempered_values_have_the_variance_of_their_mean():
+def test_rescaled_values_have_the_variance_of_their_mean():
     rng, shape = np.random.default_rng(0), (200, 150)
     is_edge = rng.random((2, *shape)) < 0.02
     layers = [
@@ -123,39 +135,38 @@ def test_a_tie_that_is_told_n_times_counts_one_nth():
 
 def test_repeats_that_dense_communities_explain_are_given_back():
     rng = np.random.default_rng(0)
-    survey = survey_of([cases.planted(rng, 120, 96, 0.6, 0.01, 8) for _ in range(5)])
-    tempering = survey.tempering_given(Pair(cases.groups(120, 8), cases.groups(96, 8)))
-    assert survey.tempering.values(np.arange(5), np.ones(5)).max() < 0.5
-    assert_allclose(tempering.values(np.arange(5), np.ones(5)), 1, atol=0.1)
+    dispersion = dispersion_of([cases.planted(rng, 120, 96, 0.6, 0.01, 8) for _ in range(5)])
+    scaling = dispersion.scaling_given(Pair(cases.groups(120, 8), cases.groups(96, 8)))
+    assert dispersion.scaling.values(np.arange(5), np.ones(5)).max() < 0.5
+    assert_allclose(scaling.values(np.arange(5), np.ones(5)), 1, atol=0.1)
 
 
-def test_degrees_by_layer_are_trusted_where_they_are_signal():
+def activity_of(layers):
+    dispersion = dispersion_of(layers)
+    return dispersion.of_activity(dispersion.scaling)
+
+
+def test_activity_is_overdispersed_only_where_it_is_nuisance():
     signal = draw(Model((300, 300), 20, 0.1), 0).network
-    layers = [signal.layer(index) for index in range(20)]
-    assert min(own.trust() for own in survey_of(layers).profiles) > 0.8
+    assert max(own.residual for own in activity_of(list(map(signal.layer, range(20))))) < 1.1
     for case in (cases.rows_absent_from_layers, cases.rows_busy_in_layers_of_their_own):
-        profiles = survey_of(case(np.random.default_rng(0))[0]).profiles
-        assert profiles.rows.trust() < 0.05 < 0.5 < profiles.columns.trust()
+        rows, columns = activity_of(case(np.random.default_rng(0))[0])
+        assert columns.residual < 1.2 < 4 < rows.residual
 
 
-def test_a_poor_optimum_is_escaped_and_merges_keep_exact_books():
+def test_a_poor_optimum_is_escaped():
     drawn, rng = draw(Model((200, 200), 10, 1.0, (4, 4)), 0), np.random.default_rng(0)
-    survey = Survey(drawn.network, np.ones(10), get_backend("numpy"), rng)
-    sides = Sides(drawn.network, get_backend("numpy"), survey.tempering, survey.noise_shares)
-    refiner = Refiner(sides, Kind.BIPARTITE, Pair(1.0, 1.0), rng)
+    dispersion = Dispersion(drawn.network, np.ones(10), get_backend("numpy"), rng)
+    edges = ScaledEdges(drawn.network, get_backend("numpy"), dispersion.scaling, dispersion)
+    model = BlockModel(edges, Kind.BIPARTITE, Pair(1.0, 1.0))
     rows = np.where(drawn.true[0] == 1, 0, drawn.true[0])  # two communities in one...
     rows[(rows == 2) & (np.arange(200) % 2 == 0)] = 1  # ...and one in two
     labels = Pair(rows, drawn.true[1])
-    start = refiner.state(Pair.by_side(lambda side: refiner.certain(side, labels.on(side), 4)))
-    stuck = refiner.refine(start, 50)
-    freed = Climber(Pair(*[Bounds(4, 4, True)] * 2), 50).escaped(refiner, stuck)
+    search = Search(Pair(*[Bounds(4, 4, True)] * 2), 50, rng)
+    stuck = search.climb(model.state(Pair.by_side(lambda s: model.from_labels(s, labels.on(s), 4))))
+    freed = search.finish(Fit(stuck, None, is_saturated=False)).state
     errors = [
-        metrics.hamming_error(drawn.true[0], s.beliefs.rows.probabilities.argmax(1))
-        for s in (stuck, freed)
+        metrics.hamming_error(drawn.true[0], model.likeliest(Side.ROWS, state.posteriors.rows))
+        for state in (stuck, freed)
     ]
     assert errors[0] > 0.15 > 0.03 > errors[1]
-
-    merged = Merged.of(refiner, stuck).joined(Side.ROWS, np.array([0, 1, 1, 2])).realized(refiner)
-    assert_allclose(merged.blocks.mass, refiner.state(merged.beliefs).blocks.mass, rtol=1e-4)
-    entropy = special.entr(merged.beliefs.rows.probabilities).sum()
-    assert merged.beliefs.rows.entropy == pytest.approx(entropy, abs=1e-3)

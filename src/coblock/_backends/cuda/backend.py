@@ -19,9 +19,9 @@ from coblock._backends.protocol import (
     LEAST_LOG_ODDS,
     Assignment,
     Backend,
-    Beliefs,
     Held,
     Origin,
+    Responsibilities,
     Sums,
     on_device,
 )
@@ -62,9 +62,9 @@ class CudaBackend(Card):
     def transpose(self, groups: Groups) -> Groups:
         return counting.transposed(self, groups)
 
-    def tempered(self, groups: Groups, factors: HostArray, powers: HostArray | None) -> Array:
+    def rescaled(self, groups: Groups, factors: HostArray, powers: HostArray | None) -> Array:
         placed = None if powers is None else self.asarray(powers)
-        return Strip(self, groups).tempered(self.asarray(factors), placed)
+        return Strip(self, groups).rescaled(self.asarray(factors), placed)
 
     def imbalance(self, groups: Groups) -> int:
         strip, total = Strip(self, groups), self.xp.zeros(1, dtype=np.int64)
@@ -144,7 +144,7 @@ class CudaBackend(Card):
             start += block.shape[1]
         return out
 
-    def softmax(self, scores: Array, log_prior: HostArray, degrees: Array) -> Beliefs:
+    def softmax(self, scores: Array, log_prior: HostArray, degrees: Array) -> Responsibilities:
         xp, dtype = self.xp, scores.dtype
         n, k = scores.shape
         probabilities = xp.empty((n, k), dtype=dtype)
@@ -154,7 +154,7 @@ class CudaBackend(Card):
         job = self.kernels.job("softmax", dtype, n_threads=n, steps=k)
         job(*given, k, np.float64(LEAST_LOG_ODDS), probabilities, totals)
         sums = self.to_numpy(fold(self, totals, xp.zeros(k + 1, dtype=np.float64)))
-        return Beliefs(probabilities, sums[:-1], float(sums[-1]))
+        return Responsibilities(probabilities, sums[:-1], float(sums[-1]))
 
     def assign(self, points: Array, weights: Array | None, centres: HostArray) -> Assignment:
         xp, dtype, n = self.xp, points.dtype, points.shape[0]

@@ -44,7 +44,7 @@ class Card(PortableBackend):
         self.name = f"cupy:{self.device}" if self.device else "cupy"
         self.xp = importlib.import_module("array_api_compat.cupy")
         self.budget = memory.Budget(self.free_bytes())
-        self.tempered_weights: dict[bytes, dict[Shard, Array]] = {}
+        self.rescaled_weights: dict[bytes, dict[Shard, Array]] = {}
 
     def asarray(self, array: Any) -> Array:
         with self.active():
@@ -123,7 +123,7 @@ class Card(PortableBackend):
         return CardFullError(message)
 
     def release(self) -> None:
-        self.tempered_weights.clear()
+        self.rescaled_weights.clear()
         with self.active():
             memory.give_back(self.cupy)
 

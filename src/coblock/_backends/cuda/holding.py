@@ -84,11 +84,11 @@ class Resident:
         if recast is None or recast.factors is None:
             return {}
         key = recast.factors.tobytes() + (b"" if recast.powers is None else recast.powers.tobytes())
-        if key not in card.tempered_weights:
+        if key not in card.rescaled_weights:
             orders = {p for own in self._bands.values() for b in own for p in (*b.forward, *b.back)}
             card.budget.weights += 4 * sum(piece.load().n_edges for piece in orders)
             card.budget.check()
-        return card.tempered_weights.setdefault(key, {})
+        return card.rescaled_weights.setdefault(key, {})
 
 
 class Streamed:

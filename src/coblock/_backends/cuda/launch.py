@@ -20,7 +20,7 @@ _KERNELS = {
         "count_slots": 0,
         "move_edges": 1,
         "order_members": 1,
-        "temper": 1,
+        "rescale": 1,
         "add_imbalance": 1,
     },
     "tall": {"transform": 1, "outer_sums": 1, "fold": 0},

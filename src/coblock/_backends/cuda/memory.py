@@ -66,7 +66,7 @@ class Budget:
     blocks: int = 0  # with a row for each node
     row_bytes: int = 64  # of the widest block
     edges: int = 0  # and what it takes to prepare them
-    weights: int = 0  # tempered ones
+    weights: int = 0  # rescaled ones
     rows: int = 0  # that a pass over the edges holds at a time
 
     @property

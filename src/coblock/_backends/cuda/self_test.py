@@ -49,7 +49,7 @@ def _of_edges(backend: Backend, groups: Groups, rng: np.random.Generator) -> Res
         yield "the scores", get(by_rows.scores(x, tables))
         yield "the blocks' mass", get(by_rows.mass(x, y))
     yield "the Gram matrix", get(backend.sums(groups.layer(1)).gram())
-    yield "tempering", get(backend.tempered(groups, np.array([2.0, 3.0]), np.array([1, 0.25])))
+    yield "scaling", get(backend.rescaled(groups, np.array([2.0, 3.0]), np.array([1, 0.25])))
     yield "symmetry", np.frombuffer(np.int64(backend.imbalance(groups)).tobytes(), np.uint8)
 
 
@@ -58,6 +58,15 @@ def _of_blocks(backend: Backend, block: HostArray, rng: np.random.Generator) -> 
     yield "a matrix product", get(x.T @ x)
     yield "inner products", backend.inner([x, x], x)
     yield "a combination", get(backend.combine([x, x], rng.random((6, 2))))
-    beliefs = backend.softmax(x, rng.random(3), backend.asarray(np.arange(len(block)) % 5.0))
-    yield "probabilities", np.r_[get(beliefs.probabilities).ravel(), beliefs.sizes, beliefs.entropy]
+    responsibilities = backend.softmax(
+        x, rng.random(3), backend.asarray(np.arange(len(block)) % 5.0)
+    )
+    yield (
+        "probabilities",
+        np.r_[
+            get(responsibilities.probabilities).ravel(),
+            responsibilities.sizes,
+            responsibilities.entropy,
+        ],
+    )
     yield "K-means", backend.assign(x, None, rng.random((2, 3, 3))).totals

@@ -86,10 +86,10 @@ class Strip:
         add = kernels.job("add_pieces", dtype, n_threads=self._n_pieces * n_vectors, steps=1)
         add(*self.runs, pieces, strengths, *result)
 
-    def tempered(self, factors: Array, powers: Array | None, layers: Array | None = None) -> Array:
+    def rescaled(self, factors: Array, powers: Array | None, layers: Array | None = None) -> Array:
         """New weights, as in `Recast`. Where members stand for groups, `layers` has theirs."""
         groups = self.groups
         out = self.card.xp.empty(groups.n_edges, dtype=np.float32)
-        temper = self.each_edge("temper", self.weight_type)
-        temper(groups.members, groups.weights, layers, factors, powers, out)
+        rescale = self.each_edge("rescale", self.weight_type)
+        rescale(groups.members, groups.weights, layers, factors, powers, out)
         return out

@@ -46,7 +46,7 @@ class Strips:
             return self._made[piece]
         groups = piece.load().moved(self.card.asarray)
         if self.recast is not None:
-            groups = replace(groups, weights=self._tempered(piece, groups, numbered))
+            groups = replace(groups, weights=self._rescaled(piece, groups, numbered))
             shape, runs = pooled(groups.shape, groups.runs, self.recast)
             groups = groups if numbered else replace(groups, shape=shape, runs=runs)
         strip = Strip(self.card, groups)
@@ -54,14 +54,14 @@ class Strips:
             self._made[piece] = strip
         return strip
 
-    def _tempered(self, piece: Shard, groups: Groups, numbered: Shard | None) -> Array | None:
+    def _rescaled(self, piece: Shard, groups: Groups, numbered: Shard | None) -> Array | None:
         known = {} if self._weights is None else self._weights
         if self._tables is not None and piece not in known:
             layers = None
             if numbered is not None:
                 forward = numbered.load()
                 layers = per_group(self.card, forward, forward.runs[:, LAYER].astype(np.int32))
-            known[piece] = Strip(self.card, groups).tempered(*self._tables, layers)
+            known[piece] = Strip(self.card, groups).rescaled(*self._tables, layers)
         return known.get(piece)
 
 

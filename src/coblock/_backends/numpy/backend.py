@@ -16,7 +16,7 @@ from coblock._backends.numpy.sampler import draw_edges
 from coblock._backends.numpy.sums import SparseSums, short_slices
 from coblock._backends.portable.backend import PortableBackend
 from coblock._backends.portable.grouping import per_edge, to_edges
-from coblock._backends.protocol import LEAST_LOG_ODDS, Beliefs, Sums, on_device
+from coblock._backends.protocol import LEAST_LOG_ODDS, Responsibilities, Sums, on_device
 from coblock._backends.shards import PreparedParts
 from coblock._backends.tiles import Tiles, scramble
 from coblock._base.threads import free_threads, serial_blas, thread_count, thread_map
@@ -136,8 +136,8 @@ class NumpyBackend(PortableBackend):
         parts = self.map(lambda part: SparseSums(self, part), views)
         return parts[0] if len(parts) == 1 else PreparedParts(self, parts, self.n_threads)
 
-    def tempered(self, groups: Groups, factors: HostArray, powers: HostArray | None) -> Array:
-        def temper(part: Groups) -> HostArray:
+    def rescaled(self, groups: Groups, factors: HostArray, powers: HostArray | None) -> Array:
+        def rescale(part: Groups) -> HostArray:
             layers = part.runs[:, LAYER]
             values = per_edge(self, part, factors[layers])
             if powers is not None and part.weights is not None:
@@ -147,14 +147,15 @@ class NumpyBackend(PortableBackend):
                 values *= part.weights.astype(np.float64) ** exponents
             return values.astype(np.float32)
 
-        return np.concatenate(self.map(temper, groups.parts(self.batch_size(groups.n_edges))))
+        return np.concatenate(self.map(rescale, groups.parts(self.batch_size(groups.n_edges))))
 
     def imbalance(self, groups: Groups) -> int:
         layers, rows, columns = to_edges(self, groups)
         ties = np.minimum(rows, columns).astype(np.int64) << 32 | np.maximum(rows, columns)
         hashes = scramble(scramble(ties.view(np.uint64)) + layers.astype(np.uint64))
         if groups.weights is not None:  # a weight of 1 must hash as no weight does
-            bits = groups.weights.astype(np.float64).view(np.uint64) ^ np.float64(1).view(np.uint64)
+            bits = groups.weights.astype(np.float64).view(np.uint64) - np.float64(1).view(np.uint64)
+            bits = (bits + 2**23 + 2**22 // 3) >> 24  # rounded, away from any round number
             hashes += scramble(hashes ^ bits) - scramble(hashes)
         return int(hashes.view(np.int64) @ np.sign(columns - rows).astype(np.int64))
 
@@ -187,7 +188,7 @@ class NumpyBackend(PortableBackend):
     def row_norms(self, block: Array) -> Array:
         return np.sqrt(np.einsum("ij,ij->i", block, block))
 
-    def softmax(self, scores: Array, log_prior: HostArray, degrees: Array) -> Beliefs:
+    def softmax(self, scores: Array, log_prior: HostArray, degrees: Array) -> Responsibilities:
         out, prior = np.empty(scores.shape, scores.dtype), log_prior.astype(scores.dtype)[:, None]
         step = max(64, _TILE_CELLS // len(prior))
 
@@ -196,7 +197,7 @@ class NumpyBackend(PortableBackend):
             return np.sum([_softmax(scores[t], prior, degrees[t], out[t]) for t in tiles], axis=0)
 
         totals = np.sum(self.map_rows(fill, len(out), 100 * len(prior)), axis=0)
-        return Beliefs(out, totals[:-1], float(totals[-1]))
+        return Responsibilities(out, totals[:-1], float(totals[-1]))
 
     def tally(
         self, groups: Groups, cells: Pair[HostArray], layer_step: int, n_cells: int

@@ -10,7 +10,7 @@ import numpy as np
 from coblock._backends.groups import Groups, Tally
 from coblock._backends.keys import KeyCoding, Positions
 from coblock._backends.portable import grouping
-from coblock._backends.protocol import LEAST_LOG_ODDS, Assignment, Backend, Beliefs
+from coblock._backends.protocol import LEAST_LOG_ODDS, Assignment, Backend, Responsibilities
 from coblock._base.types import Array, HostArray
 
 
@@ -51,7 +51,7 @@ class PortableBackend(Backend):
     def row_norms(self, block: Array) -> Array:
         return self.xp.sqrt(self.xp.sum(block * block, axis=1))
 
-    def softmax(self, scores: Array, log_prior: HostArray, degrees: Array) -> Beliefs:
+    def softmax(self, scores: Array, log_prior: HostArray, degrees: Array) -> Responsibilities:
         xp = self.xp
         odds = scores + xp.astype(self.asarray(log_prior), scores.dtype)
         # The floor keeps denormal numbers, which are very slow, out of later products.
@@ -61,7 +61,7 @@ class PortableBackend(Backend):
         sizes = xp.sum(probabilities, axis=0, dtype=xp.float64)
         entropies = -xp.sum(probabilities * odds, axis=0, dtype=xp.float64)
         sizes, entropies = self.to_numpy(xp.stack([sizes, entropies]))
-        return Beliefs(probabilities, sizes, float(entropies.sum()))
+        return Responsibilities(probabilities, sizes, float(entropies.sum()))
 
     def assign(self, points: Array, weights: Array | None, centres: HostArray) -> Assignment:
         xp, n_points = self.xp, points.shape[0]

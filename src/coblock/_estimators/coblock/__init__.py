@@ -1,1 +1,1 @@
-"""CoBlock. `estimator` runs `survey`, `search` on a `model`, and `results`; see docs/method.md."""
+"""CoBlock. `fitting` runs `preprocessing`, a `search` on the `model`, and `results`."""

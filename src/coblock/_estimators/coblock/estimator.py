@@ -2,50 +2,46 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from functools import partial
-from typing import Any, Self, TypeVar
+from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
 
+from coblock import metrics
 from coblock._backends import Backend, host_backend
-from coblock._base.checks import (
-    check_count,
-    check_pair,
-    check_side,
-    warn,
-    warn_unconverged,
-)
-from coblock._base.messages import counted
-from coblock._base.progress import announce
+from coblock._base.checks import check_choice, check_count, check_pair, check_side
 from coblock._base.types import HostArray, Pair, RandomState, Side, SideName
 from coblock._estimators.base import (
     CoClustering,
     check_fitted,
     communities_of_leaves,
     fitted,
-    reserve_least,
     twins,
-    warn_if_fewer,
 )
-from coblock._estimators.coblock.bounds import bounds_of, kind_of
+from coblock._estimators.coblock.advice import warn_of
+from coblock._estimators.coblock.bounds import bounds_of, check_min_size
+from coblock._estimators.coblock.fitting import EarlierLabels, Fitting, Run, Settings
 from coblock._estimators.coblock.given.attributes import check_attributes
 from coblock._estimators.coblock.given.known import check_known
-from coblock._estimators.coblock.model.guide import Guide
-from coblock._estimators.coblock.model.priors import AttributePrior
-from coblock._estimators.coblock.model.refinement import UNGUIDED, Refiner
-from coblock._estimators.coblock.model.sides import Sides
-from coblock._estimators.coblock.results.findings import ByLayer, Findings
-from coblock._estimators.coblock.results.moves import labels_by_layer
-from coblock._estimators.coblock.results.prediction import Meeting, Neighbours, Predictor
+from coblock._estimators.coblock.model.attribute_prior import AttributePrior
+from coblock._estimators.coblock.model.inference import NO_SIDE_INFORMATION
+from coblock._estimators.coblock.model.side_information import SideInformation
+from coblock._estimators.coblock.preprocessing.scaling import EdgeScaling, check_layer_weights
+from coblock._estimators.coblock.results.movers import labels_by_layer
+from coblock._estimators.coblock.results.prediction import (
+    Aligned,
+    MismatchError,
+    Neighbours,
+    Predictor,
+    matched_nodes,
+)
+from coblock._estimators.coblock.results.readings import READINGS
+from coblock._estimators.coblock.results.result import ByLayer
 from coblock._estimators.coblock.results.scoring import Scorer
-from coblock._estimators.coblock.search.climbing import Climber
-from coblock._estimators.coblock.search.strategy import Search
-from coblock._estimators.coblock.search.tree import cut_linkage
-from coblock._estimators.coblock.steering.steering import Steering
-from coblock._estimators.coblock.survey.measures import Survey
-from coblock._estimators.coblock.survey.tempering import Tempering, check_layer_weights
-from coblock._network.network import Network, axis_lengths, check_symmetry, node_names, run_on
+from coblock._estimators.coblock.search.agglomeration import cut_linkage
+from coblock._network.network import Network, axis_lengths, node_names, run_on
 from coblock._read.objects import as_network
 from coblock._stages.kmeans import by_falling_size
 
@@ -53,28 +49,43 @@ R = TypeVar("R")
 
 
 class CoBlock(CoClustering):
+    n_clusters_: tuple[int, int]
     _predictors: Pair[Predictor]
     _scorer: Scorer
     _blocks: ByLayer
     _n_edges: int
     _uses_attributes: Pair[bool]
     _private = ("_titles", "_predictors", "_scorer", "_blocks", "_n_edges", "_uses_attributes")
-    _kinds = (ByLayer, Neighbours, Predictor, Scorer, Tempering)
+    _renamed: ClassVar[Mapping[str, str]] = {
+        "Tempering": "EdgeScaling",
+        "tempering": "scaling",
+        "beliefs": "responsibilities",
+        "row_beliefs": "row_responsibilities",
+    }
+    _kinds = (ByLayer, Neighbours, Predictor, Scorer, EdgeScaling)
 
     def __init__(
         self,
         n_clusters: int | str | tuple[int | str, int | str] = "auto",
         *,
         max_clusters: int | tuple[int, int] = 20,
+        min_cluster_size: int | tuple[int, int] = 1,
         layer_weights: Any = None,
+        layer_activity: str = "auto",
+        n_init: int = 1,
         max_iter: int = 300,
+        warm_start: bool = False,
         backend: str = "auto",
         random_state: RandomState = None,
     ) -> None:
         self.n_clusters = n_clusters
         self.max_clusters = max_clusters
+        self.min_cluster_size = min_cluster_size
         self.layer_weights = layer_weights
+        self.layer_activity = layer_activity
+        self.n_init = n_init
         self.max_iter = max_iter
+        self.warm_start = warm_start
         self.backend = backend
         self.random_state = random_state
 
@@ -104,12 +115,12 @@ class CoBlock(CoClustering):
         known = Pair(known_rows, known_columns)
         tables = Pair(row_attributes, column_attributes)
 
-        def guide(side: Side) -> Guide:
+        def given(side: Side) -> SideInformation:
             attributes = check_attributes(tables.on(side), network, side)
             prior = None if attributes is None else AttributePrior(attributes)
-            return Guide(check_known(known.on(side), network, side), prior)
+            return SideInformation(check_known(known.on(side), network, side), prior)
 
-        return self._run(network, partial(self._fit, guides=Pair.by_side(guide)))
+        return self._run(network, partial(self._fit, given=Pair.by_side(given)))
 
     def predict_proba(self, network: Any, side: SideName = "rows") -> HostArray:
         """(n, K) probabilities for the rows, or the columns, of another network, without refitting.
@@ -118,7 +129,7 @@ class CoBlock(CoClustering):
         position if they have no names. A warning counts the edges that could not be matched. If
         all layers are new, as next month's are, each is taken to be like the fitted ones together.
         """
-        return meet(self, network, check_side(side), Predictor.probabilities)
+        return on_aligned(self, network, check_side(side), Predictor.probabilities)
 
     def predict(self, network: Any, side: SideName = "rows") -> HostArray:
         """The likeliest community of each row, or column, of another network."""
@@ -143,7 +154,8 @@ class CoBlock(CoClustering):
         if not network.n_edges:
             return 0.0
         total = run_on(network, partial(self._scorer.log_likelihood, network), self.backend)
-        return total / axis_lengths(network).rows
+        tie_break = 1e-8 * (sum(self.n_clusters_) - 2)  # for the simpler of two fits that are alike
+        return total / axis_lengths(network).rows - tie_break
 
     def cut(self, n_clusters: int | tuple[int, int]) -> tuple[HostArray, HostArray]:
         """The labels of rows and of columns at another level of the trees, without a new fit.
@@ -173,50 +185,88 @@ class CoBlock(CoClustering):
         network: Network,
         backend: Backend,
         rng: np.random.Generator,
-        guides: Pair[Guide] = UNGUIDED,
+        given: Pair[SideInformation] = NO_SIDE_INFORMATION,
     ) -> dict[str, Any]:
-        bounds = bounds_of(self.n_clusters, self.max_clusters, network, guides)
-        climber = Climber(bounds, check_count("max_iter", self.max_iter))
-        layer_weights = check_layer_weights(self.layer_weights, network)
-        reserve_least(network, max(4, *(own.least for own in bounds)), backend)
-
-        announce("surveying the layers")
-        check_symmetry(network, backend)
-        survey = Survey(network, layer_weights, backend, rng)
-        kind = kind_of(network, bounds, guides)
-        sides = Sides(network, backend, survey.tempering, survey.noise_shares)
-        trust = kind.shared(survey.profiles.map(lambda profiles: profiles.trust()))
-        fit = Search(survey, climber).run(Refiner(sides, kind, trust, rng))
-        if any(guides):
-            fit = Steering(guides, climber).run(fit)
-
-        announce("building the trees")
-        found = Findings.of(fit, bounds, climber.seen)
-        _warn_of(found, climber)
+        n_init, settings = check_count("n_init", self.n_init), self._settings(network, given)
+        earlier = None
+        if self.warm_start and hasattr(self, "row_labels_"):
+            earlier, n_init = self._earlier_labels(network), 1
+        fitting = Fitting(network, settings, backend, rng)
+        run, stability = _best_of(fitting.run(earlier) for _ in range(n_init))
+        warn_of(run, settings)
+        result = run.result
         return {
-            **twins(*Pair.by_side(found.attributes)),
-            "n_clusters_": tuple(found.counts),
-            "layer_importance_": found.importance(),
+            **twins(*Pair.by_side(result.attributes)),
+            "n_clusters_": tuple(result.counts),
+            "layer_activity_": "signal" if run.is_signal(Side.ROWS) else "ignore",
+            "layer_importance_": result.importance(),
             "layer_names_": network.layer_names,
-            "_blocks": found.blocks(),
-            "_predictors": Pair.by_side(found.predictor),
-            "_scorer": found.scorer(survey.tempering),
+            "converged_": run.search.has_converged,
+            "n_iter_": run.search.n_iter,
+            "stability_": stability,
+            "_blocks": result.blocks(),
+            "_predictors": Pair.by_side(result.predictor),
+            "_scorer": result.scorer(fitting.dispersion.scaling),
             "_n_edges": network.n_edges,
-            "_uses_attributes": fit.refiner.guides.map(lambda guide: guide.prior is not None),
+            "_uses_attributes": result.state.model.given.map(lambda own: bool(own.attributes)),
         }
+
+    def _settings(self, network: Network, given: Pair[SideInformation]) -> Settings:
+        check_choice("layer_activity", self.layer_activity, READINGS)
+        bounds = bounds_of(self.n_clusters, self.max_clusters, network, given)
+        return Settings(
+            bounds=bounds,
+            min_sizes=check_min_size(self.min_cluster_size, bounds, network),
+            layer_weights=check_layer_weights(self.layer_weights, network),
+            reading=self.layer_activity,
+            max_iter=check_count("max_iter", self.max_iter),
+            given=given,
+        )
+
+    def _earlier_labels(self, network: Network) -> Pair[EarlierLabels]:
+        def labels(side: Side) -> EarlierLabels:
+            places = np.full(axis_lengths(network).sides.on(side), -1)
+            with suppress(MismatchError):  # one side may be all new, as next month's orders are
+                places = matched_nodes(network, side, fitted(self, side, "names"))
+            is_new = (places < 0) | fitted(self, side, "isolated")[places]
+            found = (fitted(self, side, name)[places] for name in ("fine_labels", "labels"))
+            return EarlierLabels(*(np.where(is_new, -1, own) for own in found))
+
+        earlier = Pair.by_side(labels)
+        if all(own.fine.max() < 0 for own in earlier):
+            raise ValueError(
+                "The network shares no nodes with the model that it is to start from. They are "
+                "matched by name, or by position if they are as many and have none. To fit afresh, "
+                "set warm_start=False (leave out --start)."
+            )
+        return earlier
+
+
+def _best_of(runs: Iterator[Run]) -> tuple[Run, float]:
+    """The run of greatest ELBO, and its mean ARI with the others on the worse side."""
+    best, labelings = None, []
+    for run in runs:
+        labelings.append(labels := run.result.sides.map(lambda own: own.labels))
+        if best is None or run.elbo > best[0].elbo:
+            best = run, labels
+    assert best is not None
+    others = [min(map(metrics.ari, best[1], own)) for own in labelings if own is not best[1]]
+    return best[0], float(np.mean(others)) if others else np.nan
 
 
 # What the command and the charts need of a model. These are functions to keep them off its surface.
 
 
-def meet(model: CoBlock, network: Any, side: Side, job: Callable[[Predictor, Meeting], R]) -> R:
+def on_aligned(
+    model: CoBlock, network: Any, side: Side, job: Callable[[Predictor, Aligned], R]
+) -> R:
     """Do a job on another network, once it is matched with the fitted one."""
     check_fitted(model)
     network = as_network(network, model.backend)
     predictor = model._predictors.on(side)  # noqa: SLF001
     return run_on(
         network,
-        lambda backend: job(predictor, predictor.neighbours.met(network, backend)),
+        lambda backend: job(predictor, predictor.neighbours.align(network, backend)),
         model.backend,
     )
 
@@ -226,15 +276,15 @@ def by_layer(
 ) -> HostArray:
     """`predict_by_layer`, perhaps for some layers only."""
 
-    def job(predictor: Predictor, meeting: Meeting) -> HostArray:
-        met, overall = meeting.network, fitted(model, side, "labels")
-        has_its_nodes = np.array_equal(node_names(met).on(side), fitted(model, side, "names"))
-        if not (has_its_nodes and met.n_edges == model._n_edges):  # noqa: SLF001
-            overall = predictor.probabilities(meeting).argmax(1)
-        chosen = range(len(meeting.layers)) if layers is None else layers
-        return labels_by_layer(predictor, meeting, overall, chosen, host_backend(model.backend))
+    def job(predictor: Predictor, aligned: Aligned) -> HostArray:
+        other, overall = aligned.network, fitted(model, side, "labels")
+        has_its_nodes = np.array_equal(node_names(other).on(side), fitted(model, side, "names"))
+        if not (has_its_nodes and other.n_edges == model._n_edges):  # noqa: SLF001
+            overall = predictor.probabilities(aligned).argmax(1)
+        chosen = range(len(aligned.layers)) if layers is None else layers
+        return labels_by_layer(predictor, aligned, overall, chosen, host_backend(model.backend))
 
-    return meet(model, network, side, job)
+    return on_aligned(model, network, side, job)
 
 
 def leaves_at(model: CoBlock, side: Side, k: int) -> HostArray:
@@ -248,24 +298,3 @@ def leaves_at(model: CoBlock, side: Side, k: int) -> HostArray:
 
 def uses_attributes(model: CoBlock, side: Side) -> bool:
     return model._uses_attributes.on(side)  # noqa: SLF001
-
-
-def _warn_of(found: Findings, climber: Climber) -> None:
-    if climber.was_cut_short:
-        warn_unconverged(
-            f"The labels were still changing after {counted(climber.max_sweeps, 'sweep')}. Raise "
-            "max_iter, or ask for fewer communities."
-        )
-    for side, own in found.sides.items():
-        warn_if_fewer(own.labels, found.bounds.on(side).least, side)
-        if own.is_capped:
-            warn(
-                f"The {side} have {found.counts.on(side)} communities, the most that was allowed, "
-                "and there are more. Raise max_clusters (--max-clusters) to see them."
-            )
-    if max(found.counts) > 1 and not found.has_evidence:
-        warn(
-            f"These {found.counts.rows} row and {found.counts.columns} column communities have no "
-            "more evidence than no communities at all, so they may be chance. With "
-            "n_clusters='auto' (without -k), only those that have evidence are given."
-        )

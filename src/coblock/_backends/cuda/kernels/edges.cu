@@ -44,7 +44,7 @@ KERNEL order_members(i64 first, i64 stop, In<i64> runs, int n_runs, In<int> memb
 // out = factors[layer] * weight^powers[layer], for powers of 1, 1/2, 1/4 and so on. Where members
 // stand for groups, `layers` has the layer of each.
 template <typename W>
-KERNEL temper(i64 first, i64 stop, In<i64> runs, int n_runs, In<int> members, In<W> weights,
+KERNEL rescale(i64 first, i64 stop, In<i64> runs, int n_runs, In<int> members, In<W> weights,
               In<int> layers, In<double> factors, In<double> powers, Out<float> out) {
   const i64 edge = thread_number(first);
   if (edge >= stop) return;
@@ -70,7 +70,8 @@ KERNEL add_imbalance(i64 first, i64 stop, In<i64> runs, int n_runs, In<int> owne
     hash = scramble(scramble(owner < member ? owner << 32 | member : member << 32 | owner) +
                     group.layer);
     if (weights) {
-      const u64 bits = __double_as_longlong(weights[edge]) ^ __double_as_longlong(1.0);
+      const u64 exact = (u64)__double_as_longlong(weights[edge]) - __double_as_longlong(1.0);
+      const u64 bits = (exact + (1 << 23) + (1 << 22) / 3) >> 24;  // as the CPU rounds it
       hash += scramble(hash ^ bits) - scramble(hash);
     }
     hash = owner < member ? hash : owner > member ? 0 - hash : 0;

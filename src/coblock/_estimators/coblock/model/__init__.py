@@ -1,1 +1,1 @@
-"""The likelihood: its tables, its evidence, and the sweeps that raise it."""
+"""The block model: its tables, its ELBO, and the sweeps that raise it."""

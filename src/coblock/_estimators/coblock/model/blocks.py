@@ -1,8 +1,11 @@
-"""The rates between communities, and the evidence for them, from small tables on the host.
+"""Tables of counts between communities, their rates, and their marginal likelihood.
 
-The mass M[l, a, b] of layer l between communities a and b is Poisson, with mean λ[l, a, b] times
-E[l, a, b], what degrees alone predict. A rate is a product, λ[l, a, b] = μ[a, b] · ν[l, a, b]: what
-all layers have in common, and each layer's departure from that. Both have Gamma priors of mean 1.
+The count M[l, a, b] of layer l between communities a and b is Poisson, with mean λ[l, a, b] times
+E[l, a, b], what the table's margins predict (Karrer and Newman 2011). A rate is a product,
+λ[l, a, b] = μ[a, b] · ν[l, a, b], of what all layers have in common and of each layer's departure
+from that, so thin layers borrow from their sum. Both factors have Gamma priors of mean 1.
+
+Any contingency table is the case of one layer.
 """
 
 from __future__ import annotations
@@ -14,8 +17,7 @@ import numpy as np
 from scipy.special import gammaln
 
 from coblock._base.types import HostArray, Pair, Side
-
-FULL_TRUST = Pair(1.0, 1.0)
+from coblock._estimators.coblock.constants import MOST_FILL, WEAK_PRIOR_COUNT
 
 _TINY = 1e-30
 _LEAST_VARIANCE = 1e-9
@@ -23,152 +25,168 @@ _LEAST_VARIANCE = 1e-9
 
 @dataclass(frozen=True, eq=False)
 class Blocks:
-    mass: HostArray  # (L, K_r, K_c)
-    trust: Pair[float] = FULL_TRUST  # β: how far a side's degrees by layer count
-
-    @cached_property
-    def _totals(self) -> HostArray:
-        return self.mass.sum((1, 2))
-
-    @cached_property
-    def _shares(self) -> Pair[HostArray]:
-        """(L, K): a community's share of a layer, from its share of all layers and of that one."""
-
-        def shares(side: Side) -> HostArray:
-            own, trust = self.mass.sum(2 if side is Side.ROWS else 1), self.trust.on(side)
-            overall = own.sum(0) / max(own.sum(), _TINY)
-            return trust * overall + (1 - trust) * own / self._totals.clip(_TINY)[:, None]
-
-        return Pair.by_side(shares)
+    counts: HostArray  # (L, K_r, K_c): M
 
     @cached_property
     def expected(self) -> HostArray:
-        rows, columns = self._shares
-        return (self._totals[:, None] * rows)[:, :, None] * columns[:, None, :]
-
-    @cached_property
-    def _factors(self) -> list[_Gamma]:
-        """μ, and ν if there are several layers."""
-        common = _Gamma(self.mass.sum(0, keepdims=True), self.expected.sum(0, keepdims=True))
-        if len(self.mass) == 1:
-            return [common]
-        return [common, _Gamma(self.mass, self.expected * common.mean())]
+        """E."""
+        return self.counts.sum(2, keepdims=True) * self._shares.columns[:, None, :]
 
     @cached_property
     def evidence(self) -> float:
-        """The log Bayes factor against λ = 1."""
-        return sum(factor.evidence() for factor in self._factors)
+        """The log Bayes factor against λ = 1, with the rates integrated out."""
+        return float(sum(factor.evidence().sum() for factor in self._factors))
 
-    def rates(self, *, is_bold: bool = False) -> HostArray:
+    def bernoulli_gain(self, fills: HostArray) -> float:
+        """What the evidence gains in dense blocks, as a cell holds one edge at most.
+
+        A cell of mean p has a log-likelihood of f(p) = (1 − p) log(1 − p) + p above the Poisson
+        one. Here p is λ times the layer's fill, and f goes on straight beyond `MOST_FILL`.
+        """
+        fills = np.maximum(fills, 1e-9)[:, None, None]
+
+        def f(p: HostArray) -> HostArray:
+            knee = np.minimum(p, MOST_FILL)
+            return (1 - p) * np.log1p(-knee) + knee
+
+        rates = self._rates  # less the tangent at λ = 1, which the margins cancel
+        excess = f(rates * fills) - f(fills) + np.log1p(-fills) * fills * (rates - 1)
+        return float(np.vdot(self.expected / fills, excess))
+
+    def loop_gain(self, sizes: HostArray) -> float:
+        """What it gains if no node is tied to itself, so that 1 / n_a of a block cannot fill."""
+        expected, rates = (own.diagonal(0, 1, 2) for own in (self.expected, self._rates))
+        return float((expected * (rates - 1) / np.maximum(sizes, 1)).sum())
+
+    def rates(self, *, weak_prior: bool = False) -> HostArray:
         """The posterior mean of λ.
 
-        While beliefs are still vague every table looks like noise, and holding λ at 1 would keep
-        them so. Bold rates take the mass nearly as it is.
+        While responsibilities are vague every table looks like noise, and holding λ at 1 would
+        keep them so. A weak prior takes the counts nearly as they are.
         """
         common, *own = self._factors
-        rates = common.mean(is_bold)
+        rates = common.mean(common.shapes, weak_prior)
         if own:
-            rates = rates * replace(own[0], expected=self.expected * rates).mean(is_bold, own[0])
+            departures = replace(own[0], expected=self.expected * rates)
+            rates = rates * departures.mean(own[0].shapes, weak_prior)
         return rates
 
-    def log_odds(self, side: Side, *, is_bold: bool = False) -> HostArray:
+    def log_odds(self, side: Side, *, weak_prior: bool = False) -> HostArray:
         """(L, K of the other side, K): what a unit of an edge adds to a node's log odds.
 
-        That is log λ, less the edges that λ would lead one to expect for each that the node has.
+        That is log λ, less the further edges that λ would lead one to expect for each.
         """
-        rates = self.rates(is_bold=is_bold)
+        rates = self.rates(weak_prior=True) if weak_prior else self._rates
         rates = rates.swapaxes(1, 2) if side is Side.ROWS else rates
-        by_layer = np.einsum("lb,lba->la", self._shares.on(side.other), rates)
-        overall = self._totals @ by_layer / max(self._totals.sum(), _TINY)
-        trust = self.trust.on(side)
-        return np.log(rates) - (trust * overall + (1 - trust) * by_layer - 1)[:, None, :]
-
-    def log_odds_within(self, side: Side) -> HostArray:
-        """As `log_odds`, for one layer alone: a node's degree there is taken as it is."""
-        rates = self.rates().swapaxes(1, 2) if side is Side.ROWS else self.rates()
-        by_layer = np.einsum("lb,lba->la", self._shares.on(side.other), rates)
-        return np.log(rates / by_layer.clip(_TINY)[:, None, :])
+        return np.log(rates) - (self._shares.on(side.other)[:, None, :] @ rates - 1)
 
     def profiles(self, side: Side) -> HostArray:
-        """(K, L, K of the other side): the mass less its noise, λ · E."""
-        fitted = self.expected * self.rates()
-        return fitted.transpose((1, 0, 2) if side is Side.ROWS else (2, 0, 1))
+        """(K, L, K of the other side): the counts less their noise, λ · E."""
+        return by_community(self.expected * self._rates, side)
 
-    def has_absentees(self, side: Side) -> bool:
-        """Whether a community has next to no edges in a layer where many are due."""
-        own = self.mass.sum(2 if side is Side.ROWS else 1)
-        due = np.outer(self._totals, own.sum(0)) / max(own.sum(), _TINY)
-        return bool(((due > 20) & (own < 0.02 * due)).any())
+    def activity(self, side: Side, weight: float) -> Blocks:
+        """The table of a side's communities against the layers, with its counts weighted."""
+        return Blocks(weight * by_community(self.counts, side).sum(2)[None])
 
-    def fees(self, side: Side) -> HostArray:
-        """(K,): about what the rates of each of a side's communities cost in evidence."""
-        axes = (0, 2 if side is Side.ROWS else 1)
-        return np.sum([factor.fees().sum(axes) for factor in self._factors], axis=0)
+    def occam_factors(self, side: Side) -> HostArray:
+        """(K,): about the nats that the rates of each of a side's communities cost."""
+        costs = (own.occam_factors for own in self._factors)
+        return np.sum([by_community(own, side).sum((1, 2)) for own in costs], axis=0)
 
     @property
     def importance(self) -> HostArray:
-        """Each layer's share of the evidence for the communities; all 0 if there is none."""
-        apart = _Gamma(self.mass, self.expected)
-        gains = cell_evidence(self.mass, self.expected, apart.shapes).sum((1, 2))
+        """Each layer's share of the evidence for the communities; all 0 if there is none.
+
+        A layer is held against the margins of all layers, so its activity counts too.
+        """
+        [pooled] = self.summed.expected
+        expected = self.counts.sum((1, 2), keepdims=True) * pooled / max(pooled.sum(), _TINY)
+        gains = GammaPoisson(self.counts, expected).evidence()
         if 2 * gains.clip(0).sum() < self.evidence:  # layers too thin to tell much alone
             rates = self.rates()
-            gains = (self.mass * np.log(rates) - self.expected * (rates - 1)).sum((1, 2))
+            gains = (self.counts * np.log(rates) - self.expected * (rates - 1)).sum((1, 2))
         gains = np.where(gains > 1e-3, gains, 0)
         return gains / (gains.sum() or 1)
 
     @property
     def summed(self) -> Blocks:
         """As one layer."""
-        return replace(self, mass=self.mass.sum(0, keepdims=True))
+        return Blocks(self.counts.sum(0, keepdims=True))
 
     def merged(self, side: Side, members: HostArray) -> Blocks:
-        """With a side's communities joined by a matrix from old ones to new."""
-        return replace(
-            self, mass=members.T @ self.mass if side is Side.ROWS else self.mass @ members
-        )
+        """With a side's communities joined by a 0/1 matrix from old ones to new."""
+        return Blocks(members.T @ self.counts if side is Side.ROWS else self.counts @ members)
+
+    @cached_property
+    def _factors(self) -> list[GammaPoisson]:
+        """μ, and ν if there are several layers."""
+        if len(self.counts) == 1:
+            return [GammaPoisson(self.counts, self.expected, self.freedom)]
+        summed = self.summed
+        common = GammaPoisson(summed.counts, self.expected.sum(0, keepdims=True), summed.freedom)
+        expected = self.expected * common.mean(common.shapes)
+        return [common, GammaPoisson(self.counts, expected, self.freedom)]
+
+    @property
+    def freedom(self) -> HostArray:
+        rows, columns = self._shares
+        return abs(1 - rows)[:, :, None] * abs(1 - columns)[:, None, :]
+
+    @cached_property
+    def _rates(self) -> HostArray:
+        return self.rates()
+
+    @cached_property
+    def _shares(self) -> Pair[HostArray]:
+        """(L, K): a community's share of each layer."""
+        margins = Pair(self.counts.sum(2), self.counts.sum(1))
+        totals = np.maximum(margins.rows.sum(1, keepdims=True), _TINY)
+        return margins.map(lambda own: own / totals)
+
+
+def by_community(tables: HostArray, side: Side) -> HostArray:
+    """(L, K_r, K_c) tables as (K, L, K of the other side)."""
+    return tables.transpose((1, 0, 2) if side is Side.ROWS else (2, 0, 1))
 
 
 @dataclass(frozen=True, eq=False)
-class _Gamma:
-    """Tables of Poisson counts, whose rates have a Gamma prior with a shape α for each table."""
+class GammaPoisson:
+    """Tables of Poisson counts, whose rates have a Gamma(α, α) prior with an α for each table."""
 
-    mass: HostArray
+    counts: HostArray
     expected: HostArray
+    freedom: HostArray | float = 1.0  # the share of a cell's variance that fitted margins leave
 
     @cached_property
     def shapes(self) -> HostArray:
-        """1 / the variance of the rates, by moments. A small table leans on the others."""
-        mass, expected = self.mass, self.expected
+        """α, by the method of moments. A small table's is shrunk toward that of all."""
+        counts, expected = self.counts, self.expected
         weights = 1 / (expected + 1)
-        excess = (((mass - expected) ** 2 - mass) * weights).sum((1, 2)).clip(0)
-        sizes = (expected**2 * weights).sum((1, 2)).clip(_TINY)
+        excess = np.einsum("lab,lab->l", (counts - expected) ** 2 - self.freedom * counts, weights)
+        sizes = np.einsum("lab,lab->l", self.freedom * expected**2, weights) + _LEAST_VARIANCE
+        excess = np.maximum(excess, 0)
         common = excess.sum() / sizes.sum()
         signal = np.maximum(common * sizes, excess / 3) ** 2
-        own = signal / (signal + 2 * mass[0].size)
+        own = signal / (signal + 2 * counts[0].size)
         variances = own * excess / sizes + (1 - own) * common
-        return 1 / variances.clip(_LEAST_VARIANCE)[:, None, None]
+        return 1 / np.maximum(variances, _LEAST_VARIANCE)[:, None, None]
 
-    def mean(self, is_bold: bool = False, prior: _Gamma | None = None) -> HostArray:
-        shapes = (prior or self).shapes
-        if is_bold:  # but not so bold that one edge moves its own rate by more than a tenth
-            shapes = np.minimum(shapes, np.maximum(10 - self.expected, 1))
-        return (shapes + self.mass) / (shapes + self.expected)
+    def mean(self, shapes: HostArray, weak_prior: bool = False) -> HostArray:
+        if weak_prior:
+            shapes = np.minimum(shapes, np.maximum(WEAK_PRIOR_COUNT - self.expected, 1))
+        return (shapes + self.counts) / (shapes + self.expected)
 
-    def fees(self) -> HostArray:
-        """About what each rate costs in evidence."""
+    @cached_property
+    def occam_factors(self) -> HostArray:
         return np.log1p(self.expected / self.shapes) / 2
 
-    def evidence(self) -> float:
-        """Σ log ∫ Poisson(M; λE) Gamma(λ; α, α) dλ / Poisson(M; E)."""
-        return float(cell_evidence(self.mass, self.expected, self.shapes).sum())
+    def evidence(self) -> HostArray:
+        """(L,): Σ log ∫ Poisson(M; λE) Gamma(λ; α, α) dλ − log Poisson(M; E).
 
-
-def cell_evidence(mass: HostArray, expected: HostArray, shape: HostArray) -> HostArray:
-    rising = gammaln(shape + mass) - gammaln(shape) - mass * np.log(shape)
-    return rising - (shape + mass) * np.log1p(expected / shape) + expected
-
-
-def label_evidence(sizes: HostArray) -> float:
-    """The log probability of labels with these counts, under a flat prior on the shares."""
-    k = len(sizes)
-    return float(gammaln(k) - gammaln(k + sizes.sum()) + gammaln(1 + sizes).sum())
+        What the margins fix owes no Occam factor. Half of that is given back, as is due in the
+        worst case, a symmetric table of two communities.
+        """
+        counts, shapes = self.counts, self.shapes
+        rising = gammaln(shapes + counts) - gammaln(shapes) - counts * np.log(shapes)
+        exponents = 2 * (shapes + counts) - (1 - self.freedom) / 2
+        return (rising - exponents * self.occam_factors + self.expected).sum((1, 2))

@@ -1,22 +1,20 @@
-"""One side's communities on the host, numbered by falling size."""
+"""One side's communities on the host: their level, their numbers and their tree."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
-from coblock._base.types import HostArray, Side
-from coblock._estimators.coblock.model.refinement import NOBODY
-from coblock._estimators.coblock.model.state import State
-from coblock._estimators.coblock.results.levels import Level, tree_of
-from coblock._estimators.coblock.results.parting import sizes_of
-from coblock._estimators.coblock.search.fit import Fit
-from coblock._estimators.coblock.search.merging import Merged
-from coblock._estimators.coblock.search.tree import Tree
+from coblock._base.types import HostArray
+from coblock._estimators.coblock.bounds import Bounds
+from coblock._estimators.coblock.model.inference import ISOLATED
+from coblock._estimators.coblock.model.labels import contingency, sizes_of
+from coblock._estimators.coblock.results.classes import classes_of
+from coblock._estimators.coblock.results.levels import Leaves, Level
 from coblock._stages.kmeans import by_falling_size
 
 
@@ -28,23 +26,52 @@ class Hierarchy(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Communities:
-    fit: Fit
-    side: Side
-    level: Level
-    fine: HostArray  # the labels of the fit's own communities
-    tree: Tree  # over those
-    is_capped: bool  # whether more would be shown, were they allowed
+    leaves: Leaves
+    bounds: Bounds
+    is_flat: bool
+    earlier: HostArray | None = None  # (n,): the labels of a warm start, or −1
+
+    @property
+    def is_capped(self) -> bool:
+        """Whether more would be shown, were they allowed."""
+        if self.bounds.is_given or self._known is not None or len(self.order) < self.bounds.most:
+            return False
+        return self._count(len(self.leaves.tree.pairs) + 1) > self.bounds.most
+
+    @cached_property
+    def level(self) -> Level:
+        k = self._count(self.bounds.most)
+        if self._known is not None:
+            k = max(k, min(self.bounds.least, len(self.leaves.tree.pairs) + 1))
+            return self.leaves.level(classes_of(self.leaves, self._known, k, self.bounds.least))
+        groups = self.leaves.tree.groups(k)
+        if self.earlier is not None and not self.is_flat:  # real levels are one choice of many
+            kept = np.unique(
+                contingency(self.leaves.labels, self.earlier).argmax(1), return_inverse=True
+            )[1]
+            sizes = sizes_of(np.append(kept, ISOLATED)[self.leaves.labels])
+            if (
+                max(2, self.bounds.least) <= len(sizes) <= self.bounds.most
+                and sizes.min() >= self.leaves.min_size
+            ):
+                groups = kept
+        return self.leaves.level(groups)
 
     @cached_property
     def isolated(self) -> HostArray:
-        return self.level.labels == NOBODY
+        return self.level.labels == ISOLATED
 
     @cached_property
     def order(self) -> HostArray:
-        """The level's communities by falling size, unless known labels have numbered them."""
-        if self.fit.refiner.guides.on(self.side).known is not None:
-            return np.arange(len(self.level.beliefs.sizes))
-        return by_falling_size(self.level.labels[~self.isolated], len(self.level.beliefs.sizes))[1]
+        """The level's communities by falling size, or as known or earlier labels number them."""
+        labels, k = self.level.labels, len(self.level.posterior.sizes)
+        if self._known is not None:
+            return np.arange(k)
+        order = by_falling_size(labels[~self.isolated], k)[1]
+        if self.earlier is None:
+            return order
+        overlaps = np.pad(contingency(labels, self.earlier), [(0, 0), (0, k)])[order, :k]
+        return order[scipy.optimize.linear_sum_assignment(overlaps.T, maximize=True)[1]]
 
     @cached_property
     def labels(self) -> HostArray:
@@ -52,13 +79,13 @@ class Communities:
 
     @cached_property
     def shares(self) -> HostArray:
-        return (sizes := sizes_of(self.level.labels)[self.order]) / sizes.sum()
+        return (sizes := sizes_of(self.level.labels, len(self.order))[self.order]) / sizes.sum()
 
     @cached_property
     def probabilities(self) -> HostArray:
-        backend, xp = self.fit.refiner.backend, self.fit.refiner.backend.xp
-        found = xp.take(self.level.beliefs.probabilities, backend.asarray(self.order), axis=1)
-        found = xp.astype(found, xp.float64)
+        backend = self.leaves.state.model.backend
+        xp, order = backend.xp, backend.asarray(self.order)
+        found = xp.astype(xp.take(self.level.posterior.responsibilities, order, axis=1), xp.float64)
         found /= xp.maximum(xp.sum(found, axis=1, keepdims=True), 1e-300)
         found = backend.to_numpy(found)
         found[self.isolated] = self.shares
@@ -66,34 +93,23 @@ class Communities:
 
     @cached_property
     def hierarchy(self) -> Hierarchy:
-        refiner, state, level = self.fit.refiner, self.fit.state, self.level
-        fine = self.fine.copy()
+        state, level, fine = self.leaves.state, self.level, self.leaves.labels.copy()
         moved = np.flatnonzero((level.groups[fine] != level.labels) & ~self.isolated)
-        chances = refiner.fetch(state.beliefs.on(self.side), moved)
-        is_within = level.groups == level.labels[moved, None]
-        fine[moved] = np.where(is_within, chances, -1).argmax(1)
+        chances = state.model.on_host(state.posteriors.on(self.leaves.side), moved)
+        fine[moved] = np.where(level.groups == level.labels[moved, None], chances, -1).argmax(1)
         sizes = sizes_of(fine, len(level.groups))
         fine[self.isolated] = np.where(level.groups == self.order[0], sizes, -1).argmax()
 
         fine, order = by_falling_size(fine, len(sizes))
         leaves = order[: np.count_nonzero(sizes)]
-        tree = tree_of(self.fit, self.side, leaves, level.groups[leaves])
-        return Hierarchy(fine, tree.linkage(), leaves)
+        return Hierarchy(
+            fine, self.leaves.tree_over(leaves, level.groups[leaves]).linkage(), leaves
+        )
 
-    def states(self, least: int, most: int) -> Iterator[State]:
-        """The fit at each level of the tree between these, from the finest on."""
-        merged = Merged.of(self.fit.refiner, self.fit.state)
-        places = np.arange(self.fit.state.counts.on(self.side))
-        for level in range(min(most, len(places)), min(least, len(places)) - 1, -1):
-            groups, step = self.tree.groups(level), np.zeros(places.max() + 1, int)
-            step[places] = groups
-            merged, places = merged.joined(self.side, step), groups
-            yield merged.summary
+    def _count(self, most: int) -> int:
+        most = min(most, self.leaves.most_groups)
+        return most if self.bounds.is_given or self.is_flat else self.leaves.best_level(most)
 
-    def embedding(self, n_axes: int) -> tuple[HostArray, HostArray]:
-        pairs, backend = self.fit.pairs.on(self.side), self.fit.refiner.backend
-        points = backend.xp.astype(pairs.vectors[:, :n_axes], backend.xp.float64)
-        norms = backend.row_norms(points)
-        is_unknown = backend.asarray(self.isolated) | (norms == 0)
-        points /= backend.xp.where(is_unknown, np.inf, norms)[:, None]
-        return backend.to_numpy(points), pairs.values[:n_axes]
+    @property
+    def _known(self) -> HostArray | None:
+        return self.leaves.state.model.given.on(self.leaves.side).known

@@ -1,101 +1,192 @@
-"""From fine communities to the level that is shown, and the tree that joins the two."""
+"""The tree over the finest communities, and the level of it that is shown."""
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from coblock._backends.protocol import Beliefs
-from coblock._base.types import HostArray, Side
+from coblock._base.types import Array, HostArray, Pair, Side
+from coblock._estimators.coblock import constants as c
 from coblock._estimators.coblock.model.blocks import Blocks
-from coblock._estimators.coblock.model.refinement import NOBODY, Refiner
-from coblock._estimators.coblock.model.state import State, label_cost
-from coblock._estimators.coblock.results.parting import keeping_all
-from coblock._estimators.coblock.search.fit import Bounds, Fit
-from coblock._estimators.coblock.search.tree import Tree, agglomerate, uncertainty
+from coblock._estimators.coblock.model.inference import ISOLATED, BlockModel, State
+from coblock._estimators.coblock.model.labels import Posterior, label_cost, membership, sizes_of
+from coblock._estimators.coblock.search.agglomeration import Profiles, Tree, agglomerate, split_cost
 
-_AS_CLEAR, _NEARLY = 0.99, 0.97  # shares of the greatest clarity
-_SWEEPS = 2
+_BARRED = -1e30  # log odds
 
 
 class Level(NamedTuple):
     """One side's communities as they are shown."""
 
-    beliefs: Beliefs
+    posterior: Posterior
     labels: HostArray
     blocks: dict[Side, Blocks]  # for each of its views: between them and their fine neighbours
-    groups: HostArray  # for each of its own fine communities, the one that it lies in
+    groups: HostArray  # for each leaf, the community that it lies in
+    activity_weights: Pair[float]  # that gave the posterior
 
 
-def tree_of(
-    fit: Fit, side: Side, leaves: HostArray | slice = slice(None), families: HostArray | None = None
-) -> Tree:
-    """An exponent of 0 would join small communities first, and 1 alike ones whatever their size."""
-    state = fit.state
-    profiles, trust = state.profiles(side)[leaves], state.blocks.trust.on(side)
-    traits = fit.refiner.traits(side, state)
-    traits = None if traits is None else traits[leaves]
-    return agglomerate(profiles, trust, profiles.sum((1, 2)), 0.5, families=families, traits=traits)
+@dataclass(frozen=True, eq=False)
+class Leaves:
+    """One side's finest communities, under a reading of their activity."""
+
+    state: State
+    side: Side
+    labels: HostArray
+    is_signal: bool
+    min_size: int = 1
+    are_movers: HostArray | bool = False  # for each leaf; such a one is never shown on its own
+
+    @cached_property
+    def tree(self) -> Tree:
+        return self.tree_over(np.arange(len(self._sizes)))
+
+    def tree_over(self, leaves: HostArray, groups: HostArray | None = None) -> Tree:
+        """Merges within `groups` go first, or else those of leaves that may not stand alone."""
+        amounts = np.stack([self._masses, self._sizes, self._stayers])[:, leaves]
+
+        def is_urgent(amounts: HostArray) -> HostArray:
+            if groups is not None:
+                return groups[:, None] == groups
+            is_small = amounts[2] < self.min_size
+            return is_small[:, None] | is_small
+
+        profiles = self._profiles._replace(cells=self._profiles.cells[leaves])
+        return agglomerate(profiles, amounts, _merge_cost, is_urgent)
+
+    @cached_property
+    def most_groups(self) -> int:
+        """The finest level at which every community may stand alone."""
+        for k in range(len(self._sizes), 1, -1):
+            if np.bincount(self.tree.groups(k), self._stayers).min() >= self.min_size:
+                return k
+        return 1
+
+    def best_level(self, most: int) -> int:
+        """The level that tells the most of the edges for its entropy, I / (1 + H).
+
+        Levels far apart can score alike. So it is the best one near their geometric mean, weighted
+        by score, which moves little when the scores do.
+        """
+        levels = np.arange(2, most + 1)
+        if len(levels) < 2:
+            return most
+        scores = self._scores[levels - 2]
+        weights = (scores / scores.max()) ** c.LEVEL_SHARPNESS / levels
+        distances = abs(np.log(levels) - np.average(np.log(levels), weights=weights))
+        is_near = distances <= max(np.log(c.LEVEL_WINDOW), distances.min())
+        return int(levels[np.argmax(scores * is_near)])
+
+    def level(self, groups: HostArray) -> Level:
+        """Join the leaves into `groups`, and refine those. Their neighbours stay fine."""
+        state, side, known = self.state, self.side, self.state.model.given.on(self.side).known
+        views, members = state.kind.views(side), membership(groups)
+        if known is None and np.array_equal(groups, np.arange(len(groups))):
+            blocks = dict.fromkeys(views, state.blocks)
+            weights = state.model.activity_weights
+            return Level(state.posteriors.on(side), self.labels, blocks, groups, weights)
+
+        weights = state.model.activity_weights.map(lambda own: float(self.is_signal))
+        pairing = state.pairing and state.pairing.merged(side, members)
+        state = replace(state.weighted(weights), pairing=pairing)
+        model = state.model
+        blocks = {view: state.blocks.merged(view, members) for view in views}
+        found = Posterior(None, state.posteriors.on(side).sizes @ members, 0)
+        labels = np.where(self.labels == ISOLATED, ISOLATED, groups[self.labels])
+        for sweep in range(c.LEVEL_SWEEPS):
+            if sweep:
+                blocks = {view: model.blocks(state.posteriors.with_(view, found)) for view in views}
+            scores = state.scores(side, blocks=blocks)
+            if self.is_signal and len(views) > 1:
+                scores = scores + _direction_scores(model, blocks)
+            if known is not None:
+                is_barred = (known[:, None] != np.arange(members.shape[1])) & (known >= 0)[:, None]
+                scores = scores + model.edges.put(_BARRED * is_barred)
+                labels = np.where(known >= 0, known, labels)
+            found = model.with_attributes(side, scores, found.sizes)
+        labels = keeping_all(model.likeliest(side, found), labels, self.min_size)
+        return Level(found, labels, blocks, groups, weights)
+
+    @cached_property
+    def _scores(self) -> HostArray:
+        """For the levels from 2 on."""
+        information, scores = self.tree.losses[::-1].cumsum(), []
+        for level in range(2, len(self._sizes) + 1):
+            sizes = np.bincount(self.tree.groups(level), self._sizes)
+            scores.append(information[level - 2] / (1 + label_cost(sizes) / sizes.sum()))
+        return np.array(scores).clip(1e-30)
+
+    @cached_property
+    def _profiles(self) -> Profiles:
+        """The mean of up to three views of where edges lead, and the attributes.
+
+        They are the neighbours in each layer, the layers if those are signal, and the neighbours
+        in the layers' sum. In the last, a lazy random walk draws hubs to their own spokes.
+        """
+        state, k = self.state, len(self._sizes)
+        tables = [state.blocks.profiles(view) for view in state.kind.views(self.side)]
+        layered, summed = np.hstack(tables), np.sum([own.sum(1) for own in tables], axis=0)
+        views = (
+            [layered.reshape(k, 1, -1), layered.sum(2)[:, None]] if self.is_signal else [layered]
+        )
+        if state.kind.has_one_label:
+            summed = (1 - c.LAZINESS) * summed + c.LAZINESS * np.diag(summed.sum(1))
+        if state.kind.has_one_label or self.is_signal:
+            views.append(summed[:, None])
+        parts = [Profiles.of(own, 1 / len(views)) for own in views]
+        if (totals := attribute_totals(state, self.side)) is not None:
+            parts.append(Profiles.of(totals[:, None]))
+        return Profiles.joined(parts)
+
+    @property
+    def _masses(self) -> HostArray:
+        """How many edges and attributes each leaf's profile counts."""
+        return self._profiles.cells @ self._profiles.weights.clip(0)
+
+    @property
+    def _stayers(self) -> HostArray:
+        return np.where(self.are_movers, 0, self._sizes)
+
+    @cached_property
+    def _sizes(self) -> HostArray:
+        return sizes_of(self.labels, self.state.counts.on(self.side))
 
 
-def chosen_count(fit: Fit, side: Side, tree: Tree, bounds: Bounds) -> int:
-    """The fine communities themselves where the model holds, and otherwise the clearest level.
+def _direction_scores(model: BlockModel, blocks: dict[Side, Blocks]) -> Array:
+    """(n, K): what it says that a node mostly sends, or mostly receives. That is activity too."""
+    totals = [own.activity(view, 1).counts.sum(2) for view, own in blocks.items()]
+    [log_odds] = Blocks(np.stack(totals, axis=2)).log_odds(Side.ROWS)
+    degrees = model.backend.xp.stack([nodes.degrees for nodes in model.edges.nodes], axis=1)
+    table = model.edges.put(model.edges.scaling.scale * log_odds)
+    return model.backend.xp.astype(degrees, table.dtype) @ table
 
-    It may be one more than the bounds allow.
+
+def _merge_cost(losses: HostArray, one: HostArray, others: HostArray) -> HostArray:
+    """√s · r / (1 − r), where r is the share of s that one edge reveals.
+
+    s is what it takes to tell the two communities' edges apart. With r alone, small communities
+    would outlast large ones; with the loss r · s, separate components would be joined.
     """
-    state, k = fit.state, fit.state.counts.on(side)
-    if bounds.is_given or k <= 2:
-        return min(k, bounds.most)
-    if fit.holds(side):
-        return min(k, bounds.most + 1)
-    levels = range(2, k + 1)
-    clarities = _clarities(state, side, tree, levels)
-    clearest = levels[clarities.argmax()]
-    finest_as_clear = levels[np.flatnonzero(clarities >= _AS_CLEAR * clarities.max())[-1]]
-    if fit.has_room and clearest == k:
-        return min(k, bounds.most + 1)
-    if finest_as_clear < bounds.most:
-        return finest_as_clear
-    if clearest <= bounds.most:
-        return clearest
-    # On thin networks clarity creeps up for ever. Stop where it has nearly all that it will have.
-    allowed = clarities[: bounds.most]
-    return levels[np.argmax(allowed >= _NEARLY * allowed.max())]
+    apart = split_cost(one[0], others[0])
+    shares = losses / apart
+    return (apart * split_cost(one[1], others[1])) ** 0.25 * shares / (1 - shares).clip(1e-3)
 
 
-def _clarities(state: State, side: Side, tree: Tree, levels: range) -> HostArray:
-    """I / (1 + H): what a level's labels say of an edge's other end, over what they take to say."""
-    profiles, trust = state.profiles(side), state.blocks.trust.on(side)
-
-    whole, clarities = uncertainty(profiles.sum(0, keepdims=True), trust)[0], []
-    for level in levels:
-        mass = np.tensordot(np.eye(level)[tree.groups(level)].T, profiles, 1)
-        totals = mass.sum((1, 2))
-        information = max(whole - uncertainty(mass, trust).sum(), 0)
-        clarities.append(information / (1 + label_cost(totals) / totals.sum()))
-    return np.array(clarities)
+def attribute_totals(state: State, side: Side) -> HostArray | None:
+    """(K, levels): the communities' attributes, or None if those say nothing of them."""
+    model, own = state.model, state.posteriors.on(side)
+    if (attributes := model.given.on(side).attributes) is None:
+        return None
+    by_edges = model.on_host(model.posterior(side, state.scores(side), own.sizes))
+    prior = attributes.fit(by_edges)
+    return None if prior is None else prior.weight * attributes.fitted_totals(by_edges).T
 
 
-def level_of(
-    refiner: Refiner, state: State, side: Side, groups: HostArray, fine: HostArray
-) -> Level:
-    """Join a side's fine communities into `groups`, and refine those. Neighbours stay fine."""
-    own, members = state.beliefs.on(side), np.eye(groups.max() + 1)[groups]
-    views = state.kind.views(side)
-    if np.array_equal(groups, np.arange(len(groups))):
-        return Level(own, fine, dict.fromkeys(views, state.blocks), groups)
-    blocks = {view: state.blocks.merged(view, members) for view in views}
-    beliefs = own._replace(sizes=own.sizes @ members)
-    state = replace(state, pairing=state.pairing and state.pairing.merged(side, members))
-    guide = refiner.guides.on(side).for_labels(members.shape[1])
-    refiner = replace(refiner, guides=refiner.guides.with_(side, guide)) if guide else refiner
-    for sweep in range(_SWEEPS):
-        if sweep:
-            blocks = {view: refiner.blocks(state.beliefs.with_(view, beliefs)) for view in views}
-        scores = refiner.all_scores(side, state, is_bold=False, blocks=blocks)
-        beliefs = refiner.guided(side, scores, beliefs.sizes)
-    joined = np.where(fine == NOBODY, NOBODY, groups[fine])
-    labels = keeping_all(refiner.likeliest(side, beliefs), joined)
-    return Level(beliefs, labels, blocks, groups)
+def keeping_all(new: HostArray, old: HostArray, least: int = 1) -> HostArray:
+    """The new labels, except that a community that would fall below `least` keeps its old nodes."""
+    enough = np.minimum(sizes_of(old), least)
+    while (is_short := sizes_of(new, len(enough))[: len(enough)] < enough).any():
+        new = np.where(is_short[old] & (old != ISOLATED), old, new)
+    return new

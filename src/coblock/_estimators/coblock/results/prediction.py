@@ -11,7 +11,7 @@ from coblock._backends import Backend, Sums
 from coblock._base.checks import warn
 from coblock._base.messages import counted, listed
 from coblock._base.types import Array, HostArray, Side
-from coblock._estimators.coblock.survey.tempering import Tempering
+from coblock._estimators.coblock.preprocessing.scaling import EdgeScaling
 from coblock._network.names import positions_among
 from coblock._network.network import Network, axis_lengths, given_names, node_names
 from coblock._stages.nodes import Nodes
@@ -28,8 +28,8 @@ class Neighbours:
     side: Side
     layer_names: HostArray
     names: HostArray  # of the other side's nodes
-    beliefs: HostArray  # zero where a neighbour was isolated
-    tempering: Tempering
+    responsibilities: HostArray  # zero where a neighbour was isolated
+    scaling: EdgeScaling
 
     def layers_of(self, network: Network) -> HostArray:
         """A lone layer is the fitted one, whatever file it is named after."""
@@ -37,29 +37,29 @@ class Neighbours:
         names = None if n_layers == len(self.layer_names) == 1 else given_names(network).layers
         return _positions(names, n_layers, self.layer_names, "layer")
 
-    def met(self, network: Network, backend: Backend) -> Meeting:
+    def align(self, network: Network, backend: Backend) -> Aligned:
         other = self.side.other
         nodes = matched_nodes(network, other, self.names)
-        meeting = Meeting(self, network, backend, self.layers_of(network), nodes)
-        if network.weighted and self.tempering.powers is None:
+        aligned = Aligned(self, network, backend, self.layers_of(network), nodes)
+        if network.weighted and self.scaling.powers is None:
             warn("The model was fitted without weights, so the new edges' weights were left out.")
-        if meeting.layers.max() < 0:
+        if aligned.layers.max() < 0:
             warn(
                 f"None of the new layers ({listed(network.layer_names, 3)}) is among the fitted "
                 f"ones ({listed(self.layer_names, 3)}), so each is taken to be like those together."
             )
-        if n_unused := meeting.count_unused():
-            unseen = {other.singular: nodes < 0, "layer": ~meeting.counts(meeting.layers)}
+        if n_unused := aligned.count_unused():
+            unseen = {other.singular: nodes < 0, "layer": ~aligned.counts(aligned.layers)}
             causes = (counted(int(own.sum()), kind) for kind, own in unseen.items() if own.any())
             warn(
                 f"Left out {n_unused:,} of {counted(network.n_edges, 'edge')}, for "
                 f"{' and '.join(causes)} that the fit has not seen."
             )
-        return meeting
+        return aligned
 
 
 @dataclass(frozen=True, eq=False)
-class Meeting:
+class Aligned:
     """Another network, with its layers' and neighbours' positions among the fitted ones, or −1."""
 
     known: Neighbours
@@ -75,21 +75,23 @@ class Meeting:
     def scores(self, tables: HostArray) -> Array:
         """(n, K): the log odds that the edges add up to."""
         own = tables[self._pools] * self.counts(self._pools)[:, None, None]
-        return self._sums.scores(self.backend.asarray(self.beliefs), self.backend.asarray(own))
+        return self._sums.scores(
+            self.backend.asarray(self.responsibilities), self.backend.asarray(own)
+        )
 
     @cached_property
-    def beliefs(self) -> HostArray:
-        return self.known.beliefs[self.nodes].astype(float) * (self.nodes >= 0)[:, None]
+    def responsibilities(self) -> HostArray:
+        return self.known.responsibilities[self.nodes].astype(float) * (self.nodes >= 0)[:, None]
 
     @cached_property
     def degrees(self) -> Array:
         """Zero where no edge tells anything."""
-        return self._reach(self._sums, self.beliefs.sum(1))
+        return self._reach(self._sums, self.responsibilities.sum(1))
 
     def count_unused(self) -> int:
         if min(self.layers.min(), self.nodes.min()) >= 0:
             return 0
-        plain = Tempering(None, pools=self._tempering.pools)
+        plain = EdgeScaling(None, pools=self._scaling.pools)
         sums = Nodes(self.network, self.known.side, self.backend, plain).sums
         n_used = self.backend.xp.sum(self._reach(sums, 1.0 * (self.nodes >= 0)))
         return self.network.n_edges - round(float(n_used))
@@ -99,18 +101,18 @@ class Meeting:
         return sums.scores(put(weights[:, None]), put(1.0 * is_known[:, None, None]))[:, 0]
 
     @cached_property
-    def _tempering(self) -> Tempering:
-        return self.known.tempering.for_layers(self.layers)
+    def _scaling(self) -> EdgeScaling:
+        return self.known.scaling.for_layers(self.layers)
 
     @cached_property
     def _pools(self) -> HostArray:
-        """For each pool of `_tempering`, the fitted one."""
-        pools = self.known.tempering.pools_of(self.layers)
+        """For each pool of `_scaling`, the fitted one."""
+        pools = self.known.scaling.pools_of(self.layers)
         return pools[np.diff(pools, prepend=-2) != 0]
 
     @cached_property
     def _sums(self) -> Sums:
-        return Nodes(self.network, self.known.side, self.backend, self._tempering).sums
+        return Nodes(self.network, self.known.side, self.backend, self._scaling).sums
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,15 +127,15 @@ class Predictor:
     fine_tables: HostArray  # as `tables`, for the fine communities
     fine_log_prior: HostArray
 
-    def probabilities(self, meeting: Meeting) -> HostArray:
-        backend = meeting.backend
-        found = backend.softmax(meeting.scores(self.tables), self.log_prior, meeting.degrees)
+    def probabilities(self, aligned: Aligned) -> HostArray:
+        backend = aligned.backend
+        found = backend.softmax(aligned.scores(self.tables), self.log_prior, aligned.degrees)
         probabilities = backend.to_numpy(found.probabilities)
-        probabilities[backend.to_numpy(meeting.degrees) <= 0] = self.shares
+        probabilities[backend.to_numpy(aligned.degrees) <= 0] = self.shares
         return probabilities
 
-    def fine_odds(self, meeting: Meeting) -> HostArray:
-        return meeting.backend.to_numpy(meeting.scores(self.fine_tables)) + self.fine_log_prior
+    def fine_odds(self, aligned: Aligned) -> HostArray:
+        return aligned.backend.to_numpy(aligned.scores(self.fine_tables)) + self.fine_log_prior
 
 
 def matched_nodes(network: Network, side: Side, known: HostArray) -> HostArray:

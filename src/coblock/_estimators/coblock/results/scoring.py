@@ -9,11 +9,14 @@ import numpy as np
 from scipy.special import logsumexp
 
 from coblock._backends import Backend
-from coblock._base.types import HostArray, Pair
-from coblock._estimators.coblock.model.blocks import Blocks, label_evidence
-from coblock._estimators.coblock.model.sides import Sides
+from coblock._base.types import HostArray, Pair, Side
+from coblock._estimators.coblock.model.blocks import GammaPoisson
+from coblock._estimators.coblock.model.edges import ScaledEdges
+from coblock._estimators.coblock.model.inference import BlockModel
+from coblock._estimators.coblock.model.kind import Kind
+from coblock._estimators.coblock.model.labels import Posterior
+from coblock._estimators.coblock.preprocessing.dispersion import Dispersion
 from coblock._estimators.coblock.results.prediction import MismatchError, Neighbours, matched_nodes
-from coblock._estimators.coblock.survey.measures import Survey
 from coblock._network.network import Network
 
 
@@ -25,7 +28,7 @@ class Scorer:
     tables: HostArray
     shares: HostArray
     row_names: HostArray
-    row_beliefs: HostArray
+    row_responsibilities: HostArray
 
     def log_likelihood(self, network: Network, backend: Backend) -> float:
         """Against degrees alone, for new rows in the fitted layers or new layers on the nodes.
@@ -33,21 +36,21 @@ class Scorer:
         Without names, the same shape can mean either. The likelihood is then the mean of the two,
         which the right one all but makes up.
         """
-        beliefs = self._beliefs(network)
-        if beliefs is None:
+        responsibilities = self._responsibilities(network)
+        if responsibilities is None:
             return self._of_rows(network, backend)
-        readings = [_blocks(network, beliefs, backend).evidence]
+        likelihoods = [_of_layers(network, responsibilities, backend)]
         with suppress(MismatchError):
             if self.neighbours.layers_of(network).min() >= 0:
-                readings.append(self._of_rows(network, backend))
-        return float(logsumexp(readings, b=1 / len(readings)))
+                likelihoods.append(self._of_rows(network, backend))
+        return float(logsumexp(likelihoods, b=1 / len(likelihoods)))
 
     def _of_rows(self, network: Network, backend: Backend) -> float:
         """Σ_i log Σ_a π_a P(i's edges | a)."""
-        scores = backend.to_numpy(self.neighbours.met(network, backend).scores(self.tables))
+        scores = backend.to_numpy(self.neighbours.align(network, backend).scores(self.tables))
         return float(logsumexp(scores, axis=1, b=self.shares).sum())
 
-    def _beliefs(self, network: Network) -> Pair[HostArray] | None:
+    def _responsibilities(self, network: Network) -> Pair[HostArray] | None:
         """Those of the network's nodes, if most of them are fitted ones."""
         names = Pair(self.row_names, self.neighbours.names)
         try:
@@ -56,24 +59,56 @@ class Scorer:
             return None
         if any((own < 0).mean() > 0.5 for own in places):
             return None
-        beliefs = Pair(self.row_beliefs, self.neighbours.beliefs)
-        padded = beliefs.map(lambda own: np.vstack([own, own.mean(0)]))
+        responsibilities = Pair(self.row_responsibilities, self.neighbours.responsibilities)
+        padded = responsibilities.map(lambda own: np.vstack([own, own.mean(0)]))
         return Pair.by_side(lambda side: padded.on(side)[places.on(side)])
 
 
 def evidence_for(network: Network, labels: Pair[HostArray], backend: Backend) -> float:
-    """CoBlock's evidence for labels that another method has found."""
-    beliefs = labels.map(lambda own: np.eye(own.max() + 1)[own])
-    sides = [labels.rows] if network.symmetric and np.array_equal(*labels) else labels
-    edges = _blocks(network, beliefs, backend).evidence / (2 if network.symmetric else 1)
-    return edges + sum(label_evidence(np.bincount(own)) for own in sides)
+    """CoBlock's ELBO for labels that another method has found."""
+    edges = _edges(network, labels.map(lambda own: int(own.max()) + 1), backend)
+    kind = Kind.UNDIRECTED if network.symmetric and np.array_equal(*labels) else Kind.BIPARTITE
+    weights = edges.dispersion.of_activity(edges.scaling).map(lambda own: 1 / own.residual)
+    model = BlockModel(edges, kind, weights)
+
+    def posterior(side: Side) -> Posterior:
+        return model.from_labels(side, backend.asarray(labels.on(side)), labels.on(side).max() + 1)
+
+    state = model.state(kind.by_side(posterior))
+    is_twice = network.symmetric and kind is Kind.BIPARTITE  # each tie is listed from both ends
+    return state.elbo - is_twice * state.blocks.evidence / 2
 
 
-def _blocks(network: Network, beliefs: Pair[HostArray], backend: Backend) -> Blocks:
-    """Their evidence has the rates integrated out, so it is fair to layers that are new."""
-    survey = Survey(network, np.ones(network.shape[0]), backend, np.random.default_rng(0))
-    sides = Sides(network, backend, survey.tempering, survey.noise_shares)
-    sides = sides.for_counts(beliefs.map(lambda own: own.shape[1]))
-    mass = backend.to_numpy(sides.nodes.columns.sums.mass(*map(backend.asarray, beliefs)))
-    trust = survey.profiles.map(lambda profiles: profiles.trust())
-    return Blocks(sides.tempering.scale * mass, trust)
+def _edges(network: Network, counts: Pair[int], backend: Backend) -> ScaledEdges:
+    dispersion = Dispersion(network, np.ones(network.shape[0]), backend, np.random.default_rng(0))
+    return ScaledEdges(network, backend, dispersion.scaling, dispersion).for_counts(counts)
+
+
+def _of_layers(network: Network, q: Pair[HostArray], backend: Backend) -> float:
+    """The marginal likelihood of new layers. This formula stays, so that old scores compare.
+
+    A community's exposure in a layer lies between its share of that layer and of all layers.
+    """
+    edges = _edges(network, q.map(lambda own: own.shape[1]), backend)
+    counts = edges.blocks(*map(backend.asarray, q)).counts
+    totals, shares = counts.sum((1, 2), keepdims=True), []
+    for axis, degrees in zip((2, 1), edges.dispersion.degrees_by_layer(), strict=True):
+        own, weight = counts.sum(axis, keepdims=True), _pooling(degrees)
+        shares.append(weight * own.sum(0) / own.sum() + (1 - weight) * own / totals.clip(1e-30))
+    expected = totals * shares[0] * shares[1]
+    common = GammaPoisson(counts.sum(0, keepdims=True), expected.sum(0, keepdims=True))
+    departures = GammaPoisson(counts, expected * common.mean(common.shapes)).evidence().sum()
+    return float(common.evidence().sum() + departures * (len(counts) > 1))
+
+
+def _pooling(degrees: HostArray) -> float:
+    """1 where degrees by layer are Poisson; toward 0 if they scatter more, or nodes are absent."""
+    if (freedom := degrees.shape[1] - 1) < 1:
+        return 1.0
+    expected = np.outer(degrees.sum(1), degrees.sum(0)) / degrees.sum()
+    is_due = expected > 5
+    if ((is_due & (degrees == 0)).sum(0) > (is_due.sum(0) + len(degrees)) / 40 + 1).any():
+        return 0.0
+    residuals = (degrees - expected) / np.sqrt(expected)
+    variances = np.linalg.eigvalsh(residuals.T @ residuals / len(degrees))[1:]
+    return float(max(variances[: freedom - min(freedom // 2, 16)].mean(), 1) ** -4)

@@ -17,7 +17,7 @@ _ALIKE = 1.05  # factors within this ratio are one, which keeps 0/1 edges free o
 
 
 @dataclass(frozen=True, eq=False)
-class Tempering:
+class EdgeScaling:
     """A `Recast`. What all factors have in common is `scale`, which is applied to sums instead."""
 
     powers: HostArray | None  # None leaves the weights out
@@ -26,13 +26,13 @@ class Tempering:
     pools: HostArray | None = None  # for each layer, the pool of layers whose rates it shares
 
     @classmethod
-    def of(cls, powers: HostArray | None, factors: HostArray, n_edges: HostArray) -> Tempering:
+    def of(cls, powers: HostArray | None, factors: HostArray, n_edges: HostArray) -> EdgeScaling:
         used = factors[n_edges > 0]
         if powers is None and used.max() <= _ALIKE * used.min():
             return cls(None, None, float(np.average(factors, weights=n_edges)))
         return cls(powers, factors)
 
-    def pooled(self, n_edges: HostArray, most: int) -> Tempering:
+    def pooled(self, n_edges: HostArray, most: int) -> EdgeScaling:
         """With neighbouring layers in at most `most` pools, of about as many edges each."""
         if len(n_edges) <= most:
             return replace(self, pools=None)
@@ -44,14 +44,14 @@ class Tempering:
         """Among layers and pools, −1 stands for one that we do not have."""
         return layers if self.pools is None else np.where(layers < 0, -1, self.pools[layers])
 
-    def for_layers(self, layers: HostArray) -> Tempering:
+    def for_layers(self, layers: HostArray) -> EdgeScaling:
         """For a network that has these of our layers. Neighbours in one pool stay together."""
         is_new = np.diff(self.pools_of(layers), prepend=-2) != 0
-        if self.factors is not None:  # a new layer is tempered as a middling one is
+        if self.factors is not None:  # a new layer is rescaled as a middling one is
             ranked = np.argsort(self.factors)[np.count_nonzero(self.factors <= 0) :]
             layers = np.where(layers < 0, ranked[len(ranked) // 2], layers)
         powers, factors = (None if x is None else x[layers] for x in (self.powers, self.factors))
-        return Tempering(powers, factors, self.scale, is_new.cumsum() - 1)
+        return EdgeScaling(powers, factors, self.scale, is_new.cumsum() - 1)
 
     @property
     def is_plain(self) -> bool:

@@ -1,27 +1,28 @@
-"""A panel as a table for each layer, and how its cells scatter around what degrees predict."""
+"""A subsample as a table for each layer, and how its cells scatter around what degrees predict."""
 
 from functools import cached_property
 
 import numpy as np
 
 from coblock._base.types import HostArray, Pair
-from coblock._estimators.coblock.survey.panel import Panel
+from coblock._estimators.coblock.constants import OUTLIER_DISPERSION
+from coblock._estimators.coblock.preprocessing.subsample import Subsample
 
 
-class Tables:
+class Residuals:
     """Each table has just the rows and columns that its layer has."""
 
-    def __init__(self, panel: Panel, n_layers: int) -> None:
-        self._panel, self._n_layers = panel, n_layers
-        self._rows = _number(panel.layers, panel.nodes)
-        self._columns = _number(panel.layers, panel.others)
+    def __init__(self, sample: Subsample, n_layers: int) -> None:
+        self._sample, self._n_layers = sample, n_layers
+        self._rows = _number(sample.layers, sample.nodes)
+        self._columns = _number(sample.layers, sample.others)
         self._n_rows = self._total(1 / _sums(self._rows)).round()
         self._n_columns = self._total(1 / _sums(self._columns)).round()
         self._n_cells = np.maximum(self._n_rows * self._n_columns, 1)
 
     def has_light_tails(self) -> HostArray:
         """Which layers' weights stay near what degrees predict, or scatter only as counts do."""
-        weights, layers = self._panel.weights, self._panel.layers
+        weights, layers = self._sample.weights, self._sample.layers
         total = self._total(weights)
         rows, columns = _sums(self._rows, weights), _sums(self._columns, weights)
         chi_square = total * (self._total(weights / rows * weights / columns) - 1)
@@ -38,7 +39,7 @@ class Tables:
         is_proportional = squares * self._n_cells <= 1.5 * chi_square * total
         return (self._freedom > 0) & (is_poisson | (is_proportional & (chi_square <= total / 2)))
 
-    def noise_shares(self, values: HostArray) -> HostArray:
+    def dispersions(self, values: HostArray) -> HostArray:
         """The share of Σ x² that is variance. In a full table, much of it is the squared mean."""
         squares = self._total(values**2).clip(1e-300)
         rows, columns = _sums(self._rows, values), _sums(self._columns, values)
@@ -46,40 +47,49 @@ class Tables:
         explained = self._total(values * rows * columns) ** 2 / lengths.clip(1e-300) / squares
         fill = self._total() / self._n_cells
         shares = (1 - fill * explained) * self._n_cells / self._freedom.clip(1)
-        # A few empty cells in a full table are outliers that their small variance does not cover.
-        shares = np.maximum(shares, np.minimum(5 * (1 - fill), 0.25)).clip(max=1)
+        shares = np.maximum(shares, np.minimum(OUTLIER_DISPERSION * (1 - fill), 0.25)).clip(max=1)
         return np.where((self._freedom > 0) & (shares > 1e-11), shares.clip(1e-8), 1)
 
-    def repeats(self, values: HostArray, labels: Pair[HostArray] | None = None) -> HostArray:
+    def design_effects(self, values: HostArray, labels: Pair[HostArray] | None = None) -> HostArray:
         """How many layers tell of the same tie as each one, itself included, beyond chance.
 
         Chance is what the other layers' degrees give, between the communities of `labels`.
         """
-        panel, totals = self._panel, self._total(values)
+        sample, totals = self._sample, self._total(values)
         if np.count_nonzero(totals) < 2:
             return np.ones(self._n_layers)
 
         def elsewhere(codes: HostArray) -> HostArray:
-            return _sums(codes, values) - _sums(_number(panel.layers, codes), values)
+            return _sums(codes, values) - _sums(_number(sample.layers, codes), values)
 
-        ties = _number(panel.nodes, panel.others)
+        ties = _number(sample.nodes, sample.others)
         repeated = _sums(ties, values) - values
         if labels is None:
-            rows = _sums(panel.nodes, values) - _sums(self._rows, values)
-            columns = _sums(panel.others, values) - _sums(self._columns, values)
-            block = (totals.sum() - totals)[panel.layers]
+            rows = _sums(sample.nodes, values) - _sums(self._rows, values)
+            columns = _sums(sample.others, values) - _sums(self._columns, values)
+            block = (totals.sum() - totals)[sample.layers]
         else:
-            own, other = labels.rows[panel.nodes], labels.columns[panel.others]
-            rows = elsewhere(_number(panel.nodes, other))
-            columns = elsewhere(_number(panel.others, own))
+            own, other = labels.rows[sample.nodes], labels.columns[sample.others]
+            rows = elsewhere(_number(sample.nodes, other))
+            columns = elsewhere(_number(sample.others, own))
             block = elsewhere(_number(own, other))
         # Without the tie itself, which would pass for chance in a small block.
         rest = block - rows - columns + repeated
         chance = (rows - repeated) * (columns - repeated) / np.maximum(rest, values)
         most = self._total(_sums(ties)) / self._total().clip(1)
-        return (1 + self._steady_means(repeated - chance, values)).clip(1, most.max())
+        return (1 + self._shrunk_means(repeated - chance, values)).clip(1, most.max())
 
-    def _steady_means(self, samples: HostArray, weights: HostArray) -> HostArray:
+    def fills(self, values: HostArray) -> HostArray:
+        """How far an edge's cell is from a rare event, beyond what `dispersions` makes up for.
+
+        For 0/1 cells that is p (1 − p), where p is the chance that degrees give the edge.
+        """
+        n_edges, pairs = self._total().clip(1), _sums(self._rows) * _sums(self._columns) - 1
+        chances = self._total((pairs / n_edges[self._sample.layers]).clip(max=1)) / n_edges
+        evenness = self._total(values) ** 2 / (n_edges * self._total(values**2)).clip(1e-300)
+        return chances * (1 - chances) * evenness
+
+    def _shrunk_means(self, samples: HostArray, weights: HostArray) -> HostArray:
         """Each layer's mean if it is clearly apart from that of all layers, and else theirs."""
         totals, terms = self._total(weights).clip(1e-300), weights * samples
         own, common = self._total(terms) / totals, terms.sum() / totals.sum()
@@ -93,7 +103,7 @@ class Tables:
         return (self._n_rows - 1).clip(0) * (self._n_columns - 1).clip(0)
 
     def _total(self, values: HostArray | None = None) -> HostArray:
-        return np.bincount(self._panel.layers, values, self._n_layers).astype(np.float64)
+        return np.bincount(self._sample.layers, values, self._n_layers).astype(np.float64)
 
 
 def _number(first: HostArray, second: HostArray) -> HostArray:

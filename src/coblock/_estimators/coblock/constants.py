@@ -1,0 +1,129 @@
+"""Every tuning value of CoBlock, with its reason. docs/method.md has the formulas."""
+
+# Preprocessing
+
+SUBSAMPLE_EDGES = 2**16
+"""The edges that dispersions are estimated from: enough for about 1% of error."""
+
+WEIGHT_SKEW = 1.6
+"""The largest mean of x² over the squared mean of x that the power transform may leave."""
+
+OUTLIER_DISPERSION = 5.0
+"""A few empty cells in a full table are outliers. Their share times this bounds its dispersion."""
+
+ACTIVITY_LAYERS, ACTIVITY_AXES = 64, 16
+"""Degrees by layer are tabled for at most so many layers; communities may explain so many axes."""
+
+ACTIVITY_CAP = 2.0
+"""A node's χ² counts up to so many medians, so that a few hubs do not silence all the others."""
+
+ACTIVITY_EXPONENT = 1.15
+"""Leaving out the leading axes understates an overdispersion. This power makes up for that."""
+
+EXCLUSIVE_LAYERS = 1.1
+"""Up to so many layers a node, each layer has nodes of its own, and activity only names it."""
+
+NOTABLE_RATIO = 1.2
+"""A design effect, or a change in it, below which the edges are not worth scaling anew."""
+
+# The model
+
+TABLE_CELLS, EDGES_A_CELL = 2**19, 16
+"""Layers are pooled until all tables have so many cells, or one for so many edges."""
+
+LEAST_POOLS, EDGES_A_POOL = 64, 32
+"""Beyond so many layers, they are also pooled until each table has so many edges to go by."""
+
+MOST_FILL = 0.75
+"""A 0/1 cell of mean p has the dispersion 1 − p. Estimates of p are rough, so they stop here."""
+
+WEAK_PRIOR_COUNT = 10.0
+"""In warm-up, α + E is capped here, so that one edge moves its own rate by a tenth."""
+
+DIVERGENCE_PENALTY = 0.01
+"""Dispersions are estimates. Without this margin, enough nodes turn their error into structure."""
+
+LABEL_SMOOTHING = 0.5
+"""The pseudo-count with which a known label may turn up in another label's community."""
+
+ATTRIBUTE_GAIN = 3.0
+"""The nats by which attributes must foretell the edges to count: a Bayes factor of 20."""
+
+# The search
+
+FINE_COMMUNITIES, FINE_AXES, FINE_PRODUCTS = 48, 24, 7
+"""The fine start, its eigenvectors and their cost. On real networks, more gained nothing."""
+
+FEW_COMMUNITIES = 4, 2
+"""Further starts for a faint network, whose noise spare communities would fit first."""
+
+START_SMOOTHING = 0.1
+"""The share of a node's first responsibility that is spread evenly."""
+
+THIN_LAYERS, VERY_THIN_LAYERS = 2.0, 0.2
+"""The mean excess degrees within a layer below which the layers' sum is embedded too, or first."""
+
+DISCOUNTED_ACTIVITY = 0.5
+"""Below this weight, activity takes eigenvectors that it does not deserve. The sum has none."""
+
+ALIKE = 0.5
+"""If sending and receiving correlate so well, a second label a node is not worth trying."""
+
+STEP = 0.7
+"""Damping where nodes are each other's neighbours, who could otherwise swap labels for ever."""
+
+QUICK_SWEEPS, FINE_SWEEPS, WARM_UP_SWEEPS = 2, 5, 20
+"""Warm-up: to see if a start is saturated; for a fine start or a split; for a faint network."""
+
+TOLERANCE = 2e-4
+"""The gain, in nats a node, below which sweeps have converged."""
+
+ROUGH_TOLERANCE, FINAL_TOLERANCE, CONFIDENT_TOLERANCE = 10, 0.1, 50
+"""Its multiples: between moves; at the end; where one costly sweep dwarfs all that follow."""
+
+CONFIDENT_ENTROPY = 0.1
+"""The nats of entropy a node below which other starts would find the same communities."""
+
+EIGENGAP = 0.8
+"""An eigenvalue within this ratio of the second is a sign of a further community."""
+
+LARGE_NETWORK = 2**20
+"""The edges beyond which a sweep is too costly for starts and moves that rarely gain."""
+
+MERGE_PATIENCE = 3
+"""How many points on a path of merges may lose in a row before the rest is given up."""
+
+NEW_OPTIMUM, SPLIT_GAIN = 1.0, 0.002
+"""Fewer nats are the same optimum found again. A smaller share of the ELBO ends the splits."""
+
+NEAR_MERGE = 50.0
+"""The nats that a merge may lose, and sweeps yet win back."""
+
+MERGE_SAMPLE = 2048
+"""The nodes from which a merge's change in KL divergence is estimated before it is made."""
+
+# The level and the reading
+
+FEW_LEAVES, SEPARATION = 6, 3.0
+"""So few communities are shown as they are; more, if each merge loses so many times its saving."""
+
+LEVEL_SHARPNESS, LEVEL_WINDOW = 60, 1.25
+"""A level that scores 1% less has half the weight in their mean. The best so near it is shown."""
+
+LAZINESS = 0.25
+"""The chance that the tree's random walk stays put. More would hide groups that avoid their own."""
+
+LEVEL_SWEEPS = 2
+"""More sweeps let a coarse level drift toward halving its largest community."""
+
+SAME_GROUPS = 0.2
+"""From this NMI on, the two readings are not told apart. Two cuts of three groups have 0.27."""
+
+ACTIVITY_SHARE = 0.25
+"""Activity is signal once it holds this share of the information within the layers."""
+
+MOVERS_MINORITY, MOVERS_RESIDUAL = 2.0, 0.1
+"""A community is movers if ones so many times its size explain all but this share, by layer."""
+
+PRIOR_MOVERS, PRIOR_NODES = 0.5, 20
+"""Beforehand, a layer is taken to have so many movers among so many nodes."""

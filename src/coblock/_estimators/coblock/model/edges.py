@@ -1,0 +1,103 @@
+"""A network's edges as the likelihood sees them: rescaled, and with thin layers pooled."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from coblock._backends import Backend
+from coblock._backends.groups import COUNT, LAYER, SIZE, count_edges, count_pairs, edges_by_layer
+from coblock._backends.protocol import Damping
+from coblock._base.types import Array, HostArray, Pair, Side
+from coblock._estimators.coblock import constants
+from coblock._estimators.coblock.model.blocks import Blocks
+from coblock._estimators.coblock.preprocessing.dispersion import Dispersion
+from coblock._estimators.coblock.preprocessing.scaling import EdgeScaling
+from coblock._network.network import Network, layer_sizes
+from coblock._stages.nodes import LONG_SUM, Nodes
+
+_FLOAT32_DISPERSION = 0.02  # below it, float32 would lose the variance beside a table's mean
+
+
+@dataclass(frozen=True, eq=False)
+class ScaledEdges:
+    network: Network
+    backend: Backend
+    scaling: EdgeScaling
+    dispersion: Dispersion
+
+    def for_counts(self, counts: Pair[int]) -> ScaledEdges:
+        """With layers pooled as far as it takes for their tables not to outweigh the edges."""
+        n_edges = self.network.n_edges
+        n_cells = max(constants.TABLE_CELLS, n_edges // constants.EDGES_A_CELL)
+        n_pools = max(constants.LEAST_POOLS, n_edges // constants.EDGES_A_POOL)
+        most = max(1, min(n_cells // (counts.rows * counts.columns), n_pools))
+        scaling = self.scaling.pooled(layer_sizes(self.network), most)
+        if np.array_equal(scaling.pools, self.scaling.pools):  # type: ignore[arg-type]
+            return self
+        return replace(self, scaling=scaling)
+
+    @cached_property
+    def nodes(self) -> Pair[Nodes]:
+        scaling = self.scaling
+        is_as_given = scaling.is_plain and scaling.pools is None and not self.network.weighted
+        recast = None if is_as_given else scaling
+        return Pair.by_side(lambda side: Nodes(self.network, side, self.backend, recast))
+
+    @cached_property
+    def dtype(self) -> Any:
+        longest = max(nodes.sums.runs[:, SIZE].max() for nodes in self.nodes)
+        suits_float32 = (
+            longest <= LONG_SUM and self.dispersion.by_layer.min() >= _FLOAT32_DISPERSION
+        )
+        return self.backend.xp.float32 if suits_float32 else self.backend.xp.float64
+
+    @property
+    def is_large(self) -> bool:
+        return self.network.n_edges > constants.LARGE_NETWORK
+
+    @property
+    def excess_degree(self) -> float:
+        """How many others a node meets at a neighbour within a layer, on the thinner side."""
+        runs = (nodes.sums.runs for nodes in self.nodes)
+        return min(count_pairs(own) / count_edges(own) - 1 for own in runs)
+
+    def put(self, table: HostArray) -> Array:
+        return self.backend.asarray(np.ascontiguousarray(table, self.dtype))
+
+    def blocks(self, rows: Array, columns: Array) -> Blocks:
+        """M[l, a, b] = Σ x_lij q_ia q_jb, in one pass."""
+        counts = self.backend.to_numpy(self.nodes.columns.sums.mass(rows, columns))
+        return Blocks(self.scaling.scale * counts)
+
+    def scores(self, side: Side, others: Array, tables: HostArray) -> Array:
+        """(n, K): Σ x_lij q_jb tables[l, b, a] over a node's edges, in one pass."""
+        return self.nodes.on(side).sums.scores(others, self.put(self.scaling.scale * tables))
+
+    def damping(self, side: Side) -> Damping:
+        """Each layer's mean weight of a group, and the share of S's diagonal that is noise."""
+        runs, totals = self.nodes.on(side).sums.runs, self._layer_totals
+        counts = np.bincount(runs[:, LAYER], runs[:, COUNT], len(totals))
+        means = np.where(totals > 0, totals / counts.clip(1), 1)
+        return Damping(
+            tuple(means.tolist()), tuple(self._by_pool(self.dispersion.by_layer).tolist())
+        )
+
+    @cached_property
+    def fills(self) -> HostArray:
+        return self._by_pool(self.dispersion.fills)
+
+    def _by_pool(self, values: HostArray) -> HostArray:
+        pools = self.scaling.pools
+        return values if pools is None else np.bincount(pools, values) / np.bincount(pools)
+
+    @cached_property
+    def _layer_totals(self) -> HostArray:
+        sums, xp = self.nodes.columns.sums, self.backend.xp
+        if self.scaling.is_plain:
+            return edges_by_layer(sums.runs, sums.shape.n_layers)
+        ones = (xp.ones((nodes.size, 1), dtype=self.dtype) for nodes in self.nodes)
+        return self.backend.to_numpy(sums.mass(*ones))[:, 0, 0]

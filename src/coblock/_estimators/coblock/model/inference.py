@@ -1,0 +1,220 @@
+"""The block model's one objective, and mean-field variational EM for it (Daudin et al. 2008).
+
+    ELBO = g(M) + b(M) + Σ_sides [g(β · activity) + E log P(labels) + H(q) − penalties]
+
+M counts the edges between communities in each layer. g is `Blocks.evidence`, and b its corrections
+for 0/1 cells and for absent self-loops. *Activity* is the table of a side's communities against the
+layers, and β is how far it counts.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from coblock._backends import Backend
+from coblock._base.types import Array, HostArray, Pair, Side
+from coblock._estimators.coblock.constants import CONFIDENT_ENTROPY, STEP
+from coblock._estimators.coblock.model.blocks import Blocks
+from coblock._estimators.coblock.model.edges import ScaledEdges
+from coblock._estimators.coblock.model.kind import Kind
+from coblock._estimators.coblock.model.labels import Posterior, label_cost, log_prior
+from coblock._estimators.coblock.model.side_information import SideInformation
+
+ISOLATED = -1
+"""The label of a node that nothing is known of."""
+
+NO_SIDE_INFORMATION = Pair(SideInformation(), SideInformation())
+
+
+@dataclass(frozen=True, eq=False)
+class BlockModel:
+    """All that the objective depends on but the responsibilities."""
+
+    edges: ScaledEdges
+    kind: Kind
+    activity_weights: Pair[float]  # β
+    given: Pair[SideInformation] = NO_SIDE_INFORMATION
+
+    @property
+    def backend(self) -> Backend:
+        return self.edges.backend
+
+    @property
+    def n_nodes(self) -> Pair[int]:
+        return self.edges.nodes.map(lambda nodes: nodes.size)
+
+    @cached_property
+    def degrees(self) -> Pair[Array]:
+        """Zero just for the nodes that nothing is known of."""
+        rows, columns = self.edges.nodes
+
+        def degrees(side: Side) -> Array:
+            own = self.edges.nodes.on(side).degrees
+            if self.kind in (Kind.PAIRED, Kind.DIRECTED):
+                own = rows.degrees + columns.degrees
+            given = self.given.on(side)
+            return own + self.backend.asarray(1e-9 * given.is_told) if given else own
+
+        return self.kind.by_side(degrees)
+
+    def state(self, posteriors: Pair[Posterior]) -> State:
+        """The M step."""
+        pairing = None
+        if self.kind is Kind.PAIRED:
+            rows, columns = (own.responsibilities for own in posteriors)
+            pairing = Blocks(self.backend.inner([rows], columns)[None])
+        return State(self, posteriors, self.blocks(posteriors), pairing)
+
+    def blocks(self, posteriors: Pair[Posterior]) -> Blocks:
+        return self.edges.blocks(*(own.responsibilities for own in posteriors))
+
+    def posterior(
+        self, side: Side, scores: Array, sizes: HostArray, prior_ratios: HostArray | None = None
+    ) -> Posterior:
+        """q ∝ exp(scores + E log π), times the nodes' own priors."""
+        xp, gain = self.backend.xp, 0.0
+        if prior_ratios is not None:
+            scores = scores + (log_ratios := self.edges.put(np.log(prior_ratios)))
+        q, sizes, entropy = self.backend.softmax(scores, log_prior(sizes), self.degrees.on(side))
+        if prior_ratios is not None:
+            totals = self.edges.put(np.log(prior_ratios @ (sizes / sizes.sum()))[:, None])
+            gain = float(xp.sum(q * (log_ratios - totals), dtype=xp.float64))
+        return Posterior(q, sizes, label_cost(sizes) - entropy - gain, prior_ratios)
+
+    def with_attributes(
+        self, side: Side, scores: Array, sizes: HostArray, prior_ratios: HostArray | None = None
+    ) -> Posterior:
+        """As `posterior`, and with the attributes as far as they foretell that one."""
+        found = self.posterior(side, scores, sizes, prior_ratios)
+        attributes = self.given.on(side).attributes
+        if attributes is None or (prior := attributes.fit(self.on_host(found))) is None:
+            return found
+        ratios = prior.ratios if prior_ratios is None else prior_ratios * prior.ratios
+        return self.posterior(side, scores, sizes, ratios)
+
+    def from_labels(self, side: Side, labels: Array, k: int, smoothing: float = 1e-9) -> Posterior:
+        """All but sure of the labels. The label k stands for none."""
+        odds = self.edges.put(np.log((1 - smoothing) * np.eye(k + 1, k) + smoothing / k))
+        return self.posterior(side, self.backend.xp.take(odds, labels, axis=0), np.zeros(k))
+
+    def log_odds(self, view: Side, blocks: Blocks, *, weak_prior: bool = False) -> HostArray:
+        """As `Blocks.log_odds`, and what an edge's layer says as far as activity counts."""
+        found = blocks.log_odds(view, weak_prior=weak_prior)
+        if not (weight := self.activity_weights.on(view)):
+            return found
+        [by_layer] = blocks.activity(view, weight).log_odds(Side.ROWS, weak_prior=weak_prior)
+        return found + weight * by_layer[:, None, :]
+
+    def likeliest(self, side: Side, posterior: Posterior) -> HostArray:
+        xp = self.backend.xp
+        labels = xp.argmax(posterior.responsibilities, axis=1)
+        return self.backend.to_numpy(xp.where(self.degrees.on(side) > 0, labels, ISOLATED))
+
+    def on_host(self, posterior: Posterior, nodes: HostArray | None = None) -> HostArray:
+        """The responsibilities of all nodes, or of some."""
+        q = posterior.responsibilities
+        if nodes is not None:
+            q = self.backend.xp.take(q, self.backend.asarray(nodes), axis=0)
+        return self.backend.to_numpy(q).astype(np.float64)
+
+    def log_responsibilities(self, q: Array) -> Array:
+        return self.backend.xp.log(self.backend.xp.maximum(q, 1e-30))
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """Responsibilities, with the tables that follow from them. None of it outgrows nodes x K."""
+
+    model: BlockModel
+    posteriors: Pair[Posterior]
+    blocks: Blocks
+    pairing: Blocks | None  # if PAIRED, the table of sending against receiving communities
+
+    @property
+    def kind(self) -> Kind:
+        return self.model.kind
+
+    @property
+    def counts(self) -> Pair[int]:
+        return self.posteriors.map(lambda own: len(own.sizes))
+
+    @cached_property
+    def elbo(self) -> float:
+        """The objective, in nats above a network without communities."""
+        total = self.blocks.evidence + self.blocks.bernoulli_gain(self.model.edges.fills)
+        if self.kind.has_one_label and not self.model.edges.dispersion.has_loops:
+            total += self.blocks.loop_gain(self.posteriors.rows.sizes)
+        total /= 2 if self.kind is Kind.UNDIRECTED else 1
+        for side in self.kind.sides:
+            total += sum(own.evidence for own in self.activities(side))
+            total += self.posteriors.on(side).elbo
+        return total + (self.pairing.evidence if self.pairing else 0)
+
+    def activities(self, side: Side) -> list[Blocks]:
+        """The weighted tables of a side's communities against the layers, where those count."""
+        weights = ((view, self.model.activity_weights.on(view)) for view in self.kind.views(side))
+        return [self.blocks.activity(view, weight) for view, weight in weights if weight]
+
+    @property
+    def is_confident(self) -> bool:
+        """Whether little is left to learn of the labels."""
+        return all(
+            label_cost(own.sizes) - own.divergence < CONFIDENT_ENTROPY * own.sizes.sum()
+            for own in self.posteriors
+        )
+
+    @property
+    def is_strong(self) -> bool:
+        """Whether the edges repay what the labels cost twice over."""
+        return self.elbo > sum(self.posteriors.on(side).divergence for side in self.kind.sides)
+
+    def swept(self, *, weak_prior: bool = False) -> State:
+        """After an E step and an M step for each side in turn."""
+        state, model = self, self.model
+        for side in self.kind.sides:
+            old, scores = state.posteriors.on(side), state.scores(side, weak_prior=weak_prior)
+            if self.kind.has_one_label:
+                last = model.log_responsibilities(old.responsibilities)
+                prior = log_prior(old.sizes)
+                if old.prior_ratios is not None:
+                    prior = prior + np.log(old.prior_ratios)
+                scores = STEP * scores + (1 - STEP) * (last - model.edges.put(prior))
+            given = model.given.on(side)
+            ratios = None if given.known is None else given.label_ratios(model.on_host(old))
+            found = model.with_attributes(side, scores, old.sizes, ratios)
+            state = model.state(self.kind.updated(state.posteriors, side, found))
+        return state
+
+    def scores(
+        self, side: Side, *, weak_prior: bool = False, blocks: dict[Side, Blocks] | None = None
+    ) -> Array:
+        """(n, K): each node's expected log-likelihood in each community.
+
+        `blocks` has a table for each view, if the side's communities are not the state's own.
+        """
+        model, others = self.model, self.posteriors.map(lambda own: own.responsibilities)
+        first, *rest = (
+            model.edges.scores(
+                view, others.on(view.other), model.log_odds(view, own, weak_prior=weak_prior)
+            )
+            for view, own in (blocks or dict.fromkeys(self.kind.views(side), self.blocks)).items()
+        )
+        if self.pairing is not None:
+            rest.append(others.on(side.other) @ model.edges.put(self.pairing.log_odds(side)[0]))
+        return sum(rest, first)
+
+    def merged(self, side: Side, members: HostArray, posterior: Posterior) -> State:
+        """With a side's communities joined by a 0/1 matrix, which gives them this `posterior`."""
+        blocks = self.blocks.merged(side, members)
+        if self.kind.has_one_label:
+            blocks = blocks.merged(side.other, members)
+        pairing = self.pairing and self.pairing.merged(side, members)
+        return State(
+            self.model, self.kind.updated(self.posteriors, side, posterior), blocks, pairing
+        )
+
+    def weighted(self, activity_weights: Pair[float]) -> State:
+        return replace(self, model=replace(self.model, activity_weights=activity_weights))

@@ -1,0 +1,150 @@
+"""The proposals of split-merge EM (Ueda et al. 2000). A merge takes no pass over the edges."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from coblock._base.types import HostArray, Pair, Side
+from coblock._estimators.coblock.constants import ALIKE, MERGE_SAMPLE
+from coblock._estimators.coblock.model.inference import State
+from coblock._estimators.coblock.model.labels import Posterior, membership
+from coblock._estimators.coblock.search.agglomeration import Profiles, Tree, agglomerate, split_cost
+
+_ORDERS = WeakKeyDictionary[State, dict[Side, Tree]]()
+
+
+def merge_order(state: State, side: Side) -> Tree:
+    """By the log-likelihood that a merge loses for each nat that it saves on labels and rates."""
+
+    def cost(losses: HostArray, one: HostArray, others: HostArray) -> HostArray:
+        rates = np.minimum(one[1] / one[2], others[1] / others[2])
+        return losses / (split_cost(one[0], others[0]) + rates)
+
+    if side not in (known := _ORDERS.setdefault(state, {})):
+        sizes, views = state.posteriors.on(side).sizes, state.kind.views(side)
+        tables = [state.blocks.profiles(view) for view in views]
+        tables += [own.profiles(Side.ROWS) for own in state.activities(side)]
+        occam = np.sum([state.blocks.occam_factors(view) for view in views], axis=0)
+        amounts = np.stack([sizes, occam, np.ones(len(sizes))])
+        known[side] = agglomerate(Profiles.joined(list(map(Profiles.of, tables))), amounts, cost)
+    return known[side]
+
+
+def merge_path(state: State, least: Pair[int]) -> Iterator[Pair[HostArray]]:
+    """Ever coarser groups of the communities, by the cheapest merges of either side.
+
+    The steps lengthen, but stop once where merges begin to cost more than they save.
+    """
+    sides = [side for side in state.kind.sides if state.counts.on(side) > least.on(side)]
+    trees = {side: merge_order(state, side) for side in sides}
+    queue = sorted(
+        (cost, side)
+        for side, tree in trees.items()
+        for cost in np.maximum.accumulate(tree.costs)[: state.counts.on(side) - least.on(side)]
+    )
+    n_cheap, n_made = sum(cost < 1 for cost, _ in queue), 0
+    while n_made < len(queue):
+        step = max(1, min(n_made, (len(queue) - n_made) // 4))
+        n_made = min(n_made + step, n_cheap) if n_made < n_cheap else n_made + step
+        made = [side for _, side in queue[:n_made]]
+        yield Pair(
+            *(
+                trees[side].groups(k - made.count(side)) if side in trees else np.arange(k)
+                for side, k in state.counts.items()
+            )
+        )
+
+
+def merged(state: State, groups: Pair[HostArray]) -> State:
+    """With each side's communities in their `groups`."""
+    model = state.model
+    for side, members in _changes(state, groups):
+        own = state.posteriors.on(side)
+        q = model.backend.combine([own.responsibilities], members)
+        scores, ratios = model.log_responsibilities(q), _merged_ratios(own, members)
+        if ratios is not None:
+            scores = scores - model.edges.put(np.log(ratios))
+        found = model.posterior(side, scores, np.zeros(members.shape[1]), ratios)
+        state = state.merged(side, members, found)
+    return state
+
+
+class MergeEstimator:
+    """The ELBO after merges, from the tables and a sample of the nodes."""
+
+    def __init__(self, state: State) -> None:
+        def sample(side: Side) -> Posterior:
+            own, n = state.posteriors.on(side), state.model.n_nodes.on(side)
+            nodes = np.random.default_rng(0).choice(n, min(n, MERGE_SAMPLE), replace=False)
+            ratios = None if own.prior_ratios is None else own.prior_ratios[nodes]
+            q = state.model.on_host(own, nodes)
+            return Posterior(q, own.sizes, _divergence(q, own.sizes, ratios), ratios)
+
+        self._state, self._samples = state, state.kind.by_side(sample)
+
+    def __call__(self, groups: Pair[HostArray]) -> State:
+        """A state that is good for its tables and its ELBO only."""
+        state = self._state
+        for side, members in _changes(state, groups):
+            own, sample = state.posteriors.on(side), self._samples.on(side)
+            sizes, ratios = own.sizes @ members, _merged_ratios(sample, members)
+            kept = _divergence(sample.responsibilities @ members, sizes, ratios) / sample.divergence
+            state = state.merged(side, members, Posterior(None, sizes, kept * own.divergence))
+        return state
+
+
+def split(state: State, rng: np.random.Generator) -> State:
+    """Cut each community in two, by rates that differ a little at random.
+
+    Sweeps then pull the halves apart where there is something to find, and otherwise together.
+    """
+    model = state.model
+
+    def halves(side: Side) -> Posterior:
+        sizes, others = state.posteriors.on(side).sizes, state.posteriors.on(side.other)
+        # Centred and scaled so that the halves' log odds differ by about 2 for a usual node.
+        profiles = state.blocks.profiles(side).transpose(1, 2, 0)
+        nudges, totals = rng.standard_normal(profiles.shape), profiles.sum((0, 1)).clip(1e-300)
+        nudges -= (nudges * profiles).sum((0, 1)) / totals
+        nudges *= np.minimum(0.5, np.sqrt((sizes + 1) / (totals + 1)))
+        shifts = model.edges.scores(side, others.responsibilities, nudges)
+        scores = model.log_responsibilities(state.posteriors.on(side).responsibilities)
+        both = model.backend.xp.concat([scores + shifts, scores - shifts], axis=1)
+        return model.posterior(side, both, np.zeros(2 * len(sizes)))
+
+    return model.state(state.kind.by_side(halves))
+
+
+def sends_as_it_receives(state: State) -> bool:
+    """Whether the communities that are alike as senders tend to be alike as receivers."""
+
+    def likeness(view: Side) -> HostArray:
+        roots = np.sqrt(state.blocks.profiles(view).reshape(state.counts.rows, -1))
+        roots /= np.linalg.norm(roots, axis=1, keepdims=True).clip(1e-30)
+        return (roots @ roots.T)[np.triu_indices(len(roots), 1)]
+
+    sending, receiving = (own - own.mean() for own in map(likeness, Side))
+    return sending @ receiving >= ALIKE * np.linalg.norm(sending) * np.linalg.norm(receiving)
+
+
+def _changes(state: State, groups: Sequence[HostArray]) -> Iterator[tuple[Side, HostArray]]:
+    for side, own in zip(state.kind.sides, groups, strict=False):
+        if not np.array_equal(own, np.arange(len(own))):
+            yield side, membership(own)
+
+
+def _merged_ratios(posterior: Posterior, members: HostArray) -> HostArray | None:
+    if posterior.prior_ratios is None:
+        return None
+    parts = members * (posterior.sizes + 1e-9)[:, None]
+    return posterior.prior_ratios @ (parts / parts.sum(0))
+
+
+def _divergence(q: HostArray, sizes: HostArray, prior_ratios: HostArray | None) -> float:
+    shares = (sizes + 1e-30) / sizes.sum()
+    priors = shares if prior_ratios is None else shares * prior_ratios
+    priors = priors / priors.sum(-1, keepdims=True)
+    return max(float(np.vdot(q, np.log(q / priors + 1e-300))), 1e-9)

@@ -1,0 +1,191 @@
+"""Where a search may start: K-means on an embedding, for a few numbers of communities."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field, replace
+from enum import Enum, auto
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from coblock._base.types import Array, HostArray, Pair, Side
+from coblock._estimators.coblock import constants as c
+from coblock._estimators.coblock.bounds import Bounds, least_counts
+from coblock._estimators.coblock.model.inference import BlockModel, State
+from coblock._estimators.coblock.model.kind import Kind
+from coblock._estimators.coblock.search.covariates import covariate_embedding
+from coblock._estimators.coblock.search.spectral import Embedding, spectral_embedding
+from coblock._stages.kmeans import rough_labels
+from coblock._stages.nodes import reserve_blocks
+
+
+class Source(Enum):
+    """What is embedded."""
+
+    LAYERS = auto()
+    SUM = auto()
+    COVARIATES = auto()
+
+
+class Start(NamedTuple):
+    source: Source
+    counts: Pair[int]
+
+
+@dataclass
+class Starts:
+    model: BlockModel
+    bounds: Pair[Bounds]
+    rng: np.random.Generator
+    _embeddings: dict[tuple[Source, int], Pair[Embedding]] = field(default_factory=dict)
+
+    @cached_property
+    def width(self) -> int:
+        """The communities of a coarse start: a few more than are asked for."""
+        asked = max(own.least for own in self.bounds)
+        return _in_eights(asked + max(2, asked // 4))
+
+    @property
+    def coarse(self) -> Pair[int]:
+        return self.model.n_nodes.map(lambda n: min(self.width, n))
+
+    @property
+    def fine(self) -> Pair[int]:
+        wanted = max(c.FINE_COMMUNITIES, min(2 * self._most, self._most + 128))
+        return self.model.n_nodes.map(lambda n: min(max(self.width, min(wanted, n // 2)), n))
+
+    def is_fine(self, counts: Pair[int]) -> bool:
+        return max(counts) > self.width
+
+    @cached_property
+    def schedule(self) -> list[Start]:
+        """In the order of trial."""
+        edges, sources = self._fitting(self.coarse).edges, [Source.LAYERS]
+        is_discounted = any(map(self._is_discounted, Side))
+        if edges.network.shape[0] > 1 and (edges.excess_degree < c.THIN_LAYERS or is_discounted):
+            sources.insert(edges.excess_degree >= c.VERY_THIN_LAYERS, Source.SUM)
+        if any(self.model.given):
+            sources.append(Source.COVARIATES)
+        sizes = self.coarse, self.fine, *map(self._few, c.FEW_COMMUNITIES)
+        return [Start(source, counts) for source in sources for counts in dict.fromkeys(sizes)]
+
+    def state(self, start: Start) -> State:
+        return self._state(
+            self._first if start == self.schedule[0] else self._labels(start), start.counts
+        )
+
+    def from_labels(self, labels: Pair[HostArray]) -> State:
+        """A node whose label is −1 starts undecided. A side that has only those starts afresh."""
+        if self.model.kind is Kind.DIRECTED and not np.array_equal(*labels):
+            self.model = replace(self.model, kind=Kind.PAIRED)
+        if min(own.max() for own in labels) < 0:
+            fresh = self._labels(self.schedule[0]._replace(counts=self.fine))
+            both = zip(labels, fresh.map(self.model.backend.to_numpy), strict=True)
+            labels = Pair(*(own if own.max() >= 0 else new for own, new in both))
+        counts = self.model.kind.by_side(lambda side: int(labels.on(side).max()) + 1)
+        placed = (np.where(own < 0, k, own) for own, k in zip(labels, counts, strict=True))
+        return self._state(Pair(*map(self.model.backend.asarray, placed)), counts)
+
+    def pilot_labels(self) -> Pair[HostArray]:
+        """Those of a coarse start, within which dispersions can be estimated."""
+        return self._first.map(self.model.backend.to_numpy)
+
+    def embeddings(self, start: Start) -> Pair[Embedding]:
+        model, width, n_axes = self._fitting(start.counts), self.width, self._n_axes(self.coarse)
+        # An eigenvector's share of 1 / √n in a random start grows by a factor with each product.
+        n_products = math.ceil(math.log(max(model.n_nodes) + 99))
+        if self.is_fine(start.counts) or not model.edges.is_large:
+            width = max(c.FINE_AXES, width, _in_eights(min(self._most, max(self.fine))))
+            n_axes, n_products = Pair(width, width), c.FINE_PRODUCTS
+        if (key := (start.source, width)) not in self._embeddings:
+            is_summed = start.source is Source.SUM
+            self._embeddings[key] = (
+                covariate_embedding(model, self.width - 1, self.rng)
+                if start.source is Source.COVARIATES
+                else spectral_embedding(
+                    model, width, n_axes, n_products, self.rng, is_summed=is_summed
+                )
+            )
+        return self._embeddings[key]
+
+    @cached_property
+    def _first(self) -> Pair[Array]:
+        return self._labels(self.schedule[0])
+
+    def _labels(self, start: Start) -> Pair[Array]:
+        model, embeddings, n_axes = self.model, self.embeddings(start), self._n_axes(start.counts)
+
+        def labels(side: Side) -> Array:
+            points = _points(self._fitting(start.counts), embeddings.on(side), n_axes.on(side))
+            return rough_labels(points, start.counts.on(side), model.backend, self.rng)
+
+        return model.kind.by_side(labels)
+
+    def _state(self, labels: Pair[Array], counts: Pair[int]) -> State:
+        model = self._fitting(counts)
+        reserve_blocks(model.edges.network, max(counts), model.edges.dtype, model.backend)
+        return model.state(
+            model.kind.by_side(
+                lambda s: model.from_labels(s, labels.on(s), counts.on(s), c.START_SMOOTHING)
+            )
+        )
+
+    def _fitting(self, counts: Pair[int]) -> BlockModel:
+        """The model, with as many layers apart as tables of that size allow."""
+        if (edges := self.model.edges.for_counts(counts)) is not self.model.edges:
+            self.model = replace(self.model, edges=edges)
+        return self.model
+
+    def _n_axes(self, counts: Pair[int]) -> Pair[int]:
+        """A large network is spared those beyond a given K, unless nuisance may take some."""
+        if counts != self.coarse:
+            return Pair(max(counts), max(counts)) if self.is_fine(counts) else counts
+        least = least_counts(self.bounds, self.model.kind)
+        return Pair.by_side(
+            lambda side: (
+                max(least.on(side), 2)
+                if self.bounds.on(side).is_given
+                and self.model.edges.is_large
+                and not self._is_discounted(side)
+                else self.width - 1
+            )
+        )
+
+    def _is_discounted(self, side: Side) -> bool:
+        return 0 < self.model.activity_weights.on(side) < c.DISCOUNTED_ACTIVITY
+
+    def _few(self, k: int) -> Pair[int]:
+        """The counts that were given, and k where none was."""
+        least = least_counts(self.bounds, self.model.kind)
+        return self.model.kind.by_side(
+            lambda side: (
+                least.on(side)
+                if self.bounds.on(side).is_given
+                else max(least.on(side), min(k, self.model.n_nodes.on(side)))
+            )
+        )
+
+    @property
+    def _most(self) -> int:
+        return max(own.most for own in self.bounds)
+
+
+def _points(model: BlockModel, embedding: Embedding, n_axes: int) -> Array:
+    """The unit rows of the first vectors whose values are positive.
+
+    If some are left out, an axis counts as far as its value stands above the last of all.
+    """
+    backend, values = model.backend, embedding.values
+    is_faded = n_axes < len(values) and values[0] > 0
+    epsilon = float(backend.xp.finfo(model.edges.dtype).eps)
+    n_axes = max(1, int((values[:n_axes] > 100 * epsilon * abs(values).max()).sum()))
+    weights = 1.01 - max(values[-1], 0) / values[:n_axes] if is_faded else np.ones(n_axes)
+    points = embedding.vectors[:, :n_axes] * model.edges.put(weights)
+    return points / backend.xp.maximum(backend.row_norms(points), 1e-20)[:, None]
+
+
+def _in_eights(count: int) -> int:
+    """Rounded up to fill SIMD registers, so that the spare ones come free."""
+    return 8 * math.ceil(count / 8)

@@ -1,1 +1,0 @@
-"""From a fit to the edges alone, to one that known labels and attributes have steered."""

@@ -1,1 +1,0 @@
-"""What is measured before any community is known, mostly on a panel of nodes."""
