@@ -332,12 +332,6 @@ def a_ring_of_small_cliques(rng):
 
 
 @case
-def symmetric_but_for_rounding(rng):
-    layer = undirected(planted(rng, 200, 200, 0.07, 0.002, 4) * rng.random((200, 200)) ** 0.1)
-    return layer * (1 + 2e-16 * rng.integers(-1, 2, layer.shape)), {}, groups(200, 4)
-
-
-@case
 def many_small_blocks(rng):
     return np.kron(np.eye(20), np.ones((5, 5))), {}, np.arange(100) // 5
 

@@ -240,3 +240,14 @@ def test_many_thin_layers_share_tables_and_still_give_a_model_and_predictions(ba
     )
     assert again.shape == network.shape
     assert again.n_edges == pytest.approx(network.n_edges, rel=0.1)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_rounding_errors_leave_a_network_undirected(backend, seed):
+    rng = np.random.default_rng(seed)
+    layer = cases.undirected(cases.planted(rng, 60, 60, 0.5, 0.05) * rng.integers(1, 9, (60, 60)))
+    errors = rng.integers(-2, 3, layer.shape)
+    rounded, changed = (Network.from_layers(layer * (1 + size * errors)) for size in (3e-16, 1e-6))
+    fit(rounded, 2, backend)  # which settles the symmetry on that back end
+    assert rounded.symmetric
+    assert not changed.symmetric

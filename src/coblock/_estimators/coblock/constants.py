@@ -57,6 +57,9 @@ FINE_COMMUNITIES, FINE_AXES, FINE_PRODUCTS = 48, 24, 7
 FEW_COMMUNITIES = 4, 2
 """Further starts for a faint network, whose noise spare communities would fit first."""
 
+FEW_ASKED = 12
+"""Beyond a given K of this, such starts and split-merge moves cost more than they gain."""
+
 START_SMOOTHING = 0.1
 """The share of a node's first responsibility that is spread evenly."""
 

@@ -44,18 +44,8 @@ class Communities:
         if self._known is not None:
             k = max(k, min(self.bounds.least, len(self.leaves.tree.pairs) + 1))
             return self.leaves.level(classes_of(self.leaves, self._known, k, self.bounds.least))
-        groups = self.leaves.tree.groups(k)
-        if self.earlier is not None and not self.is_flat:  # real levels are one choice of many
-            kept = np.unique(
-                contingency(self.leaves.labels, self.earlier).argmax(1), return_inverse=True
-            )[1]
-            sizes = sizes_of(np.append(kept, ISOLATED)[self.leaves.labels])
-            if (
-                max(2, self.bounds.least) <= len(sizes) <= self.bounds.most
-                and sizes.min() >= self.leaves.min_size
-            ):
-                groups = kept
-        return self.leaves.level(groups)
+        kept = self._earlier_groups()
+        return self.leaves.level(self.leaves.tree.groups(k) if kept is None else kept)
 
     @cached_property
     def isolated(self) -> HostArray:
@@ -105,6 +95,16 @@ class Communities:
         return Hierarchy(
             fine, self.leaves.tree_over(leaves, level.groups[leaves]).linkage(), leaves
         )
+
+    def _earlier_groups(self) -> HostArray | None:
+        """Unless a fit is flat, its level is one choice of many, and a warm start keeps to it."""
+        if self.earlier is None or self.is_flat:
+            return None
+        votes = contingency(self.leaves.labels, self.earlier)
+        groups = np.unique(votes.argmax(1), return_inverse=True)[1]
+        sizes = np.bincount(groups, sizes_of(self.leaves.labels))
+        is_allowed = max(2, self.bounds.least) <= len(sizes) <= self.bounds.most
+        return groups if is_allowed and sizes.min() >= self.leaves.min_size else None
 
     def _count(self, most: int) -> int:
         most = min(most, self.leaves.most_groups)

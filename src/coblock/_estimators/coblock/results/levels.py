@@ -164,10 +164,11 @@ def _direction_scores(model: BlockModel, blocks: dict[Side, Blocks]) -> Array:
 
 
 def _merge_cost(losses: HostArray, one: HostArray, others: HostArray) -> HostArray:
-    """√s · r / (1 − r), where r is the share of s that one edge reveals.
+    """(S_edges · S_nodes)^¼ · u / (1 − u), where u is the loss over S_edges.
 
-    s is what it takes to tell the two communities' edges apart. With r alone, small communities
-    would outlast large ones; with the loss r · s, separate components would be joined.
+    S is what it takes to tell the two communities apart, so u is the share of that which an edge
+    reveals. By u alone, small communities would outlast large ones; by the loss alone, separate
+    components would be joined before a large one is whole.
     """
     apart = split_cost(one[0], others[0])
     shares = losses / apart

@@ -52,13 +52,8 @@ class Fit(NamedTuple):
     @property
     def is_decisive(self) -> bool:
         """Whether another start could hardly do better."""
-        state = self.state
-        return (
-            not self.is_saturated
-            and min(state.counts) > 1
-            and state.elbo > 0
-            and state.is_confident
-        )
+        has_communities = min(self.state.counts) > 1 and self.state.elbo > 0
+        return has_communities and self.state.is_confident and not self.is_saturated
 
 
 def is_separated(state: State, side: Side) -> bool:
@@ -87,7 +82,8 @@ class Search:
 
     def finish(self, fit: Fit) -> Fit:
         """Split-merge moves and sweeps to the end, if the communities may be shown as they are."""
-        if not (self._is_as_asked(fit.state) or any(map(fit.is_flat, Side))):
+        is_few_asked = self._is_as_asked(fit.state) and max(fit.state.counts) <= c.FEW_ASKED
+        if not (is_few_asked or any(map(fit.is_flat, Side))):
             return fit
         state = self._converge(fit.state)
         is_large, sides = state.model.edges.is_large, state.kind.sides

@@ -68,7 +68,8 @@ class Starts:
             sources.insert(edges.excess_degree >= c.VERY_THIN_LAYERS, Source.SUM)
         if any(self.model.given):
             sources.append(Source.COVARIATES)
-        sizes = self.coarse, self.fine, *map(self._few, c.FEW_COMMUNITIES)
+        few = (own for own in map(self._few, c.FEW_COMMUNITIES) if max(own) <= c.FEW_ASKED)
+        sizes = self.coarse, self.fine, *few
         return [Start(source, counts) for source in sources for counts in dict.fromkeys(sizes)]
 
     def state(self, start: Start) -> State:
@@ -142,30 +143,26 @@ class Starts:
         """A large network is spared those beyond a given K, unless nuisance may take some."""
         if counts != self.coarse:
             return Pair(max(counts), max(counts)) if self.is_fine(counts) else counts
-        least = least_counts(self.bounds, self.model.kind)
-        return Pair.by_side(
-            lambda side: (
-                max(least.on(side), 2)
-                if self.bounds.on(side).is_given
-                and self.model.edges.is_large
-                and not self._is_discounted(side)
-                else self.width - 1
-            )
-        )
+
+        def n_axes(side: Side) -> int:
+            is_known = self.bounds.on(side).is_given and not self._is_discounted(side)
+            is_spared = is_known and self.model.edges.is_large
+            return max(self._least.on(side), 2) if is_spared else self.width - 1
+
+        return Pair.by_side(n_axes)
 
     def _is_discounted(self, side: Side) -> bool:
         return 0 < self.model.activity_weights.on(side) < c.DISCOUNTED_ACTIVITY
 
     def _few(self, k: int) -> Pair[int]:
         """The counts that were given, and k where none was."""
-        least = least_counts(self.bounds, self.model.kind)
-        return self.model.kind.by_side(
-            lambda side: (
-                least.on(side)
-                if self.bounds.on(side).is_given
-                else max(least.on(side), min(k, self.model.n_nodes.on(side)))
-            )
-        )
+        free = self.bounds.map(lambda own: 1 if own.is_given else k)
+        counts = Pair(*map(max, self._least, map(min, free, self.model.n_nodes)))
+        return self.model.kind.by_side(counts.on)
+
+    @property
+    def _least(self) -> Pair[int]:
+        return least_counts(self.bounds, self.model.kind)
 
     @property
     def _most(self) -> int:
