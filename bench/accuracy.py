@@ -169,7 +169,7 @@ def weights():
             )
 
 
-def guides(n_seeds=5):
+def side_information(n_seeds=5):
     """Cora's topics with K given and chosen. Accuracy is on the papers that are not known."""
     real = load("cora_multi")
     citations, words = (layer[:, np.flatnonzero(layer.sum(0))] for layer in real.layers)
@@ -198,7 +198,7 @@ def guides(n_seeds=5):
 
 def main():
     warnings.simplefilter("ignore")
-    real = multilayer, labelled, taobao, multiplex, weights, guides
+    real = multilayer, labelled, taobao, multiplex, weights, side_information
     for study in (*real, limit, auto, calibration, ordinary):
         if study.__name__ in sys.argv[1:] or not sys.argv[1:]:
             table = pd.DataFrame(dict(study())).T

@@ -11,7 +11,7 @@ from bench.gpu.prices import FULL_GRID, Ledger
 from bench.workloads import Workload, parameters
 from coblock._backends.cuda import bands, holding, launch, staging
 from coblock._backends.cuda.backend import CudaBackend
-from coblock._backends.cuda.card import Card
+from coblock._backends.cuda.device import Device
 from coblock._backends.cuda.strips import Strip
 from coblock._base.progress import listening
 from coblock._stages import embedding
@@ -19,8 +19,8 @@ from tests.backends.cuda import stand_in
 
 FULL_SIZE = Workload(10**6, 10**6, 20, 3e8, (4, 6))
 _SIZES = [
-    (Card, "batch_edges"),
-    (Card, "staged_bytes"),
+    (Device, "batch_edges"),
+    (Device, "staged_bytes"),
     (bands, "THICK"),
     (bands, "BAND_EDGES"),
     (launch, "STEPS_PER_LAUNCH"),

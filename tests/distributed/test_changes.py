@@ -15,7 +15,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import coblock
 from coblock._backends.cuda.backend import CudaBackend
 from coblock._backends.native.backend import NativeBackend
-from coblock._network.edges.dask import crew, shares
+from coblock._network.edges.dask import shares, workers
 from tests.backends.cuda.fits import assert_same_partition, fit
 
 pytestmark = pytest.mark.filterwarnings(
@@ -31,14 +31,14 @@ def eventually(condition):
     return False
 
 
-def desks(client):
+def cached_shares(client):
     """How many shares each worker holds."""
     return sorted(len(w.plugins["coblock"].by_key) for w in client.cluster.workers.values())
 
 
 def during_a_pass(monkeypatch, action):
     """Do something on another thread while a worker is in the middle of a fit's fourth task."""
-    work, calls = shares._Desk.work, []
+    work, calls = shares._CachedShare.work, []
 
     def interrupted(*arguments):
         calls.append(None)
@@ -47,7 +47,7 @@ def during_a_pass(monkeypatch, action):
             time.sleep(1)
         return work(*arguments)
 
-    monkeypatch.setattr(shares._Desk, "work", interrupted)
+    monkeypatch.setattr(shares._CachedShare, "work", interrupted)
 
 
 @pytest.mark.parametrize("source", ["network", "store"])
@@ -61,18 +61,18 @@ def test_a_fit_waits_while_all_workers_are_gone(request, threaded, monkeypatch, 
         threaded.cluster.scale(1)
 
     caplog.set_level("WARNING")
-    monkeypatch.setattr(crew, "_NO_WORKER", 0.1)
+    monkeypatch.setattr(workers, "_NO_WORKER", 0.1)
     during_a_pass(monkeypatch, outage)
     assert_array_equal(fit(scattered, "native").row_embedding_, expected.row_embedding_)
     assert "waited" in caplog.text
-    assert desks(threaded) == [4]
+    assert cached_shares(threaded) == [4]
 
 
 def test_workers_that_join_are_used(threaded, store, network, monkeypatch):
     scattered = coblock.distributed.scatter(store, threaded)
     during_a_pass(monkeypatch, lambda: threaded.cluster.scale(3))
     assert_same_partition(fit(scattered, "native"), fit(network, "native"))
-    assert eventually(lambda: desks(threaded) == [2, 2, 2])
+    assert eventually(lambda: cached_shares(threaded) == [2, 2, 2])
 
 
 def test_an_adaptive_cluster_starts_from_none(threaded, store, network):
@@ -85,7 +85,7 @@ def test_an_adaptive_cluster_starts_from_none(threaded, store, network):
 
 def test_a_slow_pass_is_told_of(threaded, store, monkeypatch, caplog):
     caplog.set_level("WARNING")
-    monkeypatch.setattr(crew, "_SLOW_PASS", 0.1)
+    monkeypatch.setattr(workers, "_SLOW_PASS", 0.1)
     during_a_pass(monkeypatch, lambda: None)
     fit(coblock.distributed.scatter(store, threaded), "native")
     assert "for a pass over the edges on tcp://127.0.0.1" in caplog.text
@@ -95,7 +95,7 @@ def test_a_pass_that_keeps_losing_workers_gives_up(threaded, store, monkeypatch)
     def lost(*_):
         raise shares.ShareMissingError
 
-    monkeypatch.setattr(shares._Desk, "work", lost)
+    monkeypatch.setattr(shares._CachedShare, "work", lost)
     with pytest.raises(RuntimeError, match=r"lost 10 times in one pass.*out of memory"):
         fit(coblock.distributed.scatter(store, threaded), "native")
 
@@ -122,7 +122,7 @@ def test_shares_weigh_what_they_hold_and_go_with_their_network(threaded, network
     assert weight == pytest.approx(2 * network._edges.groups.nbytes, rel=0.05)
     del scattered
     gc.collect()
-    assert eventually(lambda: desks(threaded) == [0, 0])
+    assert eventually(lambda: cached_shares(threaded) == [0, 0])
 
 
 def test_no_more_passes_the_scheduler_with_more_workers(threaded, monkeypatch):

@@ -94,9 +94,9 @@ def test_coblock_adapts_to_edges_in_a_store_and_on_workers(client, tmp_path, mon
 
 def test_all_around_a_fit_works_on_workers(client):
     layers, true = moving(0, 0.3, 0.2)
-    guides = {"known_rows": {0: 0, 1: 1, 2: 2}, "column_attributes": np.arange(90) % 3}
+    given = {"known_rows": {0: 0, 1: 1, 2: 2}, "column_attributes": np.arange(90) % 3}
     networks = coblock.Network.from_layers(layers), coblock.distributed.scatter(layers, client)
-    model = coblock.CoBlock(3, random_state=0).fit(networks[1], **guides)
+    model = coblock.CoBlock(3, random_state=0).fit(networks[1], **given)
     assert_array_equal(model.row_labels_[30:], true[0, 30:])
     assert_array_equal(*map(model.predict_by_layer, networks))
     assert_allclose(*map(model.score, networks), rtol=1e-3)

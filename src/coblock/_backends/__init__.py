@@ -1,13 +1,13 @@
 """The shim: one protocol, the back ends behind it, and the choice between them."""
 
 from coblock._backends.choice import get_backend, host_backend, run
-from coblock._backends.protocol import Backend, Recast, Sums, card_of, on_device
+from coblock._backends.protocol import Backend, Recast, Sums, device_of, on_device
 
 __all__ = [
     "Backend",
     "Recast",
     "Sums",
-    "card_of",
+    "device_of",
     "get_backend",
     "host_backend",
     "on_device",

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 from coblock._backends.native import library
 from coblock._backends.native.backend import NativeBackend
 from coblock._backends.numpy.backend import NumpyBackend
-from coblock._backends.protocol import Backend, CardFullError
+from coblock._backends.protocol import Backend, DeviceMemoryError
 from coblock._base.checks import warn
 
 R = TypeVar("R")
@@ -27,15 +27,15 @@ def check_backend(name: str) -> None:
         )
 
 
-def get_backend(name: str, size: float = 0, *, card: int | None = None) -> Backend:
-    """The back end called `name`. "auto" chooses for `size` edges, or the `card` of the data."""
+def get_backend(name: str, size: float = 0, *, device: int | None = None) -> Backend:
+    """The back end called `name`. "auto" chooses for `size` edges, or the `device` of the data."""
     check_backend(name)
-    if name.startswith("cupy") or (name == "auto" and (card is not None or size >= LARGE_JOB)):
+    if name.startswith("cupy") or (name == "auto" and (device is not None or size >= LARGE_JOB)):
         from coblock._backends.cuda.probe import NoGpuError, open_gpu
 
         asked = int(name.partition(":")[2]) if ":" in name else None
         try:
-            return open_gpu(card if name == "auto" else asked)
+            return open_gpu(device if name == "auto" else asked)
         except RuntimeError as error:
             if name != "auto":
                 raise
@@ -77,11 +77,11 @@ class Runner:
         name: str,
         size: float,
         *,
-        card: int | None = None,
+        device: int | None = None,
         forget: Callable[[], None] | None = None,
         tell: Callable[[str], None] = warn,
     ) -> None:
-        self.backend = get_backend(name, size, card=card)
+        self.backend = get_backend(name, size, device=device)
         self._name = name
         self._size = size
         self._forget = forget
@@ -92,7 +92,7 @@ class Runner:
             try:
                 with self.backend.active():
                     return job(self.backend)
-            except CardFullError as error:
+            except DeviceMemoryError as error:
                 if self.backend.is_host:
                     raise
                 shortage = str(error)

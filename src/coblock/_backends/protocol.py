@@ -27,18 +27,18 @@ class Damping(NamedTuple):
     hollows: tuple[float, ...]  # the share of the diagonal that is left out
 
 
-class CardFullError(MemoryError):
+class DeviceMemoryError(MemoryError):
     """It is a GPU that lacks the memory, so the job may yet be done in another way."""
 
 
-def card_of(matrix: Any) -> int | None:
+def device_of(matrix: Any) -> int | None:
     """The number of the card that holds a dense or sparse matrix; None unless it is CuPy's."""
     array = matrix.data if hasattr(matrix, "nnz") and hasattr(matrix, "data") else matrix
     return int(array.device.id) if is_cupy_array(array) else None
 
 
 def on_device(matrix: Any) -> bool:
-    return card_of(matrix) is not None
+    return device_of(matrix) is not None
 
 
 class Sums(Protocol):
@@ -142,7 +142,7 @@ class Backend(ABC):
         return None
 
     def reserve(self, n_bytes: float, row_bytes: int) -> None:
-        """Set memory aside for blocks with rows of up to `row_bytes`, or raise CardFullError."""
+        """Reserve memory for blocks with rows of up to `row_bytes`, or raise DeviceMemoryError."""
         return
 
     def shortage(self, message: str) -> MemoryError:

@@ -31,7 +31,7 @@ def free_threads(n_threads: int) -> int:
     return 1 if getattr(_worker, "is_pooled", False) else n_threads
 
 
-def ahead(items: Iterator[T]) -> Iterator[T]:
+def prefetched(items: Iterator[T]) -> Iterator[T]:
     """The same items, each made on another thread while the one before is in use."""
     with ThreadPoolExecutor(1) as pool:
         coming = pool.submit(list, islice(items, 1))

@@ -50,8 +50,8 @@ def run(
     model = _estimator(method, start, {name: own for name, own in asked.items() if own is not None})
     model.backend, model.random_state = backend, seed
     files = Pair(row_attributes, column_attributes)
-    is_guided = any(path is not None for path in (known, *files))
-    if is_guided and method != "CoBlock":
+    has_side_information = any(path is not None for path in (known, *files))
+    if has_side_information and method != "CoBlock":
         raise click.UsageError(f"{method} takes no labels or attributes. Leave out --method.")
     if output is not None:
         results.check_folder(output, overwrite)
@@ -62,12 +62,12 @@ def run(
         with telling():  # a doubtful reading is worth stopping a long fit for
             network = read(list(inputs), **reading, backend=backend)
             attributes, arguments = results.NO_ATTRIBUTES, {}
-            if is_guided:
-                from coblock._cli.guides import read_guides
+            if has_side_information:
+                from coblock._cli.side_information import read_side_information
 
                 options = Options(encoding=reading["encoding"], decimal=reading["decimal"])
-                guided = read_guides(network, known, files, options)
-                network, attributes, arguments = guided.network, guided.attributes, guided.arguments
+                found = read_side_information(network, known, files, options)
+                network, attributes, arguments = found.network, found.attributes, found.arguments
         if scheduler is not None:
             network = scatter(network, stack.enter_context(_connect(scheduler)))
         model.fit(network, **arguments)

@@ -170,7 +170,7 @@ def check_n_clusters(n_clusters: Any, network: Network) -> Pair[int]:
     return counts
 
 
-def twins(rows: dict[str, Any], columns: dict[str, Any]) -> dict[str, Any]:
+def fitted_attributes(rows: dict[str, Any], columns: dict[str, Any]) -> dict[str, Any]:
     """Both sides' results as attributes: "labels" becomes `row_labels_` and `column_labels_`."""
     return {
         f"{side.singular}_{name}_": value

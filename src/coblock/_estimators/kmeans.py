@@ -8,7 +8,7 @@ import numpy as np
 from sklearn.base import BaseEstimator, ClusterMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from coblock._backends import Backend, card_of, on_device, run
+from coblock._backends import Backend, device_of, on_device, run
 from coblock._base.checks import check_count, check_random_state, warn_unconverged
 from coblock._base.types import Array, HostArray, RandomState
 from coblock._estimators.saving import Saved
@@ -71,7 +71,7 @@ class KMeans(Saved, ClusterMixin, BaseEstimator):
             self.backend_ = backend.name
             return cluster(backend.asarray(points), k, backend, rng, *effort)
 
-        found = run(fit, self.backend, points.size, card=card_of(points))
+        found = run(fit, self.backend, points.size, device=device_of(points))
         self.labels_, order = by_falling_size(found.labels, k)
         self.cluster_centers_ = found.centres[order].astype(points.dtype)
         self.inertia_ = found.inertia
@@ -90,7 +90,7 @@ class KMeans(Saved, ClusterMixin, BaseEstimator):
             labels = backend.assign(backend.asarray(points), None, centres[None]).labels
             return backend.to_numpy(labels[0, :]).astype(np.int64)
 
-        return run(predict, self.backend, points.size, card=card_of(points))
+        return run(predict, self.backend, points.size, device=device_of(points))
 
     def _check_points(self, X: Any, *, reset: bool) -> Array:
         if not on_device(X):

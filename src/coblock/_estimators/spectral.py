@@ -14,8 +14,8 @@ from coblock._base.types import Array, Pair, RandomState, Side
 from coblock._estimators.base import (
     CoClustering,
     check_n_clusters,
+    fitted_attributes,
     reserve_least,
-    twins,
     warn_if_fewer,
 )
 from coblock._estimators.partners import partners
@@ -61,7 +61,7 @@ class _Spectral(CoClustering):
         labelings = Pair(*(own["labels"] for own in results))
         for own, found in zip(results, partners(sides.columns, labelings), strict=True):
             own["partners"] = found
-        return twins(*results)
+        return fitted_attributes(*results)
 
     @abstractmethod
     def _embed(

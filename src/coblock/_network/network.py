@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 import numpy as np
 import scipy
 
-from coblock._backends import Backend, card_of, get_backend, host_backend, run
+from coblock._backends import Backend, device_of, get_backend, host_backend, run
 from coblock._backends.choice import offload
 from coblock._backends.groups import (
     LAYER,
@@ -109,8 +109,8 @@ class Network:
             return from_groups(groups, builder, names, directed, tally)
 
         size = sum(layer.nnz for layer in matrices if hasattr(layer, "nnz"))
-        if cards := [card for card in map(card_of, matrices) if card is not None]:
-            return run(build, backend, size, card=cards[0])
+        if devices := [device for device in map(device_of, matrices) if device is not None]:
+            return run(build, backend, size, device=devices[0])
         if all(getattr(layer, "format", None) == "coo" for layer in matrices):
             return offload(build, backend, size)  # these need sorting
         # Others are grouped where they are, so that edges cross to a GPU once, and compactly.

@@ -18,7 +18,7 @@ from coblock._read.intake import Intake
 from coblock._read.options import flag
 from coblock._read.pieces import Piece
 from coblock._read.reading import Reading
-from coblock._store.piles import Batch
+from coblock._store.spill import Batch
 
 
 def assemble(pieces: Iterable[Piece], reading: Reading, *, as_text: bool) -> Network:

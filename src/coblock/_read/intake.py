@@ -9,15 +9,15 @@ import numpy as np
 import pyarrow as pa
 
 from coblock._backends.text import Numbering
+from coblock._base.batching import batched
 from coblock._base.checks import warn
-from coblock._base.lots import lots
 from coblock._base.types import Axes, HostArray
 from coblock._network.names import encode_axes, encode_mixed
 from coblock._read.pieces import Ids, Piece
 from coblock._read.reading import Reading
-from coblock._store.piles import Batch
+from coblock._store.spill import Batch
 
-LOT_EDGES = 2**18
+BATCH_EDGES = 2**18
 _MANY_LAYERS, _THIN = 50, 2  # edges a layer, below which so many layers are likely a mistake
 
 
@@ -41,11 +41,11 @@ class Intake:
         return any(self.directions) if given is None else bool(given)
 
     def batches(self, pieces: Iterable[Piece]) -> Iterator[Batch]:
-        for lot in lots(pieces, lambda piece: len(piece.rows), self._lot_edges):
-            by_axis = zip(self._numberings, *(piece.ids for piece in lot), strict=True)
+        for batch in batched(pieces, lambda piece: len(piece.rows), self._batch_edges):
+            by_axis = zip(self._numberings, *(piece.ids for piece in batch), strict=True)
             numbered = self._reading.host.map(lambda axis: _number(*axis), by_axis)
             self._reading.check_nodes("The input", *map(len, self._numberings))
-            for piece, layers, rows, columns in zip(lot, *numbered, strict=True):
+            for piece, layers, rows, columns in zip(batch, *numbered, strict=True):
                 n_edges = len(piece.rows)
                 self.directions.add(piece.directed)
                 self.is_weighted |= piece.weights is not None
@@ -84,13 +84,13 @@ class Intake:
             np.ones(len(batch.layers)) if lacks_weights else batch.weights,
         )
 
-    def _lot_edges(self) -> int:
-        """Many, beside the known ids, as numbering a lot may go through all of those."""
-        return max(LOT_EDGES, *(2 * len(numbering) for numbering in self._numberings))
+    def _batch_edges(self) -> int:
+        """Many, beside the known ids, as numbering a batch may go through all of those."""
+        return max(BATCH_EDGES, *(2 * len(numbering) for numbering in self._numberings))
 
 
-def _number(numbering: Numbering, *lot: Ids) -> list[HostArray]:
+def _number(numbering: Numbering, *batch: Ids) -> list[HostArray]:
     """The codes of each piece's used ids. Pieces often share the ids that they declare."""
-    used = [ids.used for ids in lot]
-    declared = {id(ids.declared): ids.declared for ids in lot if ids.declared is not None}
+    used = [ids.used for ids in batch]
+    declared = {id(ids.declared): ids.declared for ids in batch if ids.declared is not None}
     return numbering.number([*used, *declared.values()])[: len(used)]

@@ -7,7 +7,7 @@ from pathlib import Path
 from coblock._backends import Backend, host_backend, run
 from coblock._base.types import UNNAMED
 from coblock._sampling.model import Model
-from coblock._store.piles import Batch
+from coblock._store.spill import Batch
 from coblock._store.writing import writing
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse.linalg import aslinearoperator
 
-from coblock._backends import Backend, card_of, get_backend, on_device, run
+from coblock._backends import Backend, device_of, get_backend, on_device, run
 from coblock._base.checks import check_choice, check_count, check_random_state
 from coblock._base.types import Array, RandomState
 from coblock._stages.gram import GramOperator, backend_of
@@ -47,7 +47,7 @@ def top_eigenpairs(
         raise ValueError(f"k is {k}, but the operator has only {shape[0]} eigenvalues.")
     if not tol >= 0:
         raise ValueError(f"tol must not be negative, but got {tol}.")
-    accuracy = Accuracy(tol, max_products=check_count("max_iter", max_iter))
+    accuracy = Accuracy(tol, max_matvecs=check_count("max_iter", max_iter))
     rng = check_random_state(random_state)
 
     def solve(backend: Backend) -> tuple[Array, Array]:
@@ -59,7 +59,7 @@ def top_eigenpairs(
     if isinstance(operator, GramOperator) and backend == "auto":
         with backend_of(operator).active():
             return solve(backend_of(operator))
-    return run(solve, backend, 0, card=card_of(operator))
+    return run(solve, backend, 0, device=device_of(operator))
 
 
 def _as_operator(operator: Any, backend: Backend) -> Operator:
@@ -73,7 +73,7 @@ def _as_operator(operator: Any, backend: Backend) -> Operator:
     if on_device(operator):
         if backend.is_host:
             return _as_operator(operator.get(), backend)
-        home = get_backend(f"cupy:{card_of(operator)}")
+        home = get_backend(f"cupy:{device_of(operator)}")
 
         def product_at_home(block: Array) -> Array:
             with home.active():

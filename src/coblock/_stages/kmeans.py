@@ -212,9 +212,9 @@ class _Points:
         # In integers, because a GPU's running sum of floats is not repeatable.
         # One long row is reduced as a whole: along an axis, a GPU would give it a single block.
         tops = xp.max(odds, axis=1 if n_sets > 1 else None, keepdims=True)
-        tickets = xp.astype(odds / xp.where(tops > 0, tops, 1.0) * (2.0**52 / n), xp.int64) + 1
-        ends = xp.cumulative_sum(xp.reshape(tickets, (-1,)))
-        starts = ends[::n][:, None] - tickets[:, :1]
+        widths = xp.astype(odds / xp.where(tops > 0, tops, 1.0) * (2.0**52 / n), xp.int64) + 1
+        ends = xp.cumulative_sum(xp.reshape(widths, (-1,)))
+        starts = ends[::n][:, None] - widths[:, :1]
         spans = ends[n - 1 :: n][:, None] - starts
         shares = self.backend.asarray(self.rng.random((n_sets, count)))
         steps = shares * xp.astype(spans, xp.float64)

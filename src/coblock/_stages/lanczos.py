@@ -31,8 +31,8 @@ class Accuracy:
 
     of_value: float  # times its eigenvalue
     of_gap: float = 0.0  # times its distance from the unwanted ones: the angle of its error
-    max_products: int = 300
-    least_products: int = 1  # before convergence is looked for
+    max_matvecs: int = 300
+    least_matvecs: int = 1  # before convergence is looked for
     must_converge: bool = True  # or else the last product ends the search without a warning
 
 
@@ -46,8 +46,8 @@ def expected_vectors(size: int, k: int) -> int:
     return size if _is_small(size, block_width(k)) else 8 * max(block_width(k), 8)
 
 
-def _is_small(size: int, width: int, n_products: int = _BLOCKS) -> bool:
-    return size <= max(_DENSE_SIZE, (min(n_products, _BLOCKS) + 2) * width)
+def _is_small(size: int, width: int, n_matvecs: int = _BLOCKS) -> bool:
+    return size <= max(_DENSE_SIZE, (min(n_matvecs, _BLOCKS) + 2) * width)
 
 
 def leading_eigenpairs(
@@ -65,21 +65,21 @@ def leading_eigenpairs(
     Up to `n_spare` further pairs are returned as they stand once the first k have converged.
     """
     width = block_width(k) if start is None else start.shape[1]
-    if _is_small(operator.size, width, accuracy.max_products):
+    if _is_small(operator.size, width, accuracy.max_matvecs):
         return _dense_eigenpairs(operator, k + n_spare, which, backend)
     lanczos = _Lanczos(operator, width, backend, rng, start)
-    for products in range(1, accuracy.max_products + 1):
+    for matvecs in range(1, accuracy.max_matvecs + 1):
         lanczos.extend()
-        if products < min(accuracy.least_products, _BLOCKS):
+        if matvecs < min(accuracy.least_matvecs, _BLOCKS):
             continue
         values, rotation, residuals = lanczos.ritz_pairs(which)
         excess = residuals[:k] / _allowed(values, residuals, k, which, accuracy, lanczos.noise)
-        if excess.max() <= 1 or (products == accuracy.max_products and not accuracy.must_converge):
+        if excess.max() <= 1 or (matvecs == accuracy.max_matvecs and not accuracy.must_converge):
             break
-        if products == accuracy.max_products:
+        if matvecs == accuracy.max_matvecs:
             worst = excess.argmax()
             warn_unconverged(
-                f"The eigensolver stopped after {products} products with a residual of "
+                f"The eigensolver stopped after {matvecs} products with a residual of "
                 f"{residuals[worst]:.3g} for the eigenvalue {values[worst]:.6g}, "
                 f"{excess[worst]:.3g} times what it aims for. Eigenvalues that close together "
                 "usually mean that K reaches into the noise: try a smaller one."

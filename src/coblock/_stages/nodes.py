@@ -109,10 +109,10 @@ class Nodes:
         """Compare costs in units of one edge in one product with 8 vectors."""
         runs = self.sums.runs
         n = self.size
-        products = n_vectors / 8
+        matvecs = n_vectors / 8
         pairs = min(count_pairs(runs), int(runs[:, COUNT].sum()) * n**2 / 200)
-        formed = self.backend.pair_cost * (pairs + (1 + products / 2) * n**2)
-        return n <= 4096 and formed < products * count_edges(runs)
+        formed = self.backend.pair_cost * (pairs + (1 + matvecs / 2) * n**2)
+        return n <= 4096 and formed < matvecs * count_edges(runs)
 
 
 def reserve_blocks(network: Network, width: int, dtype: Any, backend: Backend) -> None:

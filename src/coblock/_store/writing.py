@@ -18,11 +18,11 @@ from coblock._backends.protocol import Shard
 from coblock._base.atomic import publish, staging
 from coblock._base.progress import announce
 from coblock._base.types import UNTITLED, HostArray, Names, Pair, Side
-from coblock._store import piles
+from coblock._store import spill
 from coblock._store.contents import Contents
 from coblock._store.format import MANIFEST, Entry, is_store, write_array, write_manifest
-from coblock._store.piles import Batch
 from coblock._store.shards import StoredShard
+from coblock._store.spill import Batch
 
 LEAST_SHARD, MOST_SHARD = 2**22, 2**26  # edges
 
@@ -120,15 +120,15 @@ class Writer:
     def _add_side(
         self, side: Side, batches: Iterable[Batch], shape: Shape, n_shards: int, backend: Backend
     ) -> Tally:
-        """Deal edges out to a pile for each shard, whole groups together; then sort each pile."""
-        announce(f"dealing out edges: for the {side}")
-        paths = [self.scratch / f"pile-{index}" for index in range(n_shards)]
+        """Hash whole groups into a spill file for each shard, and then sort each file."""
+        announce(f"partitioning edges: for the {side}")
+        paths = [self.scratch / f"spill-{index}" for index in range(n_shards)]
         for batch in batches:
-            piles.deal(batch, paths)
+            spill.partition(batch, paths)
         tallies = []
-        for index, pile in enumerate(paths):
+        for index, path in enumerate(paths):
             announce(f"writing shards: {index + 1} of {n_shards} for the {side}")
-            edges = piles.joined(list(piles.drain(pile)))
+            edges = spill.joined(list(spill.drain(path)))
             groups, tally = grouping.from_edges(backend, shape, edges.positions, edges.weights)
             self.add(side, groups)
             tallies.append(tally)

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from numpy.testing import assert_allclose, assert_array_equal
 
 import coblock
-from coblock._backends import card_of, get_backend
+from coblock._backends import device_of, get_backend
 from coblock._backends.cuda import launch, probe
 from tests.backends.cuda.fits import assert_same_partition, fit, new_network
 from tests.reference import dense, gram, planted
@@ -30,7 +30,7 @@ def test_cupy_inputs_are_taken_as_they_are(gpu, kind):
     layers = planted(200, 150, 3, 1, seed=0)[0] * 2.5
     given = gpu.cupy.asarray(layers) if kind == "array" else [gpu.sparse(kind(a)) for a in layers]
     net = coblock.Network.from_layers(given)
-    assert card_of(net._edges.groups.members) == 0
+    assert device_of(net._edges.groups.members) == 0
     assert_array_equal(dense(net), layers)
     assert_array_equal(dense(coblock.Network.from_layers(given, backend="native")), layers)
     assert not net.binarize().weighted
@@ -48,7 +48,7 @@ def test_large_coo_layers_are_grouped_on_a_card_that_has_room(gpu, monkeypatch):
     for room, home in ((10**8, 0), (10**4, None)):
         gpu.leave(room)
         net = coblock.Network.from_layers([sp.coo_array(layer) for layer in layers])
-        assert card_of(net._edges.groups.members) == home
+        assert device_of(net._edges.groups.members) == home
         assert_array_equal(dense(net), layers)
 
 
@@ -74,10 +74,10 @@ def test_data_on_a_card_that_is_not_the_current_one(gpu, quick, name, expected):
     assert model.predict(points).tolist() == [0, 0, 1]
     for operator in (square, sparse_square):
         values, _ = coblock.top_eigenpairs(operator, 1, backend=name)
-        assert card_of(values) == expected
+        assert device_of(values) == expected
         assert_allclose(values.get(), 199)
     found = coblock.debiased_gram(list(layers), backend=name)
-    assert card_of(found) == expected
+    assert device_of(found) == expected
     assert_array_equal(found.get(), 2 * gram(layer[None]))
 
 

@@ -10,7 +10,7 @@ import pytest
 from coblock._backends import get_backend
 from coblock._backends.cuda import counting, launch
 from coblock._backends.cuda.backend import CudaBackend
-from coblock._backends.cuda.card import Card
+from coblock._backends.cuda.device import Device
 from coblock._backends.cuda.self_test import self_test
 from coblock._backends.cuda.staging import Staging
 from coblock._backends.cuda.strips import Strip
@@ -62,11 +62,17 @@ LAUNCH_BUGS = {
     ),
     "dropped argument": (CudaBackend, "draw_edges", "counts, None", "counts", "arguments for"),
     "host array": (CudaBackend, "assign", "self.asarray(np", "(np", "host array"),
-    "strided array": (Card, "contiguous", "cupy.ascontiguousarray(", "cupy.asarray(", "contiguous"),
-    "misaligned vector": (Card, "in_vectors", "% _VECTOR_BYTES == 0", "", "misaligned"),
+    "strided array": (
+        Device,
+        "contiguous",
+        "cupy.ascontiguousarray(",
+        "cupy.asarray(",
+        "contiguous",
+    ),
+    "misaligned vector": (Device, "in_vectors", "% _VECTOR_BYTES == 0", "", "misaligned"),
     "unset output": (CudaBackend, "assign", "xp.zeros", "xp.empty", "disagree"),
     "device scalar as size": (CudaBackend, "draw_edges", "int(ends[-1])", "ends[-1]", "scalar"),
-    "NumPy-only keyword": (Card, "ends", "(lengths,", "(lengths, initial=0,", "initial"),
+    "NumPy-only keyword": (Device, "ends", "(lengths,", "(lengths, initial=0,", "initial"),
     "too few blocks": (launch.Kernels, "launch", "+ BLOCK - 1", "", "invalid launch|disagree"),
     "buffer reused too soon": (Staging, "send", "emptied.synchronize()", "pass", "overwritten"),
 }

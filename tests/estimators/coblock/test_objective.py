@@ -46,10 +46,10 @@ def elbo_afresh(state, layers):
     return total + sum(terms[: len(kind.sides)])
 
 
-@pytest.mark.parametrize("is_guided", [False, True])
+@pytest.mark.parametrize("has_side_information", [False, True])
 @pytest.mark.parametrize("kind", ["bipartite", "weighted", "directed", "undirected"])
 def test_every_move_reports_its_true_gain_and_only_gains_are_kept(
-    backend, monkeypatch, kind, is_guided
+    backend, monkeypatch, kind, has_side_information
 ):
     rng, moves, accept = np.random.default_rng(0), Counter(), Search._accept
     layers = np.array([cases.planted(rng, 60, 60, p, 0.04, 3) * 1.0 for p in (0.2, 0.12)])
@@ -69,6 +69,6 @@ def test_every_move_reports_its_true_gain_and_only_gains_are_kept(
     true = cases.groups(60, 3)
     given = {"known_rows": np.where(np.arange(60) < 12, true, -1), "column_attributes": true}
     network = Network.from_layers(layers, directed=kind == "directed")
-    CoBlock(backend=backend, random_state=0).fit(network, **given if is_guided else {})
+    CoBlock(backend=backend, random_state=0).fit(network, **given if has_side_information else {})
     assert {"sweep", "merge"} <= moves.keys()
     assert {"split", "restart", "dissolve"} & moves.keys()

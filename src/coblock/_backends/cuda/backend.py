@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from coblock._backends.cuda import counting, holding
-from coblock._backends.cuda.card import Card, Loaded
+from coblock._backends.cuda.device import Device, Loaded
 from coblock._backends.cuda.launch import BLOCK
 from coblock._backends.cuda.strips import Strip
 from coblock._backends.cuda.tall import Rows, fold
@@ -33,7 +33,7 @@ _LONGEST_FOLD = 2**12  # entries that one warp adds up, before such sums are add
 _SLOTS = range(128, 1025)  # blocks that share the points in a step of K-means
 
 
-class CudaBackend(Card):
+class CudaBackend(Device):
     def __init__(self, loaded: Loaded, *, must_stream: bool = False) -> None:
         super().__init__(loaded, must_stream=must_stream)
         self._held: weakref.WeakSet[Held] = weakref.WeakSet()  # those that the budget covers

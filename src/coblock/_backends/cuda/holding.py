@@ -12,12 +12,12 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from coblock._backends.cuda.bands import Band, Span, pieces, spans, way_back
-from coblock._backends.cuda.card import Card
 from coblock._backends.cuda.counting import SLOTS_AN_EDGE
+from coblock._backends.cuda.device import Device
 from coblock._backends.cuda.strips import PIECE
 from coblock._backends.cuda.sums import BandSums, Strips
 from coblock._backends.groups import Groups, Shape
-from coblock._backends.protocol import Held, Origin, Recast, Shard, Sums, Visitor, card_of
+from coblock._backends.protocol import Held, Origin, Recast, Shard, Sums, Visitor, device_of
 from coblock._backends.shards import runs_of, visit_parts
 from coblock._base.types import Array, HostArray, Side
 
@@ -58,37 +58,37 @@ class Needs(NamedTuple):
 
 
 class Resident:
-    def __init__(self, card: Card, given: Sequence[Shard], sides: Sequence[Side]) -> None:
-        self.device = card.device
+    def __init__(self, device: Device, given: Sequence[Shard], sides: Sequence[Side]) -> None:
+        self.index = device.index
         self._shape = given[0].shape
         self._bands: dict[Side, list[Band]] = {side: [] for side in sides}
         # One band's kernels run while the host stages the next.
         for span in spans(runs_of(given)):
-            own = _joined(card, [piece.load() for piece in pieces(given, span)])
+            own = _joined(device, [piece.load() for piece in pieces(given, span)])
             is_turned = span.n_used == 1 or Side.ROWS in sides
-            groups = {Side.COLUMNS: own, Side.ROWS: card.transpose(own) if is_turned else own}
+            groups = {Side.COLUMNS: own, Side.ROWS: device.transpose(own) if is_turned else own}
             for side, bands in self._bands.items():
-                back = groups[side.other] if span.n_used == 1 else way_back(card, groups[side])
+                back = groups[side.other] if span.n_used == 1 else way_back(device, groups[side])
                 bands.append(Band([groups[side]], [back], is_numbered=span.n_used > 1))
 
-    def sums(self, side: Side, card: Any, recast: Recast | None) -> Sums:
+    def sums(self, side: Side, device: Any, recast: Recast | None) -> Sums:
         shape = self._shape if side is Side.COLUMNS else self._shape.transposed
-        strips = Strips(card, recast, self._weights(card, recast))
+        strips = Strips(device, recast, self._weights(device, recast))
         return BandSums(strips, self._bands[side], shape, runs_of(_forward(self._bands[side])))
 
-    def visit(self, visitor: Visitor[R], card: Any) -> list[R]:
-        return visit_parts(card, _forward(self._bands[Side.COLUMNS]), visitor)
+    def visit(self, visitor: Visitor[R], device: Any) -> list[R]:
+        return visit_parts(device, _forward(self._bands[Side.COLUMNS]), visitor)
 
-    def _weights(self, card: Card, recast: Recast | None) -> dict[Shard, Array]:
+    def _weights(self, device: Device, recast: Recast | None) -> dict[Shard, Array]:
         """Where this job keeps the weights that a recast gives."""
         if recast is None or recast.factors is None:
             return {}
         key = recast.factors.tobytes() + (b"" if recast.powers is None else recast.powers.tobytes())
-        if key not in card.rescaled_weights:
+        if key not in device.rescaled_weights:
             orders = {p for own in self._bands.values() for b in own for p in (*b.forward, *b.back)}
-            card.budget.weights += 4 * sum(piece.load().n_edges for piece in orders)
-            card.budget.check()
-        return card.rescaled_weights.setdefault(key, {})
+            device.budget.weights += 4 * sum(piece.load().n_edges for piece in orders)
+            device.budget.check()
+        return device.rescaled_weights.setdefault(key, {})
 
 
 class Streamed:
@@ -99,14 +99,14 @@ class Streamed:
         self._shards = {side: origin.shards(side) for side in Side}
         self._bands = {side: list(self._cut(side, origin)) for side in origin.sides}
 
-    def sums(self, side: Side, card: Any, recast: Recast | None) -> Sums:
+    def sums(self, side: Side, device: Any, recast: Recast | None) -> Sums:
         shards = self._shards[side]
-        strips = Strips(card, recast, None)
+        strips = Strips(device, recast, None)
         return BandSums(strips, self._bands[side], shards[0].shape, runs_of(shards))
 
-    def visit(self, visitor: Visitor[R], card: Any) -> list[R]:
+    def visit(self, visitor: Visitor[R], device: Any) -> list[R]:
         parts = (piece.load() for piece in _forward(self._bands[Side.COLUMNS]))
-        return [visitor(part.moved(card.asarray), card) for part in parts if part.n_edges]
+        return [visitor(part.moved(device.asarray), device) for part in parts if part.n_edges]
 
     def _cut(self, side: Side, origin: Origin) -> Iterator[Band]:
         for span in spans(runs_of(self._shards[side])):
@@ -119,23 +119,23 @@ class Streamed:
                 yield Band([piece], [way_back(origin.host, piece.load())], is_numbered=True)
 
 
-def hold(card: Card, origin: Origin, held: Held | None) -> Resident | Streamed:
+def hold(device: Device, origin: Origin, held: Held | None) -> Resident | Streamed:
     """Choose between the two by what the job has set aside so far, and reuse what is `held`."""
-    budget, given = card.budget, origin.given
+    budget, given = device.budget, origin.given
     shape, runs = given[0].shape, runs_of(given)
     weights = [part for shard in given if (part := shard.load().weights) is not None]
     weight_bytes = max((part.dtype.itemsize for part in weights), default=0)
-    if not card.must_stream:
-        needs = Needs.of(shape, runs, weight_bytes, card.batch_edges, len(origin.sides))
+    if not device.must_stream:
+        needs = Needs.of(shape, runs, weight_bytes, device.batch_edges, len(origin.sides))
         budget.rows = needs.rows
         budget.edges = needs.passing
-        if isinstance(held, Resident) and held.device == card.device:
+        if isinstance(held, Resident) and held.index == device.index:
             budget.check()
             return held
         first = given[0].load()
-        budget.edges += needs.kept - first.nbytes * (card_of(first.members) == card.device)
+        budget.edges += needs.kept - first.nbytes * (device_of(first.members) == device.index)
         if budget.room >= 0:
-            return Resident(card, given, origin.sides)
+            return Resident(device, given, origin.sides)
 
     n = max(shape.n_owners, shape.n_members)
     budget.edges = 0
@@ -143,7 +143,7 @@ def hold(card: Card, origin: Origin, held: Held | None) -> Resident | Streamed:
     edge_bytes = 4 * (8 + weight_bytes) + _SORTED_EDGE
     # Half of the room is left for wider blocks, which a fit may turn out to need.
     most = max(budget.room // (2 * (edge_bytes + budget.row_bytes)), _LEAST_PIECE)
-    limit = min(card.batch_edges, 1 << most.bit_length() - 1)
+    limit = min(device.batch_edges, 1 << most.bit_length() - 1)
     budget.edges = edge_bytes * limit + 4 * (8 + weight_bytes) * n  # a group is never cut
     budget.rows += limit
     budget.check()
@@ -154,22 +154,22 @@ def _forward(bands: Sequence[Band]) -> list[Shard]:
     return [piece for band in bands for piece in band.forward]
 
 
-def _joined(card: Card, parts: Sequence[Groups]) -> Groups:
+def _joined(device: Device, parts: Sequence[Groups]) -> Groups:
     """Groups from one shard or several, in one set of arrays on the card."""
-    if card_of(parts[0].members) is not None:
+    if device_of(parts[0].members) is not None:
         [whole] = parts
-        return whole.moved(card.asarray)
+        return whole.moved(device.asarray)
     weights = None
     if kinds := [part.weights.dtype for part in parts if part.weights is not None]:
         ones = [np.broadcast_to(1, part.n_edges) for part in parts]
         given = [
             own if p.weights is None else p.weights for p, own in zip(parts, ones, strict=True)
         ]
-        weights = card.concatenated(given, np.result_type(*kinds))
+        weights = device.concatenated(given, np.result_type(*kinds))
     return replace(
         parts[0],
         runs=runs_of(parts),
-        owners=card.concatenated([part.owners for part in parts], np.int32),
-        members=card.concatenated([part.members for part in parts], np.int32),
+        owners=device.concatenated([part.owners for part in parts], np.int32),
+        members=device.concatenated([part.members for part in parts], np.int32),
         weights=weights,
     )

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
-from coblock._backends.protocol import CardFullError
+from coblock._backends.protocol import DeviceMemoryError
 from coblock._base.messages import in_bytes
 
 _USABLE = 0.95  # of free memory. The rest is for fragments, and for libraries' workspaces.
@@ -22,7 +22,7 @@ def is_out_of_memory(error: Exception) -> bool:
         return getattr(error, "status", None) in _SHORTAGES[kind]
     # Thrust's and RMM's errors have no class of their own.
     is_told = re.search("cudaErrorMemoryAllocation|out_of_memory|RMM failure", str(error))
-    return kind == "OutOfMemoryError" or isinstance(error, CardFullError) or bool(is_told)
+    return kind == "OutOfMemoryError" or isinstance(error, DeviceMemoryError) or bool(is_told)
 
 
 def free_bytes(cupy: Any) -> int:
@@ -81,6 +81,6 @@ class Budget:
         if self.room < 0:
             raise self.shortage(f"needs about {in_bytes(self.wanted / _USABLE)}")
 
-    def shortage(self, what: str, cause: object = None) -> CardFullError:
+    def shortage(self, what: str, cause: object = None) -> DeviceMemoryError:
         told = f"This job {what} of GPU memory, of which {in_bytes(self.free)} were free"
-        return CardFullError(f"{told} ({cause})." if cause else f"{told}.")
+        return DeviceMemoryError(f"{told} ({cause})." if cause else f"{told}.")

@@ -8,7 +8,7 @@ from functools import cache
 from typing import Any
 
 from coblock._backends.cuda.backend import CudaBackend
-from coblock._backends.cuda.card import Loaded
+from coblock._backends.cuda.device import Loaded
 from coblock._backends.cuda.launch import Kernels
 from coblock._backends.cuda.memory import give_back, is_out_of_memory
 from coblock._backends.cuda.self_test import self_test
@@ -27,18 +27,18 @@ def open_gpu(device: int | None) -> CudaBackend:
     runtime = cupy.cuda.runtime
     try:
         # Without a driver every other call blames an old one, so this is asked first.
-        n_cards = runtime.getDeviceCount() if runtime.driverGetVersion() else None
+        n_devices = runtime.getDeviceCount() if runtime.driverGetVersion() else None
     except Exception as error:
         raise NoGpuError(
             f"CUDA found no usable card ({error}). Check nvidia-smi. {_INSTALL}"
         ) from error
-    if n_cards is None:
+    if n_devices is None:
         raise NoGpuError(
             f"No NVIDIA driver was found. Install one, and check it with nvidia-smi. {_INSTALL}"
         )
-    if (device or 0) >= n_cards:
+    if (device or 0) >= n_devices:
         raise NoGpuError(
-            f"There is no card {device or 0}: CUDA sees {n_cards}. Check CUDA_VISIBLE_DEVICES."
+            f"There is no card {device or 0}: CUDA sees {n_devices}. Check CUDA_VISIBLE_DEVICES."
         )
     device = runtime.getDevice() if device is None else device
     try:

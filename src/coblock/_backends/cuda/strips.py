@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from coblock._backends.cuda.card import Card, count_vectors
+from coblock._backends.cuda.device import Device, count_vectors
 from coblock._backends.cuda.tall import Rows
 from coblock._backends.groups import COUNT, LAYER, SIZE, Groups, offsets
 from coblock._base.types import Array
@@ -33,8 +33,8 @@ UNSCALED = Scaling()
 class Strip:
     """Groups, and the small table in which a thread finds its own. Making it touches no edge."""
 
-    def __init__(self, card: Card, groups: Groups) -> None:
-        self.card = card
+    def __init__(self, device: Device, groups: Groups) -> None:
+        self.device = device
         self.groups = groups
         sizes, counts = groups.runs[:, SIZE], groups.runs[:, COUNT]
         tasks = -(-sizes // PIECE) * counts
@@ -44,18 +44,18 @@ class Strip:
         self._n_pieces = int(first_pieces[-1])
         firsts = groups.edge_offsets, groups.group_offsets, first_tasks, first_pieces
         table = np.column_stack([*(first[:-1] for first in firsts), sizes, groups.runs[:, LAYER]])
-        self.runs = card.asarray(table), len(table)  # `Run` in common.cu, and their number
+        self.runs = device.asarray(table), len(table)  # `Run` in common.cu, and their number
         self.longest = int(sizes.max(initial=1))
         self.weight_type = np.float32 if groups.weights is None else groups.weights.dtype
 
     @cached_property
     def rows(self) -> Rows:
         """Of a block with a row for each group."""
-        return Rows(self.card, self.groups.runs[:, LAYER], self.groups.runs[:, COUNT])
+        return Rows(self.device, self.groups.runs[:, LAYER], self.groups.runs[:, COUNT])
 
     def each_edge(self, name: str, *dtypes: Any, steps: int = 16) -> Callable[..., None]:
         """A kernel of edges.cu, which has yet to get its arguments after the table of runs."""
-        job = self.card.kernels.job(name, *dtypes, n_threads=self.groups.n_edges, steps=steps)
+        job = self.device.kernels.job(name, *dtypes, n_threads=self.groups.n_edges, steps=steps)
         return partial(job, *self.runs)
 
     def gather(
@@ -72,7 +72,7 @@ class Strip:
 
         Rows are whole vectors. With `adds`, that is added to `out`.
         """
-        xp, kernels, groups, dtype = self.card.xp, self.card.kernels, self.groups, out.dtype
+        xp, kernels, groups, dtype = self.device.xp, self.device.kernels, self.groups, out.dtype
         n_vectors = count_vectors(out.shape[1], dtype)
         pieces = strengths = None
         if self._n_pieces:
@@ -89,7 +89,7 @@ class Strip:
     def rescaled(self, factors: Array, powers: Array | None, layers: Array | None = None) -> Array:
         """New weights, as in `Recast`. Where members stand for groups, `layers` has theirs."""
         groups = self.groups
-        out = self.card.xp.empty(groups.n_edges, dtype=np.float32)
+        out = self.device.xp.empty(groups.n_edges, dtype=np.float32)
         rescale = self.each_edge("rescale", self.weight_type)
         rescale(groups.members, groups.weights, layers, factors, powers, out)
         return out

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from coblock._backends.cuda.bands import Band, way_back
-from coblock._backends.cuda.card import Card, vector_width
+from coblock._backends.cuda.device import Device, vector_width
 from coblock._backends.cuda.launch import WARP
 from coblock._backends.cuda.strips import ANY_SIZE, Scaling, Strip
 from coblock._backends.groups import LAYER, SIZE, Groups, Shape, is_dense
@@ -29,27 +29,27 @@ class Strips:
     """
 
     def __init__(
-        self, card: Card, recast: Recast | None, weights: dict[Shard, Array] | None
+        self, device: Device, recast: Recast | None, weights: dict[Shard, Array] | None
     ) -> None:
-        self.card = card
+        self.device = device
         self.recast = recast
         self._weights = weights
         self._made: dict[Shard, Strip] = {}
         self._tables = None
         if recast is not None and recast.factors is not None:
-            powers = None if recast.powers is None else card.asarray(recast.powers)
-            self._tables = card.asarray(recast.factors), powers
+            powers = None if recast.powers is None else device.asarray(recast.powers)
+            self._tables = device.asarray(recast.factors), powers
 
     def of(self, piece: Shard, numbered: Shard | None = None) -> Strip:
         """`numbered` are the groups that the members of a way back stand for."""
         if piece in self._made:
             return self._made[piece]
-        groups = piece.load().moved(self.card.asarray)
+        groups = piece.load().moved(self.device.asarray)
         if self.recast is not None:
             groups = replace(groups, weights=self._rescaled(piece, groups, numbered))
             shape, runs = pooled(groups.shape, groups.runs, self.recast)
             groups = groups if numbered else replace(groups, shape=shape, runs=runs)
-        strip = Strip(self.card, groups)
+        strip = Strip(self.device, groups)
         if self._weights is not None:
             self._made[piece] = strip
         return strip
@@ -60,8 +60,8 @@ class Strips:
             layers = None
             if numbered is not None:
                 forward = numbered.load()
-                layers = per_group(self.card, forward, forward.runs[:, LAYER].astype(np.int32))
-            known[piece] = Strip(self.card, groups).rescaled(*self._tables, layers)
+                layers = per_group(self.device, forward, forward.runs[:, LAYER].astype(np.int32))
+            known[piece] = Strip(self.device, groups).rescaled(*self._tables, layers)
         return known.get(piece)
 
 
@@ -70,30 +70,30 @@ class BandSums:
         self, strips: Strips, bands: Sequence[Band], shape: Shape, runs: HostArray
     ) -> None:
         self.shape, self.runs = pooled(shape, runs, strips.recast)
-        self._card = strips.card
+        self._device = strips.device
         self._strips = strips
         self._bands = bands
         self._scalings: dict[tuple[Damping | None, Any], tuple[Scaling, Array]] = {}
 
     def degrees(self, power: int, alone: bool) -> Array:
-        xp, sizes = self._card.xp, self.runs[:, SIZE]
+        xp, sizes = self._device.xp, self.runs[:, SIZE]
         if not ((sizes == 1) == alone).any():
             return xp.zeros(self.shape.n_members, dtype=xp.float64)
         totals = self._weighed(Scaling(_ALONE if alone else _SHARED), xp.float64, power)
-        return self._card.contiguous(totals[:, 0])
+        return self._device.contiguous(totals[:, 0])
 
     def gram(self) -> Array:
-        xp, n = self._card.xp, self.shape.n_members
+        xp, n = self._device.xp, self.shape.n_members
         gram = xp.zeros((n, n), dtype=xp.float64)
         for groups in (strip.groups for strip in self._forward()):
-            (add_dense_gram if is_dense(groups) else _add_pairs)(self._card, groups, gram)
+            (add_dense_gram if is_dense(groups) else _add_pairs)(self._device, groups, gram)
         diagonal = xp.arange(n, dtype=xp.int64)
         gram[diagonal, diagonal] = 0.0
         return gram
 
     def gram_product(self, block: Array, damping: Damping | None) -> Array:
         scaling, diagonal = self._scaling(damping, block.dtype)
-        padded = self._card.in_vectors(block, block.dtype)
+        padded = self._device.in_vectors(block, block.dtype)
 
         def collect(strip: Strip, table: Array, targets: Array | None) -> None:
             strip.gather(padded, table, targets, scaling)
@@ -102,22 +102,22 @@ class BandSums:
         return product - diagonal * block
 
     def scores(self, owner_block: Array, tables: Array) -> Array:
-        owner_block = self._card.contiguous(owner_block)
-        padded = self._card.in_vectors(tables, owner_block.dtype)
+        owner_block = self._device.contiguous(owner_block)
+        padded = self._device.in_vectors(tables, owner_block.dtype)
 
         def transform(strip: Strip, table: Array, targets: Array | None) -> None:
             strip.rows.transform(owner_block, padded, table, strip.groups.owners, targets)
 
-        return self._card.contiguous(self._spread(transform, tables.shape[2], owner_block.dtype))
+        return self._device.contiguous(self._spread(transform, tables.shape[2], owner_block.dtype))
 
     def mass(self, owner_block: Array, member_block: Array) -> Array:
-        card, dtype = self._card, member_block.dtype
-        owner_block = card.contiguous(owner_block, dtype)
-        padded = card.in_vectors(member_block, dtype)
+        device, dtype = self._device, member_block.dtype
+        owner_block = device.contiguous(owner_block, dtype)
+        padded = device.in_vectors(member_block, dtype)
         shape = self.shape.n_layers, owner_block.shape[1], padded.shape[1]
-        mass = card.xp.zeros(shape, dtype=np.float64)
+        mass = device.xp.zeros(shape, dtype=np.float64)
         for strip in self._forward():
-            totals = card.xp.empty((strip.groups.n_groups, padded.shape[1]), dtype=dtype)
+            totals = device.xp.empty((strip.groups.n_groups, padded.shape[1]), dtype=dtype)
             strip.gather(padded, totals, None)
             strip.rows.add_outer_sums(owner_block, totals, mass, strip.groups.owners)
         return mass[:, :, : member_block.shape[1]]
@@ -129,7 +129,7 @@ class BandSums:
         self, fill: Callable[[Strip, Array, Array], None], width: int, dtype: Any, power: int = 1
     ) -> Array:
         """(n_members, width): Σ w ** power times the rows that `fill` gives a node's groups."""
-        xp, room = self._card.xp, vector_width(width, dtype)
+        xp, room = self._device.xp, vector_width(width, dtype)
         out = xp.zeros((self.shape.n_members, room), dtype=dtype)
 
         def add(band: Band) -> None:
@@ -158,20 +158,20 @@ class BandSums:
         if (damping, dtype) not in self._scalings:
             offsets = hollows = None
             if damping is not None:
-                offsets, hollows = map(self._card.asarray, np.array(damping, dtype))
+                offsets, hollows = map(self._device.asarray, np.array(damping, dtype))
             diagonal = self._weighed(Scaling(_SHARED, hollows, offsets), dtype, power=2)
             scaling = Scaling(_SHARED, None, offsets)
-            self._scalings[damping, dtype] = scaling, self._card.contiguous(diagonal)
+            self._scalings[damping, dtype] = scaling, self._device.contiguous(diagonal)
         return self._scalings[damping, dtype]
 
 
-def _add_pairs(card: Card, groups: Groups, gram: Array) -> None:
+def _add_pairs(device: Device, groups: Groups, gram: Array) -> None:
     # One warp may walk through every group of its launch, so launches take few each.
     limit = max(1, min(2**19, 2**31 // int(groups.runs[:, SIZE].max(initial=1))))
     for part in groups.parts(limit):
-        back = way_back(card, part)
-        by_group, by_node = Strip(card, part), Strip(card, back)
+        back = way_back(device, part)
+        by_group, by_node = Strip(device, part), Strip(device, back)
         n_threads = back.n_groups * WARP
-        add = card.kernels.job("add_pairs", by_group.weight_type, n_threads=n_threads, steps=1)
+        add = device.kernels.job("add_pairs", by_group.weight_type, n_threads=n_threads, steps=1)
         nodes = *by_node.runs, back.owners, back.members, back.weights
         add(*nodes, *by_group.runs, part.members, part.weights, gram, gram.shape[0])

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from coblock._backends.cuda.card import Card
+from coblock._backends.cuda.device import Device
 from coblock._backends.cuda.launch import BLOCK, WARP
 from coblock._backends.groups import offsets
 from coblock._base.types import Array, HostArray
@@ -21,8 +21,8 @@ class _Stretches(NamedTuple):
 class Rows:
     """Rows that come in runs of one layer each. Kernels take them in stretches."""
 
-    def __init__(self, card: Card, layers: HostArray, counts: HostArray) -> None:
-        self._card = card
+    def __init__(self, device: Device, layers: HostArray, counts: HostArray) -> None:
+        self._device = device
         changes = np.flatnonzero(np.diff(layers, prepend=-1))
         self._layers = layers[changes]
         self._bounds = offsets(counts)[[*changes, len(counts)]]
@@ -42,7 +42,7 @@ class Rows:
         depth, width = tables.shape[-2:]
         stretches = self._stretches(BLOCK).table
         n_threads = stretches.shape[0] * BLOCK
-        job = self._card.kernels.job(
+        job = self._device.kernels.job(
             "transform", out.dtype, n_threads=n_threads, steps=depth * width
         )
         job(stretches, sources, block, tables, depth, width, targets, adds, out)
@@ -51,14 +51,14 @@ class Rows:
         self, left: Array, right: Array, out: Array, sources: Array | None = None
     ) -> None:
         """out[layer] += Σ outer(left[sources[row]], right[row]), for contiguous arrays."""
-        card, depth, width = self._card, left.shape[1], right.shape[1]
+        device, depth, width = self._device, left.shape[1], right.shape[1]
         # Short stretches keep the card busy, and long ones keep their sums smaller than the blocks.
         length = max(16, min(4 * depth * width, max(256, 8 * depth)))
         stretches = self._stretches(length)
-        sums = card.xp.empty((stretches.table.shape[0], depth * width), dtype=np.float64)
-        job = card.kernels.job("outer_sums", right.dtype, n_threads=sums.size, steps=length)
+        sums = device.xp.empty((stretches.table.shape[0], depth * width), dtype=np.float64)
+        job = device.kernels.job("outer_sums", right.dtype, n_threads=sums.size, steps=length)
         job(stretches.table, sources, left, depth, right, width, sums)
-        fold(card, sums, out, stretches.bounds, stretches.layers)
+        fold(device, sums, out, stretches.bounds, stretches.layers)
 
     def _stretches(self, length: int) -> _Stretches:
         if length not in self._by_length:
@@ -71,17 +71,21 @@ class Rows:
             table = np.column_stack([firsts, lasts, self._layers[order].repeat(counts)])
             layers, changes = np.unique(self._layers[order], return_index=True)
             found = table, layers.astype(np.int32), places[[*changes, -1]]
-            self._by_length[length] = _Stretches(*map(self._card.asarray, found))
+            self._by_length[length] = _Stretches(*map(self._device.asarray, found))
         return self._by_length[length]
 
 
 def fold(
-    card: Card, block: Array, out: Array, bounds: Array | None = None, targets: Array | None = None
+    device: Device,
+    block: Array,
+    out: Array,
+    bounds: Array | None = None,
+    targets: Array | None = None,
 ) -> Array:
     """Add float64 rows to `out`: all to its first, or those between `bounds` to `targets`."""
     n_rows, n_segments = block.shape[0], 1 if bounds is None else bounds.shape[0] - 1
     width = block.size // max(n_rows, 1)
     steps = n_rows // (WARP * max(n_segments, 1))
-    job = card.kernels.job("fold", n_threads=n_segments * width * WARP, steps=steps)
+    job = device.kernels.job("fold", n_threads=n_segments * width * WARP, steps=steps)
     job(bounds, np.int64(n_rows), block, width, targets, out)
     return out

@@ -51,7 +51,7 @@ ATTRIBUTE_GAIN = 3.0
 
 # The search
 
-FINE_COMMUNITIES, FINE_AXES, FINE_PRODUCTS = 48, 24, 7
+FINE_COMMUNITIES, FINE_AXES, FINE_MATVECS = 48, 24, 7
 """The fine start, its eigenvectors and their cost. On real networks, more gained nothing."""
 
 FEW_COMMUNITIES = 4, 2

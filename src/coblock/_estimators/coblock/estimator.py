@@ -18,7 +18,7 @@ from coblock._estimators.base import (
     check_fitted,
     communities_of_leaves,
     fitted,
-    twins,
+    fitted_attributes,
 )
 from coblock._estimators.coblock.advice import warn_of
 from coblock._estimators.coblock.bounds import bounds_of, check_min_size
@@ -196,7 +196,7 @@ class CoBlock(CoClustering):
         warn_of(run, settings)
         result = run.result
         return {
-            **twins(*Pair.by_side(result.attributes)),
+            **fitted_attributes(*Pair.by_side(result.attributes)),
             "n_clusters_": tuple(result.counts),
             "layer_activity_": "signal" if run.is_signal(Side.ROWS) else "ignore",
             "layer_importance_": result.importance(),

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from typing import TypeVar
 
-from coblock._backends import Backend, Recast, Sums, card_of, host_backend, run
+from coblock._backends import Backend, Recast, Sums, device_of, host_backend, run
 from coblock._backends.groups import SIZE, Groups, count_edges
 from coblock._backends.protocol import Held, Shard, Visitor
 from coblock._backends.shards import LoadedInTurn, prepared, runs_of, visit_parts
@@ -32,7 +32,7 @@ class Source:
         self.sides = sides
         self.runs = runs_of(given)
         self._turned = turned
-        self._card = card_of(given[0].members) if isinstance(given[0], Groups) else None
+        self._device = device_of(given[0].members) if isinstance(given[0], Groups) else None
         self._on_host: dict[str, dict[Side, Sequence[Shard]]] = {}  # by the back end's name
         self._held: Held | None = None
 
@@ -41,7 +41,7 @@ class Source:
         return host_backend("auto", count_edges(self.runs))
 
     def run(self, job: Callable[[Backend], R], backend: str) -> R:
-        return run(job, backend, count_edges(self.runs), card=self._card, forget=self.forget)
+        return run(job, backend, count_edges(self.runs), device=self._device, forget=self.forget)
 
     def forget(self) -> None:
         self._held = None
@@ -68,7 +68,7 @@ class Source:
         return visit_parts(backend, self.shards(Side.COLUMNS, backend), visitor)
 
     def shards(self, side: Side, host: Backend | None = None) -> Sequence[Shard]:
-        if side is Side.COLUMNS and self._card is None:
+        if side is Side.COLUMNS and self._device is None:
             return self.given
         if side is Side.ROWS and self._turned is not None:
             return self._turned

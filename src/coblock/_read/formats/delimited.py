@@ -54,8 +54,8 @@ def read_delimited(
 def read_edges(
     table: Table, roles: Roles, names: Sequence[str] | None, layer: str
 ) -> Iterator[Piece]:
-    lots = table.columns(id_positions(roles), roles.weight)
-    return edge_pieces(table.file.name, lots, roles, names, layer, table.reading)
+    batches = table.columns(id_positions(roles), roles.weight)
+    return edge_pieces(table.file.name, batches, roles, names, layer, table.reading)
 
 
 def _point_out_times(table: Table, roles: Roles) -> None:

@@ -31,7 +31,7 @@ def id_positions(roles: Roles) -> list[int]:
 
 def edge_pieces(
     source: str,
-    lots: Iterable[Columns],
+    batches: Iterable[Columns],
     roles: Roles,
     names: Sequence[str] | None,
     layer: str,
@@ -39,9 +39,9 @@ def edge_pieces(
 ) -> Iterator[Piece]:
     """`names` are the header's, and `layer` names the edges if no column does."""
     if reading.options.every is not None:
-        lots = _by_period(source, lots, len(roles.layer), reading)
+        batches = _by_period(source, batches, len(roles.layer), reading)
     titles = [f"field {i + 1}" if names is None else names[i] for i in roles.weight]
-    for (rows, columns, *others), weights in lots:
+    for (rows, columns, *others), weights in batches:
         layers = others[: len(roles.layer)]
         for title, own in zip_longest(titles or [""], weights):
             parts = [*layers, title] if len(titles) > 1 else layers
@@ -69,7 +69,7 @@ def _by_direction(
 
 
 def _by_period(
-    source: str, lots: Iterable[Columns], n_layers: int, reading: Reading
+    source: str, batches: Iterable[Columns], n_layers: int, reading: Reading
 ) -> Iterator[Columns]:
     """With times replaced by their periods. Rows wait until a date shows the order of its parts."""
     options = reading.options
@@ -81,15 +81,15 @@ def _by_period(
     periods = Periods(source, str(options.every), options.day_first)
     waiting: list[tuple[Columns, Times]] = []
     at = None
-    for lot in (lot for lot in lots if len(lot.ids[0])):
+    for batch in (batch for batch in batches if len(batch.ids[0])):
         if at is None:
-            starts = (str(own[0].cast(pa.string())) for own in lot.ids[2 : 2 + n_layers])
+            starts = (str(own[0].cast(pa.string())) for own in batch.ids[2 : 2 + n_layers])
             at = 2 + next(
                 (i for i, text in enumerate(starts) if is_date(text) or is_epoch(text)), 0
             )
-        waiting.append((lot, periods.parsed(lot.ids[at])))
+        waiting.append((batch, periods.parsed(batch.ids[at])))
         while waiting and not periods.is_in_doubt:
-            lot, times = waiting.pop(0)
-            yield lot._replace(ids=[*lot.ids[:at], periods.names(times), *lot.ids[at + 1 :]])
+            batch, times = waiting.pop(0)
+            yield batch._replace(ids=[*batch.ids[:at], periods.names(times), *batch.ids[at + 1 :]])
     if waiting:
         raise periods.doubt()

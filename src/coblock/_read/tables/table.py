@@ -13,9 +13,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from coblock._backends.text import split_fields
-from coblock._base.lots import lots
+from coblock._base.batching import batched
 from coblock._base.messages import counted
-from coblock._base.threads import ahead
+from coblock._base.threads import prefetched
 from coblock._read.files.decoding import Block, bad_line, blocks
 from coblock._read.files.file import File
 from coblock._read.options import flag
@@ -103,8 +103,8 @@ class Table:
         plain = partial(self._plain_columns, ids=ids, weights=weights, notation=notation)
         host = self.reading.host
         at_once = min(2 * host.n_threads, _MOST_AT_ONCE)
-        for lot in ahead(lots(self._body(), lambda _: 1, lambda: at_once)):
-            for block, columns in zip(lot, host.map(plain, lot), strict=True):
+        for batch in prefetched(batched(self._body(), lambda _: 1, lambda: at_once)):
+            for block, columns in zip(batch, host.map(plain, batch), strict=True):
                 columns = columns or self._careful_columns(block, ids, weights, notation)
                 yield (
                     self._without_na(columns, ids) if self.reading.options.drop_missing else columns

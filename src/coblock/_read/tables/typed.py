@@ -37,13 +37,13 @@ def typed_pieces(
     roles = typed_roles(source, names, rows, reading)
     report(source, roles, names, len(names), reading)
 
-    def lots() -> Iterator[Columns]:
+    def batches() -> Iterator[Columns]:
         first = 1
         for given in fetch([*id_positions(roles), *roles.weight]):
             yield _checked(source, given, roles, first, reading)
             first += len(given[0])
 
-    return edge_pieces(source, lots(), roles, names, layer, reading)
+    return edge_pieces(source, batches(), roles, names, layer, reading)
 
 
 def _checked(

@@ -24,7 +24,7 @@ def spectral_embedding(
     model: BlockModel,
     width: int,
     n_axes: Pair[int],
-    n_products: int,
+    n_matvecs: int,
     rng: np.random.Generator,
     *,
     is_summed: bool,
@@ -38,7 +38,7 @@ def spectral_embedding(
         hint = found[0].vectors if found else None
         start = first_block(model.edges.nodes.on(side), operator, width, degrees, hint, rng)
         k = min(n_axes.on(side), width)
-        accuracy = Accuracy(1e-3, 0.25, n_products, n_products if k == width else 3, False)
+        accuracy = Accuracy(1e-3, 0.25, n_matvecs, n_matvecs if k == width else 3, False)
         pairs = leading_eigenpairs(operator, k, "largest", accuracy, backend, rng, start, width - k)
         vectors = backend.xp.astype(pairs.vectors, model.edges.dtype, copy=False)
         found.append(Embedding(vectors, pairs.values))

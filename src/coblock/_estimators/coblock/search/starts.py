@@ -96,17 +96,17 @@ class Starts:
     def embeddings(self, start: Start) -> Pair[Embedding]:
         model, width, n_axes = self._fitting(start.counts), self.width, self._n_axes(self.coarse)
         # An eigenvector's share of 1 / √n in a random start grows by a factor with each product.
-        n_products = math.ceil(math.log(max(model.n_nodes) + 99))
+        n_matvecs = math.ceil(math.log(max(model.n_nodes) + 99))
         if self.is_fine(start.counts) or not model.edges.is_large:
             width = max(c.FINE_AXES, width, _in_eights(min(self._most, max(self.fine))))
-            n_axes, n_products = Pair(width, width), c.FINE_PRODUCTS
+            n_axes, n_matvecs = Pair(width, width), c.FINE_MATVECS
         if (key := (start.source, width)) not in self._embeddings:
             is_summed = start.source is Source.SUM
             self._embeddings[key] = (
                 covariate_embedding(model, self.width - 1, self.rng)
                 if start.source is Source.COVARIATES
                 else spectral_embedding(
-                    model, width, n_axes, n_products, self.rng, is_summed=is_summed
+                    model, width, n_axes, n_matvecs, self.rng, is_summed=is_summed
                 )
             )
         return self._embeddings[key]

@@ -16,8 +16,8 @@ from coblock._backends.groups import Groups, Shape, count_edges
 from coblock._backends.protocol import Shard, Visitor
 from coblock._backends.shards import ShardedSums, pooled, runs_of
 from coblock._base.types import Array, HostArray, Side
-from coblock._network.edges.dask.crew import Crew
 from coblock._network.edges.dask.shares import Job, Summing, Visiting, name_backend
+from coblock._network.edges.dask.workers import WorkerPool
 from coblock._network.edges.protocol import Edges
 
 R = TypeVar("R")
@@ -27,7 +27,7 @@ class _RemoteSums(ShardedSums):
     def __init__(self, edges: Scattered, side: Side, job: Job, recast: Recast | None) -> None:
         shards = edges.shards(side)
         self.shape, self.runs = pooled(shards[0].shape, runs_of(shards), recast)
-        self._ask = partial(edges.crew.ask, side, job)
+        self._ask = partial(edges.pool.ask, side, job)
         self._order = partial(Summing, uuid.uuid4().hex, recast)
 
     def total(self, method: str, *arguments: Any) -> Array:
@@ -39,13 +39,13 @@ class Scattered:
     """Edges whose sums are done by workers. All else is asked of the `local` ones."""
 
     local: Edges
-    crew: Crew
+    pool: WorkerPool
     is_binary: bool = False
     _jobs: WeakKeyDictionary[Backend, Job] = field(default_factory=WeakKeyDictionary)
 
     @classmethod
     def of(cls, edges: Edges, client: Any) -> Scattered:
-        return cls(edges, Crew(client, edges.shards))
+        return cls(edges, WorkerPool(client, edges.shards))
 
     @property
     def weight_range(self) -> tuple[float, float] | None:
@@ -64,11 +64,11 @@ class Scattered:
         driver = host_backend(backend, count_edges(self.runs))
         self._jobs[driver] = remote = self._new_job(backend)
         try:
-            driver.name = "+".join(sorted(set(self.crew.ask(Side.COLUMNS, remote, name_backend))))
+            driver.name = "+".join(sorted(set(self.pool.ask(Side.COLUMNS, remote, name_backend))))
             with driver.active():
                 return job(driver)
         finally:
-            self.crew.finish(remote)
+            self.pool.finish(remote)
 
     def sums(self, side: Side, backend: Backend, recast: Recast | None = None) -> Sums:
         if self.is_binary:
@@ -81,7 +81,7 @@ class Scattered:
     def visit(self, visitor: Visitor[R], backend: Backend | None = None) -> list[R]:
         if self.is_binary:
             visitor = partial(_visit_unweighted, visitor)
-        return self.crew.ask(Side.COLUMNS, self._job_of(backend), Visiting(visitor))
+        return self.pool.ask(Side.COLUMNS, self._job_of(backend), Visiting(visitor))
 
     def shards(self, side: Side) -> Sequence[Shard]:
         return self.local.shards(side)

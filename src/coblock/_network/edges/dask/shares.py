@@ -1,7 +1,7 @@
 """A worker's share of the edges, and the work that it does on them.
 
 What is prepared from a share stays in a plugin, where Dask does not spill it. The scheduler sees a
-`Ticket` in its place, which weighs as much, and whose release lets go of it.
+`Handle` in its place, which weighs as much, and whose release lets go of it.
 """
 
 from __future__ import annotations
@@ -28,7 +28,7 @@ _LIVE_BLOCKS = 6  # arguments, results and their padded copies
 
 
 class ShareMissingError(LookupError):
-    """The cluster has moved a ticket, or dropped it."""
+    """The cluster has moved a handle, or dropped it."""
 
 
 def even_shares(shards: Sequence[Shard], n_shares: int) -> list[list[Stretch]]:
@@ -48,19 +48,19 @@ def even_shares(shards: Sequence[Shard], n_shares: int) -> list[list[Stretch]]:
 
 
 @dataclass(frozen=True, eq=False)
-class Parcel:
+class Payload:
     """Keeps Dask from searching a value for further tasks."""
 
     content: Any
 
     @staticmethod
-    def of_share(share: Sequence[Stretch]) -> Parcel:
+    def of_share(share: Sequence[Stretch]) -> Payload:
         """Groups in memory travel. Of a store, only their place does."""
-        return Parcel([part.load() if isinstance(part.shard, Groups) else part for part in share])
+        return Payload([part.load() if isinstance(part.shard, Groups) else part for part in share])
 
 
 @dataclass(frozen=True)
-class Ticket:
+class Handle:
     key: str
     n_bytes: int
 
@@ -105,7 +105,7 @@ def name_backend(source: Source, prepared: dict[str, Sums], backend: Backend) ->
     return [backend.name]
 
 
-class _Desk:
+class _CachedShare:
     """A share, and what each job has prepared from it."""
 
     def __init__(self, shards: Sequence[Shard]) -> None:
@@ -144,12 +144,12 @@ class _Desk:
         return self._jobs[job]
 
 
-class Desks(WorkerPlugin):
+class WorkerCache(WorkerPlugin):
     name = "coblock"
     idempotent = True
 
     def setup(self, worker: Any) -> None:
-        self.by_key: dict[str, _Desk] = {}
+        self.by_key: dict[str, _CachedShare] = {}
 
     def transition(self, key: Any, start: str, finish: str, **_: Any) -> None:
         if finish in ("released", "forgotten"):
@@ -159,8 +159,8 @@ class Desks(WorkerPlugin):
 # The tasks.
 
 
-def adopt(parcel: Parcel) -> Ticket:
-    worker, shards = get_worker(), parcel.content
+def adopt(payload: Payload) -> Handle:
+    worker, shards = get_worker(), payload.content
     root = getattr(getattr(shards[0], "shard", None), "root", None)
     if root is not None and not root.is_dir():
         raise FileNotFoundError(
@@ -168,25 +168,25 @@ def adopt(parcel: Parcel) -> Ticket:
             "that all workers share, or scatter a network that is in memory."
         )
     key = str(worker.get_current_task())
-    _desks()[key] = _Desk(shards)
-    return Ticket(key, sum(shard.nbytes for shard in shards if isinstance(shard, Groups)))
+    _cache()[key] = _CachedShare(shards)
+    return Handle(key, sum(shard.nbytes for shard in shards if isinstance(shard, Groups)))
 
 
-def deliver(parcel: Parcel) -> Parcel:
+def deliver(payload: Payload) -> Payload:
     """Puts an order on one worker, from which the others fetch it."""
-    return parcel
+    return payload
 
 
-def work(ticket: Ticket, parcel: Parcel) -> Any:
-    if (desk := _desks().get(ticket.key)) is None:
-        raise ShareMissingError(ticket.key)
-    return desk.work(*parcel.content)
+def work(handle: Handle, payload: Payload) -> Any:
+    if (share := _cache().get(handle.key)) is None:
+        raise ShareMissingError(handle.key)
+    return share.work(*payload.content)
 
 
-def finish(parcel: Parcel) -> None:
-    for desk in list(_desks().values()):
-        desk.finish(parcel.content)
+def finish(payload: Payload) -> None:
+    for share in list(_cache().values()):
+        share.finish(payload.content)
 
 
-def _desks() -> dict[str, _Desk]:
-    return cast(Desks, get_worker().plugins[Desks.name]).by_key
+def _cache() -> dict[str, _CachedShare]:
+    return cast(WorkerCache, get_worker().plugins[WorkerCache.name]).by_key

@@ -1,4 +1,4 @@
-"""Gathering a stream of items into lots."""
+"""Gathering a stream of items into batches."""
 
 from collections.abc import Callable, Iterable, Iterator
 from typing import TypeVar
@@ -6,22 +6,22 @@ from typing import TypeVar
 T = TypeVar("T")
 
 
-def lots(
+def batched(
     items: Iterable[T], size: Callable[[T], int], room: Callable[[], int]
 ) -> Iterator[list[T]]:
     """Lists of items, each ended by the one whose size fills the room that there is by then.
 
-    >>> list(lots(["ab", "c", "def", "g"], len, lambda: 3))
+    >>> list(batched(["ab", "c", "def", "g"], len, lambda: 3))
     [['ab', 'c'], ['def'], ['g']]
     """
-    lot: list[T] = []
+    batch: list[T] = []
     total = 0
     for item in items:
-        lot.append(item)
+        batch.append(item)
         total += size(item)
         if total >= room():
-            yield lot
-            lot = []
+            yield batch
+            batch = []
             total = 0
-    if lot:
-        yield lot
+    if batch:
+        yield batch

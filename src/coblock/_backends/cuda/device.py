@@ -13,7 +13,7 @@ from coblock._backends.cuda import memory
 from coblock._backends.cuda.launch import Kernels
 from coblock._backends.cuda.staging import Staging
 from coblock._backends.portable.backend import PortableBackend
-from coblock._backends.protocol import CardFullError, Shard
+from coblock._backends.protocol import DeviceMemoryError, Shard
 from coblock._base.messages import in_bytes
 from coblock._base.types import Array, HostArray
 
@@ -29,7 +29,7 @@ class Loaded(NamedTuple):
     staging: Staging
 
 
-class Card(PortableBackend):
+class Device(PortableBackend):
     """The part of the CUDA back end that the rest is built on. Each job has one of its own."""
 
     is_host = False
@@ -40,8 +40,8 @@ class Card(PortableBackend):
     def __init__(self, loaded: Loaded, *, must_stream: bool = False) -> None:
         self.loaded = loaded
         self.must_stream = must_stream
-        self.cupy, self.device, self.kernels, self._staging = loaded
-        self.name = f"cupy:{self.device}" if self.device else "cupy"
+        self.cupy, self.index, self.kernels, self._staging = loaded
+        self.name = f"cupy:{self.index}" if self.index else "cupy"
         self.xp = importlib.import_module("array_api_compat.cupy")
         self.budget = memory.Budget(self.free_bytes())
         self.rescaled_weights: dict[bytes, dict[Shard, Array]] = {}
@@ -92,26 +92,26 @@ class Card(PortableBackend):
     @contextmanager
     def active(self) -> Iterator[None]:
         try:
-            with self.cupy.cuda.Device(self.device):
+            with self.cupy.cuda.Device(self.index):
                 yield
         except Exception as error:
-            if isinstance(error, CardFullError) or not memory.is_out_of_memory(error):
+            if isinstance(error, DeviceMemoryError) or not memory.is_out_of_memory(error):
                 raise
             raise self.budget.shortage("ran out", error) from None
 
     def details(self) -> list[str]:
         runtime = self.cupy.cuda.runtime
-        card = runtime.getDeviceProperties(self.device)
+        about = runtime.getDeviceProperties(self.index)
         return [
-            f"{card['name'].decode()} (sm_{card['major']}{card['minor']}), card {self.device} of "
+            f"{about['name'].decode()} (sm_{about['major']}{about['minor']}), card {self.index} of "
             f"{runtime.getDeviceCount()}",
-            f"{in_bytes(self.free_bytes())} of {in_bytes(card['totalGlobalMem'])} free",
+            f"{in_bytes(self.free_bytes())} of {in_bytes(about['totalGlobalMem'])} free",
             f"CuPy {self.cupy.__version__}, CUDA driver {runtime.driverGetVersion()}",
             "every kernel passed its self-test",
         ]
 
     def free_bytes(self) -> int:
-        with self.cupy.cuda.Device(self.device):
+        with self.cupy.cuda.Device(self.index):
             return memory.free_bytes(self.cupy)
 
     def reserve(self, n_bytes: float, row_bytes: int) -> None:
@@ -120,7 +120,7 @@ class Card(PortableBackend):
         self.budget.check()
 
     def shortage(self, message: str) -> MemoryError:
-        return CardFullError(message)
+        return DeviceMemoryError(message)
 
     def release(self) -> None:
         self.rescaled_weights.clear()

@@ -21,7 +21,7 @@ from coblock._backends.shards import Stretch
 from coblock._base.progress import announce
 from coblock._base.types import Side
 from coblock._network.edges.dask import shares
-from coblock._network.edges.dask.shares import Job, Parcel, ShareMissingError
+from coblock._network.edges.dask.shares import Job, Payload, ShareMissingError
 
 _TICK = 0.5  # seconds between looks at the cluster
 _NO_WORKER, _SLOW_PASS = 2.0, 60.0  # seconds after which a wait is first told of
@@ -36,10 +36,10 @@ class _InterruptedError(Exception):
 
 
 @dataclass
-class _Seat:
+class _Assignment:
     share: Sequence[Stretch]
     worker: str | None = None
-    ticket: Any = None
+    handle: Any = None
 
 
 class _Placed(NamedTuple):
@@ -47,7 +47,7 @@ class _Placed(NamedTuple):
     future: Any
 
 
-class Crew:
+class WorkerPool:
     """The workers that hold a network. A pass that loses one begins anew on those that are left.
 
     Shares are cut anew only for more workers than ever before, and are added up in a fixed order,
@@ -57,19 +57,19 @@ class Crew:
     def __init__(self, client: Any, shards: Callable[[Side], Sequence[Shard]]) -> None:
         self._client = client
         self._shards = shards
-        self._seats: dict[Side, list[_Seat]] = {side: [] for side in Side}
+        self._assignments: dict[Side, list[_Assignment]] = {side: [] for side in Side}
         self._lock = threading.Lock()
         workers = self._present()
-        client.register_plugin(shares.Desks())
+        client.register_plugin(shares.WorkerCache())
         with suppress(_InterruptedError):
             for side in Side if workers else ():
-                self._seated(side, workers)
+                self._assigned(side, workers)
 
     def ask(self, side: Side, job: Job, order: Callable[..., Any]) -> Any:
         """The sum of what an order gives on each share. Workers add it up among themselves."""
         for _ in range(_MOST_LOSSES):
             with suppress(_InterruptedError):
-                return self._pass(side, Parcel((job, order)))
+                return self._pass(side, Payload((job, order)))
         raise RuntimeError(
             f"Workers were lost {_MOST_LOSSES} times in one pass over the edges. If they run out "
             "of memory, add workers or raise their limit; their logs will say."
@@ -79,50 +79,57 @@ class Crew:
         """Let the workers drop what they have prepared for a job."""
         with suppress(RuntimeError):  # without a cluster, there is nothing to drop
             for worker in self._present():
-                fire_and_forget(self._submit(worker, shares.finish, Parcel(job)).future)
+                fire_and_forget(self._submit(worker, shares.finish, Payload(job)).future)
 
-    def _pass(self, side: Side, parcel: Parcel) -> Any:
-        tickets = self._seated(side, self._some_workers())
-        order = self._submit(tickets[0].worker, shares.deliver, parcel).future
-        totals = [self._submit(worker, shares.work, ticket, order) for worker, ticket in tickets]
+    def _pass(self, side: Side, payload: Payload) -> Any:
+        handles = self._assigned(side, self._some_workers())
+        order = self._submit(handles[0].worker, shares.deliver, payload).future
+        totals = [self._submit(worker, shares.work, handle, order) for worker, handle in handles]
         while len(totals) > 1:
             pairs = zip(totals[::2], totals[1::2], strict=False)
             added = [self._submit(a.worker, operator.add, a.future, b.future) for a, b in pairs]
             totals = added + totals[2 * len(added) :]
         try:
-            return self._awaited(totals[0].future, {worker for worker, _ in tickets})
+            return self._awaited(totals[0].future, {worker for worker, _ in handles})
         except ShareMissingError:
             with self._lock:
-                self._seats[side] = [_Seat(seat.share) for seat in self._seats[side]]
+                self._assignments[side] = [
+                    _Assignment(own.share) for own in self._assignments[side]
+                ]
             raise _InterruptedError from None
 
-    def _seated(self, side: Side, workers: set[str]) -> list[_Placed]:
-        """Each share's worker and ticket, after dealing out those that have no worker to spare."""
+    def _assigned(self, side: Side, workers: set[str]) -> list[_Placed]:
+        """Each share's worker and handle, after assigning those that have no worker to spare."""
         with self._lock:
-            if len(workers) > len(self._seats[side]):
+            if len(workers) > len(self._assignments[side]):
                 cut = shares.even_shares(self._shards(side), len(workers))
-                self._seats[side] = list(map(_Seat, cut))
-            seats = self._seats[side]
+                self._assignments[side] = list(map(_Assignment, cut))
+            assignments = self._assignments[side]
             loads = Counter(dict.fromkeys(sorted(workers), 0))
-            for seat in seats:
-                if seat.worker in workers and seat.ticket.status in ("pending", "finished"):
-                    loads[seat.worker] += 1
+            for own in assignments:
+                if own.worker in workers and own.handle.status in (
+                    "pending",
+                    "finished",
+                ):
+                    loads[own.worker] += 1
                 else:
-                    seat.worker = None
-            for seat in seats:
+                    own.worker = None
+            for own in assignments:
                 idlest = min(loads, key=loads.__getitem__)
-                if seat.worker is None or loads[seat.worker] > loads[idlest] + 1:
-                    loads.subtract([seat.worker] if seat.worker else [])
+                if own.worker is None or loads[own.worker] > loads[idlest] + 1:
+                    loads.subtract([own.worker] if own.worker else [])
                     loads[idlest] += 1
-                    seat.ticket = self._sent(seat.share, idlest)
-                    seat.worker = idlest
-            return [_Placed(str(seat.worker), seat.ticket) for seat in seats]
+                    own.handle = self._sent(own.share, idlest)
+                    own.worker = idlest
+            return [_Placed(str(own.worker), own.handle) for own in assignments]
 
     def _sent(self, share: Sequence[Stretch], worker: str) -> Any:
         wait = _Wait(f"the worker {worker} to take its edges", _NO_WORKER)
         while True:
             try:
-                sent = self._client.scatter(Parcel.of_share(share), [worker], hash=False, timeout=2)
+                sent = self._client.scatter(
+                    Payload.of_share(share), [worker], hash=False, timeout=2
+                )
                 return self._submit(worker, shares.adopt, sent).future
             except TimeoutError:  # it has paused, for lack of memory
                 wait.go_on()

@@ -19,8 +19,8 @@ from tests.strategies import small_layers
 pytestmark = pytest.mark.filterwarnings("ignore:These .* may be chance")
 
 
-def fit(network, k=3, backend="auto", **guides):
-    return CoBlock(k, backend=backend, random_state=0).fit(network, **guides)
+def fit(network, k=3, backend="auto", **given):
+    return CoBlock(k, backend=backend, random_state=0).fit(network, **given)
 
 
 def faint(seed=0, n=600):
@@ -104,7 +104,7 @@ def test_known_labels_by_name():
 
 
 @pytest.mark.parametrize(
-    ("guides", "message"),
+    ("given", "message"),
     [
         ({"known_rows": [0, 1]}, "has 2 lines, but the network has 4 rows"),
         ({"known_rows": [0, 1, 2, 3]}, "label 3, but there may be only 3"),
@@ -120,9 +120,9 @@ def test_known_labels_by_name():
         ({"row_attributes": "people.csv"}, "must be a table"),
     ],
 )
-def test_bad_guides(guides, message):
+def test_bad_side_information(given, message):
     with pytest.raises((ValueError, TypeError), match=message):
-        fit(named(np.eye(4)), **guides)
+        fit(named(np.eye(4)), **given)
 
 
 def test_attributes_come_near_one_who_knows_every_parameter(backend):

@@ -26,7 +26,7 @@ from coblock._read.options import Options
 from coblock._read.tables.notation import is_missing
 
 
-class Guided(NamedTuple):
+class Given(NamedTuple):
     network: Network  # with notes on the files, and the nodes that only attributes name
     known: Pair[dict[str, int]]
     attributes: Pair[Attributes | None]
@@ -37,9 +37,9 @@ class Guided(NamedTuple):
         return known | {f"{s.singular}_attributes": own for s, own in self.attributes.items()}
 
 
-def read_guides(
+def read_side_information(
     network: Network, known: str | None, attributes: Pair[str | None], options: Options
-) -> Guided:
+) -> Given:
     notes = list[str]()
     labels: Pair[dict[str, int]] = Pair({}, {})
     if known is not None:
@@ -52,7 +52,7 @@ def read_guides(
             notes.append(f"{path!r}: {_described(tables[side], side)}.")
             network = _with_all_of(tables[side]["node"], network, side, notes)
     checked = Pair.by_side(lambda side: check_attributes(tables.get(side), network, side))
-    return Guided(replace(network, notes=(*network.notes, *notes)), labels, checked)
+    return Given(replace(network, notes=(*network.notes, *notes)), labels, checked)
 
 
 def _known(path: str, options: Options, is_shared: bool, notes: list[str]) -> Pair[dict[str, int]]:

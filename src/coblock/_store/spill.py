@@ -1,4 +1,4 @@
-"""Batches of edges set aside on disk."""
+"""Batches of edges in spill files."""
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -23,8 +23,8 @@ class Batch(NamedTuple):
         return Positions(self.layers, self.owners, self.members)
 
 
-def append(pile: Path, batch: Batch) -> None:
-    with pile.open("ab") as stream:
+def append(file: Path, batch: Batch) -> None:
+    with file.open("ab") as stream:
         np.array([len(batch.layers), batch.weights is not None], np.int64).tofile(stream)
         for values in batch.positions:
             np.asarray(values, np.int32).tofile(stream)
@@ -32,29 +32,29 @@ def append(pile: Path, batch: Batch) -> None:
             np.asarray(batch.weights, np.float64).tofile(stream)
 
 
-def drain(pile: Path) -> Iterator[Batch]:
-    """A pile's batches, after which it is gone."""
-    pile.touch()
-    with pile.open("rb") as stream:
+def drain(file: Path) -> Iterator[Batch]:
+    """A spill file's batches, after which it is gone."""
+    file.touch()
+    with file.open("rb") as stream:
         while len(header := np.fromfile(stream, np.int64, 2)):
             count, is_weighted = header
             layers, owners, members = np.fromfile(stream, np.int32, 3 * count).reshape(3, count)
             weights = np.fromfile(stream, np.float64, count) if is_weighted else None
             yield Batch(layers, owners, members, weights)
-    pile.unlink()
+    file.unlink()
 
 
-def deal(batch: Batch, piles: Sequence[Path]) -> None:
-    """Append each edge to a pile that depends only on its group."""
+def partition(batch: Batch, files: Sequence[Path]) -> None:
+    """Append each edge to the spill file that its group hashes to."""
     choices = (batch.owners.astype(np.uint32) + batch.layers.astype(np.uint32)) % np.uint32(
-        len(piles)
+        len(files)
     )
-    order = np.argsort(choices.astype(np.min_scalar_type(len(piles))), kind="stable")
-    for pile, chosen in zip(
-        piles, np.split(order, np.bincount(choices).cumsum()[:-1]), strict=False
+    order = np.argsort(choices.astype(np.min_scalar_type(len(files))), kind="stable")
+    for file, chosen in zip(
+        files, np.split(order, np.bincount(choices).cumsum()[:-1]), strict=False
     ):
         weights = None if batch.weights is None else batch.weights.take(chosen)
-        append(pile, Batch(*batch.positions.select(chosen), weights))
+        append(file, Batch(*batch.positions.select(chosen), weights))
 
 
 def joined(batches: Sequence[Batch]) -> Batch:
