@@ -205,3 +205,12 @@ def test_the_least_size_joins_communities(command):
 )
 def test_options_that_cannot_be_met_are_refused(command, options, message):
     assert message in command(*FIT, *options, fails=True).stderr
+
+
+def test_a_refit_starts_from_a_model_with_an_array_among_its_settings(command):
+    network = coblock.read("visits.csv", layer="year", row="bee", column="plant")
+    weights = np.arange(network.shape[0]) + 1
+    coblock.CoBlock(np.int64(3), layer_weights=weights).fit(network).save("first.coblock")
+    command(*FIT, "--start", "first.coblock", "-o", "out")
+    options = json.loads(Path("out/summary.json").read_text())["options"]
+    assert options["layer_weights"] == weights.tolist()

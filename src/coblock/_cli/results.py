@@ -125,7 +125,7 @@ def write_folder(
             summary["notes"] += write_csv(table, stream)
         pyarrow.parquet.write_table(table, staged / "labels.parquet")
         model.save(staged / MODEL_FILE)
-        (staged / SUMMARY_FILE).write_text(json.dumps(summary, indent=2, default=list) + "\n")
+        (staged / SUMMARY_FILE).write_text(json.dumps(summary, indent=2, default=_as_json) + "\n")
         page = render(network, model, summary, attributes)
         (staged / "report.html").write_text(page, "utf-8", "replace")
         check_folder(folder, overwrite)
@@ -135,3 +135,8 @@ def write_folder(
         flush(staged)
         for name in FILES:
             publish(staged / name, folder / name)
+
+
+def _as_json(value: Any) -> Any:
+    """A model that was saved from Python may have NumPy's arrays and numbers as settings."""
+    return value.tolist() if hasattr(value, "tolist") else list(value)

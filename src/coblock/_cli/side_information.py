@@ -10,8 +10,6 @@ import pyarrow as pa
 from coblock._base.messages import counted, listed
 from coblock._base.types import HostArray, Pair, Side
 from coblock._cli.node_files import read_attributes, read_labels
-from coblock._estimators.coblock.given.attributes import Attributes, check_attributes, is_ordered
-from coblock._estimators.coblock.given.known import UNKNOWN
 from coblock._network.edges.memory import InMemory
 from coblock._network.names import as_ids, encode, positions_among
 from coblock._network.network import (
@@ -22,6 +20,8 @@ from coblock._network.network import (
     titles_of,
     with_nodes,
 )
+from coblock._read.nodes.attributes import Attributes, check_attributes, is_ordered
+from coblock._read.nodes.known import UNKNOWN
 from coblock._read.options import Options
 from coblock._read.tables.notation import is_missing
 

@@ -1,11 +1,14 @@
 """Networks off the paper's model, and changes to a network that should change nothing."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from coblock import CoBlock, Network
+from coblock import CoBlock, Network, metrics
+from coblock._estimators.coblock.model.labels import Posterior
 from tests.estimators.coblock import cases
 
 seeds = st.integers(0, 2**32 - 1)
@@ -71,3 +74,28 @@ def test_taking_nodes_out_of_a_layer(network, seed, share):
     is_present = rng.random((len(true), 1)) > share
     extra = cases.planted(rng, *layers[0].shape, 0.35, 0.03, true.max() + 1) * is_present
     assert_found(true, [*layers, extra], directed)
+
+
+def chosen(layers, seed, **arguments):
+    return CoBlock(random_state=seed, **arguments).fit(layers).row_labels_
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_many_clear_groups_are_all_shown_though_some_are_small(seed):
+    rng = np.random.default_rng(seed)
+    true = np.repeat(np.arange(16), [6, 6, 8, 8, *rng.integers(15, 70, 12)])
+    layers = rng.random((3, len(true), len(true))) < np.where(true[:, None] == true, 0.3, 0.004)
+    assert metrics.ari(true, chosen(layers, seed)) > 0.95
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_groups_too_many_for_the_coarse_start_and_too_faint_for_the_fine_one(seed):
+    rng, true = np.random.default_rng(seed), cases.groups(640, 16)
+    layers = rng.random((8, 640, 640)) < (0.03 * rng.random((8, 16, 16)) ** 3)[:, true][:, :, true]
+    assert metrics.ari(true, chosen(layers, seed)) > 0.9
+
+
+def test_empty_communities_never_raise_the_objective():
+    for n, k in product((10, 150, 10**4), (1, 2, 48, 600)):
+        sizes = np.full(k, n / k)
+        assert Posterior(None, np.append(sizes, 0), 0).elbo < Posterior(None, sizes, 0).elbo

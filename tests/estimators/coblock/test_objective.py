@@ -9,7 +9,7 @@ from scipy.special import gammaln, rel_entr
 from coblock import CoBlock, Network
 from coblock._estimators.coblock.constants import DIVERGENCE_PENALTY
 from coblock._estimators.coblock.model.blocks import Blocks
-from coblock._estimators.coblock.model.kind import Kind
+from coblock._estimators.coblock.model.labels import Kind
 from coblock._estimators.coblock.search.search import Search
 from tests.estimators.coblock import cases
 
@@ -21,8 +21,8 @@ def labels_term(q, prior_ratios):
     n, shares = sizes.sum(), sizes / sizes.sum()
     priors = shares * (1 if prior_ratios is None else prior_ratios)
     divergence = rel_entr(q, priors / priors.sum(-1, keepdims=True)).sum()
-    partition = gammaln(k) + gammaln(k + 1) - gammaln(k + n) + gammaln(1 + sizes).sum()
-    prior_on_k = (k - 1) * np.log(1 + n) / 2
+    partition = gammaln(k) - gammaln(k + n) + gammaln(1 + sizes).sum()
+    prior_on_k = sum(max(0, np.log(1 + n) / 2 - np.log(a)) for a in range(2, k + 1))
     return partition - sizes @ np.log(shares) - (1 + DIVERGENCE_PENALTY) * divergence - prior_on_k
 
 
@@ -71,4 +71,4 @@ def test_every_move_reports_its_true_gain_and_only_gains_are_kept(
     network = Network.from_layers(layers, directed=kind == "directed")
     CoBlock(backend=backend, random_state=0).fit(network, **given if has_side_information else {})
     assert {"sweep", "merge"} <= moves.keys()
-    assert {"split", "restart", "dissolve"} & moves.keys()
+    assert {"split", "restart"} & moves.keys()

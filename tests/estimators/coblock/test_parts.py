@@ -14,7 +14,7 @@ from coblock._estimators.coblock.bounds import Bounds
 from coblock._estimators.coblock.model.blocks import Blocks, GammaPoisson
 from coblock._estimators.coblock.model.edges import ScaledEdges
 from coblock._estimators.coblock.model.inference import BlockModel
-from coblock._estimators.coblock.model.kind import Kind
+from coblock._estimators.coblock.model.labels import Kind
 from coblock._estimators.coblock.preprocessing.dispersion import Dispersion
 from coblock._estimators.coblock.preprocessing.subsample import draw_subsamples
 from coblock._estimators.coblock.search.agglomeration import Profiles, agglomerate

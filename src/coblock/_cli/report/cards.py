@@ -14,9 +14,9 @@ from coblock._base.types import HostArray, Pair, Side
 from coblock._charts.palette import colour_of
 from coblock._cli.report.levels import MOST_SHOWN, Levels
 from coblock._estimators.base import fitted, probabilities_of
-from coblock._estimators.coblock.given.attributes import Attributes
 from coblock._network.binning import count_between, tally_by_layer
 from coblock._network.network import Network, axis_lengths
+from coblock._read.nodes.attributes import Attributes
 
 LONGEST_NAME = 80
 

@@ -17,10 +17,10 @@ from coblock._cli.report.cards import LONGEST_NAME, Card, Portraits
 from coblock._cli.report.levels import MOST_SHOWN, Levels
 from coblock._cli.report.search import as_script, index_of
 from coblock._estimators.base import CoClustering, fitted, noun_of, probabilities_of
-from coblock._estimators.coblock.given.attributes import Attributes
 from coblock._estimators.coblock.model.blocks import Blocks
 from coblock._network.binning import count_between
 from coblock._network.network import Network, axis_lengths, layer_sizes
+from coblock._read.nodes.attributes import Attributes
 
 _MOST_LISTED = 30  # layers
 

@@ -8,7 +8,7 @@ from coblock._base.checks import as_pair, check_choice, check_pair, warn
 from coblock._base.messages import counted, listed
 from coblock._base.types import HostArray, Pair, Side
 from coblock._estimators.base import check_n_clusters
-from coblock._estimators.coblock.model.kind import Kind
+from coblock._estimators.coblock.model.labels import Kind
 from coblock._estimators.coblock.model.side_information import SideInformation
 from coblock._network.network import Network, axis_lengths
 

@@ -2,17 +2,20 @@
 
 # Preprocessing
 
-SUBSAMPLE_EDGES = 2**16
-"""The edges that dispersions are estimated from: enough for about 1% of error."""
+SUBSAMPLE_EDGES, SUBSAMPLE_LIMIT, SUBSAMPLE_NODES = 2**16, 2**19, 32
+"""The edges for about 1% of error in a dispersion; the most with hubs; the least nodes."""
+
+LIGHT_PAIRS, LIGHT_VARIANCE = 1.25, 1.5
+"""Weights are taken as counts if their second moments are within these ratios of Poisson ones."""
 
 WEIGHT_SKEW = 1.6
 """The largest mean of x² over the squared mean of x that the power transform may leave."""
 
-OUTLIER_DISPERSION = 5.0
-"""A few empty cells in a full table are outliers. Their share times this bounds its dispersion."""
+OUTLIER_DISPERSION, OUTLIER_CAP = 5.0, 0.25
+"""A full table's empty cells are outliers. Its dispersion is their share times this, at least."""
 
-ACTIVITY_LAYERS, ACTIVITY_AXES = 64, 16
-"""Degrees by layer are tabled for at most so many layers; communities may explain so many axes."""
+ACTIVITY_NODES, ACTIVITY_LAYERS, ACTIVITY_AXES = 2048, 64, 16
+"""The largest table of degrees by layer, and how many of its axes communities may explain."""
 
 ACTIVITY_CAP = 2.0
 """A node's χ² counts up to so many medians, so that a few hubs do not silence all the others."""
@@ -23,8 +26,14 @@ ACTIVITY_EXPONENT = 1.15
 EXCLUSIVE_LAYERS = 1.1
 """Up to so many layers a node, each layer has nodes of its own, and activity only names it."""
 
-NOTABLE_RATIO = 1.2
-"""A design effect, or a change in it, below which the edges are not worth scaling anew."""
+APART = 4.0
+"""The standard errors by which a layer's design effect must differ, as thin layers are many."""
+
+NOTABLE_RATIO, SAME_FACTORS = 1.2, 1.05
+"""Smaller design effects are not worth a second scaling, nor closer factors a weight an edge."""
+
+FLOAT32_DISPERSION = 0.02
+"""Below it, float32 would lose the variance beside a table's mean."""
 
 # The model
 
@@ -46,8 +55,14 @@ DIVERGENCE_PENALTY = 0.01
 LABEL_SMOOTHING = 0.5
 """The pseudo-count with which a known label may turn up in another label's community."""
 
-ATTRIBUTE_GAIN = 3.0
-"""The nats by which attributes must foretell the edges to count: a Bayes factor of 20."""
+ATTRIBUTE_GAIN, FOLDS, ATTRIBUTE_SAMPLE = 3.0, 10, 2**14
+"""Attributes count at a Bayes factor of e³ = 20, cross-fitted in folds, on so many nodes."""
+
+VARIANCE_GRID = 1, 1.2, 1.5, 2, 3, 5, 10, 30, 100, 1e3, 1e4
+"""An attribute's χ² over that of noise. It is finest near 1, where shrinkage changes most."""
+
+MIXTURE_STEPS, LINE_SEARCH_STEPS, REWEIGHTINGS = 30, 12, 3
+"""Steps of EM for a mixture's shares; of √2 for τ; of sparse PCA. More change next to nothing."""
 
 # The search
 
@@ -58,7 +73,7 @@ FEW_COMMUNITIES = 4, 2
 """Further starts for a faint network, whose noise spare communities would fit first."""
 
 FEW_ASKED = 12
-"""Beyond a given K of this, such starts and split-merge moves cost more than they gain."""
+"""Beyond a given K of this, such starts cost more than they gain."""
 
 START_SMOOTHING = 0.1
 """The share of a node's first responsibility that is spread evenly."""
@@ -75,14 +90,14 @@ ALIKE = 0.5
 STEP = 0.7
 """Damping where nodes are each other's neighbours, who could otherwise swap labels for ever."""
 
-QUICK_SWEEPS, FINE_SWEEPS, WARM_UP_SWEEPS = 2, 5, 20
+QUICK_SWEEPS, FINE_SWEEPS, FAINT_SWEEPS = 2, 5, 20
 """Warm-up: to see if a start is saturated; for a fine start or a split; for a faint network."""
 
 TOLERANCE = 2e-4
 """The gain, in nats a node, below which sweeps have converged."""
 
-ROUGH_TOLERANCE, FINAL_TOLERANCE, CONFIDENT_TOLERANCE = 10, 0.1, 50
-"""Its multiples: between moves; at the end; where one costly sweep dwarfs all that follow."""
+WARM_UP_TOLERANCE, ROUGH_TOLERANCE, FINAL_TOLERANCE, CONFIDENT_TOLERANCE = 5, 10, 0.1, 50
+"""Its multiples: in warm-up; between moves; at the end; where one sweep dwarfs all that follow."""
 
 CONFIDENT_ENTROPY = 0.1
 """The nats of entropy a node below which other starts would find the same communities."""
@@ -99,16 +114,13 @@ MERGE_PATIENCE = 3
 NEW_OPTIMUM, SPLIT_GAIN = 1.0, 0.002
 """Fewer nats are the same optimum found again. A smaller share of the ELBO ends the splits."""
 
-NEAR_MERGE = 50.0
-"""The nats that a merge may lose, and sweeps yet win back."""
-
 MERGE_SAMPLE = 2048
 """The nodes from which a merge's change in KL divergence is estimated before it is made."""
 
 # The level and the reading
 
-FEW_LEAVES, SEPARATION = 6, 3.0
-"""So few communities are shown as they are; more, if each merge loses so many times its saving."""
+FEW_LEAVES, SEPARATION = 6, 4.0
+"""So few communities are shown as they are; more, if most merges lose so many times their gain."""
 
 LEVEL_SHARPNESS, LEVEL_WINDOW = 60, 1.25
 """A level that scores 1% less has half the weight in their mean. The best so near it is shown."""
@@ -118,6 +130,9 @@ LAZINESS = 0.25
 
 LEVEL_SWEEPS = 2
 """More sweeps let a coarse level drift toward halving its largest community."""
+
+OTHER_GROUPS, OTHER_SHARE = 5, 0.5
+"""The other reading is named if so few of its groups have this share of the evidence."""
 
 SAME_GROUPS = 0.2
 """From this NMI on, the two readings are not told apart. Two cuts of three groups have 0.27."""

@@ -1,7 +1,5 @@
 """The recommended estimator. Its manual is in `public.py`."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
@@ -23,11 +21,8 @@ from coblock._estimators.base import (
 from coblock._estimators.coblock.advice import warn_of
 from coblock._estimators.coblock.bounds import bounds_of, check_min_size
 from coblock._estimators.coblock.fitting import EarlierLabels, Fitting, Run, Settings
-from coblock._estimators.coblock.given.attributes import check_attributes
-from coblock._estimators.coblock.given.known import check_known
-from coblock._estimators.coblock.model.attribute_prior import AttributePrior
 from coblock._estimators.coblock.model.inference import NO_SIDE_INFORMATION
-from coblock._estimators.coblock.model.side_information import SideInformation
+from coblock._estimators.coblock.model.side_information import AttributePrior, SideInformation
 from coblock._estimators.coblock.preprocessing.scaling import EdgeScaling, check_layer_weights
 from coblock._estimators.coblock.results.movers import labels_by_layer
 from coblock._estimators.coblock.results.prediction import (
@@ -42,6 +37,8 @@ from coblock._estimators.coblock.results.result import ByLayer
 from coblock._estimators.coblock.results.scoring import Scorer
 from coblock._estimators.coblock.search.agglomeration import cut_linkage
 from coblock._network.network import Network, axis_lengths, node_names, run_on
+from coblock._read.nodes.attributes import check_attributes
+from coblock._read.nodes.known import check_known
 from coblock._read.objects import as_network
 from coblock._stages.kmeans import by_falling_size
 

@@ -1,7 +1,5 @@
 """A fit from end to end: the model, the search, the reading and the levels."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -18,15 +16,11 @@ from coblock._estimators.coblock.model.side_information import SideInformation
 from coblock._estimators.coblock.preprocessing.dispersion import Dispersion
 from coblock._estimators.coblock.preprocessing.scaling import EdgeScaling
 from coblock._estimators.coblock.results.communities import Communities
-from coblock._estimators.coblock.results.levels import Leaves, attribute_totals
-from coblock._estimators.coblock.results.movers import are_movers
-from coblock._estimators.coblock.results.readings import (
-    activity_weights,
-    choose_reading,
-)
+from coblock._estimators.coblock.results.levels import Leaves, are_movers, attribute_totals
+from coblock._estimators.coblock.results.readings import activity_weights, choose_reading
 from coblock._estimators.coblock.results.repair import repaired
 from coblock._estimators.coblock.results.result import FitResult
-from coblock._estimators.coblock.search.search import Fit, Search
+from coblock._estimators.coblock.search.search import Search
 from coblock._estimators.coblock.search.starts import Starts
 from coblock._network.network import Network, check_symmetry
 
@@ -81,7 +75,7 @@ class Fitting:
         self.dispersion = Dispersion(network, settings.layer_weights, backend, self.rng)
         self._starts = Starts(self._model_for(self.dispersion.scaling), settings.bounds, self.rng)
         if self.dispersion.has_design_effect:
-            scaling = self.dispersion.scaling_given(self._starts.pilot_labels())
+            scaling = self.dispersion.scaling_given(self._starts.first_labels.map(backend.to_numpy))
             if scaling is not self.dispersion.scaling:
                 self._starts.model = self._model_for(scaling)
 
@@ -89,16 +83,14 @@ class Fitting:
         settings, starts = self.settings, self._starts
         self._starts = Starts(starts.model, settings.bounds, self.rng)  # the next run draws anew
         search = Search(settings.bounds, settings.max_iter, self.rng)
-        found = fit = search.finish(
-            search.run(starts, earlier and earlier.map(lambda own: own.fine))
-        )
+        found = fit = search.run(starts, earlier and earlier.map(lambda own: own.fine))
         signals = Pair(*[settings.reading == "signal"] * 2)
         if settings.reading == "auto":
             fit, signals = choose_reading(fit, self._activity, search)
         if any(map(fit.is_flat, Side)) and not fit.state.model.edges.is_large:
             # The search ends at the first sweep that gains nothing, just short of a fixed point.
             fit = fit._replace(state=fit.state.swept().swept().swept())
-        fit = _without_idle_attributes(fit)
+        fit = fit._replace(state=_without_idle_attributes(fit.state))
 
         announce("building the trees")
         state, labels = repaired(fit, least_counts(settings.bounds, fit.state.kind), self.rng)
@@ -114,7 +106,8 @@ class Fitting:
         is_alike = len({*zip(settings.bounds, settings.min_sizes, strict=True)}) == 1
         is_shared = is_alike or state.model.given.rows.known is not None
         sides = state.kind.by_side(communities) if is_shared else Pair.by_side(communities)
-        return Run(FitResult(state, sides, fit.embeddings, search.seen), search, found.state)
+        seen = [(k, e) for (at, k), e in search.seen.items() if at == state.model.activity_weights]
+        return Run(FitResult(state, sides, fit.embeddings, seen), search, found.state)
 
     def _model_for(self, scaling: EdgeScaling) -> BlockModel:
         network, settings = self.network, self.settings
@@ -126,15 +119,11 @@ class Fitting:
         return BlockModel(edges, kind, activity_weights(settings.reading, self._activity), given)
 
 
-def _without_idle_attributes(fit: Fit) -> Fit:
+def _without_idle_attributes(state: State) -> State:
     """Without the attributes that say nothing of its communities."""
-    state = fit.state
-
-    def counting(side: Side) -> SideInformation:
-        own = state.model.given.on(side)
-        return replace(own, attributes=None) if attribute_totals(state, side) is None else own
-
-    if all(own.attributes is None for own in state.model.given):
-        return fit
-    model = replace(state.model, given=state.kind.by_side(counting))
-    return fit._replace(state=replace(state, model=model))
+    given = state.model.given
+    for side in state.kind.sides:
+        if given.on(side).attributes and attribute_totals(state, side) is None:
+            given = state.kind.updated(given, side, SideInformation(given.on(side).known))
+    is_same = given is state.model.given
+    return state if is_same else replace(state, model=replace(state.model, given=given))

@@ -17,7 +17,7 @@ import numpy as np
 from scipy.special import gammaln
 
 from coblock._base.types import HostArray, Pair, Side
-from coblock._estimators.coblock.constants import MOST_FILL, WEAK_PRIOR_COUNT
+from coblock._estimators.coblock import constants as c
 
 _TINY = 1e-30
 _LEAST_VARIANCE = 1e-9
@@ -46,7 +46,7 @@ class Blocks:
         fills = np.maximum(fills, 1e-9)[:, None, None]
 
         def f(p: HostArray) -> HostArray:
-            knee = np.minimum(p, MOST_FILL)
+            knee = np.minimum(p, c.MOST_FILL)
             return (1 - p) * np.log1p(-knee) + knee
 
         rates = self._rates  # less the tangent at λ = 1, which the margins cancel
@@ -103,8 +103,8 @@ class Blocks:
         expected = self.counts.sum((1, 2), keepdims=True) * pooled / max(pooled.sum(), _TINY)
         gains = GammaPoisson(self.counts, expected).evidence()
         if 2 * gains.clip(0).sum() < self.evidence:  # layers too thin to tell much alone
-            rates = self.rates()
-            gains = (self.counts * np.log(rates) - self.expected * (rates - 1)).sum((1, 2))
+            gains = self.counts * np.log(self._rates) - self.expected * (self._rates - 1)
+            gains = gains.sum((1, 2))
         gains = np.where(gains > 1e-3, gains, 0)
         return gains / (gains.sum() or 1)
 
@@ -173,7 +173,7 @@ class GammaPoisson:
 
     def mean(self, shapes: HostArray, weak_prior: bool = False) -> HostArray:
         if weak_prior:
-            shapes = np.minimum(shapes, np.maximum(WEAK_PRIOR_COUNT - self.expected, 1))
+            shapes = np.minimum(shapes, np.maximum(c.WEAK_PRIOR_COUNT - self.expected, 1))
         return (shapes + self.counts) / (shapes + self.expected)
 
     @cached_property

@@ -12,14 +12,12 @@ from coblock._backends import Backend
 from coblock._backends.groups import COUNT, LAYER, SIZE, count_edges, count_pairs, edges_by_layer
 from coblock._backends.protocol import Damping
 from coblock._base.types import Array, HostArray, Pair, Side
-from coblock._estimators.coblock import constants
+from coblock._estimators.coblock import constants as c
 from coblock._estimators.coblock.model.blocks import Blocks
 from coblock._estimators.coblock.preprocessing.dispersion import Dispersion
 from coblock._estimators.coblock.preprocessing.scaling import EdgeScaling
 from coblock._network.network import Network, layer_sizes
 from coblock._stages.nodes import LONG_SUM, Nodes
-
-_FLOAT32_DISPERSION = 0.02  # below it, float32 would lose the variance beside a table's mean
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,8 +30,8 @@ class ScaledEdges:
     def for_counts(self, counts: Pair[int]) -> ScaledEdges:
         """With layers pooled as far as it takes for their tables not to outweigh the edges."""
         n_edges = self.network.n_edges
-        n_cells = max(constants.TABLE_CELLS, n_edges // constants.EDGES_A_CELL)
-        n_pools = max(constants.LEAST_POOLS, n_edges // constants.EDGES_A_POOL)
+        n_cells = max(c.TABLE_CELLS, n_edges // c.EDGES_A_CELL)
+        n_pools = max(c.LEAST_POOLS, n_edges // c.EDGES_A_POOL)
         most = max(1, min(n_cells // (counts.rows * counts.columns), n_pools))
         scaling = self.scaling.pooled(layer_sizes(self.network), most)
         if np.array_equal(scaling.pools, self.scaling.pools):  # type: ignore[arg-type]
@@ -50,14 +48,12 @@ class ScaledEdges:
     @cached_property
     def dtype(self) -> Any:
         longest = max(nodes.sums.runs[:, SIZE].max() for nodes in self.nodes)
-        suits_float32 = (
-            longest <= LONG_SUM and self.dispersion.by_layer.min() >= _FLOAT32_DISPERSION
-        )
-        return self.backend.xp.float32 if suits_float32 else self.backend.xp.float64
+        is_safe = longest <= LONG_SUM and self.dispersion.by_layer.min() >= c.FLOAT32_DISPERSION
+        return self.backend.xp.float32 if is_safe else self.backend.xp.float64
 
     @property
     def is_large(self) -> bool:
-        return self.network.n_edges > constants.LARGE_NETWORK
+        return self.network.n_edges > c.LARGE_NETWORK
 
     @property
     def excess_degree(self) -> float:
@@ -82,9 +78,8 @@ class ScaledEdges:
         runs, totals = self.nodes.on(side).sums.runs, self._layer_totals
         counts = np.bincount(runs[:, LAYER], runs[:, COUNT], len(totals))
         means = np.where(totals > 0, totals / counts.clip(1), 1)
-        return Damping(
-            tuple(means.tolist()), tuple(self._by_pool(self.dispersion.by_layer).tolist())
-        )
+        noise = self._by_pool(self.dispersion.by_layer)
+        return Damping(tuple(means.tolist()), tuple(noise.tolist()))
 
     @cached_property
     def fills(self) -> HostArray:

@@ -16,11 +16,10 @@ import numpy as np
 
 from coblock._backends import Backend
 from coblock._base.types import Array, HostArray, Pair, Side
-from coblock._estimators.coblock.constants import CONFIDENT_ENTROPY, STEP
+from coblock._estimators.coblock import constants as c
 from coblock._estimators.coblock.model.blocks import Blocks
 from coblock._estimators.coblock.model.edges import ScaledEdges
-from coblock._estimators.coblock.model.kind import Kind
-from coblock._estimators.coblock.model.labels import Posterior, label_cost, log_prior
+from coblock._estimators.coblock.model.labels import Kind, Posterior, label_cost, log_prior
 from coblock._estimators.coblock.model.side_information import SideInformation
 
 ISOLATED = -1
@@ -120,7 +119,7 @@ class BlockModel:
             q = self.backend.xp.take(q, self.backend.asarray(nodes), axis=0)
         return self.backend.to_numpy(q).astype(np.float64)
 
-    def log_responsibilities(self, q: Array) -> Array:
+    def log(self, q: Array) -> Array:
         return self.backend.xp.log(self.backend.xp.maximum(q, 1e-30))
 
 
@@ -159,17 +158,22 @@ class State:
         return [self.blocks.activity(view, weight) for view, weight in weights if weight]
 
     @property
+    def has_evidence(self) -> bool:
+        return max(self.counts) > 1 and self.elbo > 0  # one community has 0, but for rounding
+
+    @property
     def is_confident(self) -> bool:
         """Whether little is left to learn of the labels."""
         return all(
-            label_cost(own.sizes) - own.divergence < CONFIDENT_ENTROPY * own.sizes.sum()
+            label_cost(own.sizes) - own.divergence < c.CONFIDENT_ENTROPY * own.sizes.sum()
             for own in self.posteriors
         )
 
     @property
     def is_strong(self) -> bool:
         """Whether the edges repay what the labels cost twice over."""
-        return self.elbo > sum(self.posteriors.on(side).divergence for side in self.kind.sides)
+        cost = sum(self.posteriors.on(side).divergence for side in self.kind.sides)
+        return self.has_evidence and self.elbo > cost
 
     def swept(self, *, weak_prior: bool = False) -> State:
         """After an E step and an M step for each side in turn."""
@@ -177,15 +181,13 @@ class State:
         for side in self.kind.sides:
             old, scores = state.posteriors.on(side), state.scores(side, weak_prior=weak_prior)
             if self.kind.has_one_label:
-                last = model.log_responsibilities(old.responsibilities)
-                prior = log_prior(old.sizes)
+                last, prior = model.log(old.responsibilities), log_prior(old.sizes)
                 if old.prior_ratios is not None:
                     prior = prior + np.log(old.prior_ratios)
-                scores = STEP * scores + (1 - STEP) * (last - model.edges.put(prior))
+                scores = c.STEP * scores + (1 - c.STEP) * (last - model.edges.put(prior))
             given = model.given.on(side)
             ratios = None if given.known is None else given.label_ratios(model.on_host(old))
-            found = model.with_attributes(side, scores, old.sizes, ratios)
-            state = model.state(self.kind.updated(state.posteriors, side, found))
+            state = state.with_(side, model.with_attributes(side, scores, old.sizes, ratios))
         return state
 
     def scores(
@@ -206,15 +208,17 @@ class State:
             rest.append(others.on(side.other) @ model.edges.put(self.pairing.log_odds(side)[0]))
         return sum(rest, first)
 
+    def with_(self, side: Side, posterior: Posterior) -> State:
+        return self.model.state(self.kind.updated(self.posteriors, side, posterior))
+
     def merged(self, side: Side, members: HostArray, posterior: Posterior) -> State:
         """With a side's communities joined by a 0/1 matrix, which gives them this `posterior`."""
         blocks = self.blocks.merged(side, members)
         if self.kind.has_one_label:
             blocks = blocks.merged(side.other, members)
         pairing = self.pairing and self.pairing.merged(side, members)
-        return State(
-            self.model, self.kind.updated(self.posteriors, side, posterior), blocks, pairing
-        )
+        posteriors = self.kind.updated(self.posteriors, side, posterior)
+        return State(self.model, posteriors, blocks, pairing)
 
     def weighted(self, activity_weights: Pair[float]) -> State:
         return replace(self, model=replace(self.model, activity_weights=activity_weights))

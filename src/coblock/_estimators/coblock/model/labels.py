@@ -1,14 +1,56 @@
-"""The variational posterior over one side's labels, and its term of the ELBO."""
+"""Labels: whether a node has one or two, their variational posterior, and its term of the ELBO."""
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from collections.abc import Callable
+from enum import Enum, auto
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from scipy.special import digamma, entr, gammaln
 
-from coblock._base.types import Array, HostArray
-from coblock._estimators.coblock.constants import DIVERGENCE_PENALTY
+from coblock._base.types import Array, HostArray, Pair, Side
+from coblock._estimators.coblock import constants as c
+from coblock._network.network import Network
+
+T = TypeVar("T")
+
+
+class Kind(Enum):
+    """What row i has to do with column i."""
+
+    BIPARTITE = auto()  # nothing
+    PAIRED = auto()  # it is the same node, with a label as a sender and one as a receiver
+    DIRECTED = auto()  # it is the same node, with one label
+    UNDIRECTED = auto()  # and every tie is listed from both ends
+
+    @staticmethod
+    def of(network: Network) -> Kind:
+        """What a search starts with. It may find that a DIRECTED network is better PAIRED."""
+        if network.symmetric:
+            return Kind.UNDIRECTED
+        return Kind.DIRECTED if network.directed else Kind.BIPARTITE
+
+    @property
+    def has_one_label(self) -> bool:
+        return self in (Kind.DIRECTED, Kind.UNDIRECTED)
+
+    @property
+    def sides(self) -> tuple[Side, ...]:
+        """The sides that have labels of their own."""
+        return (Side.ROWS,) if self.has_one_label else tuple(Side)
+
+    def views(self, side: Side) -> tuple[Side, ...]:
+        """The sides whose edges tell of that side's labels."""
+        return tuple(Side) if self is Kind.DIRECTED else (side,)
+
+    def by_side(self, make: Callable[[Side], T]) -> Pair[T]:
+        """Something of each side's labels, made once if the sides share them."""
+        rows = make(Side.ROWS)
+        return Pair(rows, rows if self.has_one_label else make(Side.COLUMNS))
+
+    def updated(self, pair: Pair[T], side: Side, value: T) -> Pair[T]:
+        return Pair(value, value) if self.has_one_label else pair.with_(side, value)
 
 
 class Posterior(NamedTuple):
@@ -19,22 +61,16 @@ class Posterior(NamedTuple):
 
     @property
     def elbo(self) -> float:
-        """E log P(labels) + H(q), less the margin, and less ½ log n a community: the prior on K."""
-        occam = label_evidence(self.sizes) + label_cost(self.sizes)
-        penalty = (
-            DIVERGENCE_PENALTY * self.divergence
-            + (len(self.sizes) - 1) * np.log1p(self.sizes.sum()) / 2
-        )
-        return float(occam - self.divergence - penalty)
+        """E log P(labels) + H(q) under a flat prior on the shares, less the margin on KL.
 
-
-def label_evidence(sizes: HostArray) -> float:
-    """The log probability of a partition with these sizes, under a flat prior on the shares.
-
-    Any of its K! numberings gives it.
-    """
-    k = len(sizes)
-    return float(gammaln(k) - gammaln(k + sizes.sum()) + gammaln(1 + sizes).sum() + gammaln(k + 1))
+        Each community costs ½ log n, and the K! numberings of a partition give some of that back.
+        They never give more, or empty communities would pay.
+        """
+        k, n = len(self.sizes), self.sizes.sum()
+        partition = gammaln(k) - gammaln(k + n) + gammaln(1 + self.sizes).sum()
+        partition += np.log(np.arange(2, k + 1) / np.sqrt(1 + n)).clip(max=0).sum()
+        divergence = (1 + c.DIVERGENCE_PENALTY) * self.divergence
+        return float(partition + label_cost(self.sizes) - divergence)
 
 
 def label_cost(sizes: HostArray) -> float:

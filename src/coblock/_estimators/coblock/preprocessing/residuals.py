@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from coblock._base.types import HostArray, Pair
-from coblock._estimators.coblock.constants import OUTLIER_DISPERSION
+from coblock._estimators.coblock import constants as c
 from coblock._estimators.coblock.preprocessing.subsample import Subsample
 
 
@@ -32,11 +32,12 @@ class Residuals:
         pairs = self._total(weights * (weights - least[layers]))
         shares = weights / total[layers]
         expected_pairs = self._total(shares * rows) * self._total(shares * columns)
-        is_poisson = (pairs <= 1.25 * expected_pairs) & (chi_square <= 1.5 * least * self._n_cells)
+        is_poisson = pairs <= c.LIGHT_PAIRS * expected_pairs
+        is_poisson &= chi_square <= c.LIGHT_VARIANCE * least * self._n_cells
         # In a full table, their variance may also be any multiple of the mean.
         expected = rows / total[layers] * columns
         squares = self._total((weights - expected) ** 2)
-        is_proportional = squares * self._n_cells <= 1.5 * chi_square * total
+        is_proportional = squares * self._n_cells <= c.LIGHT_VARIANCE * chi_square * total
         return (self._freedom > 0) & (is_poisson | (is_proportional & (chi_square <= total / 2)))
 
     def dispersions(self, values: HostArray) -> HostArray:
@@ -47,7 +48,8 @@ class Residuals:
         explained = self._total(values * rows * columns) ** 2 / lengths.clip(1e-300) / squares
         fill = self._total() / self._n_cells
         shares = (1 - fill * explained) * self._n_cells / self._freedom.clip(1)
-        shares = np.maximum(shares, np.minimum(OUTLIER_DISPERSION * (1 - fill), 0.25)).clip(max=1)
+        least = np.minimum(c.OUTLIER_DISPERSION * (1 - fill), c.OUTLIER_CAP)
+        shares = np.maximum(shares, least).clip(max=1)
         return np.where((self._freedom > 0) & (shares > 1e-11), shares.clip(1e-8), 1)
 
     def design_effects(self, values: HostArray, labels: Pair[HostArray] | None = None) -> HostArray:
@@ -93,10 +95,9 @@ class Residuals:
         """Each layer's mean if it is clearly apart from that of all layers, and else theirs."""
         totals, terms = self._total(weights).clip(1e-300), weights * samples
         own, common = self._total(terms) / totals, terms.sum() / totals.sum()
-        variances = np.maximum(
-            self._total(terms**2) / totals / totals, samples.var() / self._total().clip(1)
-        )
-        return np.where((own - common) ** 2 > 16 * variances, own, common)
+        least = samples.var() / self._total().clip(1)
+        variances = np.maximum(self._total(terms**2) / totals / totals, least)
+        return np.where((own - common) ** 2 > c.APART**2 * variances, own, common)
 
     @cached_property
     def _freedom(self) -> HostArray:

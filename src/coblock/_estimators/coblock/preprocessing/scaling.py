@@ -11,9 +11,8 @@ import numpy as np
 from coblock._backends.groups import offsets
 from coblock._base.messages import listed
 from coblock._base.types import HostArray
+from coblock._estimators.coblock import constants as c
 from coblock._network.network import Network, layer_sizes
-
-_ALIKE = 1.05  # factors within this ratio are one, which keeps 0/1 edges free of weights
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +27,7 @@ class EdgeScaling:
     @classmethod
     def of(cls, powers: HostArray | None, factors: HostArray, n_edges: HostArray) -> EdgeScaling:
         used = factors[n_edges > 0]
-        if powers is None and used.max() <= _ALIKE * used.min():
+        if powers is None and used.max() <= c.SAME_FACTORS * used.min():
             return cls(None, None, float(np.average(factors, weights=n_edges)))
         return cls(powers, factors)
 

@@ -10,11 +10,8 @@ import numpy as np
 from coblock._backends import Backend
 from coblock._backends.groups import LAYER, SIZE, Groups, offsets
 from coblock._base.types import HostArray, Pair
-from coblock._estimators.coblock.constants import SUBSAMPLE_EDGES
+from coblock._estimators.coblock import constants as c
 from coblock._network.network import Network, axis_lengths, edges_of
-
-_MOST_EDGES = 8 * SUBSAMPLE_EDGES  # that a subsample is expected to have
-_LEAST_NODES = 32
 
 
 class Subsample(NamedTuple):
@@ -39,14 +36,14 @@ def draw_subsamples(
     network: Network, backend: Backend, rng: np.random.Generator
 ) -> Pair[Subsample]:
     """Of the rows and of the columns. If the sides are equally long, they have the same nodes."""
-    lengths, wanted = axis_lengths(network).sides, min(SUBSAMPLE_EDGES, network.n_edges)
+    lengths, wanted = axis_lengths(network).sides, min(c.SUBSAMPLE_EDGES, network.n_edges)
     draws, other_draws = rng.random((2, max(lengths)), np.float32)
 
     def draw(share: float) -> Pair[Subsample]:
-        shares = lengths.map(lambda n: min(1, max(share, _LEAST_NODES / n)))
+        shares = lengths.map(lambda n: min(1, max(share, c.SUBSAMPLE_NODES / n)))
         chosen = Pair.by_side(lambda side: draws[: lengths.on(side)] < shares.on(side))
         # A few nodes may have most of the edges. Then only some of their neighbours are kept.
-        kept = shares.map(lambda own: other_draws < _MOST_EDGES / (own * network.n_edges))
+        kept = shares.map(lambda own: other_draws < c.SUBSAMPLE_LIMIT / (own * network.n_edges))
         found = edges_of(network).visit(partial(_edges_of, chosen, kept), backend)
         rows, columns = zip(*found, strict=True)
         return Pair(Subsample.joined(list(rows)), Subsample.joined(list(columns)))

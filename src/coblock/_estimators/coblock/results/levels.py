@@ -1,16 +1,15 @@
 """The tree over the finest communities, and the level of it that is shown."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import entr
 
 from coblock._base.types import Array, HostArray, Pair, Side
 from coblock._estimators.coblock import constants as c
-from coblock._estimators.coblock.model.blocks import Blocks
+from coblock._estimators.coblock.model.blocks import Blocks, by_community
 from coblock._estimators.coblock.model.inference import ISOLATED, BlockModel, State
 from coblock._estimators.coblock.model.labels import Posterior, label_cost, membership, sizes_of
 from coblock._estimators.coblock.search.agglomeration import Profiles, Tree, agglomerate, split_cost
@@ -191,3 +190,18 @@ def keeping_all(new: HostArray, old: HostArray, least: int = 1) -> HostArray:
     while (is_short := sizes_of(new, len(enough))[: len(enough)] < enough).any():
         new = np.where(is_short[old] & (old != ISOLATED), old, new)
     return new
+
+
+def are_movers(state: State, side: Side) -> HostArray:
+    """(K,): whether a community is like a much larger one in each layer, but not the same one."""
+    tables = np.hstack([by_community(state.blocks.counts, view) for view in state.kind.views(side)])
+    sizes, found = state.posteriors.on(side).sizes, np.zeros(len(tables), bool)
+
+    def entropies(tables: HostArray) -> HostArray:
+        return entr(tables).sum(-1) - entr(tables.sum(-1))
+
+    for one, own in enumerate(tables):
+        if len(larger := tables[sizes > c.MOVERS_MINORITY * sizes[one]]):
+            losses = entropies(larger + own) - entropies(larger) - entropies(own)
+            found[one] = losses.min(0).sum() < c.MOVERS_RESIDUAL * losses.sum(1).min()
+    return found

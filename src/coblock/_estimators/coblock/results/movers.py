@@ -4,40 +4,18 @@ In a layer, a node keeps its overall label with the chance 1 − ε, and otherwi
 layer has its own ε, so in one where nobody moves, it takes strong evidence to be called a mover.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.special import entr
 
 from coblock._backends import Backend
-from coblock._base.types import HostArray, Side
+from coblock._base.types import HostArray
 from coblock._estimators.coblock import constants as c
-from coblock._estimators.coblock.model.blocks import by_community
-from coblock._estimators.coblock.model.inference import State
 from coblock._estimators.coblock.results.prediction import Aligned, Predictor
 from coblock._network.network import layer_alone
 from coblock._stages.nodes import Nodes
 
 ABSENT = -1
-
-_STEPS = 30  # of EM for ε
-
-
-def are_movers(state: State, side: Side) -> HostArray:
-    """(K,): whether a community is like a much larger one in each layer, but not the same one."""
-    tables = np.hstack([by_community(state.blocks.counts, view) for view in state.kind.views(side)])
-    sizes, found = state.posteriors.on(side).sizes, np.zeros(len(tables), bool)
-
-    def entropies(tables: HostArray) -> HostArray:
-        return entr(tables).sum(-1) - entr(tables.sum(-1))
-
-    for one, own in enumerate(tables):
-        if len(larger := tables[sizes > c.MOVERS_MINORITY * sizes[one]]):
-            losses = entropies(larger + own) - entropies(larger) - entropies(own)
-            found[one] = losses.min(0).sum() < c.MOVERS_RESIDUAL * losses.sum(1).min()
-    return found
 
 
 def labels_by_layer(
@@ -64,7 +42,7 @@ def _likeliest(scores: HostArray, overall: HostArray, shares: HostArray) -> Host
     places = np.arange(len(overall)), overall
     if_staying, if_moving = chances[places], chances @ shares
     moving = 0.1
-    for _ in range(_STEPS):
+    for _ in range(c.MIXTURE_STEPS):
         n_movers = (moving * if_moving / (moving * if_moving + (1 - moving) * if_staying)).sum()
         moving = min((n_movers + c.PRIOR_MOVERS) / (len(overall) + c.PRIOR_NODES), 0.5)
     chances *= moving * shares

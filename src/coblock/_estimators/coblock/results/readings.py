@@ -1,15 +1,13 @@
 """Whether the layers that a node is active in are signal, or are to be ignored."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from coblock._base.types import HostArray, Pair, Side
-from coblock._estimators.coblock.constants import ACTIVITY_SHARE, SAME_GROUPS
+from coblock._estimators.coblock import constants as c
 from coblock._estimators.coblock.model.blocks import Blocks
 from coblock._estimators.coblock.model.inference import State
 from coblock._estimators.coblock.model.labels import label_cost, membership
-from coblock._estimators.coblock.preprocessing.activity import ActivityDispersion
+from coblock._estimators.coblock.preprocessing.dispersion import ActivityDispersion
 from coblock._estimators.coblock.search.agglomeration import Profiles, agglomerate
 from coblock._estimators.coblock.search.search import Fit, Search
 from coblock.metrics import nmi
@@ -39,38 +37,37 @@ def choose_reading(
             within += Profiles.of(state.blocks.profiles(view)).information()
             tables = state.blocks.activity(view, 1).profiles(Side.ROWS)
             activity += Profiles.of(tables).information() / dispersions.on(view).total
-        return activity > ACTIVITY_SHARE * within
+        return activity > c.ACTIVITY_SHARE * within
 
     signals = state.kind.by_side(is_signal)
     kept = Pair.by_side(lambda side: weights.on(side) * signals.on(side))
     if kept == weights:
         return fit, signals
-    rival, seen, search.seen = state.weighted(kept), search.seen, {}
-    if not fit.is_saturated and (fewer := search.merge(rival)) is not rival:
-        rival = search.climb(fewer)
-    if rival.elbo > 0 and (rival.counts != state.counts or not all(map(fit.is_flat, Side))):
-        fit = fit._replace(state=rival)
-        return search.finish(fit) if rival.counts != state.counts else fit, signals
-    search.seen = seen
-    return fit, signals if rival.elbo > 0 else weights.map(lambda own: own > 0)
+    rival = fit._replace(state=state.weighted(kept))
+    if not fit.is_saturated and (fewer := search.merge(rival.state)) is not rival.state:
+        rival = search.finish(fit._replace(state=search.climb(fewer)))
+    if not rival.state.has_evidence:
+        return fit, weights.map(lambda own: own > 0)
+    is_same = rival.state.counts == state.counts and all(map(fit.is_flat, Side))
+    return fit if is_same else rival, signals
 
 
 def has_other_reading(state: State, side: Side, labels: HostArray, *, is_signal: bool) -> bool:
     """Whether the reading that was not used has groups of its own, unrelated to the `labels`.
 
     In that reading's term of the ELBO they must gain more than their labels cost, and, before
-    any discount for dispersion, at least half as much as the reading that was used.
+    any discount for dispersion, a good share of what the reading that was used does.
     """
     if not (labels.any() and (activities := state.activities(side))):
         return False
     posterior, views = state.posteriors.on(side), state.kind.views(side)
     activity = Blocks(np.dstack([own.counts for own in activities]))
     within = Blocks(state.blocks.counts / (1 + state.kind.has_one_label))  # told from both ends
-    terms, least = dict.fromkeys(views, within), activity.evidence / 2
+    terms, least = dict.fromkeys(views, within), activity.evidence
     if not is_signal:
         weight = max(map(state.model.activity_weights.on, views))
-        terms, least = {Side.ROWS: activity}, weight * len(views) * state.blocks.evidence / 2
-    if sum(own.evidence for own in terms.values()) < least:
+        terms, least = {Side.ROWS: activity}, weight * len(views) * state.blocks.evidence
+    if sum(own.evidence for own in terms.values()) < (least := c.OTHER_SHARE * least):
         return False
     profiles = Profiles.joined([Profiles.of(own.profiles(view)) for view, own in terms.items()])
     tree = agglomerate(profiles, posterior.sizes[None], lambda losses, *_: losses)
@@ -78,9 +75,9 @@ def has_other_reading(state: State, side: Side, labels: HostArray, *, is_signal:
 
     def is_supported(groups: HostArray) -> bool:
         evidence = sum(own.merged(v, membership(groups)).evidence for v, own in terms.items())
-        is_unrelated = nmi(groups[leaves[leaves >= 0]], labels[leaves >= 0]) < SAME_GROUPS
-        return is_unrelated and evidence > max(
-            least, label_cost(np.bincount(groups, posterior.sizes))
-        )
+        cost = label_cost(np.bincount(groups, posterior.sizes))
+        is_unrelated = nmi(groups[leaves[leaves >= 0]], labels[leaves >= 0]) < c.SAME_GROUPS
+        return is_unrelated and evidence > max(least, cost)
 
-    return any(is_supported(tree.groups(k)) for k in range(2, min(len(tree.pairs), 4) + 2))
+    most = min(len(posterior.sizes), c.OTHER_GROUPS)
+    return any(is_supported(tree.groups(k)) for k in range(2, most + 1))

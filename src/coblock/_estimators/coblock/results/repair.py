@@ -1,11 +1,11 @@
 """The repair of empty clusters: each gets a node, and there are as many as were asked for."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np
+from numpy.random import Generator
 
+from coblock._backends import Backend
 from coblock._base.types import Array, HostArray, Pair, Side
 from coblock._estimators.coblock.model.inference import State
 from coblock._estimators.coblock.model.labels import sizes_of
@@ -16,19 +16,16 @@ from coblock._stages.kmeans import cluster
 from coblock._stages.lanczos import random_block
 
 
-def repaired(fit: Fit, least: Pair[int], rng: np.random.Generator) -> tuple[State, Pair[HostArray]]:
+def repaired(fit: Fit, least: Pair[int], rng: Generator) -> tuple[State, Pair[HostArray]]:
     """The state without empty communities, and its labels. If too few are left, some are split."""
-    state = fit.state
-    labels: Pair = Pair(None, None)
+    state, labels = fit.state, {}
     for side in state.kind.sides:
         state, own = _without_empty(state, side)
-        labels = state.kind.updated(labels, side, own)
-    if short := [side for side in state.kind.sides if state.counts.on(side) < least.on(side)]:
-        for side in short:
-            own = _split(fit, side, labels.on(side), least.on(side), rng)
-            labels = state.kind.updated(labels, side, own)
-        return _from_labels(state, labels, short)
-    return state, labels
+        if state.counts.on(side) < least.on(side):
+            points, k = _neighbourhoods(fit, side, rng), least.on(side)
+            state, own = _with_labels(state, side, _split(own, k, points, state.model.backend, rng))
+        labels[side] = own
+    return state, state.kind.by_side(labels.__getitem__)
 
 
 def _without_empty(state: State, side: Side) -> tuple[State, HostArray]:
@@ -44,14 +41,9 @@ def _without_empty(state: State, side: Side) -> tuple[State, HostArray]:
         state = merged(state, state.counts.map(np.arange).with_(side, groups))
 
 
-def _split(fit: Fit, side: Side, labels: HostArray, k: int, rng: np.random.Generator) -> HostArray:
+def _split(labels: HostArray, k: int, points: Array, backend: Backend, rng: Generator) -> HostArray:
     """Split the largest communities by K-means, until there are k or all their nodes are alike."""
-    backend, points, labels = (
-        fit.state.model.backend,
-        _neighbourhoods(fit, side, rng),
-        labels.copy(),
-    )
-    is_whole = np.zeros(k, bool)
+    labels, is_whole = labels.copy(), np.zeros(k, bool)
     while (n_found := int(labels.max()) + 1) < k:
         sizes = sizes_of(labels, k)
         sizes[is_whole | (sizes == 1)] = 0
@@ -68,7 +60,7 @@ def _split(fit: Fit, side: Side, labels: HostArray, k: int, rng: np.random.Gener
     return labels
 
 
-def _neighbourhoods(fit: Fit, side: Side, rng: np.random.Generator) -> Array:
+def _neighbourhoods(fit: Fit, side: Side, rng: Generator) -> Array:
     """Each node's neighbours in the other side's embedding: equal just where the edges are.
 
     Known labels need their communities whatever the edges are, so then no two nodes are equal.
@@ -91,21 +83,9 @@ def _neighbourhoods(fit: Fit, side: Side, rng: np.random.Generator) -> Array:
     return points / xp.maximum(backend.row_norms(points), 1e-300)[:, None]
 
 
-def _from_labels(
-    state: State, labels: Pair[HostArray], sides: list[Side]
-) -> tuple[State, Pair[HostArray]]:
-    """A state for split labels. One sweep that favours no community gives their probabilities."""
-    model, posteriors, kind = state.model, state.posteriors, state.kind
-    for side in sides:
-        own = labels.on(side)
-        certain = model.from_labels(side, model.backend.asarray(own.clip(0)), int(own.max()) + 1)
-        posteriors = kind.updated(posteriors, side, certain)
-    state = model.state(posteriors)
-    for side in sides:
-        scores = state.scores(side, weak_prior=True)
-        found = model.posterior(side, scores, np.zeros(state.counts.on(side)))
-        posteriors = kind.updated(posteriors, side, found)
-        labels = kind.updated(
-            labels, side, keeping_all(model.likeliest(side, found), labels.on(side))
-        )
-    return model.state(posteriors), labels
+def _with_labels(state: State, side: Side, labels: HostArray) -> tuple[State, HostArray]:
+    """One sweep that favours no community gives split labels their probabilities."""
+    model, k = state.model, int(labels.max()) + 1
+    state = state.with_(side, model.from_labels(side, model.backend.asarray(labels.clip(0)), k))
+    found = model.posterior(side, state.scores(side, weak_prior=True), np.zeros(k))
+    return state.with_(side, found), keeping_all(model.likeliest(side, found), labels)

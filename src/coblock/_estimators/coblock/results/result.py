@@ -1,7 +1,5 @@
 """A fit as a user sees it."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -17,8 +15,8 @@ from coblock._estimators.coblock.preprocessing.scaling import EdgeScaling
 from coblock._estimators.coblock.results.communities import Communities
 from coblock._estimators.coblock.results.prediction import Neighbours, Predictor
 from coblock._estimators.coblock.results.scoring import Scorer
+from coblock._estimators.coblock.search.embeddings import Embedding
 from coblock._estimators.coblock.search.moves import MergeEstimator
-from coblock._estimators.coblock.search.spectral import Embedding
 from coblock._estimators.partners import partners
 from coblock._network.network import layer_sizes, node_names
 from coblock._stages.nodes import Nodes
@@ -43,7 +41,7 @@ class FitResult:
     state: State
     sides: Pair[Communities]
     embeddings: Pair[Embedding]
-    seen: dict[Pair[int], float]  # the best ELBO by counts, in the search
+    seen: list[tuple[Pair[int], float]]  # numbers of communities in the search, and their ELBO
 
     @property
     def counts(self) -> Pair[int]:
@@ -128,7 +126,7 @@ class FitResult:
     @cached_property
     def _evidence(self) -> Pair[HostArray]:
         """Each side's best ELBO by its count, in the search or at a level of the trees."""
-        seen, estimate = [*self.seen.items()], MergeEstimator(self.state)
+        seen, estimate = [*self.seen], MergeEstimator(self.state)
         for own in dict.fromkeys(self.sides):  # once, if both sides have the same
             side, groups = own.leaves.side, self.state.counts.map(np.arange)
             n_leaves = self.state.counts.on(side)

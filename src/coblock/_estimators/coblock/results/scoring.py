@@ -1,7 +1,5 @@
 """How well a fit foretells edges that it has not seen."""
 
-from __future__ import annotations
-
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -13,9 +11,12 @@ from coblock._base.types import HostArray, Pair, Side
 from coblock._estimators.coblock.model.blocks import GammaPoisson
 from coblock._estimators.coblock.model.edges import ScaledEdges
 from coblock._estimators.coblock.model.inference import BlockModel
-from coblock._estimators.coblock.model.kind import Kind
-from coblock._estimators.coblock.model.labels import Posterior
-from coblock._estimators.coblock.preprocessing.dispersion import Dispersion
+from coblock._estimators.coblock.model.labels import Kind, Posterior
+from coblock._estimators.coblock.preprocessing.dispersion import (
+    Dispersion,
+    lesser_variance,
+    pearson_residuals,
+)
 from coblock._estimators.coblock.results.prediction import MismatchError, Neighbours, matched_nodes
 from coblock._network.network import Network
 
@@ -92,7 +93,7 @@ def _of_layers(network: Network, q: Pair[HostArray], backend: Backend) -> float:
     edges = _edges(network, q.map(lambda own: own.shape[1]), backend)
     counts = edges.blocks(*map(backend.asarray, q)).counts
     totals, shares = counts.sum((1, 2), keepdims=True), []
-    for axis, degrees in zip((2, 1), edges.dispersion.degrees_by_layer(), strict=True):
+    for axis, degrees in zip((2, 1), edges.dispersion.activity(edges.scaling), strict=True):
         own, weight = counts.sum(axis, keepdims=True), _pooling(degrees)
         shares.append(weight * own.sum(0) / own.sum() + (1 - weight) * own / totals.clip(1e-30))
     expected = totals * shares[0] * shares[1]
@@ -105,10 +106,7 @@ def _pooling(degrees: HostArray) -> float:
     """1 where degrees by layer are Poisson; toward 0 if they scatter more, or nodes are absent."""
     if (freedom := degrees.shape[1] - 1) < 1:
         return 1.0
-    expected = np.outer(degrees.sum(1), degrees.sum(0)) / degrees.sum()
-    is_due = expected > 5
+    is_due = np.outer(degrees.sum(1), degrees.sum(0)) > 5 * degrees.sum()
     if ((is_due & (degrees == 0)).sum(0) > (is_due.sum(0) + len(degrees)) / 40 + 1).any():
         return 0.0
-    residuals = (degrees - expected) / np.sqrt(expected)
-    variances = np.linalg.eigvalsh(residuals.T @ residuals / len(degrees))[1:]
-    return float(max(variances[: freedom - min(freedom // 2, 16)].mean(), 1) ** -4)
+    return lesser_variance(pearson_residuals(degrees), min(freedom // 2, 16)) ** -4

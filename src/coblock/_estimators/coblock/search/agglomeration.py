@@ -12,7 +12,6 @@ import numpy as np
 from scipy.special import entr
 
 from coblock._base.types import HostArray
-from coblock._estimators.coblock.model.labels import membership
 
 _BATCH_CELLS = 2**15  # that stay in cache
 
@@ -43,10 +42,9 @@ class Profiles(NamedTuple):
         terms *= cells
         return terms @ self.weights
 
-    def information(self, groups: HostArray | None = None) -> float:
-        """The nats that the communities, or groups of them, tell of their edges."""
-        cells = self.cells if groups is None else membership(groups).T @ self.cells
-        return float(self.entropies(cells.sum(0)) - self.entropies(cells).sum())
+    def information(self) -> float:
+        """The nats that the communities tell of their edges."""
+        return float(self.entropies(self.cells.sum(0)) - self.entropies(self.cells).sum())
 
 
 class Tree(NamedTuple):

@@ -1,14 +1,12 @@
 """The proposals of split-merge EM (Ueda et al. 2000). A merge takes no pass over the edges."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from coblock._base.types import HostArray, Pair, Side
-from coblock._estimators.coblock.constants import ALIKE, MERGE_SAMPLE
+from coblock._estimators.coblock import constants as c
 from coblock._estimators.coblock.model.inference import State
 from coblock._estimators.coblock.model.labels import Posterior, membership
 from coblock._estimators.coblock.search.agglomeration import Profiles, Tree, agglomerate, split_cost
@@ -64,7 +62,7 @@ def merged(state: State, groups: Pair[HostArray]) -> State:
     for side, members in _changes(state, groups):
         own = state.posteriors.on(side)
         q = model.backend.combine([own.responsibilities], members)
-        scores, ratios = model.log_responsibilities(q), _merged_ratios(own, members)
+        scores, ratios = model.log(q), _merged_ratios(own, members)
         if ratios is not None:
             scores = scores - model.edges.put(np.log(ratios))
         found = model.posterior(side, scores, np.zeros(members.shape[1]), ratios)
@@ -78,7 +76,7 @@ class MergeEstimator:
     def __init__(self, state: State) -> None:
         def sample(side: Side) -> Posterior:
             own, n = state.posteriors.on(side), state.model.n_nodes.on(side)
-            nodes = np.random.default_rng(0).choice(n, min(n, MERGE_SAMPLE), replace=False)
+            nodes = np.random.default_rng(0).choice(n, min(n, c.MERGE_SAMPLE), replace=False)
             ratios = None if own.prior_ratios is None else own.prior_ratios[nodes]
             q = state.model.on_host(own, nodes)
             return Posterior(q, own.sizes, _divergence(q, own.sizes, ratios), ratios)
@@ -111,7 +109,7 @@ def split(state: State, rng: np.random.Generator) -> State:
         nudges -= (nudges * profiles).sum((0, 1)) / totals
         nudges *= np.minimum(0.5, np.sqrt((sizes + 1) / (totals + 1)))
         shifts = model.edges.scores(side, others.responsibilities, nudges)
-        scores = model.log_responsibilities(state.posteriors.on(side).responsibilities)
+        scores = model.log(state.posteriors.on(side).responsibilities)
         both = model.backend.xp.concat([scores + shifts, scores - shifts], axis=1)
         return model.posterior(side, both, np.zeros(2 * len(sizes)))
 
@@ -127,7 +125,7 @@ def sends_as_it_receives(state: State) -> bool:
         return (roots @ roots.T)[np.triu_indices(len(roots), 1)]
 
     sending, receiving = (own - own.mean() for own in map(likeness, Side))
-    return sending @ receiving >= ALIKE * np.linalg.norm(sending) * np.linalg.norm(receiving)
+    return sending @ receiving >= c.ALIKE * np.linalg.norm(sending) * np.linalg.norm(receiving)
 
 
 def _changes(state: State, groups: Sequence[HostArray]) -> Iterator[tuple[Side, HostArray]]:

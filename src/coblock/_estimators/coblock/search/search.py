@@ -5,8 +5,6 @@ for. If hardly any go, the start is *saturated*: the network has structure at a 
 Every move is a proposal, and is kept only if the ELBO rises.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -17,9 +15,9 @@ from coblock._base.types import HostArray, Pair, Side
 from coblock._estimators.coblock import constants as c
 from coblock._estimators.coblock.bounds import Bounds, least_counts
 from coblock._estimators.coblock.model.inference import State
-from coblock._estimators.coblock.model.kind import Kind
+from coblock._estimators.coblock.model.labels import Kind
 from coblock._estimators.coblock.search import moves
-from coblock._estimators.coblock.search.spectral import Embedding
+from coblock._estimators.coblock.search.embeddings import Embedding
 from coblock._estimators.coblock.search.starts import Start, Starts
 
 
@@ -31,16 +29,16 @@ class Fit(NamedTuple):
     def is_flat(self, side: Side) -> bool:
         """Whether a side's communities are few or well separated, as where the model holds.
 
-        Real ones have structure at every scale, so their finest merges are all but free.
+        Real ones have structure at every scale, so most of their merges lose little.
         """
         if self.is_saturated or self.state.counts.on(side) <= c.FEW_LEAVES:
             return not self.is_saturated
-        return is_separated(self.state, side)
+        return bool(np.median(moves.merge_order(self.state, side).costs) >= c.SEPARATION)
 
     @property
     def may_have_more(self) -> bool:
         """Whether a finer start may gain. If all eigenvalues are alike, a coarse one was poor."""
-        if self.is_saturated or self.state.elbo <= 0:
+        if self.is_saturated or not self.state.has_evidence:
             return True
         if not self.state.is_confident:
             return not self.state.model.edges.is_large
@@ -48,16 +46,6 @@ class Fit(NamedTuple):
         return any(
             (own.values[max(k, 2) :] > c.EIGENGAP * own.values[1:2]).any() for own, k in spectra
         )
-
-    @property
-    def is_decisive(self) -> bool:
-        """Whether another start could hardly do better."""
-        has_communities = min(self.state.counts) > 1 and self.state.elbo > 0
-        return has_communities and self.state.is_confident and not self.is_saturated
-
-
-def is_separated(state: State, side: Side) -> bool:
-    return bool((moves.merge_order(state, side).costs[:1] >= c.SEPARATION).all())
 
 
 @dataclass
@@ -67,30 +55,34 @@ class Search:
     rng: np.random.Generator
     n_iter: int = 0  # sweeps so far
     has_converged: bool = True  # or else `max_iter` ended the last sweeps
-    seen: dict[Pair[int], float] = field(default_factory=dict)  # the best ELBO by counts
+    seen: dict[tuple[Pair[float], Pair[int]], float] = field(default_factory=dict)
+    """The best ELBO for each β and numbers of communities."""
 
     def run(self, starts: Starts, labels: Pair[HostArray] | None = None) -> Fit:
         """From the best of the starts, or from the `labels` of an earlier fit."""
-        fit = None if labels is None else self._from_labels(starts, labels)
-        if fit is None:
+        if labels is None:
             fit = self._best_start(starts)
-        elif any(map(fit.is_flat, Side)):  # there is one right answer, and it may have changed
-            fit = self._better(fit, self._best_start(starts))
+        else:
+            embeddings = starts.embeddings(starts.schedule[0])
+            fit = self._refined(Fit(starts.from_labels(labels), embeddings, True), starts.fine)
+            if any(map(fit.is_flat, Side)):  # there is one right answer, and it may have changed
+                fit = self._better(fit, self._best_start(starts))
         if fit.state.kind is Kind.DIRECTED and all(own.known is None for own in starts.model.given):
             fit = self._with_two_labels(fit)
-        return fit
+        return self.finish(fit)
 
     def finish(self, fit: Fit) -> Fit:
         """Split-merge moves and sweeps to the end, if the communities may be shown as they are."""
-        is_few_asked = self._is_as_asked(fit.state) and max(fit.state.counts) <= c.FEW_ASKED
-        if not (is_few_asked or any(map(fit.is_flat, Side))):
+        if not any(map(fit.is_flat, Side)):
             return fit
-        state = self._converge(fit.state)
-        is_large, sides = state.model.edges.is_large, state.kind.sides
-        if is_large and self._is_as_asked(state) and all(is_separated(state, s) for s in sides):
+        is_large = fit.state.model.edges.is_large
+        slack = c.CONFIDENT_TOLERANCE if is_large and fit.state.is_confident else c.FINAL_TOLERANCE
+        state = self.climb(fit.state, slack)
+        costs = (moves.merge_order(state, side).costs for side in state.kind.sides)
+        if is_large and self._is_as_asked(state) and all((x >= c.SEPARATION).all() for x in costs):
             return fit._replace(state=state)  # a poor optimum would have one community in two
         split = self._split_merge(state)
-        return fit._replace(state=state if split is state else self._converge(split))
+        return fit._replace(state=state if split is state else self.climb(split, slack))
 
     def climb(self, state: State, slack: float = c.ROUGH_TOLERANCE) -> State:
         """Sweep and merge in turn: some merges pay only once the rest has been refined."""
@@ -119,7 +111,8 @@ class Search:
         return self._note(proposal if proposal.elbo > state.elbo + least_gain else state)
 
     def _note(self, state: State) -> State:
-        self.seen[state.counts] = max(state.elbo, self.seen.get(state.counts, -np.inf))
+        key = state.model.activity_weights, state.counts
+        self.seen[key] = max(state.elbo, self.seen.get(key, -np.inf))
         return state
 
     def _sweeps(self, state: State, slack: float) -> State:
@@ -133,12 +126,11 @@ class Search:
 
     def _warm_up(self, state: State, n_sweeps: int) -> State:
         """Part of a proposal: sweeps under a weak prior, which let spare communities take shape."""
+        least_change = c.WARM_UP_TOLERANCE * _tolerance(state)
         for _ in range(min(n_sweeps, self.max_iter)):
             self.n_iter += 1
             before, state = state, state.swept(weak_prior=True)
-            if n_sweeps > c.FINE_SWEEPS and abs(
-                state.elbo - before.elbo
-            ) < c.ROUGH_TOLERANCE / 2 * _tolerance(state):
+            if n_sweeps > c.FINE_SWEEPS and abs(state.elbo - before.elbo) < least_change:
                 break
         return state
 
@@ -146,44 +138,34 @@ class Search:
         first, *others = starts.schedule
         best = self._from(starts, first)
         for start in others:
-            state = best.state
-            if starts.is_fine(start.counts):
-                is_promising = start.source is first.source and best.may_have_more
-            else:
-                is_promising = not best.is_decisive and (
-                    not state.is_strong or min(state.counts) <= max(start.counts)
-                )
-            if is_promising:
+            if best.may_have_more if starts.is_fine(start.counts) else not best.state.is_strong:
                 best = self._better(best, self._from(starts, start))
-        # If a finer start did no better, it has fitted noise, and little is left to find.
-        return best._replace(is_saturated=best.is_saturated and starts.is_fine(best.state.counts))
+        if best.is_saturated and not starts.is_fine(best.state.counts):
+            # The fine start has lost, so the number of communities lies between the two.
+            return Fit(self._split_merge(best.state), best.embeddings, is_saturated=False)
+        return best
 
     def _from(self, starts: Starts, start: Start) -> Fit:
-        state, is_fine = starts.state(start), starts.is_fine(start.counts)
         announce(f"refining {start.counts.rows} x {start.counts.columns} communities")
-        may_saturate = max(start.counts) >= starts.width
-
-        def fit_of(warm: State) -> Fit:
-            state = self.merge(warm)
+        warm, is_fine = starts.state(start), starts.is_fine(start.counts)
+        is_large, may_saturate = warm.model.edges.is_large, max(start.counts) >= starts.width
+        quick = (1, 1) if is_large else (c.QUICK_SWEEPS,)
+        for stage, n_sweeps in enumerate((c.FINE_SWEEPS,) if is_fine else (*quick, c.FAINT_SWEEPS)):
+            state = self.merge(warm := self._warm_up(warm, n_sweeps))
             is_saturated = may_saturate and self._is_saturated(state, start.counts)
-            return Fit(state, starts.embeddings(start), is_saturated)
+            is_settled = is_large and state.is_strong and state.is_confident
+            if is_settled and self._is_as_asked(state):
+                break
+            if stage + 1 >= len(quick) and (is_saturated or state.is_strong):
+                break
+        state = state if is_saturated or is_settled else self.climb(state)
+        return Fit(state, starts.embeddings(start), is_saturated)
 
-        is_large = state.model.edges.is_large
-        n_sweeps = c.FINE_SWEEPS if is_fine else 1 if is_large else c.QUICK_SWEEPS
-        fit = fit_of(warm := self._warm_up(state, n_sweeps))
-        if n_sweeps == 1 and not (fit.is_decisive and self._is_as_asked(fit.state)):
-            fit = fit_of(warm := self._warm_up(warm, 1))
-        if not (is_fine or fit.is_saturated or fit.state.is_strong):
-            fit = fit_of(self._warm_up(warm, c.WARM_UP_SWEEPS))
-        if fit.is_saturated or (fit.is_decisive and is_large):
-            return fit
-        return fit._replace(state=self.climb(fit.state))
-
-    def _from_labels(self, starts: Starts, labels: Pair[HostArray]) -> Fit:
-        state = self.merge(self._warm_up(starts.from_labels(labels), c.QUICK_SWEEPS))
-        is_saturated = self._is_saturated(state, starts.fine)
-        embeddings = starts.embeddings(starts.schedule[0])
-        return Fit(state if is_saturated else self.climb(state), embeddings, is_saturated)
+    def _refined(self, fit: Fit, had: Pair[int]) -> Fit:
+        """From labels that another fit has found, with at most `had` communities."""
+        state = self.merge(self._warm_up(fit.state, c.QUICK_SWEEPS))
+        is_saturated = fit.is_saturated and self._is_saturated(state, had)
+        return Fit(state if is_saturated else self.climb(state), fit.embeddings, is_saturated)
 
     def _is_saturated(self, state: State, had: Pair[int]) -> bool:
         """One community may be lost by chance, so at least two must go, and a quarter of many."""
@@ -198,29 +180,12 @@ class Search:
         if not fit.is_flat(Side.ROWS) and moves.sends_as_it_receives(fit.state):
             return fit
         paired = replace(fit.state.model, kind=Kind.PAIRED).state(fit.state.posteriors)
-        state = self.merge(self._warm_up(paired, c.QUICK_SWEEPS))
-        if fit.is_saturated and self._is_saturated(state, fit.state.counts):
-            return fit
-        rival = Fit(self.climb(state), fit.embeddings, is_saturated=False)
+        rival = self._refined(fit._replace(state=paired), fit.state.counts)
         return self._better(fit, rival) if all(map(rival.is_flat, Side)) else fit
-
-    def _converge(self, state: State) -> State:
-        is_costly = state.model.edges.is_large and state.is_confident
-        slack = c.CONFIDENT_TOLERANCE if is_costly else c.FINAL_TOLERANCE
-        while (fewer := self._dissolve(state := self.climb(state, slack))) is not state:
-            state = fewer
-        return state
-
-    def _dissolve(self, state: State) -> State:
-        """A few odd nodes may each belong elsewhere, which only sweeps after their merge show."""
-        groups = next(moves.merge_path(state, self._least(state)), None)
-        if groups is None or moves.MergeEstimator(state)(groups).elbo < state.elbo - c.NEAR_MERGE:
-            return state
-        return self._accept("dissolve", state, moves.merged(state, groups).swept().swept())
 
     def _split_merge(self, state: State) -> State:
         """Eigenvectors miss small communities, and a poor optimum has two in one."""
-        while state.elbo > 0 and max(state.counts) <= c.FINE_COMMUNITIES:
+        while state.has_evidence and max(state.counts) <= c.FINE_COMMUNITIES:
             announce(f"splitting and merging {state.counts.rows} x {state.counts.columns}")
             halves = self._warm_up(moves.split(state, self.rng), c.FINE_SWEEPS)
             before, state = state, self._accept("split", state, self.climb(self.merge(halves)))

@@ -1,10 +1,7 @@
 """Where a search may start: K-means on an embedding, for a few numbers of communities."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, field, replace
-from enum import Enum, auto
 from functools import cached_property
 from typing import NamedTuple
 
@@ -14,19 +11,15 @@ from coblock._base.types import Array, HostArray, Pair, Side
 from coblock._estimators.coblock import constants as c
 from coblock._estimators.coblock.bounds import Bounds, least_counts
 from coblock._estimators.coblock.model.inference import BlockModel, State
-from coblock._estimators.coblock.model.kind import Kind
-from coblock._estimators.coblock.search.covariates import covariate_embedding
-from coblock._estimators.coblock.search.spectral import Embedding, spectral_embedding
+from coblock._estimators.coblock.model.labels import Kind, Posterior
+from coblock._estimators.coblock.search.embeddings import (
+    Embedding,
+    Source,
+    covariate_embedding,
+    spectral_embedding,
+)
 from coblock._stages.kmeans import rough_labels
 from coblock._stages.nodes import reserve_blocks
-
-
-class Source(Enum):
-    """What is embedded."""
-
-    LAYERS = auto()
-    SUM = auto()
-    COVARIATES = auto()
 
 
 class Start(NamedTuple):
@@ -68,14 +61,13 @@ class Starts:
             sources.insert(edges.excess_degree >= c.VERY_THIN_LAYERS, Source.SUM)
         if any(self.model.given):
             sources.append(Source.COVARIATES)
-        few = (own for own in map(self._few, c.FEW_COMMUNITIES) if max(own) <= c.FEW_ASKED)
-        sizes = self.coarse, self.fine, *few
-        return [Start(source, counts) for source in sources for counts in dict.fromkeys(sizes)]
+        few = [own for own in map(self._few, c.FEW_COMMUNITIES) if max(own) <= c.FEW_ASKED]
+        starts = [Start(source, counts) for source in sources for counts in (self.coarse, *few)]
+        return list(dict.fromkeys([starts[0], Start(sources[0], self.fine), *starts]))
 
     def state(self, start: Start) -> State:
-        return self._state(
-            self._first if start == self.schedule[0] else self._labels(start), start.counts
-        )
+        labels = self.first_labels if start == self.schedule[0] else self._labels(start)
+        return self._state(labels, start.counts)
 
     def from_labels(self, labels: Pair[HostArray]) -> State:
         """A node whose label is −1 starts undecided. A side that has only those starts afresh."""
@@ -89,10 +81,6 @@ class Starts:
         placed = (np.where(own < 0, k, own) for own, k in zip(labels, counts, strict=True))
         return self._state(Pair(*map(self.model.backend.asarray, placed)), counts)
 
-    def pilot_labels(self) -> Pair[HostArray]:
-        """Those of a coarse start, within which dispersions can be estimated."""
-        return self._first.map(self.model.backend.to_numpy)
-
     def embeddings(self, start: Start) -> Pair[Embedding]:
         model, width, n_axes = self._fitting(start.counts), self.width, self._n_axes(self.coarse)
         # An eigenvector's share of 1 / √n in a random start grows by a factor with each product.
@@ -100,38 +88,37 @@ class Starts:
         if self.is_fine(start.counts) or not model.edges.is_large:
             width = max(c.FINE_AXES, width, _in_eights(min(self._most, max(self.fine))))
             n_axes, n_matvecs = Pair(width, width), c.FINE_MATVECS
-        if (key := (start.source, width)) not in self._embeddings:
-            is_summed = start.source is Source.SUM
+        if (key := (source := start.source, width)) not in self._embeddings:
             self._embeddings[key] = (
                 covariate_embedding(model, self.width - 1, self.rng)
-                if start.source is Source.COVARIATES
-                else spectral_embedding(
-                    model, width, n_axes, n_matvecs, self.rng, is_summed=is_summed
-                )
+                if source is Source.COVARIATES
+                else spectral_embedding(model, source, width, n_axes, n_matvecs, self.rng)
             )
         return self._embeddings[key]
 
     @cached_property
-    def _first(self) -> Pair[Array]:
+    def first_labels(self) -> Pair[Array]:
+        """Those of the first start, within which dispersions are estimated too."""
         return self._labels(self.schedule[0])
 
     def _labels(self, start: Start) -> Pair[Array]:
-        model, embeddings, n_axes = self.model, self.embeddings(start), self._n_axes(start.counts)
+        embeddings, n_axes = self.embeddings(start), self._n_axes(start.counts)
+        backend = self.model.backend
 
         def labels(side: Side) -> Array:
-            points = _points(self._fitting(start.counts), embeddings.on(side), n_axes.on(side))
-            return rough_labels(points, start.counts.on(side), model.backend, self.rng)
+            points = embeddings.on(side).points(n_axes.on(side), backend)
+            return rough_labels(points, start.counts.on(side), backend, self.rng)
 
-        return model.kind.by_side(labels)
+        return self.model.kind.by_side(labels)
 
     def _state(self, labels: Pair[Array], counts: Pair[int]) -> State:
         model = self._fitting(counts)
         reserve_blocks(model.edges.network, max(counts), model.edges.dtype, model.backend)
-        return model.state(
-            model.kind.by_side(
-                lambda s: model.from_labels(s, labels.on(s), counts.on(s), c.START_SMOOTHING)
-            )
-        )
+
+        def posterior(side: Side) -> Posterior:
+            return model.from_labels(side, labels.on(side), counts.on(side), c.START_SMOOTHING)
+
+        return model.state(model.kind.by_side(posterior))
 
     def _fitting(self, counts: Pair[int]) -> BlockModel:
         """The model, with as many layers apart as tables of that size allow."""
@@ -167,20 +154,6 @@ class Starts:
     @property
     def _most(self) -> int:
         return max(own.most for own in self.bounds)
-
-
-def _points(model: BlockModel, embedding: Embedding, n_axes: int) -> Array:
-    """The unit rows of the first vectors whose values are positive.
-
-    If some are left out, an axis counts as far as its value stands above the last of all.
-    """
-    backend, values = model.backend, embedding.values
-    is_faded = n_axes < len(values) and values[0] > 0
-    epsilon = float(backend.xp.finfo(model.edges.dtype).eps)
-    n_axes = max(1, int((values[:n_axes] > 100 * epsilon * abs(values).max()).sum()))
-    weights = 1.01 - max(values[-1], 0) / values[:n_axes] if is_faded else np.ones(n_axes)
-    points = embedding.vectors[:, :n_axes] * model.edges.put(weights)
-    return points / backend.xp.maximum(backend.row_norms(points), 1e-20)[:, None]
 
 
 def _in_eights(count: int) -> int:

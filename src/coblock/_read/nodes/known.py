@@ -8,8 +8,8 @@ import numpy as np
 from coblock._backends import host_backend
 from coblock._base.messages import listed
 from coblock._base.types import HostArray, Side
-from coblock._estimators.coblock.given.matching import Ids, lines_of
 from coblock._network.network import Network
+from coblock._read.nodes.matching import Ids, lines_of
 
 UNKNOWN = -1
 

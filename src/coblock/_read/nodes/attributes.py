@@ -14,10 +14,10 @@ import scipy
 from coblock._backends import host_backend, on_device
 from coblock._backends.groups import offsets
 from coblock._base.types import HostArray, Side
-from coblock._estimators.coblock.given.matching import Ids, lines_of
 from coblock._network.frames import is_frame
 from coblock._network.names import as_arrow
 from coblock._network.network import Network, axis_lengths
+from coblock._read.nodes.matching import Ids, lines_of
 
 _FEWEST_BINS, _MOST_BINS = 3, 16
 _GAP = ""

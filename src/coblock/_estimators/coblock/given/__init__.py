@@ -1,1 +1,0 @@
-"""What a user knows of the nodes beforehand, labels and attributes, in the network's order."""
