@@ -11,7 +11,7 @@ NATIVE := src/coblock/_backends/native
 INPUTS := pyproject.toml requirements.lock $(NATIVE)/build.py $(wildcard $(NATIVE)/kernels/*)
 INSTALL := -m pip install --quiet --no-compile --constraint requirements.lock --editable
 
-.PHONY: demo test test-cuda test-gpu lint bench bench-full bench-compare bench-plot bench-gpu gpu-model accuracy paper lock
+.PHONY: demo test test-cuda test-gpu test-sanitize test-lowest test-arm test-windows wheels lint bench bench-full bench-compare bench-plot bench-gpu gpu-model accuracy paper lock
 
 demo: .venv/.has-demo
 	$(BIN)/python docs/demo.py
@@ -26,6 +26,25 @@ test-cuda: .venv/.has-dev .venv/.has-cuda-check
 # The CUDA back end on a real card. For a CUDA 13 driver without CUDA 12, add CUDA=cuda13.
 test-gpu: $(GPU)/.ready
 	$(GPU)/bin/pytest -m cuda --gpu
+
+# The CPU kernels under AddressSanitizer, UBSan and ThreadSanitizer. Needs Linux and g++.
+test-sanitize: .venv/.has-dev
+	$(BIN)/python -m tests.backends.native.sanitizers
+
+# With the oldest dependencies that pyproject.toml allows.
+test-lowest: .venv/.has-release
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv/lowest
+	sed -n 's/.*"\([a-z0-9-]*\)>=\([0-9.]*\)".*/\1==\2/p' pyproject.toml > .venv/lowest/pins
+	$(BIN)/uv pip install --quiet --python .venv/lowest --constraint .venv/lowest/pins --editable ".[dev]"
+	.venv/lowest/bin/pytest -n 2 --dist loadfile -m "not cuda" $(ARGS)
+
+# The source distribution and a wheel for each platform, in dist/.
+wheels: .venv/.has-release
+	$(BIN)/python .ci/wheels.py
+
+# The wheels in dist/ under qemu and wine. .ci/emulate says what they need.
+test-arm test-windows: test-%: .venv/.has-release
+	.ci/emulate $* $(ARGS)
 
 lint: .venv/.has-dev
 	$(BIN)/ruff check .

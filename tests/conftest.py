@@ -26,9 +26,12 @@ settings.load_profile("seeded")
 def pytest_addoption(parser):
     parser.addoption("--gpu", action="store_true", help="run the cupy tests on a real card")
     parser.addoption("--no-skips", action="store_true", help="fail where a needed tool is missing")
+    parser.addoption("--sanitizer", help="for `make test-sanitize`, which loads its runtime")
 
 
 def pytest_configure(config):
+    if name := config.getoption("--sanitizer"):
+        importlib.import_module("tests.backends.native.sanitizers").use(name)
     if config.getoption("--gpu"):
         try:
             get_backend("cupy")

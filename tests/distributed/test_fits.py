@@ -1,8 +1,8 @@
 import os
 import pickle
-import signal
 
 import numpy as np
+import psutil
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -62,7 +62,7 @@ def test_a_killed_worker_changes_nothing(client, store, monkeypatch):
     def total_with_a_kill(*arguments):
         calls.append(arguments[1])
         if len(calls) == 12:
-            os.kill(victim, signal.SIGKILL)
+            psutil.Process(victim).kill()
         return total(*arguments)
 
     monkeypatch.setattr(_RemoteSums, "total", total_with_a_kill)

@@ -1,5 +1,8 @@
 """Numbers and lists as they appear in messages."""
 
+import os
+import re
+import shlex
 from collections.abc import Sequence
 from typing import Any
 
@@ -32,6 +35,13 @@ def listed(items: Sequence[Any] | HostArray, most: int = 12) -> str:
     """
     shown = ", ".join(repr(str(item)[:60]) for item in items[:most])
     return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
+
+
+def for_shell(word: str) -> str:
+    """As one word of a command. Windows' command prompt knows only double quotes."""
+    if os.name != "nt":
+        return shlex.quote(word)
+    return word if re.fullmatch(r"[\w.:/-]+", word) else '"' + word.replace('"', '\\"') + '"'
 
 
 def shortened(name: Any, most: int) -> str:

@@ -1,5 +1,7 @@
 """The `coblock` command."""
 
+import errno
+import io
 import os
 import sys
 from typing import Any
@@ -12,18 +14,30 @@ from coblock._cli.commands import convert, doctor, fit, info, predict, sample, s
 class _Commands(click.Group):
     """Turns the errors that a user can cause into one message and a non-zero exit."""
 
+    def main(self, *arguments: Any, **options: Any) -> Any:
+        if isinstance(sys.stdout, io.TextIOWrapper):  # its code page may lack a name's letters
+            sys.stdout.reconfigure(errors="backslashreplace")
+        return super().main(*arguments, **options)
+
     def invoke(self, ctx: click.Context) -> Any:
         try:
             result = super().invoke(ctx)
             sys.stdout.flush()
-        except BrokenPipeError:  # the reader, such as `head`, has all it wants
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-            ctx.exit(141)
         except (click.exceptions.Exit, click.Abort):
             raise
         except (ValueError, TypeError, OSError, MemoryError, RuntimeError, ImportError) as error:
+            if _is_broken_pipe(error):  # the reader, such as `head`, has all it wants
+                os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+                ctx.exit(141)
             raise click.ClickException(str(error) or "The machine ran out of memory.") from None
         return result
+
+
+def _is_broken_pipe(error: Exception) -> bool:
+    """Windows calls it an invalid argument."""
+    if os.name == "nt" and isinstance(error, OSError) and error.filename is None:
+        return error.errno in (errno.EINVAL, errno.EPIPE)
+    return isinstance(error, BrokenPipeError)
 
 
 @click.group(

@@ -1,12 +1,12 @@
 """The input options of an earlier fit, which a later command on its folder keeps."""
 
 import json
-import shlex
 from pathlib import Path
 from typing import Any
 
 import click
 
+from coblock._base.messages import for_shell
 from coblock._cli.results import SUMMARY_FILE
 from coblock._store.format import is_store
 
@@ -47,4 +47,4 @@ def _as_flags(options: dict[str, Any]) -> str:
         else:
             for own in value if isinstance(value, list) else [value]:
                 words += [option.opts[0], str(own)]
-    return shlex.join(words)
+    return " ".join(map(for_shell, words))

@@ -51,7 +51,7 @@ def write_csv(table: pa.Table, stream: IO[str]) -> tuple[str, ...]:
 
 def print_csv(table: pa.Table) -> tuple[str, ...]:
     if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(encoding="utf-8")
+        sys.stdout.reconfigure(encoding="utf-8", newline="")
     return write_csv(table, sys.stdout)
 
 

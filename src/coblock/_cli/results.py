@@ -125,9 +125,10 @@ def write_folder(
             summary["notes"] += write_csv(table, stream)
         pyarrow.parquet.write_table(table, staged / "labels.parquet")
         model.save(staged / MODEL_FILE)
-        (staged / SUMMARY_FILE).write_text(json.dumps(summary, indent=2, default=_as_json) + "\n")
+        text = json.dumps(summary, indent=2, default=_as_json) + "\n"
+        (staged / SUMMARY_FILE).write_text(text, "utf-8", newline="")
         page = render(network, model, summary, attributes)
-        (staged / "report.html").write_text(page, "utf-8", "replace")
+        (staged / "report.html").write_text(page, "utf-8", "replace", newline="")
         check_folder(folder, overwrite)
         if not folder.exists():
             publish(staged, folder)

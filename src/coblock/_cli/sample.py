@@ -81,6 +81,6 @@ def _write_truth(model: Model, path: Path) -> None:
         for side, labels in (("row", model.rows.labels), ("column", model.columns.labels))
     ]
     with staging(path) as staged:
-        with (staged / path.name).open("w", newline="") as stream:
+        with (staged / path.name).open("w", encoding="utf-8", newline="") as stream:
             write_csv(pa.concat_tables(sides), stream)
         publish(staged / path.name, path)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import os
 import re
 import zlib
 from functools import lru_cache
@@ -36,7 +37,9 @@ def _checksum(content: dict[str, Any]) -> int:
 
 def write_manifest(path: Path, content: dict[str, Any]) -> None:
     content = {"format": FORMAT, "version": VERSION, **content}
-    path.write_text(json.dumps({**content, "crc32": _checksum(content)}, indent=1) + "\n")
+    path.write_bytes(
+        json.dumps({**content, "crc32": _checksum(content)}, indent=1).encode() + b"\n"
+    )
 
 
 def read_manifest(store: Path) -> dict[str, Any]:
@@ -83,7 +86,8 @@ def file_identity(root: Path, entry: Entry) -> tuple[Path, int, int]:
         raise damaged(path, "is missing")
     if (status := path.stat()).st_size != entry["bytes"]:
         raise damaged(path, f"has {status.st_size:,} bytes in place of {entry['bytes']:,}")
-    return path, status.st_ino, status.st_ctime_ns
+    # On Windows, ctime is when the file was made.
+    return path, status.st_ino, status.st_mtime_ns if os.name == "nt" else status.st_ctime_ns
 
 
 @lru_cache(maxsize=2**16)

@@ -15,7 +15,7 @@ from coblock._backends import Backend
 from coblock._backends.groups import Groups, Shape, Tally, check_weight_range, offsets, weight_range
 from coblock._backends.portable import grouping
 from coblock._backends.protocol import Shard
-from coblock._base.atomic import publish, staging
+from coblock._base.atomic import check_name, publish, staging
 from coblock._base.progress import announce
 from coblock._base.types import UNTITLED, HostArray, Names, Pair, Side
 from coblock._store import spill
@@ -38,6 +38,7 @@ def count_shards(n_edges: float, shape: Shape) -> int:
 
 
 def check_target(path: Path, overwrite: bool) -> None:
+    check_name(path)
     if not path.exists() or (path.is_dir() and not any(path.iterdir())):
         return
     if not is_store(path):
@@ -115,6 +116,7 @@ class Writer:
         publish(self._root / MANIFEST, self._target / MANIFEST)  # the old store lasts until here
         for old in self._target.glob("data-" + "[0-9a-f]" * 12):
             if old.name != self._data:
+                # Windows keeps a file that is still mapped. It goes the next time.
                 shutil.rmtree(old, ignore_errors=True)
 
     def _add_side(

@@ -8,6 +8,8 @@ import subprocess
 import sys
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 from typing import NamedTuple
@@ -20,63 +22,85 @@ class Level(NamedTuple):
     """A set of instructions that a library may use."""
 
     name: str
-    features: tuple[str, ...]  # as NumPy names them
-
-    @property
-    def flags(self) -> list[str]:
-        return ["-m" + feature.lower().replace("fma3", "fma") for feature in self.features]
+    register_bytes: int  # as `kernels/processor.cpp` tells them
+    flags: tuple[str, ...] = ()
 
 
-_X86 = [
-    Level("avx512", ("AVX2", "FMA3", "AVX512F", "AVX512VL", "AVX512DQ", "AVX512BW")),
-    Level("avx2", ("AVX2", "FMA3")),
+_AVX2 = "-mavx2", "-mfma"
+LEVELS = [
+    Level("avx512", 64, (*_AVX2, "-mavx512f", "-mavx512vl", "-mavx512dq", "-mavx512bw")),
+    Level("avx2", 32, _AVX2),
+    Level("plain", 16),  # SSE2 on x86-64, and NEON on ARM
 ]
-LEVELS = [*(_X86 if platform.machine().lower() in ("x86_64", "amd64") else []), Level("plain", ())]
-"""The fastest first. All are built, because an installation may be copied to another machine."""
+"""The fastest first."""
 
-_FLAGS = ["-O2", "-g0", "-fPIC", "-fvisibility=hidden"]
+# Unlike GCC, Clang fuses a row's multiplication and addition only when asked.
+_FLAGS = ["-O2", "-g0", "-fPIC", "-fvisibility=hidden", "-ffp-contract=fast"]
 _LANGUAGE = ["-std=c++17", "-fno-exceptions", "-fno-rtti"]
 _ZIG = [sys.executable, "-m", "ziglang"]
 
 
-def library_name(level: Level) -> str:
+def this_machine() -> str:
+    """Windows on ARM may run a Python for x86-64."""
+    machine = platform.machine().lower()
+    return "x86_64" if machine == "amd64" or "(AMD64)" in sys.version else machine
+
+
+def levels_for(target: str) -> list[Level]:
+    """All that a kind of processor may have, as an installation can be copied to another one."""
+    return LEVELS if target.startswith("x86_64") else LEVELS[-1:]
+
+
+def library_name(level: Level, target: str | None = None) -> str:
     """It changes with the sources, so that a library of other sources is never loaded."""
-    return f"{level.name}-{_digest()}{'.dll' if sys.platform == 'win32' else '.so'}"
+    is_windows = "windows" in target if target else sys.platform == "win32"
+    return f"{level.name}-{_digest()}{'.dll' if is_windows else '.so'}"
 
 
 def find_compiler() -> list[str] | None:
     """The command in CXX, or else the system's GCC or Clang, or else the Clang within Zig."""
-    commands = [["c++"], ["g++"], ["clang++"]]
+    # GCC for Windows does not align the stack for AVX, and its libraries need DLLs of its own.
+    commands = [] if sys.platform == "win32" else [["c++"], ["g++"], ["clang++"]]
     if find_spec("ziglang"):
-        commands.append([*_ZIG, "c++", "-mcpu=baseline"])
+        commands.append([*_ZIG, "c++"])
     if asked := os.environ.get("CXX"):
-        commands = [shlex.split(asked, posix=os.name == "posix")]
+        commands = [shlex.split(asked.replace(os.sep, "/"))]
     return next((command for command in commands if _runs(command)), None)
 
 
-def build(levels: list[Level], folder: Path) -> None:
-    """Put the levels' libraries in `folder`, or raise an OSError with the reason."""
-    if (compiler := find_compiler()) is None:
+def build(levels: list[Level], folder: Path, target: str | None = None) -> None:
+    """Put the levels' libraries in `folder`, or raise an OSError with the reason.
+
+    `target` is another platform, as Zig names it.
+    """
+    if (compiler := [*_ZIG, "c++"] if target else find_compiler()) is None:
         raise OSError("No C++ compiler was found.")
-    # The kernels call no C++ library, which Zig would spend minutes building in order to link it.
-    linker = [*_ZIG, "cc", "-mcpu=baseline"] if compiler[: len(_ZIG)] == _ZIG else compiler
-    folder.mkdir(exist_ok=True)
+    linker, flags = compiler, _FLAGS
+    if compiler[: len(_ZIG)] == _ZIG:
+        # The kernels call no C++ library, which Zig would spend minutes building to link it.
+        linker = [*_ZIG, "cc", "-s"]
+        flags = [*flags, "-mcpu=baseline", *(["-target", target] if target else [])]
+    folder.mkdir(parents=True, exist_ok=True)
     with (
         tempfile.TemporaryDirectory(dir=folder) as scratch,
         ThreadPoolExecutor(os.cpu_count()) as pool,
     ):
-        for level in levels:
-            command = [*compiler, *_FLAGS, *_LANGUAGE, *level.flags]
-            objects = {path: Path(scratch, f"{path.stem}.o") for path in SOURCES.glob("*.cpp")}
-            steps = [[*command, "-c", source, "-o", out] for source, out in objects.items()]
-            list(pool.map(_run, steps))
-            library = Path(scratch, library_name(level))
-            _run([*linker, *_FLAGS, "-shared", *objects.values(), "-o", library])
+
+        def compiled(level: Level, source: Path) -> Path:
+            out = Path(scratch, f"{level.name}-{source.stem}.o")
+            _run([*compiler, *flags, *_LANGUAGE, *level.flags, "-c", source, "-o", out])
+            return out
+
+        sources = sorted(SOURCES.glob("*.cpp"))
+        objects = [pool.map(partial(compiled, level), sources) for level in levels]
+        for level, own in zip(levels, objects, strict=True):
+            library = Path(scratch, library_name(level, target))
+            _run([*linker, *flags, *level.flags, "-shared", *own, "-o", library])
             library.replace(folder / library.name)
-    current = [library_name(level) for level in LEVELS]
     for old in folder.iterdir():
-        if old.is_file() and old.name not in current:
-            old.unlink(missing_ok=True)
+        if _digest() not in old.name:
+            with suppress(OSError):  # a folder, or a library that Windows has loaded
+                old.unlink()
 
 
 def _digest() -> str:

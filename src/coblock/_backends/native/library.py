@@ -8,7 +8,6 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from numpy._core._multiarray_umath import __cpu_features__
 
 from coblock._backends.groups import Groups
 from coblock._backends.native import build
@@ -33,8 +32,15 @@ class Kernels:
     """
 
     def __init__(self, level: build.Level) -> None:
+        """A missing library is compiled now.
+
+        The sources of a checkout may have changed, or a compiler may have been installed since.
+        """
+        if not (path := build.LIBRARIES / build.library_name(level)).exists():
+            announce("compiling the kernels, once")
+            build.build([level], build.LIBRARIES)
         self.level = level
-        self._library = ctypes.CDLL(str(build.LIBRARIES / build.library_name(level)))
+        self._library = ctypes.CDLL(str(path))
 
     def __getattr__(self, name: str) -> Any:
         function = getattr(self._library, name)
@@ -49,22 +55,15 @@ class Kernels:
 
 def usable_levels() -> list[build.Level]:
     """Those that this processor can run, the fastest first."""
-    return [level for level in build.LEVELS if all(map(__cpu_features__.get, level.features))]
+    widest = Kernels(build.LEVELS[-1]).register_bytes()
+    return [level for level in build.LEVELS if level.register_bytes <= widest]
 
 
 @cache
 def load() -> Kernels | OSError:
-    """The best library for this processor, or the reason why there is none.
-
-    A missing one is compiled now: the sources of a checkout may have changed, or a compiler may
-    have been installed since coblock was.
-    """
-    level = usable_levels()[0]
+    """The best library for this processor, or the reason why there is none."""
     try:
-        if not (build.LIBRARIES / build.library_name(level)).exists():
-            announce("compiling the kernels, once")
-            build.build([level], build.LIBRARIES)
-        return Kernels(level)
+        return Kernels(usable_levels()[0])
     except OSError as error:
         return error
 

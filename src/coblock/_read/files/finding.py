@@ -10,9 +10,10 @@ import tempfile
 import zipfile
 from collections.abc import Iterator
 from contextlib import ExitStack
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
+from coblock._base.atomic import check_name
 from coblock._base.messages import listed
 from coblock._read.files.file import File, Location, parsing
 from coblock._read.reading import Reading
@@ -59,9 +60,14 @@ def find_files(path: Any, reading: Reading, stack: ExitStack) -> list[File]:
     return _data_files(file.name, _listed(zipfile.Path(archive), reading), reading)
 
 
+def _temporary(stack: ExitStack) -> Path:
+    """Windows cannot remove a file that an error has left open, which must not hide that error."""
+    return Path(stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True)))
+
+
 def _spooled(stream: IO[bytes], stack: ExitStack) -> Path:
     """A temporary copy of what can be read only once, and may be larger than memory."""
-    path = Path(stack.enter_context(tempfile.TemporaryDirectory()), "input")
+    path = _temporary(stack) / "input"
     with path.open("wb") as copy:
         shutil.copyfileobj(stream, copy)
     return path
@@ -69,7 +75,7 @@ def _spooled(stream: IO[bytes], stack: ExitStack) -> Path:
 
 def _untarred(file: File, stack: ExitStack) -> Path:
     """A temporary folder with the archive's plain files. Links are left out."""
-    folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+    folder, names = _temporary(stack), set[PurePosixPath]()
     with file.stream() as stream:
         with parsing(file, "a tar archive"):
             archive = stack.enter_context(tarfile.open(fileobj=stream, mode="r|"))  # noqa: SIM115
@@ -80,7 +86,16 @@ def _untarred(file: File, stack: ExitStack) -> Path:
             file.reading.unpack(file.name, member.size + tarfile.BLOCKSIZE)
             with parsing(file, "a tar archive"):
                 if member.isfile():
+                    _check_own_place(folder, PurePosixPath(member.name.lstrip("/")), names)
                     archive.extract(member, folder, set_attrs=False, filter="data")
+
+
+def _check_own_place(folder: Path, name: PurePosixPath, earlier: set[PurePosixPath]) -> None:
+    """Where capitals do not count in a name, one member would take the place of another."""
+    check_name(Path(name))
+    if name not in earlier and ".." not in name.parts and (folder / name).exists():
+        raise ValueError(f"this system takes '{name}' for another of its files. Rename one.")
+    earlier.add(name)
 
 
 def _listed(folder: Location, reading: Reading, shown_as: str | None = None) -> list[File]:

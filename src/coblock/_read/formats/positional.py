@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import shlex
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
@@ -12,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from coblock._backends import get_backend
-from coblock._base.messages import listed
+from coblock._base.messages import for_shell, listed
 from coblock._read.files.decoding import bad_line, lines
 from coblock._read.files.file import File
 from coblock._read.options import flag, several
@@ -40,7 +39,7 @@ def chosen_variables(file: File, names: list[str], likely: list[str]) -> list[st
     wanted = list(map(str, several(file.reading.options.variable, names)))
     if set(wanted) <= set(names) and (wanted or len(likely) == 1):
         return wanted or likely
-    example = shlex.quote(",".join(likely[:2])) if len(likely) > 1 else "..."
+    example = for_shell(",".join(likely[:2])) if len(likely) > 1 else "..."
     raise ValueError(
         f"{file.name} has the variables {listed(names) or '(none)'}. Name the one that holds the "
         f"layers, or several that are a layer each, with {flag('variable', example)}."

@@ -5,14 +5,13 @@ from __future__ import annotations
 import csv
 import datetime
 import io
-import shlex
 import warnings
 import zipfile
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from typing import IO, Any, NamedTuple
 
-from coblock._base.messages import listed
+from coblock._base.messages import for_shell, listed
 from coblock._read.files.file import File, parsing
 from coblock._read.formats.delimited import read_delimited
 from coblock._read.options import flag, several
@@ -40,7 +39,7 @@ def read_workbook(file: File, layer: str) -> Iterator[Piece]:
         except ValueError as error:
             errors[title] = error
     if others := [
-        f"--sheet {shlex.quote(title)}" for title in tables if errors and title not in errors
+        f"--sheet {for_shell(title)}" for title in tables if errors and title not in errors
     ]:
         raise ValueError(
             f"{file.name}: of its sheets, {listed(list(errors), 5)} cannot be read as a layer. To "

@@ -1,10 +1,9 @@
 """The refusal of a table that can be read in several ways: each way's flags, and what it gives."""
 
-import shlex
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from coblock._base.messages import listed
+from coblock._base.messages import for_shell, listed
 from coblock._read.options import Options
 from coblock._read.tables.fields import Field
 from coblock._read.tables.grids import Grid
@@ -27,7 +26,7 @@ def of_edges(
         name = "" if names is None else names[index]
         is_plain = name.isprintable() and not name.startswith("-") and len(name) < 60
         is_own = names is not None and name != "" and names.count(name) == 1
-        return shlex.quote(name) if is_plain and is_own else str(index + 1)
+        return for_shell(name) if is_plain and is_own else str(index + 1)
 
     flags = []
     unused = [name for index, name in enumerate(names or ()) if index not in roles.used]

@@ -3,7 +3,8 @@
 
 #include "arrays.h"
 
-#if defined(__AVX512F__)
+// PRETEND_AVX512 lets a processor without it test the code for its width.
+#if defined(__AVX512F__) || defined(PRETEND_AVX512)
 constexpr int REGISTER_BYTES = 64;
 #elif defined(__AVX2__)
 constexpr int REGISTER_BYTES = 32;

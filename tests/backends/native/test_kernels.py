@@ -1,0 +1,164 @@
+"""Every kernel of every library on empty, tiny, ragged and very wide inputs.
+
+Numbers are small and whole, so sums are exact. `make test-sanitize` also sees each access.
+"""
+
+import numpy as np
+import pyarrow as pa
+import pytest
+import scipy.sparse as sp
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_array_equal
+from scipy.spatial.distance import cdist
+
+import coblock
+from coblock._backends.groups import Shape
+from coblock._backends.keys import Positions
+from coblock._backends.native import library, strings
+from coblock._backends.portable.grouping import from_edges, to_edges
+from coblock._base.types import Pair, Side
+from tests.reference import dense, gram
+
+generators = st.integers(0, 2**32).map(np.random.default_rng)
+widths = st.sampled_from([1, 2, 3, 4, 7, 8, 9, 16, 17, 24, 31, 32, 33, 130])
+dtypes = st.sampled_from([np.float32, np.float64])
+SHAPES = [(1, 1, 1), (2, 1, 5), (3, 4, 1), (2, 3, 900), (2, 700, 2), (40, 3, 3), (3, 50, 70)]
+
+
+@st.composite
+def ragged_layers(draw):
+    """Nodes of very unequal degree, some layers without edges, and perhaps no edge at all."""
+    rng, (n_layers, n, m) = draw(generators), draw(st.sampled_from(SHAPES))
+    chances = rng.random((n_layers, n, 1)) ** draw(st.sampled_from([0, 1, 8]))
+    chances *= draw(st.sampled_from([1, 0.3, 0.01, 0])) * (rng.random((n_layers, 1, 1)) < 0.8)
+    weights = rng.integers(1, 4, (n_layers, n, m)) if draw(st.booleans()) else 1
+    return ((rng.random((n_layers, n, m)) < chances) * weights).astype(draw(dtypes))
+
+
+def as_dense(backend, groups):
+    found = np.zeros(groups.shape)
+    found[tuple(to_edges(backend, groups))] = 1 if groups.weights is None else groups.weights
+    return found
+
+
+def small(rng, dtype, *shape):
+    return rng.integers(-2, 3, shape).astype(dtype)
+
+
+@settings(max_examples=60)
+@given(ragged_layers(), st.sampled_from([np.int32, np.int64]), generators)
+def test_grouping(native, layers, index, rng):
+    matrices = list(map(sp.csr_array, layers))
+    for matrix in matrices:
+        matrix.indptr, matrix.indices = matrix.indptr.astype(index), matrix.indices.astype(index)
+    groups, _ = native.group_layers(matrices)
+    assert_array_equal(as_dense(native, groups), layers)
+    assert_array_equal(as_dense(native, native.transpose(groups)), layers.swapaxes(1, 2))
+    places = tuple(rng.permutation(np.argwhere(layers)).T)
+    groups, _ = from_edges(native, Shape(*layers.shape), Positions(*places), layers[places])
+    assert_array_equal(as_dense(native, groups), layers)
+
+
+@settings(max_examples=60)
+@given(ragged_layers(), widths, widths, dtypes, generators)
+def test_sums(native, layers, height, width, dtype, rng):
+    groups, (n_layers, n, m) = native.group_layers(list(map(sp.csr_array, layers)))[0], layers.shape
+    sums, layers, square = native.sums(groups), layers.astype(float), gram(layers, "columns")
+    x, y = small(rng, dtype, n, height), small(rng, dtype, m, width)
+    tables = small(rng, dtype, n_layers, height, width)
+    assert_array_equal(sums.gram(), square)
+    assert_array_equal(sums.gram_product(y, None), square @ y)
+    assert_array_equal(sums.scores(x, tables), (layers.swapaxes(1, 2) @ x @ tables).sum(0))
+    assert_array_equal(sums.mass(x, y), x.T @ layers @ y)
+    assert_array_equal(sums.degrees(2, True) + sums.degrees(2, False), (layers**2).sum((0, 1)))
+
+
+@given(ragged_layers(), st.sampled_from([np.uint8, np.int32]), generators)
+def test_tally(native, layers, kind, rng):
+    groups, (n_layers, n, m) = native.group_layers(list(map(sp.csr_array, layers)))[0], layers.shape
+    rows, columns = rng.integers(2, size=n), rng.integers(3, size=m)
+    found = native.tally(
+        groups, Pair(3 * rows.astype(np.int32), columns.astype(kind)), 6, 6 * n_layers
+    )
+    assert_array_equal(found, (np.eye(2)[rows].T @ layers @ np.eye(3)[columns]).ravel())
+
+
+@settings(max_examples=60)
+@given(st.sampled_from([0, 1, 7, 63, 64, 65, 129, 300]), widths, widths, dtypes, generators)
+def test_dense_algebra(native, n, first, width, dtype, rng):
+    blocks = [small(rng, dtype, n, first), y := small(rng, dtype, n, width)]
+    factors, centres = small(rng, float, first + width, width), small(rng, float, 2, first, width)
+    assert_array_equal(native.inner(blocks, y), np.hstack(blocks).T @ y)
+    assert_array_equal(native.combine(blocks, factors), np.hstack(blocks) @ factors)
+    labels, distances, totals = native.assign(y, None, centres)
+    squares = cdist(y, centres[1], "sqeuclidean")
+    assert_array_equal(labels[1], squares.argmin(1))
+    assert_array_equal(distances[1], squares.min(1))
+    assert_array_equal(totals[1], np.eye(first)[labels[1]].T @ np.c_[y, np.ones(n), distances[1]])
+
+
+@given(st.sampled_from(SHAPES), st.sampled_from([0, 1e-300, 1e-3, 0.5, 1]), generators)
+def test_sampling(native, monkeypatch, shape, chance, rng):
+    monkeypatch.setattr(library, "load", lambda: native.kernels)
+    labels = (rng.integers(2, size=n) for n in shape[1:])
+    model = *labels, np.full((shape[0], 2, 2), chance), *map(rng.random, shape[1:])
+    found, expected = (
+        coblock.sample(*model, backend=b, random_state=1) for b in ("native", "numpy")
+    )
+    assert_array_equal(dense(found), dense(expected))
+
+
+# Mostly the bytes that the kernels look for, and those that differ from them in one bit.
+soup = st.binary(max_size=80) | st.lists(st.sampled_from(b",\n\0a-\x0b\x8a\xac\xff")).map(bytes)
+
+
+@settings(max_examples=300)
+@given(soup, st.integers(1, 3), st.sampled_from(",\0\x7f"), st.booleans())
+def test_splitting_any_bytes(native, text, width, delimiter, takes_all):
+    rows = [line.split(delimiter.encode()) for line in text.split(b"\n")]
+    chosen = range(0 if takes_all else width - 1, width)
+    lines = np.frombuffer(text + b"\n", np.uint8).copy()  # which, unlike bytes, has no spare end
+    found = strings.split_fields(lines, len(rows), delimiter, width, chosen, native.kernels)
+    if any(len(row) != width for row in rows):
+        assert found is None
+    else:
+        found = [column.view(pa.binary()).to_pylist() for column in found]
+        assert found == [[row[index] for row in rows] for index in chosen]
+
+
+@settings(max_examples=100)
+@given(st.lists(soup), st.sampled_from([1, 1, 400]), st.sampled_from([np.int32, np.int64]))
+def test_numbering_any_bytes(native, words, n_variants, index):
+    words = [word + b"%d" % i * (i % 30) for i in range(n_variants) for word in words[:9]] * 2
+    bounds = np.cumsum([0, *map(len, words)]).astype(index)
+    column = strings._packed(bounds, np.frombuffer(b"".join(words), np.uint8).copy())
+    table = strings.StringTable(native.kernels)
+    codes = table.number(pa.chunked_array([column]))
+    distinct = table.strings().view(pa.large_binary()).to_pylist()
+    assert distinct == list(dict.fromkeys(words))
+    assert [distinct[code] for code in codes] == words
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("width", [*library.WIDTHS, 2, 19, 33, 70])
+def test_every_width_on_every_library(native, width, dtype):
+    """Small whole numbers make every sum exact."""
+    rng = np.random.default_rng(width)
+    layers = rng.integers(1, 3, (2, 70, 150)) * (rng.random((2, 70, 150)) < 0.1)
+    sums = coblock.Network.from_layers(layers)._edges.sums(Side.COLUMNS, native)
+    x, y, tables, factors = (
+        rng.integers(-3, 4, shape).astype(dtype)
+        for shape in [(70, 5), (150, width), (2, 5, width), (width + 3, width)]
+    )
+    assert_array_equal(sums.gram_product(y, None), gram(layers, "columns") @ y)
+    assert_array_equal(sums.scores(x, tables), np.einsum("lom,oa,lab->mb", layers, x, tables))
+    assert_array_equal(sums.mass(x, y), x.T @ layers @ y)
+    blocks = [y, rng.integers(-3, 4, (150, 3)).astype(dtype)]
+    assert_array_equal(native.inner(blocks, y), np.hstack(blocks).T @ y)
+    assert_array_equal(native.combine(blocks, factors), np.hstack(blocks) @ factors)
+    squares = cdist(y, tables[0], "sqeuclidean")
+    labels, distances, totals = native.assign(y, None, tables[:1].astype(float))
+    assert_array_equal(labels[0], squares.argmin(1))
+    assert_array_equal(distances[0], squares.min(1))
+    assert_array_equal(totals[0], np.eye(5)[labels[0]].T @ np.c_[y, np.ones(150), distances[0]])
