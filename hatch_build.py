@@ -15,7 +15,7 @@ from hatchling.builders.hooks.plugin.interface import BuildHookInterface
 
 NATIVE = "coblock/_backends/native"
 ZIG = (
-    "ziglang>=0.15,<0.18; platform_machine in 'x86_64 AMD64 aarch64 arm64 ARM64'"
+    "ziglang>=0.17,<0.18; platform_machine in 'x86_64 AMD64 aarch64 arm64 ARM64'"
     " and sys_platform in 'linux darwin win32'"
 )
 TARGETS = {

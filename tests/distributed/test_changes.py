@@ -36,15 +36,15 @@ def cached_shares(client):
     return sorted(len(w.plugins["coblock"].by_key) for w in client.cluster.workers.values())
 
 
-def during_a_pass(monkeypatch, action):
-    """Do something on another thread while a worker is in the middle of a fit's fourth task."""
+def during_a_pass(monkeypatch, action, until):
+    """Do something on another thread, and hold a fit's fourth task up until it has had effect."""
     work, calls = shares._CachedShare.work, []
 
     def interrupted(*arguments):
         calls.append(None)
         if len(calls) == 7:
             threading.Thread(target=action).start()
-            time.sleep(1)
+            eventually(until)
         return work(*arguments)
 
     monkeypatch.setattr(shares._CachedShare, "work", interrupted)
@@ -62,7 +62,8 @@ def test_a_fit_waits_while_all_workers_are_gone(request, threaded, monkeypatch, 
 
     caplog.set_level("WARNING")
     monkeypatch.setattr(workers, "_NO_WORKER", 0.1)
-    during_a_pass(monkeypatch, outage)
+    first = list(threaded.cluster.workers.values())
+    during_a_pass(monkeypatch, outage, lambda: all(w.status.name != "running" for w in first))
     assert_array_equal(fit(scattered, "native").row_embedding_, expected.row_embedding_)
     assert "waited" in caplog.text
     assert cached_shares(threaded) == [4]
@@ -70,7 +71,8 @@ def test_a_fit_waits_while_all_workers_are_gone(request, threaded, monkeypatch, 
 
 def test_workers_that_join_are_used(threaded, store, network, monkeypatch):
     scattered = coblock.distributed.scatter(store, threaded)
-    during_a_pass(monkeypatch, lambda: threaded.cluster.scale(3))
+    cluster = threaded.cluster
+    during_a_pass(monkeypatch, lambda: cluster.scale(3), lambda: len(threaded.nthreads()) == 3)
     assert_same_partition(fit(scattered, "native"), fit(network, "native"))
     assert eventually(lambda: cached_shares(threaded) == [2, 2, 2])
 
@@ -86,7 +88,7 @@ def test_an_adaptive_cluster_starts_from_none(threaded, store, network):
 def test_a_slow_pass_is_told_of(threaded, store, monkeypatch, caplog):
     caplog.set_level("WARNING")
     monkeypatch.setattr(workers, "_SLOW_PASS", 0.1)
-    during_a_pass(monkeypatch, lambda: None)
+    during_a_pass(monkeypatch, lambda: None, lambda: "for a pass" in caplog.text)
     fit(coblock.distributed.scatter(store, threaded), "native")
     assert "for a pass over the edges on tcp://127.0.0.1" in caplog.text
 
@@ -131,7 +133,8 @@ def test_no_more_passes_the_scheduler_with_more_workers(threaded, monkeypatch):
 
     async def counted(comm, *arguments, **options):
         n_bytes = await write(comm, *arguments, **options)
-        sent[threaded.scheduler.address in (comm.local_address, comm.peer_address)] += n_bytes
+        if n_bytes > 10**5:  # the number of heartbeats depends on time
+            sent[threaded.scheduler.address in (comm.local_address, comm.peer_address)] += n_bytes
         return n_bytes
 
     monkeypatch.setattr(TCP, "write", counted)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from coblock._base.atomic import check_free, flush, publish, staging
+from coblock._base.atomic import check_free, check_name, flush, publish, staging
 from coblock._base.messages import counted
 from coblock._base.types import Pair, Side
 from coblock._cli.labels import write_csv
@@ -100,6 +100,7 @@ def in_words(
 
 
 def check_folder(folder: Path, overwrite: bool) -> None:
+    check_name(folder)
     if folder.exists() and not folder.is_dir():
         raise NotADirectoryError(f"{folder} is a file, but -o takes a folder. Choose another name.")
     check_free(*(folder / name for name in FILES), overwrite=overwrite)

@@ -62,7 +62,7 @@ def test_changed_sources_are_compiled_anew(monkeypatch, tmp_path):
     if build.find_compiler() is None:
         pytest.skip("needs a C++ compiler")
     (sources := tmp_path / "kernels").mkdir()
-    for name in ("arrays.h", "processor.cpp"):
+    for name in ("arrays.h", "processor.cpp", "windows.def"):
         shutil.copy(build.SOURCES / name, sources)
     monkeypatch.setattr(build, "SOURCES", sources)
     for term in (1, 2):

@@ -53,8 +53,7 @@ def levels_for(target: str) -> list[Level]:
 
 def library_name(level: Level, target: str | None = None) -> str:
     """It changes with the sources, so that a library of other sources is never loaded."""
-    is_windows = "windows" in target if target else sys.platform == "win32"
-    return f"{level.name}-{_digest()}{'.dll' if is_windows else '.so'}"
+    return f"{level.name}-{_digest()}{'.dll' if _is_windows(target) else '.so'}"
 
 
 def find_compiler() -> list[str] | None:
@@ -75,10 +74,8 @@ def build(levels: list[Level], folder: Path, target: str | None = None) -> None:
     """
     if (compiler := [*_ZIG, "c++"] if target else find_compiler()) is None:
         raise OSError("No C++ compiler was found.")
-    linker, flags = compiler, _FLAGS
-    if compiler[: len(_ZIG)] == _ZIG:
-        # The kernels call no C++ library, which Zig would spend minutes building to link it.
-        linker = [*_ZIG, "cc", "-s"]
+    is_zig, flags = compiler[: len(_ZIG)] == _ZIG, _FLAGS
+    if is_zig:
         flags = [*flags, "-mcpu=baseline", *(["-target", target] if target else [])]
     folder.mkdir(parents=True, exist_ok=True)
     with (
@@ -91,6 +88,7 @@ def build(levels: list[Level], folder: Path, target: str | None = None) -> None:
             _run([*compiler, *flags, *_LANGUAGE, *level.flags, "-c", source, "-o", out])
             return out
 
+        linker = _zig_linker(target, Path(scratch)) if is_zig else compiler
         sources = sorted(SOURCES.glob("*.cpp"))
         objects = [pool.map(partial(compiled, level), sources) for level in levels]
         for level, own in zip(levels, objects, strict=True):
@@ -103,8 +101,22 @@ def build(levels: list[Level], folder: Path, target: str | None = None) -> None:
                 old.unlink()
 
 
+def _zig_linker(target: str | None, scratch: Path) -> list:
+    """Without a C++ library, and on Windows without a C one: Zig takes minutes to build either."""
+    if not _is_windows(target):
+        return [*_ZIG, "cc", "-s"]
+    machine = "i386:x86-64" if (target or this_machine()).startswith("x86_64") else "arm64"
+    imports = scratch / "imports.lib"
+    _run([*_ZIG, "dlltool", "-m", machine, "-d", SOURCES / "windows.def", "-l", imports])
+    return [*_ZIG, "cc", "-s", "-nostdlib", "-Wl,--no-entry", imports]
+
+
+def _is_windows(target: str | None) -> bool:
+    return "windows" in target if target else sys.platform == "win32"
+
+
 def _digest() -> str:
-    texts = (path.read_bytes() for path in [*sorted(SOURCES.glob("*.[ch]*")), Path(__file__)])
+    texts = (path.read_bytes() for path in [*sorted(SOURCES.glob("*.[cdh]*")), Path(__file__)])
     return hashlib.sha256(b"".join(texts)).hexdigest()[:12]
 
 
