@@ -106,7 +106,7 @@ def _zig_linker(target: str | None, scratch: Path) -> list:
     if not _is_windows(target):
         return [*_ZIG, "cc", "-s"]
     machine = "i386:x86-64" if (target or this_machine()).startswith("x86_64") else "arm64"
-    imports = scratch / "imports.lib"
+    imports = Path(tempfile.mkdtemp(dir=scratch), "ucrt.lib")  # apart, or linking overwrites it
     _run([*_ZIG, "dlltool", "-m", machine, "-d", SOURCES / "windows.def", "-l", imports])
     return [*_ZIG, "cc", "-s", "-nostdlib", "-Wl,--no-entry", imports]
 
