@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.linalg import block_diag
 from scipy.spatial.distance import pdist
 
 import coblock
@@ -68,7 +69,7 @@ def test_three_identical_blocks(backend):
 def test_components_beyond_k_have_no_evidence(backend, scale):
     sizes = scale * np.array([14, 12, 7, 5])
     model = NcDSoS(2, backend=backend, random_state=0).fit(
-        sp.block_diag([np.ones((n, 4)) for n in sizes])
+        block_diag(*[np.ones((n, 4)) for n in sizes])
     )
     assert_array_equal(model.row_labels_, np.repeat([0, 1, 0, 0], sizes))
     assert_array_equal(model.row_isolated_, np.repeat([False, False, True, True], sizes))
@@ -85,7 +86,7 @@ def test_uncovered_components_are_found_at_the_quick_tolerance(cpu_backend):
 @pytest.mark.parametrize("method", ["NcSoS", "NcSum"])
 @pytest.mark.parametrize("size", [5, 90])
 def test_k_above_the_rank(backend, method, size):
-    layer = sp.block_diag([np.ones((size + 1, 6)), np.ones((size, 5))])
+    layer = block_diag(np.ones((size + 1, 6)), np.ones((size, 5)))
     with pytest.warns(UserWarning, match="Only 2 of the 4 leading|only 2 of the 4 communities"):
         model = getattr(coblock, method)(4, backend=backend, random_state=0).fit(layer)
     assert_array_equal(model.row_labels_, np.repeat([0, 1], [size + 1, size]))

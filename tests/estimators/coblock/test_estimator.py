@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
-import scipy.sparse as sp
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
+from scipy.linalg import block_diag
 from sklearn.exceptions import ConvergenceWarning, NotFittedError
 from sklearn.metrics.cluster import contingency_matrix
 
@@ -73,13 +73,13 @@ def test_auto_goes_past_its_first_guess_and_warns_at_the_maximum():
     [([(3, 6), (2, 6)], 2), ([(9, 9)] * 12, 1), ([(9, 9), (8, 8), (7, 7)], 1)],
 )
 def test_auto_sees_clean_blocks(sizes, n_layers):
-    layer = sp.block_diag([np.ones(shape) for shape in sizes])
+    layer = block_diag(*[np.ones(shape) for shape in sizes])
     assert fit([layer] * n_layers, "auto").n_clusters_ == (len(sizes), len(sizes))
 
 
 def test_a_community_that_stays_empty_is_a_warning(backend):
     with pytest.warns(UserWarning, match="only 2 of the 3 communities"):
-        model = fit(sp.block_diag([np.ones((9, 9)), np.ones((8, 8))]), 3, backend)
+        model = fit(block_diag(np.ones((9, 9)), np.ones((8, 8))), 3, backend)
     assert_array_equal(model.row_labels_, [0] * 9 + [1] * 8)
 
 

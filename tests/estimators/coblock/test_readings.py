@@ -3,9 +3,9 @@
 import networkx as nx
 import numpy as np
 import pytest
-import scipy.sparse as sp
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.linalg import block_diag
 
 from coblock import CoBlock, Network, metrics
 from tests.estimators.coblock import cases
@@ -107,7 +107,7 @@ def test_the_karate_club_splits_as_it_did(weight):
 
 def test_more_components_than_are_allowed_are_a_warning():
     with pytest.warns(UserWarning, match="have 20 communities, the most that was allowed"):
-        CoBlock(random_state=0).fit(sp.block_diag([1 - np.eye(6)] * 70))
+        CoBlock(random_state=0).fit(block_diag(*[1 - np.eye(6)] * 70))
 
 
 def test_the_level_is_steady_where_no_level_stands_out():

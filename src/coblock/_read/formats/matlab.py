@@ -42,7 +42,7 @@ def read_matlab(file: File, layer: str) -> Iterator[Piece]:
             file.reading.check_bytes(file.name, 0 if kind == "sparse" else math.prod(shape))
             with parsing(file, "a MATLAB file"):
                 stream.seek(0)
-                array = scipy.io.loadmat(stream, variable_names=[name])[name]
+                array = scipy.io.loadmat(stream, variable_names=[name], spmatrix=False)[name]
             file.reading.remark(file.name, f"read the variable {name!r}.")
             pieces = _pieces(file, array, name, kind, layer)
             yield from as_variable(pieces, name) if len(names) > 1 else pieces

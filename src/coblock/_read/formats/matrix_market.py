@@ -33,7 +33,7 @@ def read_matrix_market(file: File, layer: str) -> Iterator[Piece]:
     if n_entries > 2 * len(content):
         raise ValueError(f"{file.name} declares {n_entries:,} entries, but is cut short of them.")
     with parsing(file, "Matrix Market"):
-        matrix = scipy.io.mmread(io.BytesIO(content))
+        matrix = scipy.io.mmread(io.BytesIO(content), spmatrix=False)
     file.reading.remark(file.name, f"a Matrix Market file ({field}, {symmetry}).")
     piece = matrix_piece(file, matrix, layer, first=1)
     is_symmetric = symmetry == "symmetric"
