@@ -34,7 +34,7 @@ test-sanitize: .venv/.has-dev
 # With the oldest dependencies that pyproject.toml allows.
 test-lowest: .venv/.has-release
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv/lowest
-	sed -n 's/.*"\([a-z0-9-]*\)>=\([0-9.]*\)".*/\1==\2/p' pyproject.toml > .venv/lowest/pins
+	sed -n 's/.*"\([a-z][a-z0-9-]*\)>=\([0-9.]*\)".*/\1==\2/p' pyproject.toml > .venv/lowest/pins
 	$(BIN)/uv pip install --quiet --python .venv/lowest --constraint .venv/lowest/pins --editable ".[dev]"
 	.venv/lowest/bin/pytest -n 2 --dist loadfile -m "not cuda" $(ARGS)
 
