@@ -1,15 +1,18 @@
 """The shim: one protocol, the back ends behind it, and the choice between them."""
 
-from coblock._backends.choice import get_backend, host_backend, run
+from coblock._backends.choice import get_backend, host_backend, host_of, run
+from coblock._backends.numpy.tables import TableMath
 from coblock._backends.protocol import Backend, Recast, Sums, device_of, on_device
 
 __all__ = [
     "Backend",
     "Recast",
     "Sums",
+    "TableMath",
     "device_of",
     "get_backend",
     "host_backend",
+    "host_of",
     "on_device",
     "run",
 ]

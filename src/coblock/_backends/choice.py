@@ -65,6 +65,11 @@ def host_backend(name: str, size: float = 0) -> NumpyBackend:
     return NumpyBackend()
 
 
+def host_of(backend: Backend) -> NumpyBackend:
+    """For the steps of a job that are too small to keep a card busy."""
+    return backend if isinstance(backend, NumpyBackend) else host_backend("auto")
+
+
 class Runner:
     """Does jobs on the back end of a name, and steps down when a card runs out of memory.
 

@@ -170,6 +170,10 @@ class Backend(ABC):
         """Apply `function` to independent items, side by side where that helps."""
         return [function(item) for item in items]
 
+    def by_rows(self, function: Callable[..., Array], *blocks: Array) -> Array:
+        """`function(*blocks)`, where each row of the result depends on their same row alone."""
+        return function(*blocks)
+
     def batch_size(self, n_edges: int) -> int:
         """How many of `n_edges` edges to hand to `map` as one item."""
         return self.batch_edges

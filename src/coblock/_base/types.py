@@ -51,7 +51,7 @@ class Pair(NamedTuple, Generic[T]):
         return Pair(make(Side.ROWS), make(Side.COLUMNS))
 
     def on(self, side: Side) -> T:
-        return self.rows if side is Side.ROWS else self.columns
+        return self.rows if side == "rows" else self.columns
 
     def with_(self, side: Side, value: T) -> Pair[T]:
         return Pair(value, self.columns) if side is Side.ROWS else Pair(self.rows, value)

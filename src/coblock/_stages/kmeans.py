@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from coblock._backends import Backend
+from coblock._backends import Backend, host_of
 from coblock._base.checks import warn_unconverged
 from coblock._base.types import Array, HostArray
 
@@ -53,7 +52,7 @@ def cluster(
     """Cluster (n, d) points. Clusters stay empty only if fewer than k points are distinct."""
     everything = _Points(points, None, backend, rng, max_iter)
     samples = everything.samples(k, max(2048, 128 * k))
-    centres, inertias, n_steps = samples[0].search(k, n_init)
+    centres, inertias, n_steps = samples[0].on_host().search(k, n_init)
     for larger in samples[1:]:
         # Optima whose inertias a smaller sample could not tell apart go on to the next.
         rivals = _distinct(inertias, within=0.03 if larger is samples[1] else 0.003)[:4]
@@ -76,10 +75,11 @@ def rough_labels(points: Array, k: int, backend: Backend, rng: np.random.Generat
     elif n > size:  # so many centres find small clusters without being led to them
         chosen = backend.asarray(rng.choice(n, size, replace=False))
         sample = replace(sample, points=xp.take(points, chosen, axis=0))
+    sample = sample.on_host()
     centres = sample.lloyd(sample.seeds(k, 1)).centres[0]
-    nearness = backend.combine([points], centres.T)
-    nearness -= xp.astype(backend.asarray((centres**2).sum(1) / 2), points.dtype)
-    return xp.argmax(nearness, axis=1)
+    halves = backend.asarray(((centres**2).sum(1) / 2).astype(points.dtype))
+    products = backend.combine([points], centres.T)
+    return backend.by_rows(lambda rows: xp.argmax(rows - halves, axis=1), products)
 
 
 def _distinct(inertias: HostArray, within: float) -> HostArray:
@@ -111,16 +111,24 @@ class _Points:
         if n < 2 * size:
             return [self]
         uniform = self._subset(self.backend.asarray(self.rng.integers(n, size=size)), None)
-        rough = uniform.seeds(k, 1)
+        rough = uniform.on_host().seeds(k, 1)
         _, distances, totals = self.backend.assign(self.points, None, rough)
-        odds = distances + max(float(totals[0, :, -1].sum()) / n, 1e-30)
+        odds = distances[0, :] + max(float(totals[0, :, -1].sum()) / n, 1e-30)
         sizes = [size]
         while sizes[-1] * _GROWTH * 4 <= n:
             sizes.append(sizes[-1] * _GROWTH)
-        chosen = self._draw(odds, sizes[-1])[0, :]
-        weights = 1 / xp.astype(xp.take(odds[0, :], chosen), xp.float64)
+        chosen = self._draw(odds, sizes[-1])
+        weights = 1 / xp.astype(xp.take(odds, chosen), xp.float64)
         weights = weights / xp.max(weights)
         return [*(self._subset(chosen[:size], weights[:size]) for size in sizes), self]
+
+    def on_host(self) -> _Points:
+        """A sample is too small to keep a card busy."""
+        get = self.backend.to_numpy
+        weights = None if self.weights is None else get(self.weights)
+        return replace(
+            self, points=get(self.points), weights=weights, backend=host_of(self.backend)
+        )
 
     def search(self, k: int, n_init: int) -> _Runs:
         """Run the starts. Unless nearly all agree, try to improve on it while that works."""
@@ -137,21 +145,10 @@ class _Points:
         return _Runs(centres, inertias, n_steps)
 
     def seeds(self, k: int, n_sets: int) -> HostArray:
-        """Greedy k-means++: of a few points drawn by squared distance, take the most useful."""
-        xp = self.backend.xp
-        n = self.points.shape[0]
-        n_trials = 2 + int(np.log(k))
-        chosen = [self._draw(self._weighted(xp.ones((n_sets, n), dtype=xp.float32)), 1)[:, 0]]
-        nearest = self._distances(chosen[0])
-        for _ in range(k - 1):
-            trials = xp.reshape(self._draw(self._weighted(nearest), n_trials), (-1,))
-            distances = xp.reshape(self._distances(trials), (n_sets, n_trials, n))
-            distances = xp.reshape(xp.minimum(distances, nearest[:, None, :]), (-1, n))
-            costs = xp.reshape(xp.sum(self._weighted(distances), axis=1), (n_sets, n_trials))
-            best = xp.argmin(costs, axis=1) + xp.arange(n_sets, dtype=xp.int64) * n_trials
-            chosen.append(xp.take(trials, best))
-            nearest = xp.take(distances, best, axis=0)
-        return self._fetch(xp.reshape(xp.stack(chosen, axis=1), (-1,))).reshape(n_sets, k, -1)
+        """By greedy k-means++, for points on the host."""
+        weights = self._weighted(np.ones(len(self.points), self.points.dtype))
+        draws = self.rng.random((n_sets, k, 2 + int(np.log(k))))
+        return self.points[host_of(self.backend).seeds(self.points, weights, draws)].astype(float)
 
     def lloyd(self, centres: HostArray) -> _Runs:
         """Run Lloyd's algorithm from each set of centres, dropping the runs that fall behind."""
@@ -201,43 +198,20 @@ class _Points:
         apart = ((centres[:, None] - centres) ** 2).sum(2) + np.diag(np.full(len(centres), np.inf))
         cheapest = np.argsort(totals[0, :, -2] * apart.min(1))[: max(2, n_moves // 2)]
         moves = np.repeat(centres[None], n_moves, axis=0)
-        targets = self._fetch(self._draw(self._weighted(distances), n_moves)[0, :])
+        targets = self._fetch(self._draw(self._weighted(distances[0, :]), n_moves))
         moves[np.arange(n_moves), np.resize(cheapest, n_moves)] = targets
         return moves
 
     def _draw(self, odds: Array, count: int) -> Array:
-        """(s, count): for each row of `odds`, positions drawn in proportion to it."""
-        xp = self.backend.xp
-        n_sets, n = odds.shape
+        """Positions, drawn in proportion to their `odds`."""
+        backend, xp = self.backend, self.backend.xp
         # In integers, because a GPU's running sum of floats is not repeatable.
-        # One long row is reduced as a whole: along an axis, a GPU would give it a single block.
-        tops = xp.max(odds, axis=1 if n_sets > 1 else None, keepdims=True)
-        widths = xp.astype(odds / xp.where(tops > 0, tops, 1.0) * (2.0**52 / n), xp.int64) + 1
-        ends = xp.cumulative_sum(xp.reshape(widths, (-1,)))
-        starts = ends[::n][:, None] - widths[:, :1]
-        spans = ends[n - 1 :: n][:, None] - starts
-        shares = self.backend.asarray(self.rng.random((n_sets, count)))
-        steps = shares * xp.astype(spans, xp.float64)
-        drawn = starts + xp.astype(steps, xp.int64)
-        places = xp.searchsorted(ends, xp.reshape(drawn, (-1,)), side="right")
-        return xp.reshape(places, drawn.shape) % n
-
-    def _distances(self, chosen: Array) -> Array:
-        """(len(chosen), n): squared distances from some of the points to all of them."""
-        left, right = self._lifted
-        with np.errstate(invalid="ignore"):  # BLAS can raise that flag on small finite matrices
-            return self.backend.xp.abs(self.backend.xp.take(left, chosen, axis=0) @ right)
-
-    @cached_property
-    def _lifted(self) -> tuple[Array, Array]:
-        """Two matrices whose product is |x|² − 2 x·y + |y|², centred so that little cancels."""
-        xp = self.backend.xp
-        centred = self.points - xp.mean(self.points, axis=0)
-        squares = xp.sum(centred * centred, axis=1, keepdims=True)
-        ones = xp.ones_like(squares)
-        left = xp.concat([squares, -2 * centred, ones], axis=1)
-        right = xp.concat([ones, centred, squares], axis=1)
-        return left, right.T
+        top, unit = xp.max(odds), 2.0**52 / odds.shape[0]
+        top = xp.where(top > 0, top, 1.0)
+        widths = backend.by_rows(lambda own: xp.astype(own / top * unit, xp.int64) + 1, odds)
+        ends = xp.cumulative_sum(widths)
+        steps = backend.asarray(self.rng.random(count)) * xp.astype(ends[-1], xp.float64)
+        return xp.searchsorted(ends, xp.astype(steps, xp.int64), side="right")
 
     def _weighted(self, values: Array) -> Array:
         if self.weights is None:

@@ -9,19 +9,23 @@ import pytest
 import scipy.sparse as sp
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import special
 from scipy.spatial.distance import cdist
 
 import coblock
 from coblock._backends.groups import Shape
 from coblock._backends.keys import Positions
 from coblock._backends.native import library, strings
+from coblock._backends.native.ranges import RangedSums
+from coblock._backends.numpy.backend import NumpyBackend
 from coblock._backends.portable.grouping import from_edges, to_edges
+from coblock._backends.protocol import Damping
 from coblock._base.types import Pair, Side
 from tests.reference import dense, gram
 
 generators = st.integers(0, 2**32).map(np.random.default_rng)
-widths = st.sampled_from([1, 2, 3, 4, 7, 8, 9, 16, 17, 24, 31, 32, 33, 130])
+widths = st.sampled_from([1, 2, 3, 4, 7, 8, 9, 16, 17, 24, 31, 32, 33, 48, 49, 130])
 dtypes = st.sampled_from([np.float32, np.float64])
 SHAPES = [(1, 1, 1), (2, 1, 5), (3, 4, 1), (2, 3, 900), (2, 700, 2), (40, 3, 3), (3, 50, 70)]
 
@@ -72,6 +76,82 @@ def test_sums(native, layers, height, width, dtype, rng):
     assert_array_equal(sums.scores(x, tables), (layers.swapaxes(1, 2) @ x @ tables).sum(0))
     assert_array_equal(sums.mass(x, y), x.T @ layers @ y)
     assert_array_equal(sums.degrees(2, True) + sums.degrees(2, False), (layers**2).sum((0, 1)))
+
+
+@settings(max_examples=60)
+@given(ragged_layers(), widths, dtypes, st.sampled_from([1, 3, 8]), generators)
+def test_sums_by_ranges(native, monkeypatch, layers, width, dtype, n_threads, rng):
+    layers[-1, -1, -1] = 1
+    monkeypatch.setattr(native, "threads_for", lambda work: n_threads)
+    groups, (n_layers, n, m) = native.group_layers(list(map(sp.csr_array, layers)))[0], layers.shape
+    sums, layers = RangedSums(native, native.kernels, groups, []), layers.astype(float)
+    x, y, tables = (small(rng, dtype, *own) for own in [(n, 5), (m, width), (n_layers, 5, width)])
+    assert_array_equal(sums.gram_product(y, None), gram(layers, "columns") @ y)
+    assert_array_equal(sums.scores(x, tables), (layers.swapaxes(1, 2) @ x @ tables).sum(0))
+    is_alone = (layers > 0).sum(2, keepdims=True) == 1
+    assert_array_equal(sums.degrees(1, True), (layers * is_alone).sum((0, 1)))
+    assert_array_equal(sums.degrees(2, False), (layers**2 * ~is_alone).sum((0, 1)))
+    damping = Damping(*map(tuple, 0.1 + rng.random((2, n_layers))))
+    expected = NumpyBackend().sums(groups).gram_product(y.astype(float), damping)
+    assert_allclose(sums.gram_product(y, damping), expected, atol=1e5 * np.finfo(dtype).eps)
+
+
+@given(ragged_layers(), dtypes, generators)
+def test_sums_of_owners_with_few_candidates(native, layers, dtype, rng):
+    groups, (n_layers, n, m) = native.group_layers(list(map(sp.csr_array, layers)))[0], layers.shape
+    sums, layers = native.sums(groups), layers.astype(float)
+    x = small(rng, dtype, n, 150) * (rng.random((n, 150)) < 0.02)
+    y, tables = small(rng, dtype, m, 60), small(rng, dtype, n_layers, 150, 60)
+    assert sums._owned(x)[1][0] is not None
+    assert_array_equal(sums.scores(x, tables), (layers.swapaxes(1, 2) @ x @ tables).sum(0))
+    assert_array_equal(sums.mass(x, y), x.T @ layers @ y)
+
+
+@settings(max_examples=60)
+@given(st.sampled_from([0, 1, 7, 17, 300]), widths, dtypes, generators)
+def test_softmax(native, n, k, dtype, rng):
+    scores, prior = rng.normal(0, 9, (n, k)).astype(dtype), rng.random(k).astype(dtype)
+    degrees, tolerance = rng.integers(3, size=n) * 1.0, 6e-6 if dtype is np.float32 else 2e-11
+    expected = special.softmax(scores + prior.astype(float), axis=1) * (degrees > 0)[:, None]
+    found = native.softmax(scores, prior, degrees)
+    assert_allclose(found.probabilities, expected, atol=tolerance)
+    assert_allclose(found.sizes, expected.sum(0), atol=n * tolerance)
+    assert found.entropy == pytest.approx(special.entr(expected).sum(), abs=30 * n * tolerance)
+
+
+@settings(max_examples=60)
+@given(st.sampled_from([1, 2, 63, 65, 300]), widths, st.integers(1, 9), dtypes, generators)
+def test_seeds_are_those_of_greedy_k_means_plus_plus(native, n, d, k, dtype, rng):
+    points, weights = small(rng, dtype, n, d), rng.integers(1, 4, n).astype(dtype)
+    squares, draws = cdist(points, points, "sqeuclidean"), rng.random((2, k, 3))
+    for own, found in zip(draws, native.seeds(points, weights, draws), strict=True):
+        for step, shares in enumerate(own):
+            nearest = squares[found[:step]].min(0, initial=1e9)
+            ends = np.cumsum(weights * nearest)
+            trials = (ends[:-1, None] <= shares[: 3 if step else 1] * ends[-1]).sum(0)
+            assert found[step] == trials[(np.minimum(squares[trials], nearest) @ weights).argmin()]
+
+
+def test_logarithms_of_any_size(native):
+    values = np.r_[10 ** np.random.default_rng(0).uniform(-300, 300, 999), np.linspace(0.4, 3, 998)]
+    assert_allclose(native.table_math.log(values), np.log(values), rtol=1e-15)
+
+
+@settings(max_examples=60)
+@given(st.sampled_from(SHAPES), st.sampled_from([0, 1e-9, 1, 1e7]), generators)
+def test_sums_over_tables(native, shape, scale, rng):
+    (counts, expected), (freedom, rates) = scale * rng.random((2, *shape)), rng.random((2, *shape))
+    shapes, cells = 10 ** rng.uniform(-4, 3, (shape[0], 1, 1)), counts[0] + 1e-300
+    for name, *arguments in [
+        ("moments", counts, expected, freedom),
+        ("evidence", counts, expected, freedom, shapes),
+        ("bernoulli_gains", expected, 9 * rates, rng.random(shape[0]) / 4, 0.75),
+        ("joint_entropies", cells, rates[0, 0] - 0.5, rng.integers(len(cells), size=(2, 5))),
+    ]:
+        found, wanted = (
+            getattr(own.table_math, name)(*arguments) for own in (native, NumpyBackend())
+        )
+        assert_allclose(found, wanted, rtol=1e-9, atol=1e-11 * counts[0].size * max(scale, 1))
 
 
 @given(ragged_layers(), st.sampled_from([np.uint8, np.int32]), generators)

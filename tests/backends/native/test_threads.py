@@ -16,6 +16,7 @@ from coblock._backends.text import number_ids, split_fields
 @pytest.fixture
 def backend(monkeypatch):
     monkeypatch.setenv("NUMBA_NUM_THREADS", "8")
+    monkeypatch.setattr("coblock._backends.numpy.backend._WAKING", 2**14)
     return get_backend("native")
 
 
@@ -48,6 +49,19 @@ def test_sums(backend, weighted):
     assert_array_equal(sums.gram_product(y, None), square @ y)
     assert_array_equal(sums.scores(x, tables), stacked.T @ np.vstack(x @ tables))
     assert_array_equal(sums.mass(x, y), x.T @ (stacked @ y).reshape(10, 1000, 37))
+    assert_array_equal(sums.degrees(1, True) + sums.degrees(1, False), layers.sum((0, 1)))
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+def test_sums_of_a_sparse_network(backend, weighted):
+    layers, rng = layers_of((0.0015,) * 10, weighted), np.random.default_rng(1)
+    sums = backend.sums(backend.group_layers(list(map(sp.csr_array, layers)))[0])
+    assert [len(band.shares) > 4 for band in sums._bands] == [True] * 3
+    x, y, tables = (rng.integers(-2, 3, s) * 1.0 for s in [(1000, 3), (700, 57), (10, 3, 57)])
+    stacked = sp.csr_array(np.vstack(layers))
+    square = (stacked.T @ stacked).toarray() * (1 - np.eye(700))
+    assert_array_equal(sums.gram_product(y, None), square @ y)
+    assert_array_equal(sums.scores(x, tables), stacked.T @ np.vstack(x @ tables))
     assert_array_equal(sums.degrees(1, True) + sums.degrees(1, False), layers.sum((0, 1)))
 
 

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import integrate, stats
 
 from coblock import Network, metrics
-from coblock._backends import get_backend
+from coblock._backends import TableMath, get_backend
 from coblock._base.types import Pair, Side
 from coblock._estimators.coblock.bounds import Bounds
 from coblock._estimators.coblock.model.blocks import Blocks, GammaPoisson
@@ -44,7 +44,7 @@ def test_a_cells_evidence_is_the_integral_over_its_rate():
         return stats.poisson.pmf(7, 3 * rate) * stats.gamma.pdf(rate, 4, scale=1 / 4)
 
     expected = np.log(integrate.quad(density, 0, 30)[0] / stats.poisson.pmf(7, 3))
-    table = GammaPoisson(np.full((1, 1, 1), 7.0), np.full((1, 1, 1), 3.0))
+    table = GammaPoisson(np.full((1, 1, 1), 7.0), np.full((1, 1, 1), 3.0), np.ones((1, 1, 1)))
     vars(table)["shapes"] = 4.0
     assert table.evidence() == pytest.approx([expected])
 
@@ -83,7 +83,9 @@ def test_the_corrected_evidence_is_near_the_bernoulli_likelihood_ratio():
 
 def test_the_tree_makes_the_join_that_a_g_test_finds_least():
     profiles = np.random.default_rng(0).gamma(2, 9, (6, 2, 4))
-    tree = agglomerate(Profiles.of(profiles), np.ones((1, 6)), lambda losses, *_: losses)
+    tree = agglomerate(
+        Profiles.of(profiles), np.ones((1, 6)), lambda losses, *_: losses, TableMath()
+    )
     clusters = dict(enumerate(profiles))
 
     def loss(pair):

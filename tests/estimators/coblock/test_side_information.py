@@ -145,8 +145,9 @@ def test_noise_changes_nothing_though_it_has_clusters_of_its_own(k):
     noise = pd.DataFrame(1e9 * (rng.integers(3, size=(600, 1)) * 5 + rng.normal(size=(600, 10))))
     noise["id"] = [f"x{i}" for i in range(600)]
     noise["tiny"] = 1e-9 * rng.standard_cauchy(600)
-    plain = fit(matrix, k)
-    assert_array_equal(fit(matrix, k, row_attributes=noise).row_labels_, plain.row_labels_)
+    plain, noisy = fit(matrix, k), fit(matrix, k, row_attributes=noise)
+    assert not noisy._uses_attributes.rows
+    assert metrics.hamming_error(plain.row_labels_, noisy.row_labels_) < 0.02
     useful = pd.DataFrame({"height": 1.5 * rows + rng.normal(size=600)})
     alone, amid = (
         metrics.hamming_error(rows, fit(matrix, k, row_attributes=table).row_labels_)

@@ -13,9 +13,11 @@ from coblock._backends.keys import KeyCoding
 from coblock._backends.native import memory
 from coblock._backends.native.counting import Counting
 from coblock._backends.native.library import COPIES, WIDTHS, Kernels, row_width
-from coblock._backends.native.sums import FusedSums
+from coblock._backends.native.ranges import RangedSums
+from coblock._backends.native.sums import EDGE_WORK, FusedSums, most_tables
+from coblock._backends.native.tables import FusedTableMath
 from coblock._backends.numpy.backend import NumpyBackend
-from coblock._backends.protocol import Assignment, Sums, on_device
+from coblock._backends.protocol import LEAST_LOG_ODDS, Assignment, Responsibilities, Sums, on_device
 from coblock._backends.tiles import CANDIDATES_PER_CHUNK, Tiles
 from coblock._base.types import HostArray, Pair
 
@@ -32,8 +34,14 @@ class NativeBackend(NumpyBackend):
     def details(self) -> list[str]:
         return [f"{self.kernels.level.name} kernels"]
 
+    @property
+    def table_math(self) -> FusedTableMath:
+        return FusedTableMath(self, self.kernels)
+
     def sums(self, groups: Groups) -> Sums:
-        return FusedSums(self, self.kernels, groups, self._spare)
+        # Going by ranges takes about twice the work.
+        is_ranged = self.threads_for(groups.n_edges * EDGE_WORK) > 2 * most_tables(groups)
+        return (RangedSums if is_ranged else FusedSums)(self, self.kernels, groups, self._spare)
 
     def group_layers(self, layers: Sequence[Any]) -> tuple[Groups, Tally]:
         groups = None
@@ -85,6 +93,38 @@ class NativeBackend(NumpyBackend):
             self.kernels.combine(blocks, len(blocks), factors, rows.start, rows.stop, out)
 
         self.map_rows(fill, len(out), factors.size)
+        return out
+
+    def softmax(
+        self, scores: HostArray, log_prior: HostArray, degrees: HostArray
+    ) -> Responsibilities:
+        scores, (n, k) = np.ascontiguousarray(scores), scores.shape
+        given = scores, log_prior.astype(scores.dtype), np.ascontiguousarray(degrees, float)
+        out = memory.empty((n, k), scores.dtype)
+
+        def fill(rows: slice) -> HostArray:
+            scratch, totals = np.empty((k, 8)), np.zeros(k + 1)
+            ends = int(LEAST_LOG_ODDS), rows.start, rows.stop
+            self.kernels.softmax(*given, *ends, scratch, out, totals)
+            return totals
+
+        totals = reduce(np.add, self.map_rows(fill, n, 40 * k))
+        return Responsibilities(out, totals[:-1], float(totals[-1]))
+
+    def seeds(self, points: HostArray, weights: HostArray, draws: HostArray) -> HostArray:
+        points, (n, d) = np.ascontiguousarray(points), points.shape
+        filled = np.zeros((-(-n // _TILE) * _TILE, d + 1), points.dtype)
+        filled[:n, :d], filled[:n, d] = points, weights
+        tiles = filled[:, :d].reshape(-1, _TILE, d).swapaxes(1, 2)
+        given = points, memory.padded(tiles, _TILE, points.dtype), filled[:, d].copy()
+        out = np.empty(draws.shape[:2], np.int64)
+
+        def choose(sets: slice) -> None:
+            scratch = memory.empty((draws.shape[2] + 1, len(filled)), points.dtype), np.empty(n)
+            for own, chosen in zip(draws[sets], out[sets], strict=True):
+                self.kernels.seeds(*given, own, *scratch, chosen)
+
+        self.map_rows(choose, len(out), draws[0].size * n * (2 * d + 16))
         return out
 
     def assign(

@@ -12,11 +12,15 @@ import numpy as np
 from coblock._backends.groups import Groups
 from coblock._backends.native import build
 from coblock._base.progress import announce
+from coblock._base.types import HostArray
 
-WIDTHS = (1, 4, 8, 16, 24, 32)
+WIDTHS = (1, 4, 8, 16, 24, 32, 48)
 """The widths of block that kernels hold a row of in registers."""
 
 COPIES = 4  # as in `kernels/arrays.h`
+
+_INTEGERS = int, np.integer
+_pack, _first_byte = struct.Struct("4q").pack, ctypes.c_char.from_buffer
 
 
 def row_width(n_columns: int) -> int:
@@ -69,19 +73,24 @@ def load() -> Kernels | OSError:
 
 
 def _argument(value: Any) -> bytes | ctypes.c_int64:
-    return ctypes.c_int64(int(value)) if isinstance(value, int | np.integer) else _words(value)
+    return ctypes.c_int64(int(value)) if isinstance(value, _INTEGERS) else _words(value)
 
 
 def _words(value: Any) -> bytes:
     if isinstance(value, np.ndarray):
-        if not value.flags.c_contiguous:
-            raise TypeError(f"A kernel got an array with the strides {value.strides}.")
-        width = value.shape[-1] if value.ndim > 1 else 1
-        return struct.pack("4q", value.ctypes.data, len(value), width, value.itemsize)
+        shape = value.shape
+        return _pack(address_of(value), shape[0], shape[-1] if shape[1:] else 1, value.itemsize)
     if value is None:
         return bytes(32)
-    if isinstance(value, np.uint64):
-        return value.tobytes()
     if isinstance(value, Groups):
         value = value.runs, value.owners, value.members, value.weights
-    return b"".join(map(_words, value))
+    return value.tobytes() if isinstance(value, np.uint64) else b"".join(map(_words, value))
+
+
+def address_of(array: HostArray) -> int:
+    try:  # three times as fast as NumPy's way, but only for writable arrays that are not empty
+        return ctypes.addressof(_first_byte(array))
+    except (TypeError, ValueError):
+        if not array.flags.c_contiguous:
+            raise TypeError(f"A kernel got an array with the strides {array.strides}.") from None
+        return array.ctypes.data

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from coblock._backends.native.library import address_of
 from coblock._base.types import HostArray
 
 CACHE_LINE = 64
@@ -16,7 +17,7 @@ def room_for(shape: tuple[int, ...], dtype: Any) -> int:
 
 
 def within(memory: HostArray, shape: tuple[int, ...], dtype: Any) -> HostArray:
-    return np.ndarray(shape, dtype, memory, -memory.ctypes.data % CACHE_LINE)
+    return np.ndarray(shape, dtype, memory, -address_of(memory) % CACHE_LINE)
 
 
 def zeros(shape: tuple[int, ...], dtype: Any) -> HostArray:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from math import isqrt
 from typing import Any, TypeVar
 
 import numpy as np
@@ -14,6 +15,7 @@ from coblock._backends.groups import LAYER, Groups, offsets
 from coblock._backends.keys import KeyCoding, Positions
 from coblock._backends.numpy.sampler import draw_edges
 from coblock._backends.numpy.sums import SparseSums, short_slices
+from coblock._backends.numpy.tables import TableMath
 from coblock._backends.portable.backend import PortableBackend
 from coblock._backends.portable.grouping import per_edge, to_edges
 from coblock._backends.protocol import LEAST_LOG_ODDS, Responsibilities, Sums, on_device
@@ -27,7 +29,7 @@ R = TypeVar("R")
 
 
 _TILE_CELLS = 2**16
-_WORK_A_THREAD = 2**21
+_WAKING = 2**20  # multiplications of a matrix product that take as long as handing a thread a task
 
 
 class NumpyBackend(PortableBackend):
@@ -36,6 +38,10 @@ class NumpyBackend(PortableBackend):
 
     def __init__(self) -> None:
         self.n_threads = thread_count()
+
+    @property
+    def table_math(self) -> TableMath:
+        return TableMath()
 
     def asarray(self, array: Any) -> Array:
         return array.get() if is_cupy_array(array) else np.asarray(array)
@@ -57,14 +63,34 @@ class NumpyBackend(PortableBackend):
     def batch_size(self, n_edges: int) -> int:
         return min(self.batch_edges, max(2**15, -(-n_edges // self.n_threads)))
 
+    def threads_for(self, work: int) -> int:
+        """The threads that end so many multiplications soonest, as they are woken one by one."""
+        return max(1, min(self.n_threads, isqrt(work // _WAKING)))
+
     def map_rows(self, function: Callable[[slice], R], n_rows: int, row_work: int) -> list[R]:
         """Apply `function` to one stretch of rows a thread, if there is enough work to repay it.
 
         A row takes as long as `row_work` multiplications of a matrix product.
         """
-        n_parts = max(1, min(self.n_threads, n_rows, n_rows * row_work // _WORK_A_THREAD))
+        if (n_parts := min(self.threads_for(n_rows * row_work), n_rows)) <= 1:
+            return [function(slice(0, n_rows))]
         bounds = [n_rows * part // n_parts for part in range(n_parts + 1)]
         return self.map(function, map(slice, bounds, bounds[1:]))
+
+    def by_rows(self, function: Callable[..., Array], *blocks: Array) -> Array:
+        """A tile at a time, so that what `function` makes on the way stays in cache."""
+        n, width = len(blocks[0]), sum(block[:1].size for block in blocks)
+        if n * width <= 2 * _TILE_CELLS:
+            return function(*blocks)
+        first = function(*(block[:1] for block in blocks))
+        out = np.empty((n, *first.shape[1:]), first.dtype)
+
+        def fill(rows: slice) -> None:
+            for tile in short_slices(rows, 1 + 2 * _TILE_CELLS // max(width, first.size)):
+                out[tile] = function(*(block[tile] for block in blocks))
+
+        self.map_rows(fill, n, 32 * width)
+        return out
 
     def pack(self, coding: KeyCoding, edges: Positions) -> Array:
         keys = np.empty(len(edges.layers), np.int64)
@@ -198,6 +224,26 @@ class NumpyBackend(PortableBackend):
 
         totals = np.sum(self.map_rows(fill, len(out), 100 * len(prior)), axis=0)
         return Responsibilities(out, totals[:-1], float(totals[-1]))
+
+    def seeds(self, points: HostArray, weights: HostArray, draws: HostArray) -> HostArray:
+        """Greedy k-means++: of a few points drawn by squared distance, take the most useful.
+
+        `draws` are uniform numbers for (sets, k, trials). The result is (sets, k) of the points.
+        """
+        centred = points - points.mean(0)  # so that little cancels
+        squares, chosen = self.row_norms(centred) ** 2, np.empty(draws.shape[:2], np.int64)
+        for index, own in enumerate(draws):
+            odds, nearest = weights, np.inf
+            for step, shares in enumerate([own[0, :1], *own[1:]]):
+                ends = odds.cumsum(dtype=float)
+                trials = ends[:-1].searchsorted(shares * ends[-1], side="right")
+                with np.errstate(invalid="ignore"):  # BLAS can raise that flag on finite matrices
+                    distances = squares[trials, None] - 2 * centred[trials] @ centred.T + squares
+                    distances = np.minimum(abs(distances), nearest)
+                    best = (distances @ weights).argmin()
+                chosen[index, step], nearest = trials[best], distances[best]
+                odds = weights * nearest
+        return chosen
 
     def tally(
         self, groups: Groups, cells: Pair[HostArray], layer_step: int, n_cells: int

@@ -15,7 +15,7 @@ from coblock._read.options import flag
 from coblock._read.pieces import Piece, column_of, joined_names
 from coblock._read.reading import Reading
 from coblock._read.tables.roles import Roles
-from coblock._read.tables.times import Periods, Times, is_date, is_epoch
+from coblock._read.tables.times import Periods, Times, as_text, is_date, is_epoch
 
 
 class Columns(NamedTuple):
@@ -83,7 +83,7 @@ def _by_period(
     at = None
     for batch in (batch for batch in batches if len(batch.ids[0])):
         if at is None:
-            starts = (str(own[0].cast(pa.string())) for own in batch.ids[2 : 2 + n_layers])
+            starts = (str(as_text(own[:1])[0]) for own in batch.ids[2 : 2 + n_layers])
             at = 2 + next(
                 (i for i, text in enumerate(starts) if is_date(text) or is_epoch(text)), 0
             )

@@ -88,7 +88,7 @@ class Periods:
 
     def parsed(self, column: pa.ChunkedArray) -> Times:
         """Read a column, and learn from it which of day and month comes first."""
-        encoded = column.cast(pa.large_string()).combine_chunks().dictionary_encode()
+        encoded = as_text(column).combine_chunks().dictionary_encode()
         times = self._parts(encoded.dictionary, encoded.indices.to_numpy())
         day, month = times.day[times.is_unsettled], times.month[times.is_unsettled]
         if self._day_first is None and max(day.max(initial=0), month.max(initial=0)) > 12:
@@ -142,6 +142,14 @@ class Periods:
                 f"{self._source}: the layer {texts[int(is_good.argmin())].as_py()[:60]!r} "
                 f"{problem}, or leave out {flag('every', self._every)}."
             )
+
+
+def as_text(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    """A time with a zone is written by that zone's clock."""
+    try:
+        return column.cast(pa.large_string())
+    except pa.ArrowInvalid:  # on Windows, Arrow may find no time zones where Python does
+        return pa.chunked_array([list(map(str, column.to_pylist()))], pa.large_string())
 
 
 def _of_epoch(texts: pa.Array) -> list[HostArray]:

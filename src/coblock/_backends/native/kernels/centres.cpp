@@ -1,8 +1,8 @@
-// One step of Lloyd's algorithm, for several sets of centres.
+// K-means: its seeds, and one step of Lloyd's algorithm for several sets of centres.
 #include <limits>
 #include <type_traits>
 
-#include "rows.h"
+#include "functions.h"
 
 // As in `protocol.py`, but for padding in `totals`: d + 1 columns rounded up to 4, and 4 more.
 struct Assignment {
@@ -96,6 +96,45 @@ KERNEL void assign(const Array& points, const Array& weights, const Array& centr
         weighted[d] = weight;
       }
       assign_tile<T>(tile, centres, k, first, count, out);
+    }
+  });
+}
+
+// Greedy k-means++, as in `numpy/backend.py`. `tiles` are (n / TILE, d, TILE), and the points that
+// fill the last one have no weight. `scratch` has a row of n for each trial, and one more.
+KERNEL void seeds(const Array& points, const Array& tiles, const Array& weights, const Array& draws,
+                  const Array& scratch, const Array& ends, const Array& out) {
+  with_float(points, [&](auto real) {
+    using T = decltype(real);
+    using S = Simd<T>;
+    const Int d = points.width, n = weights.length;
+    const T* const w = weights.as<T>();
+    T* const nearest = scratch.as<T>() + draws.width * n;
+    double* const end = ends.as<double>();
+    std::conditional_t<sizeof(T) == 4, int32_t, int64_t> labels[TILE];
+    for (Int c = 0; c < draws.length; c++) {
+      double total = 0;
+      for (Int i = 0; i < points.length; i++) end[i] = total += c ? w[i] * nearest[i] : w[i];
+      double least = std::numeric_limits<double>::infinity();
+      const T* best = scratch.as<T>();
+      for (Int trial = 0; trial < (c ? draws.width : 1); trial++) {
+        const double drawn = draws.as<double>()[c * draws.width + trial] * total;
+        const Int chosen = std::upper_bound(end, end + points.length - 1, drawn) - end;
+        T* const own = scratch.as<T>() + trial * n;
+        typename S::Vector costs = {};
+        for (Int first = 0; first < n; first += TILE) {
+          find_nearest(tiles.as<T>() + first * d, points.as<T>() + chosen * d, 1, d, labels,
+                       own + first);
+          for (Int i = first; c && i < first + TILE; i += S::LANES) {
+            const auto found = S::load(own + i), before = S::load(nearest + i);
+            S::store(own + i, found < before ? found : before);
+            costs += S::load(own + i) * S::load(w + i);
+          }
+        }
+        const double cost = Functions<T>::sum(costs);
+        if (!trial || cost < least) least = cost, best = own, out.as<Int>()[c] = chosen;
+      }
+      std::copy_n(best, n, nearest);
     }
   });
 }

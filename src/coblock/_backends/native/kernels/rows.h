@@ -95,6 +95,7 @@ void with_row(const Array& array, Int width, Body body) {
       case 16: return body(Row<T, 16>{});
       case 24: return body(Row<T, 24>{});
       case 32: return body(Row<T, 32>{});
+      case 48: return body(Row<T, 48>{});
     }
   });
 }

@@ -14,23 +14,25 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.special import gammaln
 
+from coblock._backends import TableMath
 from coblock._base.types import HostArray, Pair, Side
 from coblock._estimators.coblock import constants as c
 
 _TINY = 1e-30
 _LEAST_VARIANCE = 1e-9
+_NUMPY = TableMath()
 
 
 @dataclass(frozen=True, eq=False)
 class Blocks:
     counts: HostArray  # (L, K_r, K_c): M
+    math: TableMath = _NUMPY
 
     @cached_property
     def expected(self) -> HostArray:
         """E."""
-        return self.counts.sum(2, keepdims=True) * self._shares.columns[:, None, :]
+        return self._margins.rows[:, :, None] * self._shares.columns[:, None, :]
 
     @cached_property
     def evidence(self) -> float:
@@ -42,16 +44,12 @@ class Blocks:
 
         A cell of mean p has a log-likelihood of f(p) = (1 − p) log(1 − p) + p above the Poisson
         one. Here p is λ times the layer's fill, and f goes on straight beyond `MOST_FILL`.
+        The margins cancel its tangent at λ = 1.
         """
-        fills = np.maximum(fills, 1e-9)[:, None, None]
-
-        def f(p: HostArray) -> HostArray:
-            knee = np.minimum(p, c.MOST_FILL)
-            return (1 - p) * np.log1p(-knee) + knee
-
-        rates = self._rates  # less the tangent at λ = 1, which the margins cancel
-        excess = f(rates * fills) - f(fills) + np.log1p(-fills) * fills * (rates - 1)
-        return float(np.vdot(self.expected / fills, excess))
+        fills = np.maximum(fills, 1e-9)
+        return float(
+            self.math.bernoulli_gains(self.expected, self._rates, fills, c.MOST_FILL).sum()
+        )
 
     def loop_gain(self, sizes: HostArray) -> float:
         """What it gains if no node is tied to itself, so that 1 / n_a of a block cannot fill."""
@@ -67,7 +65,7 @@ class Blocks:
         common, *own = self._factors
         rates = common.mean(common.shapes, weak_prior)
         if own:
-            departures = replace(own[0], expected=self.expected * rates)
+            departures = replace(own[0], expected=self.expected * rates) if weak_prior else own[0]
             rates = rates * departures.mean(own[0].shapes, weak_prior)
         return rates
 
@@ -78,7 +76,7 @@ class Blocks:
         """
         rates = self.rates(weak_prior=True) if weak_prior else self._rates
         rates = rates.swapaxes(1, 2) if side is Side.ROWS else rates
-        return np.log(rates) - (self._shares.on(side.other)[:, None, :] @ rates - 1)
+        return self.math.log(rates) - (self._shares.on(side.other)[:, None, :] @ rates - 1)
 
     def profiles(self, side: Side) -> HostArray:
         """(K, L, K of the other side): the counts less their noise, λ · E."""
@@ -86,7 +84,7 @@ class Blocks:
 
     def activity(self, side: Side, weight: float) -> Blocks:
         """The table of a side's communities against the layers, with its counts weighted."""
-        return Blocks(weight * by_community(self.counts, side).sum(2)[None])
+        return Blocks(weight * self._margins.on(side).T[None], self.math)
 
     def occam_factors(self, side: Side) -> HostArray:
         """(K,): about the nats that the rates of each of a side's communities cost."""
@@ -101,7 +99,7 @@ class Blocks:
         """
         [pooled] = self.summed.expected
         expected = self.counts.sum((1, 2), keepdims=True) * pooled / max(pooled.sum(), _TINY)
-        gains = GammaPoisson(self.counts, expected).evidence()
+        gains = GammaPoisson(self.counts, expected, np.ones_like(expected), self.math).evidence()
         if 2 * gains.clip(0).sum() < self.evidence:  # layers too thin to tell much alone
             gains = self.counts * np.log(self._rates) - self.expected * (self._rates - 1)
             gains = gains.sum((1, 2))
@@ -111,21 +109,22 @@ class Blocks:
     @property
     def summed(self) -> Blocks:
         """As one layer."""
-        return Blocks(self.counts.sum(0, keepdims=True))
+        return Blocks(self.counts.sum(0, keepdims=True), self.math)
 
     def merged(self, side: Side, members: HostArray) -> Blocks:
         """With a side's communities joined by a 0/1 matrix from old ones to new."""
-        return Blocks(members.T @ self.counts if side is Side.ROWS else self.counts @ members)
+        counts = members.T @ self.counts if side is Side.ROWS else self.counts @ members
+        return Blocks(counts, self.math)
 
     @cached_property
     def _factors(self) -> list[GammaPoisson]:
         """μ, and ν if there are several layers."""
         if len(self.counts) == 1:
-            return [GammaPoisson(self.counts, self.expected, self.freedom)]
-        summed = self.summed
-        common = GammaPoisson(summed.counts, self.expected.sum(0, keepdims=True), summed.freedom)
+            return [GammaPoisson(self.counts, self.expected, self.freedom, self.math)]
+        summed, expected = self.summed, self.expected.sum(0, keepdims=True)
+        common = GammaPoisson(summed.counts, expected, summed.freedom, self.math)
         expected = self.expected * common.mean(common.shapes)
-        return [common, GammaPoisson(self.counts, expected, self.freedom)]
+        return [common, GammaPoisson(self.counts, expected, self.freedom, self.math)]
 
     @property
     def freedom(self) -> HostArray:
@@ -137,11 +136,15 @@ class Blocks:
         return self.rates()
 
     @cached_property
+    def _margins(self) -> Pair[HostArray]:
+        """(L, K). `sum` is slow along short axes."""
+        return Pair(np.einsum("lab->la", self.counts), np.einsum("lab->lb", self.counts))
+
+    @cached_property
     def _shares(self) -> Pair[HostArray]:
         """(L, K): a community's share of each layer."""
-        margins = Pair(self.counts.sum(2), self.counts.sum(1))
-        totals = np.maximum(margins.rows.sum(1, keepdims=True), _TINY)
-        return margins.map(lambda own: own / totals)
+        totals = np.maximum(self._margins.rows.sum(1, keepdims=True), _TINY)
+        return Pair(self._margins.rows / totals, self._margins.columns / totals)
 
 
 def by_community(tables: HostArray, side: Side) -> HostArray:
@@ -155,20 +158,19 @@ class GammaPoisson:
 
     counts: HostArray
     expected: HostArray
-    freedom: HostArray | float = 1.0  # the share of a cell's variance that fitted margins leave
+    freedom: HostArray  # the share of a cell's variance that fitted margins leave
+    math: TableMath = _NUMPY
 
     @cached_property
     def shapes(self) -> HostArray:
         """α, by the method of moments. A small table's is shrunk toward that of all."""
-        counts, expected = self.counts, self.expected
-        weights = 1 / (expected + 1)
-        excess = np.einsum("lab,lab->l", (counts - expected) ** 2 - self.freedom * counts, weights)
-        sizes = np.einsum("lab,lab->l", self.freedom * expected**2, weights) + _LEAST_VARIANCE
-        excess = np.maximum(excess, 0)
-        common = excess.sum() / sizes.sum()
-        signal = np.maximum(common * sizes, excess / 3) ** 2
-        own = signal / (signal + 2 * counts[0].size)
-        variances = own * excess / sizes + (1 - own) * common
+        excess, sizes = self.math.moments(self.counts, self.expected, self.freedom)
+        excess, sizes = np.maximum(excess, 0), sizes + _LEAST_VARIANCE
+        variances = excess / sizes
+        if len(variances) > 1:
+            common = excess.sum() / sizes.sum()
+            signal = np.maximum(common * sizes, excess / 3) ** 2
+            variances = common + (variances - common) * signal / (signal + 2 * self.counts[0].size)
         return 1 / np.maximum(variances, _LEAST_VARIANCE)[:, None, None]
 
     def mean(self, shapes: HostArray, weak_prior: bool = False) -> HostArray:
@@ -176,9 +178,9 @@ class GammaPoisson:
             shapes = np.minimum(shapes, np.maximum(c.WEAK_PRIOR_COUNT - self.expected, 1))
         return (shapes + self.counts) / (shapes + self.expected)
 
-    @cached_property
+    @property
     def occam_factors(self) -> HostArray:
-        return np.log1p(self.expected / self.shapes) / 2
+        return self.math.log(1 + self.expected / self.shapes) / 2
 
     def evidence(self) -> HostArray:
         """(L,): Σ log ∫ Poisson(M; λE) Gamma(λ; α, α) dλ − log Poisson(M; E).
@@ -186,7 +188,4 @@ class GammaPoisson:
         What the margins fix owes no Occam factor. Half of that is given back, as is due in the
         worst case, a symmetric table of two communities.
         """
-        counts, shapes = self.counts, self.shapes
-        rising = gammaln(shapes + counts) - gammaln(shapes) - counts * np.log(shapes)
-        exponents = 2 * (shapes + counts) - (1 - self.freedom) / 2
-        return (rising - exponents * self.occam_factors + self.expected).sum((1, 2))
+        return self.math.evidence(self.counts, self.expected, self.freedom, self.shapes)

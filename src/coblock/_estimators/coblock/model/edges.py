@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from coblock._backends import Backend
+from coblock._backends import Backend, TableMath, host_of
 from coblock._backends.groups import COUNT, LAYER, SIZE, count_edges, count_pairs, edges_by_layer
 from coblock._backends.protocol import Damping
 from coblock._base.types import Array, HostArray, Pair, Side
@@ -61,13 +61,20 @@ class ScaledEdges:
         runs = (nodes.sums.runs for nodes in self.nodes)
         return min(count_pairs(own) / count_edges(own) - 1 for own in runs)
 
+    @cached_property
+    def math(self) -> TableMath:
+        return host_of(self.backend).table_math
+
     def put(self, table: HostArray) -> Array:
         return self.backend.asarray(np.ascontiguousarray(table, self.dtype))
 
     def blocks(self, rows: Array, columns: Array) -> Blocks:
         """M[l, a, b] = Σ x_lij q_ia q_jb, in one pass."""
-        counts = self.backend.to_numpy(self.nodes.columns.sums.mass(rows, columns))
-        return Blocks(self.scaling.scale * counts)
+        if self._has_fewer_row_groups:
+            counts = self.backend.to_numpy(self.nodes.columns.sums.mass(rows, columns))
+        else:
+            counts = self.backend.to_numpy(self.nodes.rows.sums.mass(columns, rows)).swapaxes(1, 2)
+        return Blocks(np.multiply(self.scaling.scale, counts, order="C"), self.math)
 
     def scores(self, side: Side, others: Array, tables: HostArray) -> Array:
         """(n, K): Σ x_lij q_jb tables[l, b, a] over a node's edges, in one pass."""
@@ -84,6 +91,12 @@ class ScaledEdges:
     @cached_property
     def fills(self) -> HostArray:
         return self._by_pool(self.dispersion.fills)
+
+    @cached_property
+    def _has_fewer_row_groups(self) -> bool:
+        """Each group costs the M step K², whichever side owns it."""
+        of_columns, of_rows = (nodes.sums.runs[:, COUNT].sum() for nodes in self.nodes)
+        return bool(of_rows <= of_columns)
 
     def _by_pool(self, values: HostArray) -> HostArray:
         pools = self.scaling.pools

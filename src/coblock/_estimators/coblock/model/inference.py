@@ -64,7 +64,7 @@ class BlockModel:
         pairing = None
         if self.kind is Kind.PAIRED:
             rows, columns = (own.responsibilities for own in posteriors)
-            pairing = Blocks(self.backend.inner([rows], columns)[None])
+            pairing = Blocks(self.backend.inner([rows], columns)[None], self.edges.math)
         return State(self, posteriors, self.blocks(posteriors), pairing)
 
     def blocks(self, posteriors: Pair[Posterior]) -> Blocks:

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from enum import Enum, auto
-from typing import NamedTuple, TypeVar
+from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 from scipy.special import digamma, entr, gammaln
@@ -53,13 +55,14 @@ class Kind(Enum):
         return Pair(value, value) if self.has_one_label else pair.with_(side, value)
 
 
-class Posterior(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Posterior:
     responsibilities: Array  # (n, K): q, all 0 for a node that nothing is known of
     sizes: HostArray  # (K,): n_a = Σ_i q_ia
     divergence: float  # Σ_i KL(q_i ‖ the node's prior)
     prior_ratios: HostArray | None = None  # (n, K): a node's own prior over n_a / n, if it has one
 
-    @property
+    @cached_property
     def elbo(self) -> float:
         """E log P(labels) + H(q) under a flat prior on the shares, less the margin on KL.
 

@@ -53,7 +53,7 @@ class Leaves:
             return is_small[:, None] | is_small
 
         profiles = self._profiles._replace(cells=self._profiles.cells[leaves])
-        return agglomerate(profiles, amounts, _merge_cost, is_urgent)
+        return agglomerate(profiles, amounts, _merge_cost, self.state.blocks.math, is_urgent)
 
     @cached_property
     def most_groups(self) -> int:

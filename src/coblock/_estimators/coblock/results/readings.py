@@ -61,8 +61,9 @@ def has_other_reading(state: State, side: Side, labels: HostArray, *, is_signal:
     if not (labels.any() and (activities := state.activities(side))):
         return False
     posterior, views = state.posteriors.on(side), state.kind.views(side)
-    activity = Blocks(np.dstack([own.counts for own in activities]))
-    within = Blocks(state.blocks.counts / (1 + state.kind.has_one_label))  # told from both ends
+    math, n_tellings = state.blocks.math, 1 + state.kind.has_one_label  # from both ends
+    activity = Blocks(np.dstack([own.counts for own in activities]), math)
+    within = Blocks(state.blocks.counts / n_tellings, math)
     terms, least = dict.fromkeys(views, within), activity.evidence
     if not is_signal:
         weight = max(map(state.model.activity_weights.on, views))
@@ -70,7 +71,7 @@ def has_other_reading(state: State, side: Side, labels: HostArray, *, is_signal:
     if sum(own.evidence for own in terms.values()) < (least := c.OTHER_SHARE * least):
         return False
     profiles = Profiles.joined([Profiles.of(own.profiles(view)) for view, own in terms.items()])
-    tree = agglomerate(profiles, posterior.sizes[None], lambda losses, *_: losses)
+    tree = agglomerate(profiles, posterior.sizes[None], lambda losses, *_: losses, math)
     leaves = state.model.likeliest(side, posterior)
 
     def is_supported(groups: HostArray) -> bool:

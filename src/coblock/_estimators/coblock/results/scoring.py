@@ -97,8 +97,9 @@ def _of_layers(network: Network, q: Pair[HostArray], backend: Backend) -> float:
         own, weight = counts.sum(axis, keepdims=True), _pooling(degrees)
         shares.append(weight * own.sum(0) / own.sum() + (1 - weight) * own / totals.clip(1e-30))
     expected = totals * shares[0] * shares[1]
-    common = GammaPoisson(counts.sum(0, keepdims=True), expected.sum(0, keepdims=True))
-    departures = GammaPoisson(counts, expected * common.mean(common.shapes)).evidence().sum()
+    free = np.ones_like(counts)
+    common = GammaPoisson(counts.sum(0, keepdims=True), expected.sum(0, keepdims=True), free[:1])
+    departures = GammaPoisson(counts, expected * common.mean(common.shapes), free).evidence().sum()
     return float(common.evidence().sum() + departures * (len(counts) > 1))
 
 

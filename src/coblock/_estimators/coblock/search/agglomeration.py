@@ -6,14 +6,15 @@ It is the agglomerative information bottleneck (Slonim and Tishby 1999), with a 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import entr
 
+from coblock._backends import TableMath
 from coblock._base.types import HostArray
-
-_BATCH_CELLS = 2**15  # that stay in cache
 
 Cost = Callable[[HostArray, HostArray, HostArray], HostArray]
 """What merges cost, from their losses and the `amounts` of the two sides of each."""
@@ -26,7 +27,7 @@ class Profiles(NamedTuple):
     weights: HostArray  # (m,)
 
     @classmethod
-    def of(cls, tables: HostArray, weight: float = 1) -> Profiles:
+    def of(cls, tables: HostArray, weight: float = 1.0) -> Profiles:
         """For (K, L, m) counts: the entropy of the last axis, given the middle one."""
         cells = np.hstack([tables.reshape(len(tables), -1), tables.sum(2)])
         weights = np.repeat([-weight, weight], [tables[0].size, tables.shape[1]])
@@ -47,7 +48,8 @@ class Profiles(NamedTuple):
         return float(self.entropies(self.cells.sum(0)) - self.entropies(self.cells).sum())
 
 
-class Tree(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Tree:
     """The K − 1 merges, in order."""
 
     pairs: HostArray  # (K − 1, 2): a leaf of each, of which the first stands for both from then on
@@ -56,10 +58,16 @@ class Tree(NamedTuple):
 
     def groups(self, n_groups: int) -> HostArray:
         """(K,): each leaf's group when so many are left."""
-        roots = np.arange(len(self.pairs) + 1)
-        for kept, gone in self.pairs[: len(roots) - n_groups].tolist():
-            roots[roots == gone] = kept
-        return np.unique(roots, return_inverse=True)[1]
+        return self._levels[max(0, len(self._levels) - n_groups)]
+
+    @cached_property
+    def _levels(self) -> HostArray:
+        """(K, K): the groups after each number of merges."""
+        leaves = np.arange(len(self.pairs) + 1)
+        roots = np.tile(leaves, (len(leaves), 1))
+        for step, (kept, gone) in enumerate(self.pairs.tolist()):
+            roots[step + 1] = np.where(roots[step] == gone, kept, roots[step])
+        return np.take_along_axis((roots == leaves).cumsum(1) - 1, roots, axis=1)
 
     def linkage(self) -> HostArray:
         """In SciPy's form. A height is the share of all losses that has been taken so far."""
@@ -92,6 +100,7 @@ def agglomerate(
     profiles: Profiles,
     amounts: HostArray,
     cost: Cost,
+    math: TableMath,
     is_urgent: Callable[[HostArray], HostArray] | None = None,
 ) -> Tree:
     """Make the cheapest merge, again and again.
@@ -101,29 +110,28 @@ def agglomerate(
     """
     cells, amounts, k = profiles.cells.copy(), amounts.astype(np.float64), len(profiles.cells)
     entropies = profiles.entropies(cells)
-    losses, costs = np.zeros((k, k)), np.full((k, k), np.inf)  # above the diagonal
+    joint, costs = np.zeros((k, k)), np.full((k, k), np.inf)
 
-    def compare(one: HostArray, others: HostArray) -> None:
-        together = profiles.entropies(cells[others] + cells[one])
-        places = np.minimum(one, others), np.maximum(one, others)
-        losses[places] = found = np.maximum(together - entropies[one] - entropies[others], 0)
-        costs[places] = cost(found, amounts[:, one], amounts[:, others])
+    def compare(pairs: HostArray) -> None:
+        one, other = pairs
+        found = joint[one, other] = math.joint_entropies(cells, profiles.weights, pairs)
+        losses = np.maximum(found - entropies[one] - entropies[other], 0)
+        costs[one, other] = cost(losses, amounts.take(one, 1), amounts.take(other, 1))
 
-    firsts, seconds = np.triu_indices(k, 1)
-    for start in range(0, len(firsts), step := max(1, _BATCH_CELLS // max(cells.shape[1], 1))):
-        compare(firsts[start : start + step], seconds[start : start + step])
-    is_left = np.ones(k, bool)
-    tree = Tree(np.zeros((k - 1, 2), int), np.zeros(k - 1), np.zeros(k - 1))
+    compare(np.array(np.triu_indices(k, 1)))
+    left, tree = list(range(k)), Tree(np.zeros((k - 1, 2), int), np.zeros(k - 1), np.zeros(k - 1))
     for step in range(k - 1):
         allowed = costs
-        if is_urgent and np.isfinite(urgent := np.where(is_urgent(amounts), costs, np.inf)).any():
+        if is_urgent and (urgent := np.where(is_urgent(amounts), costs, np.inf)).min() < np.inf:
             allowed = urgent
         tree.pairs[step] = kept, gone = divmod(int(allowed.argmin()), k)
-        tree.losses[step], tree.costs[step] = losses[kept, gone], costs[kept, gone]
+        tree.losses[step] = max(joint[kept, gone] - entropies[kept] - entropies[gone], 0)
+        tree.costs[step], entropies[kept] = costs[kept, gone], joint[kept, gone]
         cells[kept] += cells[gone]
         amounts[:, kept] += amounts[:, gone]
-        entropies[kept] = profiles.entropies(cells[kept])
         costs[gone] = costs[:, gone] = np.inf
-        is_left[gone] = False
-        compare(np.array([kept]), np.flatnonzero(is_left & (np.arange(k) != kept)))
+        left.remove(gone)
+        at = left.index(kept)
+        firsts, seconds = left[:at] + [kept] * (len(left) - at - 1), [kept] * at + left[at + 1 :]
+        compare(np.array([firsts, seconds], np.int64))
     return tree

@@ -27,7 +27,8 @@ def merge_order(state: State, side: Side) -> Tree:
         tables += [own.profiles(Side.ROWS) for own in state.activities(side)]
         occam = np.sum([state.blocks.occam_factors(view) for view in views], axis=0)
         amounts = np.stack([sizes, occam, np.ones(len(sizes))])
-        known[side] = agglomerate(Profiles.joined(list(map(Profiles.of, tables))), amounts, cost)
+        profiles = Profiles.joined(list(map(Profiles.of, tables)))
+        known[side] = agglomerate(profiles, amounts, cost, state.blocks.math)
     return known[side]
 
 
@@ -78,7 +79,7 @@ class MergeEstimator:
             own, n = state.posteriors.on(side), state.model.n_nodes.on(side)
             nodes = np.random.default_rng(0).choice(n, min(n, c.MERGE_SAMPLE), replace=False)
             ratios = None if own.prior_ratios is None else own.prior_ratios[nodes]
-            q = state.model.on_host(own, nodes)
+            q = state.model.on_host(own, nodes).astype(np.float32)
             return Posterior(q, own.sizes, _divergence(q, own.sizes, ratios), ratios)
 
         self._state, self._samples = state, state.kind.by_side(sample)
@@ -89,7 +90,8 @@ class MergeEstimator:
         for side, members in _changes(state, groups):
             own, sample = state.posteriors.on(side), self._samples.on(side)
             sizes, ratios = own.sizes @ members, _merged_ratios(sample, members)
-            kept = _divergence(sample.responsibilities @ members, sizes, ratios) / sample.divergence
+            q = sample.responsibilities @ members.astype(np.float32)
+            kept = _divergence(q, sizes, ratios) / sample.divergence
             state = state.merged(side, members, Posterior(None, sizes, kept * own.divergence))
         return state
 
@@ -145,4 +147,6 @@ def _divergence(q: HostArray, sizes: HostArray, prior_ratios: HostArray | None) 
     shares = (sizes + 1e-30) / sizes.sum()
     priors = shares if prior_ratios is None else shares * prior_ratios
     priors = priors / priors.sum(-1, keepdims=True)
-    return max(float(np.vdot(q, np.log(q / priors + 1e-300))), 1e-9)
+    return max(
+        float(np.vdot(q, np.log(q * (1 / priors.clip(1e-30)).astype(q.dtype) + 1e-30))), 1e-9
+    )

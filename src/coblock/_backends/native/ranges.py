@@ -1,0 +1,148 @@
+"""Sums for more threads than a sparse network can repay a table each.
+
+A pass takes two steps. First each thread gives some groups their rows of one table. Then each hands
+those rows out to a range of the members, which it alone writes to. For that the edges are sorted by
+range, once. A node's terms are added in the order of its groups.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from coblock._backends.groups import COUNT, LAYER, SIZE, Groups, offsets
+from coblock._backends.native import memory
+from coblock._backends.native.sums import EDGE_WORK, FusedSums, strips
+from coblock._backends.protocol import Damping
+from coblock._base.types import HostArray
+
+_SHARED, _ALONE = 1, 2  # bits for the groups of several members, and of one
+_BAND_ROWS = 4  # of the table, for each member: as much memory as two threads' own tables take
+_RANGES_A_THREAD = 8  # so that threads can be given equally many edges
+_RANGE_BITS = 13  # at most, for rows that stay in a core's cache
+
+Fill = Callable[[Groups, HostArray], object]
+
+
+class _Band(NamedTuple):
+    """Groups that share a table."""
+
+    parts: list[tuple[Groups, slice]]  # with their rows of it
+    routes: tuple[HostArray, HostArray, HostArray | None]  # as in `kernels/ranges.cpp`
+    shares: list[tuple[int, int]]  # each thread's first range, and the one after its last
+
+
+class RangedSums(FusedSums):
+    def degrees(self, power: int, alone: bool) -> HostArray:
+        out = np.zeros((self.shape.n_members, 1))
+        self._spread(lambda _, rows: rows.fill(1), out, _ALONE if alone else _SHARED, power)
+        return out[:, 0]
+
+    def gram_product(self, block: HostArray, damping: Damping | None) -> HostArray:
+        by_layer = None if damping is None else np.array(damping.offsets, float)
+        diagonal = self._negative_diagonal(damping, block.dtype)
+
+        def multiply(first: int, width: int) -> HostArray:
+            strip = self._strip(block, first, width)
+            out = self._backend.by_rows(np.multiply, strip, diagonal)
+            totals = self._kernels.group_totals
+            return self._spread(
+                lambda part, rows: totals(part, by_layer, strip, rows), out, _SHARED
+            )
+
+        return self._joined([multiply(*own) for own in strips(block.shape[1])], block.shape[1])
+
+    def scores(self, owner_block: HostArray, tables: HostArray) -> HostArray:
+        owned, n_columns = self._owned(owner_block), tables.shape[2]
+
+        def multiply(first: int, width: int) -> HostArray:
+            strip = memory.padded(tables[:, :, first : first + width], width, owner_block.dtype)
+
+            def fill(part: Groups, rows: HostArray) -> None:
+                runs = part.runs.copy()  # each group's one member is its own row
+                runs[:, SIZE] = 1
+                alone = replace(part, runs=runs, members=self._numbers, weights=None)
+                self._kernels.scores(alone, *owned, strip, rows)
+
+            return self._spread(fill, memory.zeros((self.shape.n_members, width), strip.dtype))
+
+        return self._joined([multiply(*own) for own in strips(n_columns)], n_columns)
+
+    def _spread(
+        self, fill: Fill, out: HostArray, kinds: int = _SHARED | _ALONE, power: int = 1
+    ) -> HostArray:
+        """Add to each member w ** power times the rows that `fill` gives its groups."""
+
+        def add(band: _Band, table: HostArray) -> None:
+            def hand_out(ranges: tuple[int, int]) -> None:
+                self._kernels.hand_out(band.routes, table, kinds, power, *ranges, out)
+
+            self._backend.map(lambda part: fill(part[0], table[part[1]]), band.parts)
+            self._backend.map(hand_out, band.shares)
+
+        for band in self._bands:
+            with self._scratch((band.parts[-1][1].stop, out.shape[1]), out.dtype) as table:
+                add(band, table)
+        return out
+
+    def _negative_diagonal(self, damping: Damping | None, dtype: Any) -> HostArray:
+        """(n, 1): it takes a member's own row back out of its groups' totals."""
+
+        def fill(part: Groups, rows: HostArray) -> None:
+            rows.fill(1)
+            if damping is not None:
+                self._kernels.group_totals(part, None, ones, rows)
+                by_run = np.array(damping)[:, part.runs[:, LAYER], None]
+                offset, hollow = by_run.repeat(part.runs[:, COUNT], axis=1)
+                np.divide(hollow, rows + offset, out=rows)
+            rows *= -1
+
+        if (damping, dtype) not in self._diagonals:
+            out = np.zeros((self.shape.n_members, 1), dtype)
+            ones = self._backend.by_rows(np.ones_like, out)
+            self._diagonals[damping, dtype] = self._spread(fill, out, _SHARED, power=2)
+        return self._diagonals[damping, dtype]
+
+    def _joined(self, parts: list[HostArray], n_columns: int) -> HostArray:
+        if len(parts) == 1 and parts[0].shape[1] == n_columns:
+            return parts[0]
+        return self._backend.by_rows(lambda *own: np.hstack(own)[:, :n_columns], *parts)
+
+    @cached_property
+    def _diagonals(self) -> dict[tuple[Damping | None, Any], HostArray]:
+        return {}
+
+    @cached_property
+    def _numbers(self) -> HostArray:
+        return np.arange(max(p.n_groups for b in self._bands for p, _ in b.parts), dtype=np.int32)
+
+    @cached_property
+    def _bands(self) -> list[_Band]:
+        n_groups, step = self._groups.n_groups, min(_BAND_ROWS * self.shape.n_members, 2**31 - 1)
+        n_bands = -(-n_groups // step)
+        bounds = [n_groups * band // n_bands for band in range(n_bands + 1)]
+        return [self._routed(self._groups.between(*own)) for own in pairwise(bounds)]
+
+    def _routed(self, groups: Groups) -> _Band:
+        n, n_threads = self.shape.n_members, self._backend.threads_for(groups.n_edges * EDGE_WORK)
+        bits = min((n // (_RANGES_A_THREAD * n_threads)).bit_length(), _RANGE_BITS)
+        parts, n_ranges = groups.split(n_threads), (n >> bits) + 1
+        rows, edges = map(offsets, np.transpose([(p.n_groups, p.n_edges) for p in parts]))
+        routes = (
+            bounds := np.zeros((len(parts), 2 * n_ranges + 1), np.int64),
+            np.empty((groups.n_edges, 2), np.int32),
+            None if groups.weights is None else np.empty_like(groups.weights),
+        )
+        self._backend.map(
+            lambda i: self._kernels.route(parts[i], i, rows[i], edges[i], bits, routes),
+            range(len(parts)),
+        )
+        ends = np.diff(bounds).reshape(-1, n_ranges).sum(0).cumsum()
+        cuts = ends.searchsorted(np.arange(1, n_threads) * groups.n_edges / n_threads) + 1
+        shares = list(pairwise(sorted({0, *cuts.tolist(), n_ranges})))
+        return _Band(list(zip(parts, map(slice, rows, rows[1:]), strict=True)), routes, shares)
