@@ -99,6 +99,9 @@ TOLERANCE = 2e-4
 WARM_UP_TOLERANCE, ROUGH_TOLERANCE, FINAL_TOLERANCE, CONFIDENT_TOLERANCE = 5, 10, 0.1, 50
 """Its multiples: in warm-up; between moves; at the end; where one sweep dwarfs all that follow."""
 
+ROUGH_SHARE = 1e-3
+"""Between moves, sweeps also end once they gain less than this share of the ELBO."""
+
 CONFIDENT_ENTROPY = 0.1
 """The nats of entropy a node below which other starts would find the same communities."""
 
@@ -108,7 +111,7 @@ EIGENGAP = 0.8
 LARGE_NETWORK = 2**20
 """The edges beyond which a sweep is too costly for starts and moves that rarely gain."""
 
-MERGE_PATIENCE = 3
+MERGE_PATIENCE = 2
 """How many points on a path of merges may lose in a row before the rest is given up."""
 
 NEW_OPTIMUM, SPLIT_GAIN = 1.0, 0.002

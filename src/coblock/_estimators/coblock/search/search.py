@@ -84,10 +84,15 @@ class Search:
         split = self._split_merge(state)
         return fit._replace(state=state if split is state else self.climb(split, slack))
 
-    def climb(self, state: State, slack: float = c.ROUGH_TOLERANCE) -> State:
-        """Sweep and merge in turn: some merges pay only once the rest has been refined."""
+    def climb(self, state: State, slack: float | None = None) -> State:
+        """Sweep and merge in turn: some merges pay only once the rest has been refined.
+
+        Sweeps end within `slack` times the tolerance, or else roughly.
+        """
+        tolerance = _tolerance(state)
+        rough = max(c.ROUGH_TOLERANCE * tolerance, c.ROUGH_SHARE * state.elbo)
         while True:
-            state = self._sweeps(state, slack)
+            state = self._sweeps(state, rough if slack is None else slack * tolerance)
             if (fewer := self.merge(state)) is state:
                 return state
             state = fewer
@@ -115,11 +120,11 @@ class Search:
         self.seen[key] = max(state.elbo, self.seen.get(key, -np.inf))
         return state
 
-    def _sweeps(self, state: State, slack: float) -> State:
+    def _sweeps(self, state: State, least_gain: float) -> State:
         for _ in range(self.max_iter):
             self.n_iter += 1
             before, state = state, self._accept("sweep", state, state.swept())
-            self.has_converged = state.elbo - before.elbo < slack * _tolerance(state)
+            self.has_converged = state.elbo - before.elbo < least_gain
             if self.has_converged:
                 break
         return state
@@ -138,6 +143,8 @@ class Search:
         first, *others = starts.schedule
         best = self._from(starts, first)
         for start in others:
+            if best.is_saturated and max(start.counts) < starts.width:
+                continue  # it has need of more communities than this start has
             if best.may_have_more if starts.is_fine(start.counts) else not best.state.is_strong:
                 best = self._better(best, self._from(starts, start))
         if best.is_saturated and not starts.is_fine(best.state.counts):
@@ -154,7 +161,7 @@ class Search:
             state = self.merge(warm := self._warm_up(warm, n_sweeps))
             is_saturated = may_saturate and self._is_saturated(state, start.counts)
             is_settled = is_large and state.is_strong and state.is_confident
-            if is_settled and self._is_as_asked(state):
+            if is_settled and not is_saturated:
                 break
             if stage + 1 >= len(quick) and (is_saturated or state.is_strong):
                 break
