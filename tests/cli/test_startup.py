@@ -23,7 +23,7 @@ def imported(folder, *arguments):
         ("--help", "click", {"numpy"}),
         ("fit --help", "click", {"numpy"}),
         ("fit edges.csv -k 2 --method NcDSoS", "pyarrow", {"scipy.sparse", "scipy.special"}),
-        ("fit edges.csv --directed -o out", "jinja2", {"scipy.optimize"}),
+        ("fit edges.csv --directed -o out", "jinja2", {"scipy.sparse", "scipy.special"}),
         ("fit edges.csv --known truth.csv -o out", "jinja2", set()),
         ("score truth.csv truth.csv", "scipy.optimize", set()),
     ],

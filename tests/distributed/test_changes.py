@@ -2,6 +2,7 @@
 
 import gc
 import shutil
+import sys
 import threading
 import time
 from collections import Counter
@@ -66,7 +67,7 @@ def test_a_fit_waits_while_all_workers_are_gone(request, threaded, monkeypatch, 
     during_a_pass(monkeypatch, outage, lambda: all(w.status.name != "running" for w in first))
     assert_array_equal(fit(scattered, "native").row_embedding_, expected.row_embedding_)
     assert "waited" in caplog.text
-    assert cached_shares(threaded) == [4]
+    assert cached_shares(threaded) == [2]
 
 
 def test_workers_that_join_are_used(threaded, store, network, monkeypatch):
@@ -74,7 +75,7 @@ def test_workers_that_join_are_used(threaded, store, network, monkeypatch):
     cluster = threaded.cluster
     during_a_pass(monkeypatch, lambda: cluster.scale(3), lambda: len(threaded.nthreads()) == 3)
     assert_same_partition(fit(scattered, "native"), fit(network, "native"))
-    assert eventually(lambda: cached_shares(threaded) == [2, 2, 2])
+    assert eventually(lambda: cached_shares(threaded) == [1, 1, 1])
 
 
 def test_an_adaptive_cluster_starts_from_none(threaded, store, network):
@@ -183,6 +184,20 @@ def test_workers_with_cards(gpu, threaded, store, network):
     found = fit(coblock.distributed.scatter(store, threaded), "cupy", coblock.CoBlock)
     assert found.backend_ == "cupy"
     assert_same_partition(found, fit(network, "native", coblock.CoBlock))
+
+
+def test_cards_hold_whole_layers_once_for_both_sides(card, threaded, monkeypatch):
+    monkeypatch.setattr("coblock._backends.cuda.bands.THICK", 1)
+    layer = np.random.default_rng(0).random((500, 400)) < 0.5
+    network, used = (
+        coblock.Network.from_layers([layer] * 4),
+        sys.modules["cupy"].get_default_memory_pool(),
+    )
+    scattered = coblock.distributed.scatter(network, threaded)
+    for side, square in (("rows", 1.0 * layer @ layer.T), ("columns", 1.0 * layer.T @ layer)):
+        operator = coblock.gram_operator(scattered, side, backend="cupy")
+        assert_array_equal(operator @ np.ones(len(square)), 4 * (square.sum(1) - square.diagonal()))
+    assert 8 < used.used_bytes() / network.n_edges < 9
 
 
 @pytest.mark.filterwarnings("ignore:This job")

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import coblock
 from coblock import metrics
+from coblock._base.types import Pair
 from coblock._network.edges.dask.scattered import _RemoteSums
 from coblock._network.edges.dask.shares import even_shares
 from tests.estimators.coblock import cases
@@ -38,10 +39,9 @@ def test_weights_and_dropping_them(client):
 def test_one_huge_layer_is_shared_evenly():
     layers = np.random.default_rng(0).random((3, 400, 300)) < [[[0.001]], [[0.5]], [[0.001]]]
     net = coblock.Network.from_layers(layers)
-    sizes = [
-        sum(part.load().n_edges for part in share)
-        for share in even_shares(net._edges.groups.split(2), 5)
-    ]
+    shares = even_shares(Pair.by_side(lambda side: net._edges.shards(side)[0].split(2)), 5)
+    sizes = [sum(part.load().n_edges for part in share.sides.rows) for share in shares]
+    assert not any(share.is_whole for share in shares)
     assert sum(sizes) == net.n_edges
     assert max(sizes) < 1.05 * min(sizes)
 

@@ -1,6 +1,7 @@
 """Choosing a back end, and running a job on it."""
 
 import re
+import threading
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, TypeVar
@@ -10,12 +11,23 @@ from coblock._backends.native.backend import NativeBackend
 from coblock._backends.numpy.backend import NumpyBackend
 from coblock._backends.protocol import Backend, DeviceMemoryError
 from coblock._base.checks import warn
+from coblock._base.threads import thread_count
 
 R = TypeVar("R")
 
 NAMES = ("numpy", "native", "cupy")
 LARGE_JOB = 2_000_000
-"""The number of edges from which a GPU repays its start, and slow kernels are worth a warning."""
+"""The number of edges from which a GPU repays its calls, and slow kernels are worth a warning."""
+
+_START_UP = 3.0  # seconds, to import CuPy, open a card, compile the kernels and test them
+_FIT = 170e-9  # seconds an edge on one core, between NcDSoS and CoBlock
+_has_started = threading.Event()
+
+
+def repays_a_card(size: float) -> bool:
+    """Until a card has been started, the job must take the CPU longer than that would."""
+    seconds = size * _FIT / thread_count() ** 0.75
+    return size >= LARGE_JOB and (_has_started.is_set() or seconds > _START_UP)
 
 
 def check_backend(name: str) -> None:
@@ -30,12 +42,14 @@ def check_backend(name: str) -> None:
 def get_backend(name: str, size: float = 0, *, device: int | None = None) -> Backend:
     """The back end called `name`. "auto" chooses for `size` edges, or the `device` of the data."""
     check_backend(name)
-    if name.startswith("cupy") or (name == "auto" and (device is not None or size >= LARGE_JOB)):
+    if name.startswith("cupy") or (name == "auto" and (device is not None or repays_a_card(size))):
         from coblock._backends.cuda.probe import NoGpuError, open_gpu
 
         asked = int(name.partition(":")[2]) if ":" in name else None
         try:
-            return open_gpu(device if name == "auto" else asked)
+            backend = open_gpu(device if name == "auto" else asked)
+            _has_started.set()
+            return backend
         except RuntimeError as error:
             if name != "auto":
                 raise
@@ -129,7 +143,7 @@ def run(job: Callable[[Backend], R], name: str, size: float, **options: Any) -> 
 
 def offload(job: Callable[[Backend], R], name: str, size: float) -> R:
     """Do a job on the CPU, unless it is large and a card that `name` allows has room for it."""
-    if size >= LARGE_JOB and (name == "auto" or name.startswith("cupy")):
+    if repays_a_card(size) if name == "auto" else size >= LARGE_JOB and name.startswith("cupy"):
         with suppress(RuntimeError, MemoryError):
             return run(job, "cupy" if name == "auto" else name, size)
     return run(job, host_backend(name, size).name, size)

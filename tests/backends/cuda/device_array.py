@@ -162,7 +162,10 @@ def _note(path, inputs, outputs, axis):
     if path in ("sort", "argsort"):  # Thrust's radix sort: a second buffer, and a pass a byte
         [keys] = inputs
         moved = keys.nbytes + 8 * keys.size * (path == "argsort")
-        need(2 * moved)
+        try:
+            need(2 * moved)
+        except MemoryError:  # CuPy's allocator hands Thrust a null pointer, and so loses its error
+            raise MemoryError("std::bad_alloc") from None
         amounts.update(touched=2 * moved * (keys.itemsize + 1), sorts=1, sorted=keys.size)
     elif path == "nonzero":  # a mask and its running count, whose end the host waits for
         need(5 * inputs[0].size + sum(array.nbytes for array in outputs))

@@ -133,11 +133,19 @@ def _pinned(size):
     return np.empty(size, np.uint8)
 
 
+def _count_cards():
+    if card.driver // 1000 < 12:
+        raise real.cuda.runtime.CUDARuntimeError(35)
+    if not card.n_cards:
+        raise real.cuda.runtime.CUDARuntimeError(100)
+    return card.n_cards
+
+
 def _runtime():
     calls = {
         "driverGetVersion": lambda: card.driver,
         "getDevice": lambda: current.device,
-        "getDeviceCount": lambda: card.n_cards,
+        "getDeviceCount": _count_cards,
         "getDeviceProperties": lambda device: {
             "name": b"Emulator",
             "major": 8,

@@ -1,6 +1,7 @@
 """Finding a card, and taking data where it is."""
 
 import sys
+import threading
 
 import numpy as np
 import pytest
@@ -85,6 +86,22 @@ def test_the_real_cupy_without_a_card(cuda_tools):
     with pytest.raises(RuntimeError, match=r"No NVIDIA driver|no usable card"):
         get_backend("cupy")
     assert get_backend("auto", 1e9).name == "native"
+
+
+def test_auto_tells_of_an_old_driver_but_not_of_no_card(card):
+    card.n_cards = 0
+    assert get_backend("auto", 1e10).name == "native"
+    card.n_cards, card.driver = 1, 11080
+    with pytest.warns(UserWarning, match="Running on the CPU. The NVIDIA driver is too old"):
+        assert get_backend("auto", 1e10).name == "native"
+
+
+@pytest.mark.parametrize(("n_cores", "few", "enough"), [(2, 2e7, 4e7), (32, 2e8, 3e8)])
+def test_auto_starts_a_card_only_for_a_job_that_repays_it(gpu, monkeypatch, n_cores, few, enough):
+    monkeypatch.setattr("coblock._backends.choice._has_started", threading.Event())
+    monkeypatch.setenv("NUMBA_NUM_THREADS", str(n_cores))
+    names = [get_backend("auto", size).name for size in (few, enough, 2e6, 1e6)]
+    assert names == ["native", "cupy", "cupy", "native"]
 
 
 def test_without_cupy(monkeypatch):

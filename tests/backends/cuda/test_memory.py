@@ -11,6 +11,7 @@ from coblock._backends import get_backend
 from coblock._backends.cuda import holding, probe
 from coblock._backends.cuda.backend import CudaBackend
 from coblock._backends.groups import Shape
+from coblock._backends.protocol import DeviceMemoryError
 from coblock._base.types import Side
 from tests.backends.cuda.fits import assert_same_partition, fit, new_network
 from tests.estimators.coblock import cases
@@ -150,6 +151,14 @@ def test_after_running_out_a_job_is_streamed(gpu, monkeypatch, error):
     failing(monkeypatch, CudaBackend, "assign", error, times=1)
     assert fit(network, "cupy").backend_ == "cupy"
     assert is_streamed(network)
+
+
+def test_a_sort_without_room_for_its_workspace_is_the_cards_shortage(gpu):
+    backend = get_backend("cupy")
+    keys = backend.asarray(np.arange(10**6))
+    gpu.leave(12 * 10**6)  # for the sorted copy
+    with pytest.raises(DeviceMemoryError, match=r"ran out.*bad_alloc"), backend.active():
+        backend.sort(keys)
 
 
 def test_running_out_again_goes_on_on_the_cpu(gpu, monkeypatch, auto_takes_the_card):

@@ -88,7 +88,7 @@ def test_a_step_of_the_solver_moves_small_matrices_and_waits_twice(card):
 
 @pytest.mark.filterwarnings("ignore:K-means stopped")
 def test_a_step_of_kmeans_waits_once(card):
-    points, waits = np.random.default_rng(0).random((500, 2)), []
+    points, waits = np.random.default_rng(0).random((5000, 2)), []
     for steps in (1, 4):
         card.counts.clear()
         coblock.KMeans(7, n_init=1, max_iter=steps, backend="cupy", random_state=0).fit(points)

@@ -19,6 +19,7 @@ from coblock._backends.keys import Positions
 from coblock._backends.native import library, strings
 from coblock._backends.native.ranges import RangedSums
 from coblock._backends.numpy.backend import NumpyBackend
+from coblock._backends.numpy.tables import TableMath
 from coblock._backends.portable.grouping import from_edges, to_edges
 from coblock._backends.protocol import Damping
 from coblock._base.types import Pair, Side
@@ -140,18 +141,20 @@ def test_logarithms_of_any_size(native):
 @settings(max_examples=60)
 @given(st.sampled_from(SHAPES), st.sampled_from([0, 1e-9, 1, 1e7]), generators)
 def test_sums_over_tables(native, shape, scale, rng):
-    (counts, expected), (freedom, rates) = scale * rng.random((2, *shape)), rng.random((2, *shape))
-    shapes, cells = 10 ** rng.uniform(-4, 3, (shape[0], 1, 1)), counts[0] + 1e-300
-    for name, *arguments in [
-        ("moments", counts, expected, freedom),
-        ("evidence", counts, expected, freedom, shapes),
-        ("bernoulli_gains", expected, 9 * rates, rng.random(shape[0]) / 4, 0.75),
-        ("joint_entropies", cells, rates[0, 0] - 0.5, rng.integers(len(cells), size=(2, 5))),
-    ]:
-        found, wanted = (
-            getattr(own.table_math, name)(*arguments) for own in (native, NumpyBackend())
-        )
-        assert_allclose(found, wanted, rtol=1e-9, atol=1e-11 * counts[0].size * max(scale, 1))
+    counts, rates = scale * rng.random(shape) ** rng.integers(1, 20), rng.random(shape)
+    cells, pairs = counts[0] + 1e-300, rng.integers(shape[1], size=(2, 5))
+
+    def results(math):
+        totals, shares, expected = math.margins(counts)
+        yield from (*totals, *shares, expected)
+        for own in (shares, None):
+            shapes, means, evidence = math.gamma_poisson(counts, expected * (0.5 + rates), own)
+            yield from (1 / shapes, means, evidence / shapes.ravel().clip(1))  # SciPy's cancels
+        yield math.bernoulli_gains(expected, 9 * rates, rates[:, 0, 0] / 4, 0.75)
+        yield math.joint_entropies(cells, rates[0, 0] - 0.5, pairs)
+
+    for found, wanted in zip(*map(results, (native.table_math, TableMath())), strict=True):
+        assert_allclose(found, wanted, rtol=1e-8, atol=1e-13 * counts[0].size * max(scale, 1))
 
 
 @given(ragged_layers(), st.sampled_from([np.uint8, np.int32]), generators)

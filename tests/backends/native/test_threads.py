@@ -16,7 +16,7 @@ from coblock._backends.text import number_ids, split_fields
 @pytest.fixture
 def backend(monkeypatch):
     monkeypatch.setenv("NUMBA_NUM_THREADS", "8")
-    monkeypatch.setattr("coblock._backends.numpy.backend._WAKING", 2**14)
+    monkeypatch.setattr("coblock._backends.numpy.backend._WAKING", 2**15)
     return get_backend("native")
 
 

@@ -11,7 +11,7 @@ from coblock import Network, metrics
 from coblock._backends import TableMath, get_backend
 from coblock._base.types import Pair, Side
 from coblock._estimators.coblock.bounds import Bounds
-from coblock._estimators.coblock.model.blocks import Blocks, GammaPoisson
+from coblock._estimators.coblock.model.blocks import Blocks
 from coblock._estimators.coblock.model.edges import ScaledEdges
 from coblock._estimators.coblock.model.inference import BlockModel
 from coblock._estimators.coblock.model.labels import Kind
@@ -40,19 +40,23 @@ def values_of(layers, **options):
 
 
 def test_a_cells_evidence_is_the_integral_over_its_rate():
-    def density(rate):
-        return stats.poisson.pmf(7, 3 * rate) * stats.gamma.pdf(rate, 4, scale=1 / 4)
+    found = TableMath().gamma_poisson(np.full((1, 1, 1), 7.0), np.full((1, 1, 1), 3.0))
+    shape = found.shapes.item()
 
-    expected = np.log(integrate.quad(density, 0, 30)[0] / stats.poisson.pmf(7, 3))
-    table = GammaPoisson(np.full((1, 1, 1), 7.0), np.full((1, 1, 1), 3.0), np.ones((1, 1, 1)))
-    vars(table)["shapes"] = 4.0
-    assert table.evidence() == pytest.approx([expected])
+    def density(rate):
+        return stats.poisson.pmf(7, 3 * rate) * stats.gamma.pdf(rate, shape, scale=1 / shape)
+
+    total = integrate.quad(density, 0, 30)[0]
+    assert found.evidence == pytest.approx([np.log(total / stats.poisson.pmf(7, 3))])
+    assert found.means.item() == pytest.approx(
+        integrate.quad(lambda x: x * density(x), 0, 30)[0] / total
+    )
 
 
 def test_the_priors_shape_is_estimated_though_margins_are_fitted():
     rng = np.random.default_rng(0)
     blocks = Blocks(rng.poisson(20 * rng.gamma(25, 1 / 25, (4000, 2, 3))) * 1.0)
-    assert np.median(blocks._factors[1].shapes) == pytest.approx(25, rel=0.15)
+    assert np.median(blocks._factors[1].fit.shapes) == pytest.approx(25, rel=0.15)
 
 
 def test_log_odds_are_those_of_the_poisson_likelihood():

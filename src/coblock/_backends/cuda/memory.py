@@ -20,8 +20,8 @@ def is_out_of_memory(error: Exception) -> bool:
     kind = type(error).__name__
     if kind in _SHORTAGES:
         return getattr(error, "status", None) in _SHORTAGES[kind]
-    # Thrust's and RMM's errors have no class of their own.
-    is_told = re.search("cudaErrorMemoryAllocation|out_of_memory|RMM failure", str(error))
+    # Thrust's and RMM's errors have no class of their own. For a sort's workspace it is bad_alloc.
+    is_told = re.search("cudaErrorMemoryAllocation|out_of_memory|RMM failure|bad_alloc", str(error))
     return kind == "OutOfMemoryError" or isinstance(error, DeviceMemoryError) or bool(is_told)
 
 

@@ -15,6 +15,7 @@ from coblock._backends.cuda.self_test import self_test
 from coblock._backends.cuda.staging import Staging
 
 _INSTALL = 'In coblock\'s folder, run pip install ".[cuda12]", or ".[cuda13]" for CUDA 13.'
+_OLD_DRIVER, _NO_DEVICE = 35, 100  # of cudaError_t
 
 
 class NoGpuError(RuntimeError):
@@ -29,9 +30,14 @@ def open_gpu(device: int | None) -> CudaBackend:
         # Without a driver every other call blames an old one, so this is asked first.
         n_devices = runtime.getDeviceCount() if runtime.driverGetVersion() else None
     except Exception as error:
-        raise NoGpuError(
-            f"CUDA found no usable card ({error}). Check nvidia-smi. {_INSTALL}"
-        ) from error
+        status = getattr(error, "status", None)
+        if status == _OLD_DRIVER:
+            raise RuntimeError(
+                f"The NVIDIA driver is too old for this CuPy ({error}). Update the driver, or "
+                f"install the CuPy for the CUDA version that nvidia-smi shows. {_INSTALL}"
+            ) from error
+        kind = NoGpuError if status == _NO_DEVICE else RuntimeError
+        raise kind(f"CUDA found no usable card ({error}). Check nvidia-smi. {_INSTALL}") from error
     if n_devices is None:
         raise NoGpuError(
             f"No NVIDIA driver was found. Install one, and check it with nvidia-smi. {_INSTALL}"

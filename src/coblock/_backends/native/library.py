@@ -12,7 +12,6 @@ import numpy as np
 from coblock._backends.groups import Groups
 from coblock._backends.native import build
 from coblock._base.progress import announce
-from coblock._base.types import HostArray
 
 WIDTHS = (1, 4, 8, 16, 24, 32, 48)
 """The widths of block that kernels hold a row of in registers."""
@@ -87,7 +86,7 @@ def _words(value: Any) -> bytes:
     return value.tobytes() if isinstance(value, np.uint64) else b"".join(map(_words, value))
 
 
-def address_of(array: HostArray) -> int:
+def address_of(array: Any) -> int:
     try:  # three times as fast as NumPy's way, but only for writable arrays that are not empty
         return ctypes.addressof(_first_byte(array))
     except (TypeError, ValueError):

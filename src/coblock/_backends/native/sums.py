@@ -19,7 +19,7 @@ from coblock._backends.protocol import Damping
 from coblock._backends.shards import add_up
 from coblock._base.types import HostArray
 
-EDGE_WORK = 128  # multiplications of a matrix product that take as long as an edge of a pass
+EDGE_WORK = 256  # multiplications of a matrix product that take as long as an edge of a pass
 _NEGLIGIBLE = 2.0**-40  # of a row's largest entry. Probabilities at their floor are below it.
 
 

@@ -29,7 +29,7 @@ R = TypeVar("R")
 
 
 _TILE_CELLS = 2**16
-_WAKING = 2**20  # multiplications of a matrix product that take as long as handing a thread a task
+_WAKING = 2**22  # multiplications of a matrix product that take as long as handing a thread a task
 
 
 class NumpyBackend(PortableBackend):

@@ -1,36 +1,69 @@
-"""Sums over the cells of (L, a, b) tables of float64, which stay on the host."""
+"""The statistics of (L, a, b) tables of counts, which stay on the host in float64."""
+
+from typing import NamedTuple
 
 import numpy as np
 import scipy
 
-from coblock._base.types import HostArray
+from coblock._base.types import HostArray, Pair
 
 _BATCH_CELLS = 2**15  # that stay in cache
+_TINY, _LEAST_VARIANCE = 1e-30, 1e-9  # as in `kernels/tables.cpp`
+
+
+class Margins(NamedTuple):
+    totals: Pair[HostArray]  # (L, a) and (L, b)
+    shares: Pair[HostArray]  # of each table's total
+    expected: HostArray  # (L, a, b): the counts that they predict
+
+
+class GammaPoisson(NamedTuple):
+    """Poisson counts M of mean λE, where the λ of one table have a Gamma(α, α) prior."""
+
+    shapes: HostArray  # (L, 1, 1): α
+    means: HostArray  # of λ given the counts: (α + M) / (α + E)
+    evidence: HostArray  # (L,): Σ log ∫ Poisson(M; λE) Gamma(λ; α, α) dλ − log Poisson(M; E)
 
 
 class TableMath:
-    """What a block model spends its time on between passes over the edges.
-
-    M are counts, E their expected values, and f the share of a cell's variance that is left free.
-    """
+    """What a block model spends its time on between passes over the edges."""
 
     def log(self, values: HostArray) -> HostArray:
         """Of positive numbers."""
         return np.log(values)
 
-    def moments(self, counts: HostArray, expected: HostArray, freedom: HostArray) -> HostArray:
-        """(2, L): Σ ((M − E)² − f M) / (E + 1), and Σ f E² / (E + 1)."""
-        terms = (counts - expected) ** 2 - freedom * counts, freedom * expected**2
-        return np.einsum("tlab,lab->tl", terms, 1 / (expected + 1))
+    def margins(self, counts: HostArray) -> Margins:
+        totals = Pair(counts.sum(2), counts.sum(1))
+        whole = np.maximum(totals.rows.sum(1, keepdims=True), _TINY)
+        shares = totals.map(lambda own: own / whole)
+        return Margins(totals, shares, totals.rows[:, :, None] * shares.columns[:, None, :])
 
-    def evidence(
-        self, counts: HostArray, expected: HostArray, freedom: HostArray, shapes: HostArray
-    ) -> HostArray:
-        """(L,): Σ log (Γ(α + M) / Γ(α) α^M) − (α + M − (1 − f) / 4) log(1 + E / α) + E."""
+    def gamma_poisson(
+        self, counts: HostArray, expected: HostArray, shares: Pair[HostArray] | None = None
+    ) -> GammaPoisson:
+        """With α by the method of moments. A small table's is shrunk toward that of all.
+
+        If E was fitted to margins with these `shares`, part of a cell's variance is fixed, and
+        owes no Occam factor. Half of that is given back, as is due in the worst case, a symmetric
+        table of two communities.
+        """
+        free: HostArray | float = 1.0
+        if shares is not None:
+            free = abs(1 - shares.rows)[:, :, None] * abs(1 - shares.columns)[:, None, :]
+        weights = 1 / (expected + 1)
+        excess = np.einsum("lab,lab->l", (counts - expected) ** 2 - free * counts, weights).clip(0)
+        sizes = np.einsum("lab,lab->l", free * expected**2, weights) + _LEAST_VARIANCE
+        common = excess.sum() / sizes.sum()
+        signal = np.maximum(common * sizes, excess / 3) ** 2
+        own = signal / (signal + 2 * counts[0].size)
+        variances = own * excess / sizes + (1 - own) * common
+        shapes = 1 / np.maximum(variances, _LEAST_VARIANCE)[:, None, None]
+
         gammaln = scipy.special.gammaln
         rising = gammaln(shapes + counts) - gammaln(shapes) - counts * np.log(shapes)
-        exponents = shapes + counts - (1 - freedom) / 4
-        return (rising - exponents * np.log1p(expected / shapes) + expected).sum((1, 2))
+        exponents = shapes + counts - (1 - free) / 4
+        evidence = (rising - exponents * np.log1p(expected / shapes) + expected).sum((1, 2))
+        return GammaPoisson(shapes, (shapes + counts) / (shapes + expected), evidence)
 
     def bernoulli_gains(
         self, expected: HostArray, rates: HostArray, fills: HostArray, most: float

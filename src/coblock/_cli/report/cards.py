@@ -7,9 +7,9 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import xlogy
 
 from coblock._base.messages import shortened
+from coblock._base.special import xlogy
 from coblock._base.types import HostArray, Pair, Side
 from coblock._charts.palette import colour_of
 from coblock._cli.report.levels import MOST_SHOWN, Levels

@@ -69,6 +69,9 @@ MIXTURE_STEPS, LINE_SEARCH_STEPS, REWEIGHTINGS = 30, 12, 3
 FINE_COMMUNITIES, FINE_AXES, FINE_MATVECS = 48, 24, 7
 """The fine start, its eigenvectors and their cost. On real networks, more gained nothing."""
 
+COARSE_AXES = 48
+"""Any number of clear communities stay apart in so many eigenvectors, as in a random projection."""
+
 FEW_COMMUNITIES = 4, 2
 """Further starts for a faint network, whose noise spare communities would fit first."""
 

@@ -6,6 +6,7 @@ namespace {
 using F = Functions<double>;
 using Reals = F::Vector;
 constexpr int LANES = Simd<double>::LANES;
+constexpr double TINY = 1e-30, LEAST_VARIANCE = 1e-9;
 
 // The first `count` numbers, and then the last of them again.
 INLINE Reals load_some(const double* from, Int count) {
@@ -23,9 +24,19 @@ INLINE double total(Int n, Term term, const Arrays*... arrays) {
   return F::sum(sums) + (i < n ? F::sum(term(load_some(arrays + i, n - i)...), n - i) : 0);
 }
 
-const double* row(const Array& array, Int index) {
-  return array.as<double>() + index * array.width;
+// The n values of `term`.
+template <class Term, class... Arrays>
+INLINE void fill(double* out, Int n, Term term, const Arrays*... arrays) {
+  Int i = 0;
+  for (; i + LANES <= n; i += LANES)
+    Simd<double>::store(out + i, term(Simd<double>::load(arrays + i)...));
+  if (i == n) return;
+  const Reals last = term(load_some(arrays + i, n - i)...);
+  for (Int lane = 0; lane < LANES; lane++)
+    if (i + lane < n) out[i + lane] = last[lane];
 }
+
+double* row(const Array& array, Int index) { return array.as<double>() + index * array.width; }
 
 // What Stirling's series adds to (x - 1/2) log x - x, but for a constant.
 constexpr double STIRLING_FROM = 8;
@@ -56,44 +67,71 @@ struct LogRising {
 
 }  // namespace
 
-// Each has a row for each layer.
-struct Tables {
-  Array counts, expected, freedom;
-};
-
 KERNEL void logs(const Array& values, const Array& out) {
-  Int i = 0;
-  for (; i + LANES <= out.length; i += LANES)
-    Simd<double>::store(out.as<double>() + i, F::log(Simd<double>::load(values.as<double>() + i)));
-  for (; i < out.length; i++) out.as<double>()[i] = F::log(Reals{} + values.as<double>()[i])[0];
+  fill(out.as<double>(), out.length, [](Reals x) { return F::log(x); }, values.as<double>());
 }
 
-// `out` has two rows.
-KERNEL void moments(const Tables& tables, const Array& out) {
-  auto excess = [](Reals m, Reals e, Reals f) { return ((m - e) * (m - e) - f * m) / (e + 1); };
-  auto size = [](Reals e, Reals f) { return f * e * e / (e + 1); };
-  for (Int l = 0, n = tables.counts.width; l < out.width; l++) {
-    const double *expected = row(tables.expected, l), *freedom = row(tables.freedom, l);
-    out.as<double>()[l] = total(n, excess, row(tables.counts, l), expected, freedom);
-    out.as<double>()[out.width + l] = total(n, size, expected, freedom);
+// The totals start at zero.
+KERNEL void margins(const Array& counts, const Array& rows, const Array& columns,
+                    const Array& row_shares, const Array& column_shares, const Array& expected) {
+  const Int height = rows.width, width = columns.width;
+  for (Int l = 0; l < counts.length; l++) {
+    double *const of_rows = row(rows, l), *const of_columns = row(columns, l), whole = 0;
+    for (Int a = 0; a < height; a++) {
+      const double* own = row(counts, l * height + a);
+      for (Int b = 0; b < width; b++) of_columns[b] += own[b];
+      whole += of_rows[a] = total(width, [](Reals m) { return m; }, own);
+    }
+    whole = std::max(whole, TINY);
+    for (Int a = 0; a < height; a++) row(row_shares, l)[a] = of_rows[a] / whole;
+    for (Int b = 0; b < width; b++) row(column_shares, l)[b] = of_columns[b] / whole;
+    for (Int a = 0; a < height; a++) {
+      auto scaled = [own = of_rows[a]](Reals share) { return own * share; };
+      fill(row(expected, l * height + a), width, scaled, row(column_shares, l));
+    }
   }
 }
 
-KERNEL void evidence(const Tables& tables, const Array& shapes, const Array& out) {
-  for (Int l = 0; l < out.length; l++) {
-    const LogRising rising(shapes.as<double>()[l]);
-    auto term = [&rising](Reals m, Reals e, Reals f) {
-      return rising(m) - (rising.alpha + m - (1 - f) * 0.25) * F::log1p(e * (1 / rising.alpha)) + e;
+// Until their turn, the three results hold the moments and the free shares of the variances.
+KERNEL void gamma_poisson(const Array& counts, const Array& expected, const Array& row_shares,
+                          const Array& column_shares, const Array& shapes, const Array& means,
+                          const Array& evidence) {
+  const Int height = row_shares.width, n = height * counts.width;
+  double *const excess = shapes.as<double>(), *const sizes = evidence.as<double>();
+  double all_excess = 0, all_sizes = 0;
+  for (Int l = 0; l < counts.length; l++) {
+    for (Int a = 0; a < height; a++) {
+      auto left = [own = 1 - row(row_shares, l)[a]](Reals share) {
+        return F::max(own * (1 - share), own * (share - 1));
+      };
+      fill(row(means, l * height + a), counts.width, left, row(column_shares, l));
+    }
+    const double *m = row(counts, l * height), *e = row(expected, l * height);
+    const double* f = row(means, l * height);
+    auto scatter = [](Reals m, Reals e, Reals f) { return ((m - e) * (m - e) - f * m) / (e + 1); };
+    auto size = [](Reals e, Reals f) { return f * e * e / (e + 1); };
+    all_excess += excess[l] = std::max(total(n, scatter, m, e, f), 0.);
+    all_sizes += sizes[l] = total(n, size, e, f) + LEAST_VARIANCE;
+  }
+  for (Int l = 0; l < counts.length; l++) {
+    const double common = all_excess / all_sizes, signal = std::max(common * sizes[l], excess[l] / 3);
+    const double own = signal * signal / (signal * signal + 2 * n);
+    const double variance = own * excess[l] / sizes[l] + (1 - own) * common;
+    const double alpha = shapes.as<double>()[l] = 1 / std::max(variance, LEAST_VARIANCE);
+    auto term = [alpha, rising = LogRising(alpha)](Reals m, Reals e, Reals f) {
+      return rising(m) - (alpha + m - (1 - f) * 0.25) * F::log1p(e * (1 / alpha)) + e;
     };
-    out.as<double>()[l] = total(tables.counts.width, term, row(tables.counts, l),
-                                row(tables.expected, l), row(tables.freedom, l));
+    const double *m = row(counts, l * height), *e = row(expected, l * height);
+    double* const out = row(means, l * height);
+    evidence.as<double>()[l] = total(n, term, m, e, out);
+    fill(out, n, [alpha](Reals m, Reals e) { return (alpha + m) / (alpha + e); }, m, e);
   }
 }
 
-// `fills` ends with the knee.
+// `expected` has a row for each table.
 KERNEL void bernoulli_gains(const Array& expected, const Array& rates, const Array& fills,
-                            const Array& out) {
-  const Reals most = Reals{} + fills.as<double>()[out.length];
+                            const Array& highest, const Array& out) {
+  const Reals most = Reals{} + *highest.as<double>();
   auto f = [most](Reals p) {
     const Reals knee = p < most ? p : most;
     return (1 - p) * F::log1p(-knee) + knee;
@@ -102,7 +140,8 @@ KERNEL void bernoulli_gains(const Array& expected, const Array& rates, const Arr
     const double fill = fills.as<double>()[l];
     const Reals level = f(Reals{} + fill), slope = F::log1p(Reals{} - fill) * fill;
     auto term = [&](Reals e, Reals rate) { return e * (f(rate * fill) - level + slope * (rate - 1)); };
-    out.as<double>()[l] = total(expected.width, term, row(expected, l), row(rates, l)) / fill;
+    const Int n = expected.width;
+    out.as<double>()[l] = total(n, term, row(expected, l), rates.as<double>() + l * n) / fill;
   }
 }
 

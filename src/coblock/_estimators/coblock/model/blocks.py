@@ -10,18 +10,24 @@ Any contingency table is the case of one layer.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from typing import NamedTuple
 
 import numpy as np
 
-from coblock._backends import TableMath
-from coblock._base.types import HostArray, Pair, Side
+from coblock._backends import GammaPoisson, Margins, TableMath
+from coblock._base.types import HostArray, Side
 from coblock._estimators.coblock import constants as c
 
 _TINY = 1e-30
-_LEAST_VARIANCE = 1e-9
 _NUMPY = TableMath()
+
+
+class _Factor(NamedTuple):
+    counts: HostArray
+    expected: HostArray
+    fit: GammaPoisson
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,15 +35,15 @@ class Blocks:
     counts: HostArray  # (L, K_r, K_c): M
     math: TableMath = _NUMPY
 
-    @cached_property
+    @property
     def expected(self) -> HostArray:
         """E."""
-        return self._margins.rows[:, :, None] * self._shares.columns[:, None, :]
+        return self._margins.expected
 
     @cached_property
     def evidence(self) -> float:
         """The log Bayes factor against λ = 1, with the rates integrated out."""
-        return float(sum(factor.evidence().sum() for factor in self._factors))
+        return float(sum(factor.fit.evidence.sum() for factor in self._factors))
 
     def bernoulli_gain(self, fills: HostArray) -> float:
         """What the evidence gains in dense blocks, as a cell holds one edge at most.
@@ -62,11 +68,12 @@ class Blocks:
         While responsibilities are vague every table looks like noise, and holding λ at 1 would
         keep them so. A weak prior takes the counts nearly as they are.
         """
-        common, *own = self._factors
-        rates = common.mean(common.shapes, weak_prior)
-        if own:
-            departures = replace(own[0], expected=self.expected * rates) if weak_prior else own[0]
-            rates = rates * departures.mean(own[0].shapes, weak_prior)
+        if not weak_prior:
+            return self._rates
+        common, *others = self._factors
+        rates = _weakly_held(common.counts, common.expected, common.fit.shapes)
+        for own in others:
+            rates = rates * _weakly_held(own.counts, self.expected * rates, own.fit.shapes)
         return rates
 
     def log_odds(self, side: Side, *, weak_prior: bool = False) -> HostArray:
@@ -74,9 +81,9 @@ class Blocks:
 
         That is log λ, less the further edges that λ would lead one to expect for each.
         """
-        rates = self.rates(weak_prior=True) if weak_prior else self._rates
+        rates = self.rates(weak_prior=weak_prior)
         rates = rates.swapaxes(1, 2) if side is Side.ROWS else rates
-        return self.math.log(rates) - (self._shares.on(side.other)[:, None, :] @ rates - 1)
+        return self.math.log(rates) - (self._margins.shares.on(side.other)[:, None, :] @ rates - 1)
 
     def profiles(self, side: Side) -> HostArray:
         """(K, L, K of the other side): the counts less their noise, λ · E."""
@@ -84,11 +91,11 @@ class Blocks:
 
     def activity(self, side: Side, weight: float) -> Blocks:
         """The table of a side's communities against the layers, with its counts weighted."""
-        return Blocks(weight * self._margins.on(side).T[None], self.math)
+        return Blocks(weight * self._margins.totals.on(side).T[None], self.math)
 
     def occam_factors(self, side: Side) -> HostArray:
         """(K,): about the nats that the rates of each of a side's communities cost."""
-        costs = (own.occam_factors for own in self._factors)
+        costs = (self.math.log(1 + own.expected / own.fit.shapes) / 2 for own in self._factors)
         return np.sum([by_community(own, side).sum((1, 2)) for own in costs], axis=0)
 
     @property
@@ -99,7 +106,7 @@ class Blocks:
         """
         [pooled] = self.summed.expected
         expected = self.counts.sum((1, 2), keepdims=True) * pooled / max(pooled.sum(), _TINY)
-        gains = GammaPoisson(self.counts, expected, np.ones_like(expected), self.math).evidence()
+        gains = self.math.gamma_poisson(self.counts, expected).evidence
         if 2 * gains.clip(0).sum() < self.evidence:  # layers too thin to tell much alone
             gains = self.counts * np.log(self._rates) - self.expected * (self._rates - 1)
             gains = gains.sum((1, 2))
@@ -117,34 +124,25 @@ class Blocks:
         return Blocks(counts, self.math)
 
     @cached_property
-    def _factors(self) -> list[GammaPoisson]:
+    def _factors(self) -> list[_Factor]:
         """μ, and ν if there are several layers."""
-        if len(self.counts) == 1:
-            return [GammaPoisson(self.counts, self.expected, self.freedom, self.math)]
-        summed, expected = self.summed, self.expected.sum(0, keepdims=True)
-        common = GammaPoisson(summed.counts, expected, summed.freedom, self.math)
-        expected = self.expected * common.mean(common.shapes)
-        return [common, GammaPoisson(self.counts, expected, self.freedom, self.math)]
 
-    @property
-    def freedom(self) -> HostArray:
-        rows, columns = self._shares
-        return abs(1 - rows)[:, :, None] * abs(1 - columns)[:, None, :]
+        def factor(blocks: Blocks, expected: HostArray) -> _Factor:
+            fit = self.math.gamma_poisson(blocks.counts, expected, blocks._margins.shares)
+            return _Factor(blocks.counts, expected, fit)
+
+        if len(self.counts) == 1:
+            return [factor(self, self.expected)]
+        common = factor(self.summed, self.expected.sum(0, keepdims=True))
+        return [common, factor(self, self.expected * common.fit.means)]
 
     @cached_property
     def _rates(self) -> HostArray:
-        return self.rates()
+        return reduce(np.multiply, (own.fit.means for own in self._factors))
 
     @cached_property
-    def _margins(self) -> Pair[HostArray]:
-        """(L, K). `sum` is slow along short axes."""
-        return Pair(np.einsum("lab->la", self.counts), np.einsum("lab->lb", self.counts))
-
-    @cached_property
-    def _shares(self) -> Pair[HostArray]:
-        """(L, K): a community's share of each layer."""
-        totals = np.maximum(self._margins.rows.sum(1, keepdims=True), _TINY)
-        return Pair(self._margins.rows / totals, self._margins.columns / totals)
+    def _margins(self) -> Margins:
+        return self.math.margins(self.counts)
 
 
 def by_community(tables: HostArray, side: Side) -> HostArray:
@@ -152,40 +150,6 @@ def by_community(tables: HostArray, side: Side) -> HostArray:
     return tables.transpose((1, 0, 2) if side is Side.ROWS else (2, 0, 1))
 
 
-@dataclass(frozen=True, eq=False)
-class GammaPoisson:
-    """Tables of Poisson counts, whose rates have a Gamma(α, α) prior with an α for each table."""
-
-    counts: HostArray
-    expected: HostArray
-    freedom: HostArray  # the share of a cell's variance that fitted margins leave
-    math: TableMath = _NUMPY
-
-    @cached_property
-    def shapes(self) -> HostArray:
-        """α, by the method of moments. A small table's is shrunk toward that of all."""
-        excess, sizes = self.math.moments(self.counts, self.expected, self.freedom)
-        excess, sizes = np.maximum(excess, 0), sizes + _LEAST_VARIANCE
-        variances = excess / sizes
-        if len(variances) > 1:
-            common = excess.sum() / sizes.sum()
-            signal = np.maximum(common * sizes, excess / 3) ** 2
-            variances = common + (variances - common) * signal / (signal + 2 * self.counts[0].size)
-        return 1 / np.maximum(variances, _LEAST_VARIANCE)[:, None, None]
-
-    def mean(self, shapes: HostArray, weak_prior: bool = False) -> HostArray:
-        if weak_prior:
-            shapes = np.minimum(shapes, np.maximum(c.WEAK_PRIOR_COUNT - self.expected, 1))
-        return (shapes + self.counts) / (shapes + self.expected)
-
-    @property
-    def occam_factors(self) -> HostArray:
-        return self.math.log(1 + self.expected / self.shapes) / 2
-
-    def evidence(self) -> HostArray:
-        """(L,): Σ log ∫ Poisson(M; λE) Gamma(λ; α, α) dλ − log Poisson(M; E).
-
-        What the margins fix owes no Occam factor. Half of that is given back, as is due in the
-        worst case, a symmetric table of two communities.
-        """
-        return self.math.evidence(self.counts, self.expected, self.freedom, self.shapes)
+def _weakly_held(counts: HostArray, expected: HostArray, shapes: HostArray) -> HostArray:
+    shapes = np.minimum(shapes, np.maximum(c.WEAK_PRIOR_COUNT - expected, 1))
+    return (shapes + counts) / (shapes + expected)

@@ -6,11 +6,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum, auto
 from functools import cached_property
+from math import lgamma, log
 from typing import TypeVar
 
 import numpy as np
-from scipy.special import digamma, entr, gammaln
 
+from coblock._base.special import digamma, entr
 from coblock._base.types import Array, HostArray, Pair, Side
 from coblock._estimators.coblock import constants as c
 from coblock._network.network import Network
@@ -69,9 +70,10 @@ class Posterior:
         Each community costs ½ log n, and the K! numberings of a partition give some of that back.
         They never give more, or empty communities would pay.
         """
-        k, n = len(self.sizes), self.sizes.sum()
-        partition = gammaln(k) - gammaln(k + n) + gammaln(1 + self.sizes).sum()
-        partition += np.log(np.arange(2, k + 1) / np.sqrt(1 + n)).clip(max=0).sum()
+        k, n = len(self.sizes), float(self.sizes.sum())
+        partition = lgamma(k) - lgamma(k + n) + sum(map(lgamma, (1 + self.sizes).tolist()))
+        n_owing = min(k, int((1 + n) ** 0.5))  # the j-th community gives log j back
+        partition += lgamma(1 + n_owing) - (n_owing - 1) * log(1 + n) / 2
         divergence = (1 + c.DIVERGENCE_PENALTY) * self.divergence
         return float(partition + label_cost(self.sizes) - divergence)
 

@@ -17,7 +17,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import softmax
+import scipy
 
 from coblock._base.types import HostArray
 from coblock._estimators.coblock import constants as c
@@ -87,7 +87,8 @@ class AttributePrior:
         gain, weight, offsets = _best_weighting(log_ratios[sample], q[sample], shares)
         if gain < c.ATTRIBUTE_GAIN:
             return None
-        return FittedPrior(softmax(weight * log_ratios + offsets, axis=1) / shares + _TINY, weight)
+        priors = scipy.special.softmax(weight * log_ratios + offsets, axis=1)
+        return FittedPrior(priors / shares + _TINY, weight)
 
     def fitted_totals(self, q: HostArray) -> HostArray:
         """(levels, K): how many of a community have each level, less the noise."""
@@ -141,7 +142,7 @@ def _signal_shares(variances: HostArray, freedom: HostArray) -> HostArray:
     """
     scales = np.array(c.VARIANCE_GRID)
     fits = -freedom[:, None] / 2 * (variances[:, None] / scales + np.log(scales))
-    chances, shares = softmax(fits, axis=1), np.full(len(scales), 1 / len(scales))
+    chances, shares = scipy.special.softmax(fits, axis=1), np.full(len(scales), 1 / len(scales))
     for _ in range(c.MIXTURE_STEPS):
         shares = shares * (chances.T @ (1 / (chances @ shares))) + (scales == 1)
         shares /= shares.sum()
@@ -155,7 +156,7 @@ def _best_weighting(log_ratios: HostArray, q: HostArray, shares: HostArray) -> t
     """
 
     def tried(weight: float) -> tuple[float, float, HostArray]:
-        priors, factors = softmax(weight * log_ratios, axis=1) + _TINY, shares
+        priors, factors = scipy.special.softmax(weight * log_ratios, axis=1) + _TINY, shares
         for _ in range(3):
             factors = shares / (priors.T @ (1 / (priors @ factors))) * len(priors)
         gains = np.log((priors * q) @ (factors / shares) / (priors @ factors))

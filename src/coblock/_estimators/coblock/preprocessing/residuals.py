@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
+from coblock._backends.numpy.backend import NumpyBackend
 from coblock._base.types import HostArray, Pair
 from coblock._estimators.coblock import constants as c
 from coblock._estimators.coblock.preprocessing.subsample import Subsample
@@ -14,6 +15,7 @@ class Residuals:
 
     def __init__(self, sample: Subsample, n_layers: int) -> None:
         self._sample, self._n_layers = sample, n_layers
+        self._starts = np.flatnonzero(np.diff(sample.layers, prepend=-1))
         self._rows = _number(sample.layers, sample.nodes)
         self._columns = _number(sample.layers, sample.others)
         self._n_rows = self._total(1 / _sums(self._rows)).round()
@@ -104,14 +106,25 @@ class Residuals:
         return (self._n_rows - 1).clip(0) * (self._n_columns - 1).clip(0)
 
     def _total(self, values: HostArray | None = None) -> HostArray:
-        return np.bincount(self._sample.layers, values, self._n_layers).astype(np.float64)
+        """By layer. Edges come in stretches of one layer, which are quick to sum."""
+        starts, layers = self._starts, self._sample.layers
+        sums = (
+            np.diff(starts, append=len(layers))
+            if values is None
+            else np.add.reduceat(values, starts)
+        )
+        return np.bincount(layers[starts], sums, self._n_layers).astype(np.float64)
 
 
 def _number(first: HostArray, second: HostArray) -> HostArray:
     """A small code for each distinct pair."""
     keys = first.astype(np.int64) * (int(second.max(initial=0)) + 1) + second
-    is_compact = keys.max(initial=0) < 8 * len(keys)
-    return keys if is_compact else np.unique(keys, return_inverse=True)[1]
+    if keys.max(initial=0) < 8 * len(keys):
+        return keys
+    keys, places = NumpyBackend().sort_with(keys, np.arange(len(keys)))
+    codes = np.empty_like(places)
+    codes[places] = np.cumsum(np.diff(keys, prepend=keys[:1]) > 0)
+    return codes
 
 
 def _sums(codes: HostArray, values: HostArray | None = None) -> HostArray:

@@ -1,6 +1,6 @@
 """One side's communities on the host: their level, their numbers or known labels, their tree."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -43,7 +43,7 @@ class Communities:
             k = max(k, min(self.bounds.least, len(self.leaves.tree.pairs) + 1))
             return self.leaves.level(_classes_of(self.leaves, self._known, k, self.bounds.least))
         kept = self._earlier_groups()
-        return self.leaves.level(self.leaves.tree.groups(k) if kept is None else kept)
+        return self.leaves.level(self.leaves.groups(k) if kept is None else kept)
 
     @cached_property
     def isolated(self) -> HostArray:
@@ -90,9 +90,12 @@ class Communities:
 
         fine, order = by_falling_size(fine, len(sizes))
         leaves = order[: np.count_nonzero(sizes)]
-        return Hierarchy(
-            fine, self.leaves.tree_over(leaves, level.groups[leaves]).linkage(), leaves
-        )
+        is_cut = np.array_equal(level.groups, self.leaves.groups(len(self.order)))
+        if is_cut and len(leaves) == len(sizes):
+            tree = replace(self.leaves.tree, pairs=np.argsort(leaves)[self.leaves.tree.pairs])
+        else:
+            tree = self.leaves.tree_over(leaves, level.groups[leaves])
+        return Hierarchy(fine, tree.linkage(), leaves)
 
     def _earlier_groups(self) -> HostArray | None:
         """Unless a fit is flat, its level is one choice of many, and a warm start keeps to it."""

@@ -5,8 +5,8 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import entr
 
+from coblock._base.special import entr
 from coblock._base.types import Array, HostArray, Pair, Side
 from coblock._estimators.coblock import constants as c
 from coblock._estimators.coblock.model.blocks import Blocks, by_community
@@ -42,6 +42,10 @@ class Leaves:
     def tree(self) -> Tree:
         return self.tree_over(np.arange(len(self._sizes)))
 
+    def groups(self, k: int) -> HostArray:
+        """Each leaf's group among k. The finest level needs no tree."""
+        return self.tree.groups(k) if k < len(self._sizes) else np.arange(len(self._sizes))
+
     def tree_over(self, leaves: HostArray, groups: HostArray | None = None) -> Tree:
         """Merges within `groups` go first, or else those of leaves that may not stand alone."""
         amounts = np.stack([self._masses, self._sizes, self._stayers])[:, leaves]
@@ -59,7 +63,7 @@ class Leaves:
     def most_groups(self) -> int:
         """The finest level at which every community may stand alone."""
         for k in range(len(self._sizes), 1, -1):
-            if np.bincount(self.tree.groups(k), self._stayers).min() >= self.min_size:
+            if np.bincount(self.groups(k), self._stayers).min() >= self.min_size:
                 return k
         return 1
 

@@ -9,42 +9,51 @@ from collections.abc import Sequence
 import numpy as np
 
 from coblock._backends import Backend
+from coblock._backends.groups import batches
 from coblock._base.types import HostArray
 from coblock._estimators.coblock import constants as c
 from coblock._estimators.coblock.results.prediction import Aligned, Predictor
-from coblock._network.network import layer_alone
+from coblock._network.network import layer_alone, layer_sizes
 from coblock._stages.nodes import Nodes
 
 ABSENT = -1
+_EDGES_AT_ONCE = 2**24  # of the layers that are in memory together
 
 
 def labels_by_layer(
     predictor: Predictor, aligned: Aligned, overall: HostArray, layers: Sequence[int], host: Backend
 ) -> HostArray:
-    """A line of labels for each of `layers`. They are taken one by one, on the CPU."""
+    """A line of labels for each of `layers`. They are taken a few at a time, on the CPU."""
     side, scaling = aligned.known.side, aligned.known.scaling
-    labels = np.full((len(layers), len(overall)), ABSENT, np.int32)
-    for index, own in zip(layers, labels, strict=True):
+    others = aligned.responsibilities
+
+    def labels(index: int) -> HostArray:
+        own = np.full(len(overall), ABSENT, np.int32)
         if not (network := layer_alone(aligned.network, index)).n_edges:
-            continue
+            return own
         present = np.flatnonzero(Nodes(network, side, host).degrees)
         own[present] = overall[present]
         if aligned.counts(fitted := aligned.layers[[index]]):
             table = predictor.layer_tables[scaling.pools_of(fitted)]
-            sums = Nodes(network, side, host, scaling.for_layers(fitted)).sums
-            scores = sums.scores(aligned.responsibilities, table)[present]
-            own[present] = _likeliest(scores, overall[present], predictor.shares)
-    return labels
+            scores = Nodes(network, side, host, scaling.for_layers(fitted)).sums.scores(
+                others, table
+            )
+            own[present] = _likeliest(scores.take(present, 0), overall[present], predictor.shares)
+        return own
+
+    parts = batches(layer_sizes(aligned.network)[list(layers)], _EDGES_AT_ONCE)
+    return np.array([own for part in parts for own in host.map(labels, layers[part])])
 
 
 def _likeliest(scores: HostArray, overall: HostArray, shares: HostArray) -> HostArray:
-    chances = np.exp(scores - scores.max(1, keepdims=True))
-    places = np.arange(len(overall)), overall
-    if_staying, if_moving = chances[places], chances @ shares
-    moving = 0.1
+    chances = np.ascontiguousarray(scores.T)  # NumPy is slow along short rows
+    chances = np.exp(chances - chances.max(0))
+    places = overall, np.arange(len(overall))
+    if_staying = chances[places]
+    ratios, moving = if_staying / (shares @ chances + 1e-300), 0.1
     for _ in range(c.MIXTURE_STEPS):
-        n_movers = (moving * if_moving / (moving * if_moving + (1 - moving) * if_staying)).sum()
+        n_movers = (1 / (1 + (1 / moving - 1) * ratios)).sum()
         moving = min((n_movers + c.PRIOR_MOVERS) / (len(overall) + c.PRIOR_NODES), 0.5)
-    chances *= moving * shares
+    chances *= moving * shares[:, None]
     chances[places] += (1 - moving) * if_staying
-    return chances.argmax(1)
+    return chances.argmax(0)

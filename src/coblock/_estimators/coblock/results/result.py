@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from coblock._base.types import HostArray, Pair, Side
+from coblock._estimators.coblock import constants as c
 from coblock._estimators.coblock.model.blocks import Blocks
 from coblock._estimators.coblock.model.edges import ScaledEdges
 from coblock._estimators.coblock.model.inference import BlockModel, State
@@ -56,6 +57,8 @@ class FitResult:
         own = self.sides.on(side)
         most = own.bounds.most
         n_axes = most if own.bounds.is_given else max(len(own.order), min(7, most))
+        points, values = self._unit_rows(side, n_axes), self.embeddings.on(side).values[:n_axes]
+        n_missing = min(n_axes, len(points)) - len(values) if len(values) == c.COARSE_AXES else 0
         return {
             "labels": own.labels,
             "probabilities": own.probabilities,
@@ -66,8 +69,8 @@ class FitResult:
             "partners": self._partners.on(side),
             "isolated": own.isolated,
             "evidence": self._evidence.on(side),
-            "embedding": self._unit_rows(side, n_axes),
-            "eigenvalues": self.embeddings.on(side).values[:n_axes],
+            "embedding": np.pad(points, [(0, 0), (0, n_missing)]) if n_missing else points,
+            "eigenvalues": np.pad(values, (0, n_missing)),
         }
 
     def blocks(self) -> ByLayer:
@@ -131,7 +134,7 @@ class FitResult:
             side, groups = own.leaves.side, self.state.counts.map(np.arange)
             n_leaves = self.state.counts.on(side)
             for k in range(min(own.bounds.least, n_leaves), min(own.bounds.most, n_leaves) + 1):
-                state = estimate(self.state.kind.updated(groups, side, own.leaves.tree.groups(k)))
+                state = estimate(self.state.kind.updated(groups, side, own.leaves.groups(k)))
                 seen.append((state.counts, state.elbo))
         if all(own.bounds.least == 1 for own in self.sides):
             seen.append((Pair(1, 1), 0.0))

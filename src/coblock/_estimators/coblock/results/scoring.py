@@ -4,11 +4,10 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import logsumexp
+import scipy
 
 from coblock._backends import Backend
 from coblock._base.types import HostArray, Pair, Side
-from coblock._estimators.coblock.model.blocks import GammaPoisson
 from coblock._estimators.coblock.model.edges import ScaledEdges
 from coblock._estimators.coblock.model.inference import BlockModel
 from coblock._estimators.coblock.model.labels import Kind, Posterior
@@ -44,12 +43,12 @@ class Scorer:
         with suppress(MismatchError):
             if self.neighbours.layers_of(network).min() >= 0:
                 likelihoods.append(self._of_rows(network, backend))
-        return float(logsumexp(likelihoods, b=1 / len(likelihoods)))
+        return float(scipy.special.logsumexp(likelihoods, b=1 / len(likelihoods)))
 
     def _of_rows(self, network: Network, backend: Backend) -> float:
         """Σ_i log Σ_a π_a P(i's edges | a)."""
         scores = backend.to_numpy(self.neighbours.align(network, backend).scores(self.tables))
-        return float(logsumexp(scores, axis=1, b=self.shares).sum())
+        return float(scipy.special.logsumexp(scores, axis=1, b=self.shares).sum())
 
     def _responsibilities(self, network: Network) -> Pair[HostArray] | None:
         """Those of the network's nodes, if most of them are fitted ones."""
@@ -97,10 +96,10 @@ def _of_layers(network: Network, q: Pair[HostArray], backend: Backend) -> float:
         own, weight = counts.sum(axis, keepdims=True), _pooling(degrees)
         shares.append(weight * own.sum(0) / own.sum() + (1 - weight) * own / totals.clip(1e-30))
     expected = totals * shares[0] * shares[1]
-    free = np.ones_like(counts)
-    common = GammaPoisson(counts.sum(0, keepdims=True), expected.sum(0, keepdims=True), free[:1])
-    departures = GammaPoisson(counts, expected * common.mean(common.shapes), free).evidence().sum()
-    return float(common.evidence().sum() + departures * (len(counts) > 1))
+    fit = edges.math.gamma_poisson
+    common = fit(counts.sum(0, keepdims=True), expected.sum(0, keepdims=True))
+    departures = fit(counts, expected * common.means).evidence.sum()
+    return float(common.evidence.sum() + departures * (len(counts) > 1))
 
 
 def _pooling(degrees: HostArray) -> float:

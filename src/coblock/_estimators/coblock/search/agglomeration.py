@@ -11,9 +11,9 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import entr
 
 from coblock._backends import TableMath
+from coblock._base.special import xlogy
 from coblock._base.types import HostArray
 
 Cost = Callable[[HostArray, HostArray, HostArray], HostArray]
@@ -93,7 +93,8 @@ def cut_linkage(linkage: HostArray, n_groups: int) -> HostArray:
 
 def split_cost(one: HostArray, other: HostArray) -> HostArray:
     """The nats that it takes to say of `one + other` items which of the two each belongs to."""
-    return np.maximum(entr(one) + entr(other) - entr(one + other), 1e-12)
+    both = one + other
+    return np.maximum(xlogy(both, both) - xlogy(one, one) - xlogy(other, other), 1e-12)
 
 
 def agglomerate(

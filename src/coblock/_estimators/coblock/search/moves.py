@@ -1,6 +1,7 @@
 """The proposals of split-merge EM (Ueda et al. 2000). A merge takes no pass over the edges."""
 
 from collections.abc import Iterator, Sequence
+from functools import cache, lru_cache
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -76,22 +77,23 @@ class MergeEstimator:
 
     def __init__(self, state: State) -> None:
         def sample(side: Side) -> Posterior:
+            """Its responsibilities are on their side, so that a merge adds up rows."""
             own, n = state.posteriors.on(side), state.model.n_nodes.on(side)
-            nodes = np.random.default_rng(0).choice(n, min(n, c.MERGE_SAMPLE), replace=False)
+            nodes = _sampled_nodes(n)
             ratios = None if own.prior_ratios is None else own.prior_ratios[nodes]
-            q = state.model.on_host(own, nodes).astype(np.float32)
+            q = np.array(state.model.on_host(own, nodes).T, np.float32, order="C") + 1e-30
             return Posterior(q, own.sizes, _divergence(q, own.sizes, ratios), ratios)
 
-        self._state, self._samples = state, state.kind.by_side(sample)
+        self._state, self._sample = state, cache(sample)
 
     def __call__(self, groups: Pair[HostArray]) -> State:
         """A state that is good for its tables and its ELBO only."""
         state = self._state
         for side, members in _changes(state, groups):
-            own, sample = state.posteriors.on(side), self._samples.on(side)
+            own, sample = state.posteriors.on(side), self._sample(side)
             sizes, ratios = own.sizes @ members, _merged_ratios(sample, members)
-            q = sample.responsibilities @ members.astype(np.float32)
-            kept = _divergence(q, sizes, ratios) / sample.divergence
+            q = _added_rows(sample.responsibilities, members)
+            kept = min(_divergence(q, sizes, ratios) / sample.divergence, 1)
             state = state.merged(side, members, Posterior(None, sizes, kept * own.divergence))
         return state
 
@@ -143,10 +145,26 @@ def _merged_ratios(posterior: Posterior, members: HostArray) -> HostArray | None
     return posterior.prior_ratios @ (parts / parts.sum(0))
 
 
+@lru_cache(2)
+def _sampled_nodes(n: int) -> HostArray:
+    return np.random.default_rng(0).choice(n, min(n, c.MERGE_SAMPLE), replace=False)
+
+
+def _added_rows(rows: HostArray, members: HostArray) -> HostArray:
+    """`members.T @ rows`, at a cost of K and not K²."""
+    out = rows[firsts := members.argmax(0)]
+    for row, group in enumerate(members.argmax(1).tolist()):
+        if row != firsts[group]:
+            out[group] += rows[row]
+    return out
+
+
 def _divergence(q: HostArray, sizes: HostArray, prior_ratios: HostArray | None) -> float:
+    """Σ KL(q ‖ prior), for a (K, n) q without zeros."""
     shares = (sizes + 1e-30) / sizes.sum()
-    priors = shares if prior_ratios is None else shares * prior_ratios
-    priors = priors / priors.sum(-1, keepdims=True)
-    return max(
-        float(np.vdot(q, np.log(q * (1 / priors.clip(1e-30)).astype(q.dtype) + 1e-30))), 1e-9
-    )
+    if prior_ratios is None:
+        expected = q.sum(1) @ np.log(shares)
+    else:
+        priors = shares * prior_ratios
+        expected = np.vdot(q.T, np.log(priors / priors.sum(1, keepdims=True) + 1e-300))
+    return max(float(np.vdot(q, np.log(q)) - expected), 1e-9)

@@ -175,9 +175,15 @@ class Search:
         return Fit(state if is_saturated else self.climb(state), fit.embeddings, is_saturated)
 
     def _is_saturated(self, state: State, had: Pair[int]) -> bool:
-        """One community may be lost by chance, so at least two must go, and a quarter of many."""
+        """One community may be lost by chance, so at least two must go.
+
+        Of many it must be a quarter, or half of those beyond the least that were asked for.
+        """
         limits = zip(state.counts, had, self._least(state), state.model.n_nodes, strict=True)
-        return any(k > max(k0 - max(2, k0 // 4), least) and k0 < n for k, k0, least, n in limits)
+        return any(
+            k > max(k0 - max(2, min(k0 // 4, (k0 - least) // 2)), least) and k0 < n
+            for k, k0, least, n in limits
+        )
 
     def _better(self, best: Fit, rival: Fit) -> Fit:
         return rival if self._accept("restart", best.state, rival.state) is rival.state else best

@@ -46,7 +46,7 @@ class Starts:
 
     @property
     def fine(self) -> Pair[int]:
-        wanted = max(c.FINE_COMMUNITIES, min(2 * self._most, self._most + 128))
+        wanted = max(c.FINE_COMMUNITIES, min(2 * self._most, self._most + 128), self.width + 8)
         return self.model.n_nodes.map(lambda n: min(max(self.width, min(wanted, n // 2)), n))
 
     def is_fine(self, counts: Pair[int]) -> bool:
@@ -88,6 +88,7 @@ class Starts:
         if self.is_fine(start.counts) or not model.edges.is_large:
             width = max(c.FINE_AXES, width, _in_eights(min(self._most, max(self.fine))))
             n_axes, n_matvecs = Pair(width, width), c.FINE_MATVECS
+        width = width if self.is_fine(start.counts) else min(width, c.COARSE_AXES)
         if (key := (source := start.source, width)) not in self._embeddings:
             self._embeddings[key] = (
                 covariate_embedding(model, self.width - 1, self.rng)

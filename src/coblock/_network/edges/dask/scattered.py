@@ -27,8 +27,8 @@ class _RemoteSums(ShardedSums):
     def __init__(self, edges: Scattered, side: Side, job: Job, recast: Recast | None) -> None:
         shards = edges.shards(side)
         self.shape, self.runs = pooled(shards[0].shape, runs_of(shards), recast)
-        self._ask = partial(edges.pool.ask, side, job)
-        self._order = partial(Summing, uuid.uuid4().hex, recast)
+        self._ask = partial(edges.pool.ask, job)
+        self._order = partial(Summing, uuid.uuid4().hex, side, recast)
 
     def total(self, method: str, *arguments: Any) -> Array:
         return np.require(self._ask(self._order(method, arguments)), requirements=["C", "A", "W"])
@@ -64,7 +64,7 @@ class Scattered:
         driver = host_backend(backend, count_edges(self.runs))
         self._jobs[driver] = remote = self._new_job(backend)
         try:
-            driver.name = "+".join(sorted(set(self.pool.ask(Side.COLUMNS, remote, name_backend))))
+            driver.name = "+".join(sorted(set(self.pool.ask(remote, name_backend))))
             with driver.active():
                 return job(driver)
         finally:
@@ -81,7 +81,7 @@ class Scattered:
     def visit(self, visitor: Visitor[R], backend: Backend | None = None) -> list[R]:
         if self.is_binary:
             visitor = partial(_visit_unweighted, visitor)
-        return self.pool.ask(Side.COLUMNS, self._job_of(backend), Visiting(visitor))
+        return self.pool.ask(self._job_of(backend), Visiting(visitor))
 
     def shards(self, side: Side) -> Sequence[Shard]:
         return self.local.shards(side)

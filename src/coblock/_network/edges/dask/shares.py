@@ -16,14 +16,23 @@ from distributed import WorkerPlugin, get_worker, warn
 
 from coblock._backends import Backend, Recast, Sums
 from coblock._backends.choice import Runner
-from coblock._backends.groups import Groups, count_edges, offsets
+from coblock._backends.groups import (
+    COUNT,
+    LAYER,
+    SIZE,
+    Groups,
+    count_edges,
+    edges_by_layer,
+    offsets,
+)
 from coblock._backends.numpy.backend import NumpyBackend
 from coblock._backends.protocol import Shard, Visitor
-from coblock._backends.shards import Stretch
-from coblock._base.types import Side
+from coblock._backends.shards import Stretch, runs_of
+from coblock._base.types import HostArray, Pair, Side
 from coblock._network.edges.source import Source
 
 _MOST_JOBS = 8  # that a share stays prepared for, if their clients never say that they are done
+_UNEVEN = 0.1  # of a share, by which a cut may move to the end of a layer
 _LIVE_BLOCKS = 6  # arguments, results and their padded copies
 
 
@@ -31,20 +40,49 @@ class ShareMissingError(LookupError):
     """The cluster has moved a handle, or dropped it."""
 
 
-def even_shares(shards: Sequence[Shard], n_shares: int) -> list[list[Stretch]]:
-    """Stretches of equally many edges, cut between groups, wherever layers and shards end."""
+class Share(NamedTuple):
+    """What one worker holds."""
+
+    sides: Pair[Sequence[Any]]  # shards whose members are that side's nodes
+    is_whole: bool  # whether both are the same whole layers, which a card then holds just once
+
+    def to_send(self) -> Share:
+        """Groups in memory travel. Of a store, only their place does."""
+
+        def sent(parts: Sequence[Stretch]) -> Sequence[Shard]:
+            return [part.load() if isinstance(part.shard, Groups) else part for part in parts]
+
+        return Share(self.sides.map(sent), self.is_whole)
+
+
+def even_shares(sides: Pair[Sequence[Shard]], n_shares: int) -> list[Share]:
+    """About equally many edges each, cut between layers where that is near, or else groups."""
+    runs = sides.map(runs_of)
+    sizes = edges_by_layer(runs.rows)
+    ends = offsets(sizes)
+    even = ends[-1] * np.arange(n_shares + 1) // n_shares
+    nearest = ends[abs(ends - even[:, None]).argmin(1)]
+    cuts = np.where(abs(nearest - even) <= _UNEVEN * ends[-1] / n_shares, nearest, even).tolist()
+
+    def by_layer(own: HostArray, start: int, stop: int) -> HostArray:
+        within = np.diff(offsets(own[:, SIZE] * own[:, COUNT]).clip(start, stop))
+        return np.bincount(own[:, LAYER], within)
+
+    def share(start: int, stop: int) -> Share:
+        rows, columns = (by_layer(own, start, stop) for own in runs)
+        is_whole = bool(((rows == columns) & ((rows == 0) | (rows == sizes))).all())
+        return Share(sides.map(lambda shards: _stretches(shards, start, stop)), is_whole)
+
+    return list(map(share, cuts, cuts[1:]))
+
+
+def _stretches(shards: Sequence[Shard], start: int, stop: int) -> list[Stretch]:
     ends = offsets(np.array([count_edges(shard.runs) for shard in shards])).tolist()
-    shares = []
-    for index in range(n_shares):
-        start = ends[-1] * index // n_shares
-        stop = ends[-1] * (index + 1) // n_shares
-        stretches = [
-            Stretch(shard, max(start - first, 0), min(stop, last) - first)
-            for shard, first, last in zip(shards, ends, ends[1:], strict=False)
-            if max(start, first) < min(stop, last)
-        ]
-        shares.append(stretches or [Stretch(shards[0], 0, 0)])
-    return shares
+    return [
+        Stretch(shard, max(start - first, 0), min(stop, last) - first)
+        for shard, first, last in zip(shards, ends, ends[1:], strict=False)
+        if max(start, first) < min(stop, last)
+    ] or [Stretch(shards[0], 0, 0)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,11 +90,6 @@ class Payload:
     """Keeps Dask from searching a value for further tasks."""
 
     content: Any
-
-    @staticmethod
-    def of_share(share: Sequence[Stretch]) -> Payload:
-        """Groups in memory travel. Of a store, only their place does."""
-        return Payload([part.load() if isinstance(part.shard, Groups) else part for part in share])
 
 
 @dataclass(frozen=True)
@@ -79,16 +112,19 @@ class Summing:
     """An order to call a method of `Sums`."""
 
     token: str  # of the sums, which stay prepared within a job
+    side: Side
     recast: Recast | None
     method: str
     arguments: tuple[Any, ...]
 
-    def __call__(self, source: Source, prepared: dict[str, Sums], backend: Backend) -> Any:
+    def __call__(self, sources: Pair[Source], prepared: dict[str, Sums], backend: Backend) -> Any:
+        source = sources.on(self.side)
         blocks = [a for a in self.arguments if isinstance(a, np.ndarray)]
         row_bytes = max([64, *(block.shape[-1] * block.itemsize for block in blocks)])
         backend.reserve(_LIVE_BLOCKS * row_bytes * max(source.given[0].shape[1:]), row_bytes)
         if self.token not in prepared:
-            prepared[self.token] = source.sums(Side.COLUMNS, backend, self.recast)
+            side = self.side if sources.rows is sources.columns else Side.COLUMNS
+            prepared[self.token] = source.sums(side, backend, self.recast)
         placed = [backend.asarray(a) if isinstance(a, np.ndarray) else a for a in self.arguments]
         return backend.to_numpy(getattr(prepared[self.token], self.method)(*placed))
 
@@ -97,19 +133,24 @@ class Summing:
 class Visiting:
     visitor: Visitor[Any]
 
-    def __call__(self, source: Source, prepared: dict[str, Sums], backend: Backend) -> list[Any]:
-        return source.visit(self.visitor, backend)
+    def __call__(
+        self, sources: Pair[Source], prepared: dict[str, Sums], backend: Backend
+    ) -> list[Any]:
+        return sources.columns.visit(self.visitor, backend)
 
 
-def name_backend(source: Source, prepared: dict[str, Sums], backend: Backend) -> list[str]:
+def name_backend(sources: Pair[Source], prepared: dict[str, Sums], backend: Backend) -> list[str]:
     return [backend.name]
 
 
 class _CachedShare:
     """A share, and what each job has prepared from it."""
 
-    def __init__(self, shards: Sequence[Shard]) -> None:
-        self._source = Source(shards, sides=[Side.COLUMNS])
+    def __init__(self, share: Share) -> None:
+        if share.is_whole:
+            self._sources = Pair(*[Source(share.sides.columns, share.sides.rows)] * 2)
+        else:
+            self._sources = share.sides.map(lambda own: Source(own, sides=[Side.COLUMNS]))
         self._jobs: dict[Job, tuple[Runner, dict[str, Sums]]] = {}
         self._lock = threading.RLock()
 
@@ -120,7 +161,7 @@ class _CachedShare:
             def carry_out(backend: Backend) -> Any:
                 if isinstance(backend, NumpyBackend):
                     backend.n_threads = get_worker().state.nthreads
-                return order(self._source, prepared, backend)
+                return order(self._sources, prepared, backend)
 
             return runner(carry_out)
 
@@ -132,11 +173,11 @@ class _CachedShare:
                 runner.backend.release()
 
     def _begin(self, job: Job) -> tuple[Runner, dict[str, Sums]]:
-        source, prepared = self._source, dict[str, Sums]()
+        sources, prepared = self._sources, dict[str, Sums]()
 
         def forget() -> None:
             prepared.clear()
-            source.forget()
+            sources.map(Source.forget)
 
         if len(self._jobs) == _MOST_JOBS:
             self.finish(next(iter(self._jobs)))
@@ -160,7 +201,8 @@ class WorkerCache(WorkerPlugin):
 
 
 def adopt(payload: Payload) -> Handle:
-    worker, shards = get_worker(), payload.content
+    worker, share = get_worker(), payload.content
+    shards = [*share.sides.rows, *share.sides.columns]
     root = getattr(getattr(shards[0], "shard", None), "root", None)
     if root is not None and not root.is_dir():
         raise FileNotFoundError(
@@ -168,7 +210,7 @@ def adopt(payload: Payload) -> Handle:
             "that all workers share, or scatter a network that is in memory."
         )
     key = str(worker.get_current_task())
-    _cache()[key] = _CachedShare(shards)
+    _cache()[key] = _CachedShare(share)
     return Handle(key, sum(shard.nbytes for shard in shards if isinstance(shard, Groups)))
 
 

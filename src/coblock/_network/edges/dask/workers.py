@@ -17,11 +17,10 @@ from typing import Any, NamedTuple
 from distributed import KilledWorker, fire_and_forget
 
 from coblock._backends.protocol import Shard
-from coblock._backends.shards import Stretch
 from coblock._base.progress import announce
-from coblock._base.types import Side
+from coblock._base.types import Pair, Side
 from coblock._network.edges.dask import shares
-from coblock._network.edges.dask.shares import Job, Payload, ShareMissingError
+from coblock._network.edges.dask.shares import Job, Payload, Share, ShareMissingError
 
 _TICK = 0.5  # seconds between looks at the cluster
 _NO_WORKER, _SLOW_PASS = 2.0, 60.0  # seconds after which a wait is first told of
@@ -37,7 +36,7 @@ class _InterruptedError(Exception):
 
 @dataclass
 class _Assignment:
-    share: Sequence[Stretch]
+    share: Share
     worker: str | None = None
     handle: Any = None
 
@@ -57,19 +56,19 @@ class WorkerPool:
     def __init__(self, client: Any, shards: Callable[[Side], Sequence[Shard]]) -> None:
         self._client = client
         self._shards = shards
-        self._assignments: dict[Side, list[_Assignment]] = {side: [] for side in Side}
+        self._assignments: list[_Assignment] = []
         self._lock = threading.Lock()
         workers = self._present()
         client.register_plugin(shares.WorkerCache())
         with suppress(_InterruptedError):
-            for side in Side if workers else ():
-                self._assigned(side, workers)
+            if workers:
+                self._assigned(workers)
 
-    def ask(self, side: Side, job: Job, order: Callable[..., Any]) -> Any:
+    def ask(self, job: Job, order: Callable[..., Any]) -> Any:
         """The sum of what an order gives on each share. Workers add it up among themselves."""
         for _ in range(_MOST_LOSSES):
             with suppress(_InterruptedError):
-                return self._pass(side, Payload((job, order)))
+                return self._pass(Payload((job, order)))
         raise RuntimeError(
             f"Workers were lost {_MOST_LOSSES} times in one pass over the edges. If they run out "
             "of memory, add workers or raise their limit; their logs will say."
@@ -81,8 +80,8 @@ class WorkerPool:
             for worker in self._present():
                 fire_and_forget(self._submit(worker, shares.finish, Payload(job)).future)
 
-    def _pass(self, side: Side, payload: Payload) -> Any:
-        handles = self._assigned(side, self._some_workers())
+    def _pass(self, payload: Payload) -> Any:
+        handles = self._assigned(self._some_workers())
         order = self._submit(handles[0].worker, shares.deliver, payload).future
         totals = [self._submit(worker, shares.work, handle, order) for worker, handle in handles]
         while len(totals) > 1:
@@ -93,18 +92,16 @@ class WorkerPool:
             return self._awaited(totals[0].future, {worker for worker, _ in handles})
         except ShareMissingError:
             with self._lock:
-                self._assignments[side] = [
-                    _Assignment(own.share) for own in self._assignments[side]
-                ]
+                self._assignments = [_Assignment(own.share) for own in self._assignments]
             raise _InterruptedError from None
 
-    def _assigned(self, side: Side, workers: set[str]) -> list[_Placed]:
+    def _assigned(self, workers: set[str]) -> list[_Placed]:
         """Each share's worker and handle, after assigning those that have no worker to spare."""
         with self._lock:
-            if len(workers) > len(self._assignments[side]):
-                cut = shares.even_shares(self._shards(side), len(workers))
-                self._assignments[side] = list(map(_Assignment, cut))
-            assignments = self._assignments[side]
+            if len(workers) > len(self._assignments):
+                cut = shares.even_shares(Pair.by_side(self._shards), len(workers))
+                self._assignments = list(map(_Assignment, cut))
+            assignments = self._assignments
             loads = Counter(dict.fromkeys(sorted(workers), 0))
             for own in assignments:
                 if own.worker in workers and own.handle.status in (
@@ -123,12 +120,12 @@ class WorkerPool:
                     own.worker = idlest
             return [_Placed(str(own.worker), own.handle) for own in assignments]
 
-    def _sent(self, share: Sequence[Stretch], worker: str) -> Any:
+    def _sent(self, share: Share, worker: str) -> Any:
         wait = _Wait(f"the worker {worker} to take its edges", _NO_WORKER)
         while True:
             try:
                 sent = self._client.scatter(
-                    Payload.of_share(share), [worker], hash=False, timeout=2
+                    Payload(share.to_send()), [worker], hash=False, timeout=2
                 )
                 return self._submit(worker, shares.adopt, sent).future
             except TimeoutError:  # it has paused, for lack of memory
