@@ -14,6 +14,7 @@ class Workload(NamedTuple):
     n_edges: float
     k: tuple[int, int]
     power_law: bool = False
+    contrast: int = 3  # the power of uniform numbers that gives the blocks
 
     def __str__(self):
         return f"n={self.n_rows}-L={self.n_layers}-K={self.k[0]}-edges={self.n_edges:.0e}"
@@ -33,7 +34,7 @@ def parameters(workload, rng):
     thetas = [rng.random(n) for n in sizes]
     if workload.power_law:  # density θ^-2.5, up to 100 times the least
         thetas = [np.minimum((1 - theta) ** (-1 / 1.5), 100) / 100 for theta in thetas]
-    blocks = rng.random((workload.n_layers, *workload.k)) ** 3
+    blocks = rng.random((workload.n_layers, *workload.k)) ** workload.contrast
     totals = [np.bincount(z, theta) for z, theta in zip(labels, thetas, strict=True)]
     return labels, thetas, blocks * workload.n_edges / (totals[0] @ blocks @ totals[1]).sum()
 

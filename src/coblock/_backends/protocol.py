@@ -174,6 +174,13 @@ class Backend(ABC):
         """`function(*blocks)`, where each row of the result depends on their same row alone."""
         return function(*blocks)
 
+    def scaled(self, block: Array, factors: Array) -> Array:
+        """Each row of a block times its one of the (n, 1) factors, in the block's precision."""
+        astype = self.xp.astype
+        return self.by_rows(
+            lambda rows, own: rows * astype(own, rows.dtype, copy=False), block, factors
+        )
+
     def batch_size(self, n_edges: int) -> int:
         """How many of `n_edges` edges to hand to `map` as one item."""
         return self.batch_edges

@@ -62,7 +62,7 @@ def first_block(
     xp = nodes.backend.xp
     reserve_blocks(nodes.network, width, operator.dtype, nodes.backend)
     start = random_block(nodes.size, width, operator.dtype, nodes.backend, rng)
-    start *= xp.astype(xp.sqrt(degrees), operator.dtype)[:, None]
+    start = nodes.backend.scaled(start, nodes.backend.by_rows(xp.sqrt, degrees)[:, None])
     return _leaning(start, nodes, operator.scale, hint, rng) if operator.matrix is None else start
 
 
@@ -92,7 +92,7 @@ def _leaning(
     else:
         halves = [nodes.sums.scores(xp.astype(hint, dtype, copy=False), mixes), noise]
     if scale is not None:
-        halves[0] = halves[0] * scale
+        halves[0] = backend.scaled(halves[0], scale)
     lengths = np.sqrt([np.diag(backend.inner([half], half)) for half in halves])
     return backend.combine(halves, np.vstack([np.diag(1 / np.where(x > 0, x, 1)) for x in lengths]))
 
@@ -114,7 +114,7 @@ def embed(
     scales = xp.astype(covered, vectors.dtype)
     if unit_rows:
         scales = scales / xp.where(covered, norms, 1.0)
-    return Embedding(vectors * scales[:, None], values, ~covered)
+    return Embedding(backend.scaled(vectors, scales[:, None]), values, ~covered)
 
 
 def is_negligible(values: HostArray, operator: Operator, backend: Backend) -> HostArray:

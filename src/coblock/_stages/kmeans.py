@@ -210,8 +210,10 @@ class _Points:
         top = xp.where(top > 0, top, 1.0)
         widths = backend.by_rows(lambda own: xp.astype(own / top * unit, xp.int64) + 1, odds)
         ends = xp.cumulative_sum(widths)
-        steps = backend.asarray(self.rng.random(count)) * xp.astype(ends[-1], xp.float64)
-        return xp.searchsorted(ends, xp.astype(steps, xp.int64), side="right")
+        shares = backend.asarray(np.sort(self.rng.random(count)))  # in order, for the cache's sake
+        steps = xp.astype(shares * xp.astype(ends[-1], xp.float64), xp.int64)
+        found = xp.searchsorted(ends, steps, side="right")
+        return xp.take(found, backend.asarray(self.rng.permutation(count)))
 
     def _weighted(self, values: Array) -> Array:
         if self.weights is None:

@@ -100,8 +100,9 @@ def random_block(
     n: int, width: int, dtype: Any, backend: Backend, rng: np.random.Generator
 ) -> Array:
     """Numbers spread evenly around zero, the same on every back end."""
-    numbers = np.frombuffer(rng.bytes(2 * n * width), np.int16).reshape(n, width)
-    return backend.xp.astype(backend.asarray(numbers), dtype)
+    words = rng.integers(2**64, size=-(-n * width // 4), dtype=np.uint64)
+    numbers = backend.asarray(words.view(np.int16)[: n * width].reshape(n, width))
+    return backend.by_rows(lambda rows: backend.xp.astype(rows, dtype), numbers)
 
 
 class _Lanczos:

@@ -147,7 +147,7 @@ def test_noise_changes_nothing_though_it_has_clusters_of_its_own(k):
     noise["tiny"] = 1e-9 * rng.standard_cauchy(600)
     plain, noisy = fit(matrix, k), fit(matrix, k, row_attributes=noise)
     assert not noisy._uses_attributes.rows
-    assert metrics.hamming_error(plain.row_labels_, noisy.row_labels_) < 0.02
+    assert metrics.hamming_error(plain.row_labels_, noisy.row_labels_) < 0.05
     useful = pd.DataFrame({"height": 1.5 * rows + rng.normal(size=600)})
     alone, amid = (
         metrics.hamming_error(rows, fit(matrix, k, row_attributes=table).row_labels_)

@@ -22,6 +22,7 @@ from coblock._backends.tiles import CANDIDATES_PER_CHUNK, Tiles
 from coblock._base.types import HostArray, Pair
 
 _TILE = 64  # points that `assign` works on together
+_LOAD = 24  # multiplications that take as long as fetching a number of a tall block
 
 
 class NativeBackend(NumpyBackend):
@@ -81,7 +82,7 @@ class NativeBackend(NumpyBackend):
             self.kernels.inner(blocks, len(blocks), other, rows.start, rows.stop, out)
             return out
 
-        return reduce(np.add, self.map_rows(total, len(other), shape[0] * shape[1]))
+        return reduce(np.add, self.map_rows(total, len(other), shape[0] * (shape[1] + _LOAD)))
 
     def combine(self, blocks: Sequence[HostArray], coefficients: HostArray) -> HostArray:
         if coefficients.shape[1] > WIDTHS[-1] or not _suit_kernels(blocks):
@@ -92,7 +93,7 @@ class NativeBackend(NumpyBackend):
         def fill(rows: slice) -> None:
             self.kernels.combine(blocks, len(blocks), factors, rows.start, rows.stop, out)
 
-        self.map_rows(fill, len(out), factors.size)
+        self.map_rows(fill, len(out), len(factors) * (factors.shape[1] + _LOAD))
         return out
 
     def softmax(
@@ -108,7 +109,7 @@ class NativeBackend(NumpyBackend):
             self.kernels.softmax(*given, *ends, scratch, out, totals)
             return totals
 
-        totals = reduce(np.add, self.map_rows(fill, n, 40 * k))
+        totals = reduce(np.add, self.map_rows(fill, n, 100 * k))
         return Responsibilities(out, totals[:-1], float(totals[-1]))
 
     def seeds(self, points: HostArray, weights: HostArray, draws: HostArray) -> HostArray:
@@ -145,7 +146,7 @@ class NativeBackend(NumpyBackend):
             self.kernels.assign(points, weights, centres, k, rows.start, rows.stop, tile, out)
             return totals
 
-        row_work = 2 * centres.size + 16 * n_sets * width
+        row_work = 8 * centres.size + 64 * n_sets * width
         totals = reduce(np.add, self.map_rows(assign, len(points), row_work))
         totals[:, :, d + 1] = totals[:, :, -1]
         return Assignment(labels, distances, totals[:, :, : d + 2])

@@ -61,7 +61,7 @@ class Counting:
             indptr, indices = map(np.ascontiguousarray, (layer.indptr, layer.indices))
             return self._from_csr(shape, index, _Csr(indptr, indices, values), room)
 
-        groups = self._by_layer(group, sizes, dtype)
+        groups = self._by_layer(group, sizes, dtype, shape.n_owners)
         return groups and replace(groups, weights=grouping.compact(groups.weights, np))
 
     def from_sorted_keys(
@@ -81,7 +81,8 @@ class Counting:
             self.kernels.split_keys(keys[edges], coding.owner_bits, coding.member_bits, matrix)
             return self._from_csr(shape, coding.first_layer + layers[index], matrix, room)
 
-        return self._by_layer(group, np.diff(bounds), None if weights is None else weights.dtype)
+        dtype = None if weights is None else weights.dtype
+        return self._by_layer(group, np.diff(bounds), dtype, shape.n_owners)
 
     def transposed(self, groups: Groups) -> Groups | None:
         shape = groups.shape.transposed
@@ -104,14 +105,20 @@ class Counting:
             return turned
 
         weights = groups.weights
-        return self._by_layer(transpose, sizes, None if weights is None else weights.dtype)
+        dtype = None if weights is None else weights.dtype
+        return self._by_layer(transpose, sizes, dtype, shape.n_owners)
 
     def _by_layer(
-        self, group: Callable[[int, _Room], Groups | None], sizes: HostArray, dtype: Any
+        self,
+        group: Callable[[int, _Room], Groups | None],
+        sizes: HostArray,
+        dtype: Any,
+        n_owners: int,
     ) -> Groups | None:
         """Join the groups of layers with `sizes` edges, and with weights of a type, if any.
 
-        Threads take a layer each, but all work together on one that would keep the rest waiting.
+        Threads take a layer each, but all work together on one that would keep the rest waiting,
+        if more of them then have work.
         """
         bounds = offsets(sizes)
         members = np.empty(bounds[-1], np.int32)
@@ -123,7 +130,8 @@ class Counting:
             room = _Room(members[edges], None if weights is None else weights[edges])
             layers[index] = group(index, room)
 
-        is_large = sizes > max(2 * _EDGES_A_THREAD, bounds[-1] / self.backend.n_threads / 2)
+        is_large = sizes > bounds[-1] / self.backend.n_threads / 2
+        is_large &= _most_parts(sizes, n_owners) > np.count_nonzero(is_large)
         for index in np.flatnonzero(is_large).tolist():
             fill(index)
         self.backend.map(fill, np.flatnonzero(~is_large).tolist())
@@ -141,7 +149,7 @@ class Counting:
         def copy(some: slice) -> None:
             np.concatenate(pieces[some], out=out[bounds[some.start] : bounds[some.stop]])
 
-        self.backend.map_rows(copy, len(pieces), 8 * len(out) // len(pieces))
+        self.backend.map_rows(copy, len(pieces), 128 * len(out) // len(pieces))
         return out
 
     def _from_csr(self, shape: Shape, layer: int, matrix: _Csr, room: _Room) -> Groups | None:
@@ -166,9 +174,8 @@ class Counting:
         return Groups(shape, runs[:n_runs], owners[: counts[0, 0]], *room)
 
     def _parts(self, groups: Groups, table_rows: int = 0) -> list[Groups]:
-        """A stretch for each thread that gets enough edges to repay its waking, and its table."""
-        worthwhile = len(groups.members) // max(_EDGES_A_THREAD, 2 * table_rows)
-        return groups.split(min(free_threads(self.backend.n_threads), worthwhile))
+        most = _most_parts(len(groups.members), table_rows)
+        return groups.split(min(free_threads(self.backend.n_threads), most))
 
     def _value_range(self, layer: Any) -> tuple[float, float]:
         values = np.ascontiguousarray(layer.data[: layer.nnz])
@@ -177,6 +184,11 @@ class Counting:
         if self.kernels.is_constant(values):
             return values[0], values[0]
         return values.min(), values.max()
+
+
+def _most_parts(n_edges: Any, table_rows: int) -> Any:
+    """The threads that get enough edges to repay their waking, and their table."""
+    return n_edges // max(_EDGES_A_THREAD, 2 * table_rows)
 
 
 def _is_sound(layer: Any) -> bool:

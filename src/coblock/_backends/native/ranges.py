@@ -49,7 +49,7 @@ class RangedSums(FusedSums):
 
         def multiply(first: int, width: int) -> HostArray:
             strip = self._strip(block, first, width)
-            out = self._backend.by_rows(np.multiply, strip, diagonal)
+            out = self._backend.scaled(strip, diagonal)
             totals = self._kernels.group_totals
             return self._spread(
                 lambda part, rows: totals(part, by_layer, strip, rows), out, _SHARED
@@ -69,7 +69,7 @@ class RangedSums(FusedSums):
                 alone = replace(part, runs=runs, members=self._numbers, weights=None)
                 self._kernels.scores(alone, *owned, strip, rows)
 
-            return self._spread(fill, memory.zeros((self.shape.n_members, width), strip.dtype))
+            return self._spread(fill, np.zeros((self.shape.n_members, width), strip.dtype))
 
         return self._joined([multiply(*own) for own in strips(n_columns)], n_columns)
 

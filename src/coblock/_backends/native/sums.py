@@ -130,7 +130,7 @@ class FusedSums:
             return block
         out, some = memory.zeros((len(block), width), block.dtype), block[:, first : first + width]
         self._backend.map_rows(
-            lambda rows: np.copyto(out[rows, : some.shape[1]], some[rows]), len(out), 32 * width
+            lambda rows: np.copyto(out[rows, : some.shape[1]], some[rows]), len(out), 64 * width
         )
         return out
 
@@ -151,7 +151,7 @@ class FusedSums:
             def add(rows: slice) -> None:
                 self._kernels.add_tables(tables, width, rows.start, rows.stop, first, out)
 
-            self._backend.map_rows(add, len(out), 16 * len(tables) * width)
+            self._backend.map_rows(add, len(out), 64 * len(tables) * width)
 
     @contextmanager
     def _scratch(self, shape: tuple[int, ...], dtype: Any) -> Iterator[HostArray]:

@@ -89,7 +89,7 @@ class NumpyBackend(PortableBackend):
             for tile in short_slices(rows, 1 + 2 * _TILE_CELLS // max(width, first.size)):
                 out[tile] = function(*(block[tile] for block in blocks))
 
-        self.map_rows(fill, n, 32 * width)
+        self.map_rows(fill, n, 128 * width)
         return out
 
     def pack(self, coding: KeyCoding, edges: Positions) -> Array:
@@ -99,7 +99,7 @@ class NumpyBackend(PortableBackend):
             for part in short_slices(rows, _TILE_CELLS):
                 keys[part] = coding.pack(edges.select(part), np)
 
-        self.map_rows(fill, len(keys), 32)
+        self.map_rows(fill, len(keys), 128)
         return keys
 
     def sort(self, keys: Array) -> Array:
@@ -126,7 +126,7 @@ class NumpyBackend(PortableBackend):
                 moved[part] = values[order]
                 packed[part] = keys[order] if lost_bits else packed[part] >> position_bits
 
-        self.map_rows(unpack, len(keys), 200)
+        self.map_rows(unpack, len(keys), 512)
         if not lost_bits:
             return packed, moved
         order = packed.argsort(kind="stable")  # which is quick on keys that are nearly in order
@@ -194,7 +194,7 @@ class NumpyBackend(PortableBackend):
             return np.vstack(totals)
 
         return np.sum(
-            self.map_rows(total, len(other), 4 * len(blocks) * other.shape[1] ** 2), axis=0
+            self.map_rows(total, len(other), 16 * len(blocks) * other.shape[1] ** 2), axis=0
         )
 
     def combine(self, blocks: Sequence[Array], coefficients: HostArray) -> Array:
@@ -208,11 +208,11 @@ class NumpyBackend(PortableBackend):
                 for block, factor in zip(blocks, factors, strict=True):
                     result[part] += block[part] @ factor
 
-        self.map_rows(fill, len(result), 4 * coefficients.size)
+        self.map_rows(fill, len(result), 16 * coefficients.size)
         return result
 
     def row_norms(self, block: Array) -> Array:
-        return np.sqrt(np.einsum("ij,ij->i", block, block))
+        return self.by_rows(lambda rows: np.sqrt(np.einsum("ij,ij->i", rows, rows)), block)
 
     def softmax(self, scores: Array, log_prior: HostArray, degrees: Array) -> Responsibilities:
         out, prior = np.empty(scores.shape, scores.dtype), log_prior.astype(scores.dtype)[:, None]
@@ -222,7 +222,7 @@ class NumpyBackend(PortableBackend):
             tiles = short_slices(rows, step)
             return np.sum([_softmax(scores[t], prior, degrees[t], out[t]) for t in tiles], axis=0)
 
-        totals = np.sum(self.map_rows(fill, len(out), 100 * len(prior)), axis=0)
+        totals = np.sum(self.map_rows(fill, len(out), 400 * len(prior)), axis=0)
         return Responsibilities(out, totals[:-1], float(totals[-1]))
 
     def seeds(self, points: HostArray, weights: HostArray, draws: HostArray) -> HostArray:

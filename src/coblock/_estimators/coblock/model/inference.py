@@ -97,7 +97,8 @@ class BlockModel:
     def from_labels(self, side: Side, labels: Array, k: int, smoothing: float = 1e-9) -> Posterior:
         """All but sure of the labels. The label k stands for none."""
         odds = self.edges.put(np.log((1 - smoothing) * np.eye(k + 1, k) + smoothing / k))
-        return self.posterior(side, self.backend.xp.take(odds, labels, axis=0), np.zeros(k))
+        scores = self.backend.by_rows(lambda own: self.backend.xp.take(odds, own, axis=0), labels)
+        return self.posterior(side, scores, np.zeros(k))
 
     def log_odds(self, view: Side, blocks: Blocks, *, weak_prior: bool = False) -> HostArray:
         """As `Blocks.log_odds`, and what an edge's layer says as far as activity counts."""
@@ -108,9 +109,14 @@ class BlockModel:
         return found + weight * by_layer[:, None, :]
 
     def likeliest(self, side: Side, posterior: Posterior) -> HostArray:
-        xp = self.backend.xp
-        labels = xp.argmax(posterior.responsibilities, axis=1)
-        return self.backend.to_numpy(xp.where(self.degrees.on(side) > 0, labels, ISOLATED))
+        backend, xp = self.backend, self.backend.xp
+
+        def labels(q: Array, degrees: Array) -> Array:
+            return xp.where(degrees > 0, xp.argmax(q, axis=1), ISOLATED)
+
+        return backend.to_numpy(
+            backend.by_rows(labels, posterior.responsibilities, self.degrees.on(side))
+        )
 
     def on_host(self, posterior: Posterior, nodes: HostArray | None = None) -> HostArray:
         """The responsibilities of all nodes, or of some."""
@@ -120,7 +126,8 @@ class BlockModel:
         return self.backend.to_numpy(q).astype(np.float64)
 
     def log(self, q: Array) -> Array:
-        return self.backend.xp.log(self.backend.xp.maximum(q, 1e-30))
+        xp = self.backend.xp
+        return self.backend.by_rows(lambda rows: xp.log(xp.maximum(rows, 1e-30)), q)
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from coblock._base.types import HostArray
+from coblock._base.types import Array, HostArray
 from coblock._estimators.coblock.bounds import Bounds
 from coblock._estimators.coblock.model.inference import ISOLATED
 from coblock._estimators.coblock.model.labels import contingency, sizes_of
@@ -73,9 +73,12 @@ class Communities:
     def probabilities(self) -> HostArray:
         backend = self.leaves.state.model.backend
         xp, order = backend.xp, backend.asarray(self.order)
-        found = xp.astype(xp.take(self.level.posterior.responsibilities, order, axis=1), xp.float64)
-        found /= xp.maximum(xp.sum(found, axis=1, keepdims=True), 1e-300)
-        found = backend.to_numpy(found)
+
+        def in_order(q: Array) -> Array:
+            q = xp.astype(xp.take(q, order, axis=1), xp.float64)
+            return q / xp.maximum(xp.sum(q, axis=1, keepdims=True), 1e-300)
+
+        found = backend.to_numpy(backend.by_rows(in_order, self.level.posterior.responsibilities))
         found[self.isolated] = self.shares
         return found
 

@@ -72,7 +72,8 @@ def has_other_reading(state: State, side: Side, labels: HostArray, *, is_signal:
         return False
     profiles = Profiles.joined([Profiles.of(own.profiles(view)) for view, own in terms.items()])
     tree = agglomerate(profiles, posterior.sizes[None], lambda losses, *_: losses, math)
-    leaves = state.model.likeliest(side, posterior)
+    leaves = state.model.likeliest(side, posterior)[:: (step := len(labels) // 2**14 + 1)]
+    labels = labels[::step]  # enough for an NMI
 
     def is_supported(groups: HostArray) -> bool:
         evidence = sum(own.merged(v, membership(groups)).evidence for v, own in terms.items())

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from coblock._base.types import HostArray, Pair, Side
+from coblock._base.types import Array, HostArray, Pair, Side
 from coblock._estimators.coblock import constants as c
 from coblock._estimators.coblock.model.blocks import Blocks
 from coblock._estimators.coblock.model.edges import ScaledEdges
@@ -147,11 +147,14 @@ class FitResult:
 
     def _unit_rows(self, side: Side, n_axes: int) -> HostArray:
         backend, xp = self._edges.backend, self._edges.backend.xp
-        points = xp.astype(self.embeddings.on(side).vectors[:, :n_axes], xp.float64)
-        norms = backend.row_norms(points)
-        is_unknown = backend.asarray(self.sides.on(side).isolated) | (norms == 0)
-        points /= xp.where(is_unknown, np.inf, norms)[:, None]
-        return backend.to_numpy(points)
+
+        def unit(vectors: Array, is_isolated: Array) -> Array:
+            points = xp.astype(vectors[:, :n_axes], xp.float64)
+            norms = backend.row_norms(points)
+            return points / xp.where(is_isolated | (norms == 0), np.inf, norms)[:, None]
+
+        isolated = backend.asarray(self.sides.on(side).isolated)
+        return backend.to_numpy(backend.by_rows(unit, self.embeddings.on(side).vectors, isolated))
 
     def _neighbours(self, side: Side, responsibilities: HostArray) -> Neighbours:
         network = self._edges.network

@@ -44,11 +44,11 @@ class Embedding(NamedTuple):
         """
         xp, values = backend.xp, self.values[:n_axes]
         least = 100 * float(xp.finfo(self.vectors.dtype).eps) * abs(self.values).max()
-        points = self.vectors[:, : max(1, int((values > least).sum()))]
+        weights = np.ones(max(1, int((values > least).sum())))
         if n_axes < len(self.values) and values[0] > 0:
-            weights = 1.01 - max(self.values[-1], 0) / values[: points.shape[1]]
-            points = points * xp.astype(backend.asarray(weights), points.dtype)
-        return points / xp.maximum(backend.row_norms(points), 1e-20)[:, None]
+            weights = 1.01 - max(self.values[-1], 0) / values[: len(weights)]
+        points = backend.combine([self.vectors], np.eye(len(self.values), len(weights)) * weights)
+        return backend.scaled(points, 1 / xp.maximum(backend.row_norms(points), 1e-20)[:, None])
 
 
 def spectral_embedding(
@@ -77,10 +77,8 @@ def _regularized(model: BlockModel, side: Side, source: Source = Source.LAYERS) 
     first, *others = (make(model, view) for view in model.kind.views(side))
 
     def product(block: Array) -> Array:
-        block = scale * block
-        result = sum((other(block) for other in others), first(block))
-        result *= scale
-        return result
+        block = model.backend.scaled(block, scale)
+        return model.backend.scaled(sum((own(block) for own in others), first(block)), scale)
 
     return Operator(model.n_nodes.on(side), model.edges.dtype, product, scale=scale)
 

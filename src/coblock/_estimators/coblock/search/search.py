@@ -143,8 +143,9 @@ class Search:
         first, *others = starts.schedule
         best = self._from(starts, first)
         for start in others:
-            if best.is_saturated and max(start.counts) < starts.width:
-                continue  # it has need of more communities than this start has
+            needs_many = best.is_saturated and starts.is_fine(best.state.counts)
+            if needs_many and max(start.counts) < starts.width:
+                continue
             if best.may_have_more if starts.is_fine(start.counts) else not best.state.is_strong:
                 best = self._better(best, self._from(starts, start))
         if best.is_saturated and not starts.is_fine(best.state.counts):
