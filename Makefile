@@ -11,7 +11,7 @@ NATIVE := src/coblock/_backends/native
 INPUTS := pyproject.toml requirements.lock $(NATIVE)/build.py $(wildcard $(NATIVE)/kernels/*)
 INSTALL := -m pip install --quiet --no-compile --constraint requirements.lock --editable
 
-.PHONY: demo test test-cuda test-gpu test-sanitize test-lowest test-arm test-windows wheels lint bench bench-full bench-compare bench-plot bench-gpu gpu-model accuracy paper lock
+.PHONY: demo test test-cuda test-gpu test-sanitize test-lowest test-arm test-windows wheels lint bench bench-full bench-compare bench-plot bench-gpu gpu-model thread-model accuracy paper lock
 
 demo: .venv/.has-demo
 	$(BIN)/python docs/demo.py
@@ -81,6 +81,10 @@ bench-gpu: $(GPU)/.ready | out
 # Estimates from a fit on the stand-in for CuPy. It needs no card.
 gpu-model: .venv/.has-dev .venv/.has-cuda-check
 	$(BIN)/python -m bench.gpu $(ARGS)
+
+# A model of a fit on 8, 32 and 64 threads, from its tasks timed one by one.
+thread-model: .venv/.has-bench
+	$(BIN)/python -m bench.threads $(ARGS)
 
 # Needs COBLOCK_DATA, unless ARGS names only studies of simulated networks.
 accuracy: .venv/.has-bench

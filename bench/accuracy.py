@@ -49,7 +49,7 @@ METHODS = {
     "summed recipe": peers.summed_recipe,
     "NcDSoS": partial(row_labels, is_given=True, estimator=coblock.NcDSoS),
     "auto": partial(row_labels, is_given=False),
-    "Louvain": peers.real_louvain,
+    **peers.WITHOUT_K,
 }
 
 
@@ -71,7 +71,7 @@ def compared(real, methods=METHODS):
         "most K": max(labels.max() + 1 for labels in chosen),
         "ARI of seeds": np.mean([metrics.ari(*pair) for pair in combinations(chosen, 2)]),
         "auto, s": seconds["auto"],
-        "Louvain, s": seconds["Louvain"],
+        **{f"{name}, s": seconds[name] for name in peers.WITHOUT_K},
         "K given over auto": seconds.get("K given", np.nan) / seconds["auto"],
         "ratio": seconds["auto"] / max(seconds["Louvain"], LEAST_SECONDS),
     }
@@ -93,7 +93,7 @@ def labelled():
 
 def taobao():
     """400,000 edges without labels."""
-    yield "taobao", compared(load("taobao"), ["auto", "Louvain"])
+    yield "taobao", compared(load("taobao"), ["auto", *peers.WITHOUT_K])
 
 
 def multiplex():

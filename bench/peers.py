@@ -1,5 +1,7 @@
 """What coblock is measured against. Each takes CSR layers and (K_r, K_c), and returns labels."""
 
+import random
+
 import numpy as np
 import scipy.sparse as sp
 from sklearn.cluster import KMeans, SpectralCoclustering
@@ -99,3 +101,38 @@ def real_louvain(real, seed):
     is_bipartite = real.kind == "bipartite"
     model.fit(sp.csr_matrix(sum(real.layers)), force_bipartite=is_bipartite)
     return model.labels_row_ if is_bipartite else model.labels_
+
+
+def _ties(real):
+    """The summed layers as one undirected graph, with the rows first."""
+    total = sum(real.layers)
+    if real.kind == "bipartite":
+        total = sp.block_array([[sp.csr_array((total.shape[0],) * 2), total], [total.T, None]])
+        return sp.triu(total, format="coo")
+    return sp.triu(total + total.T, format="coo")
+
+
+def real_plm(real, seed):
+    """Without K: NetworKit's parallel Louvain, on the summed layers."""
+    import networkit
+
+    networkit.setSeed(seed, useThreadId=True)
+    ties = _ties(real)
+    ends = ties.row.astype(np.uint64), ties.col.astype(np.uint64)
+    graph = networkit.GraphFromCoo((ties.data.astype(float), ends), ties.shape[0], weighted=True)
+    found = networkit.community.PLM(graph).run().getPartition()
+    return np.array(found.getVector()[: len(real.truth)])
+
+
+def real_leiden(real, seed):
+    """Without K: igraph's Leiden for modularity, on the summed layers."""
+    import igraph
+
+    random.seed(seed)
+    ties = _ties(real)
+    graph = igraph.Graph(ties.shape[0], np.column_stack([ties.row, ties.col]))
+    found = graph.community_leiden("modularity", weights=ties.data)
+    return np.array(found.membership[: len(real.truth)])
+
+
+WITHOUT_K = {"Louvain": real_louvain, "PLM": real_plm, "Leiden": real_leiden}

@@ -1,27 +1,49 @@
-"""What a user would write in place of `coblock fit`: `python -m bench.script EDGES.csv KR KC`."""
+"""What a user would write for `coblock fit`: `python -m bench.script READER EDGES.csv KR KC`."""
 
 import sys
 
 import numpy as np
-import pandas as pd
 import scipy.sparse as sp
 
 from bench.peers import tuned_scipy
 
 
-def main(path, *counts):
+def with_pandas(path):
+    import pandas as pd
+
     edges = pd.read_csv(path, engine="pyarrow")
-    (layer, titles), (row, rows), (column, columns) = (pd.factorize(edges[name]) for name in edges)
+    return [pd.factorize(edges[name]) for name in edges]
+
+
+def with_polars(path):
+    import polars as pl
+
+    edges = pl.read_csv(path)
+    names = edges.select(pl.all().unique().implode()).row(0)
+    codes = edges.select(
+        pl.col(title).cast(pl.Enum(own)).to_physical()
+        if kind == pl.String
+        else pl.col(title).replace_strict(own, range(len(own)))
+        for (title, kind), own in zip(edges.schema.items(), names, strict=True)
+    )
+    return [(column.to_numpy(), own) for column, own in zip(codes, names, strict=True)]
+
+
+READERS = {"polars": with_polars, "pandas": with_pandas}
+
+
+def main(reader, path, *counts):
+    (layer, titles), (row, rows), (column, columns) = READERS[reader](path)
     ends = np.array([row, column], np.int32)
     shape = len(rows), len(columns)
     layers = [
         sp.csr_array((np.ones(own.sum(), np.float32), tuple(ends[:, own])), shape)
         for own in (layer == index for index in range(len(titles)))
     ]
-    labels = np.concatenate(tuned_scipy(layers, list(map(int, counts))))
-    sides = np.repeat(["row", "column"], shape)
-    table = pd.DataFrame({"side": sides, "node": [*rows, *columns], "community": labels})
-    table.to_csv(sys.stdout)
+    labels = tuned_scipy(layers, list(map(int, counts)))
+    print("side,node,community")
+    for side, names, own in zip(("row", "column"), (rows, columns), labels, strict=True):
+        print("\n".join(f"{side},{name},{label}" for name, label in zip(names, own, strict=True)))
 
 
 if __name__ == "__main__":

@@ -13,6 +13,7 @@ import pyarrow as pa
 import pyarrow.csv
 import pytest
 
+from bench.script import READERS
 from bench.workloads import MAIN, drawn
 from tests.reference import worse_error
 
@@ -59,8 +60,12 @@ def error_of(output, true):
     return worse_error(named, [side["community"].to_numpy() for side in sides])
 
 
+def scripts(python, path):
+    return {name: python("-m", "bench.script", name, path, *WORKLOAD.k) for name in READERS}
+
+
 @pytest.mark.parametrize(
-    ("method", "ids"), [("NcDSoS", "text"), full("NcDSoS", "numbers"), full("CoBlock", "text")]
+    ("method", "ids"), [("NcDSoS", "text"), full("NcDSoS", "numbers"), ("CoBlock", "text")]
 )
 def test_file_to_labels(bench, python, tmp_path, method, ids):
     layers, true = drawn(WORKLOAD)
@@ -68,9 +73,20 @@ def test_file_to_labels(bench, python, tmp_path, method, ids):
     counts = ["-k", "{},{}".format(*WORKLOAD.k)] if method == "NcDSoS" else []
     bench(
         python(*COBLOCK, "fit", path, "--method", method, *counts),
-        peers={"script": python("-m", "bench.script", path, *WORKLOAD.k)},
+        peers=scripts(python, path),
         score=lambda output: error_of(output, true),
         edges=sum(layer.nnz for layer in layers),
+        warm_up=False,
+    )
+    path.unlink()
+
+
+def test_file_to_a_folder(bench, python, tmp_path):
+    write_edges(path := tmp_path / "edges.csv", drawn(WORKLOAD)[0], "text")
+    bench(
+        python(*COBLOCK, "fit", path, "-o", tmp_path / "out", "--overwrite"),
+        peers={"without -o": python(*COBLOCK, "fit", path)},
+        rounds=5,
         warm_up=False,
     )
     path.unlink()
@@ -85,7 +101,7 @@ def test_first_run(bench, python, tmp_path):
     homeless += "    os.environ.update(HOME=home, XDG_CACHE_HOME=home); start()"
     bench(
         python("-c", homeless, "fit", path, "--method", "NcDSoS", "-k", "4,6"),
-        peers={"script": python("-m", "bench.script", path, *WORKLOAD.k)},
+        peers=scripts(python, path),
         warm_up=False,
     )
     path.unlink()

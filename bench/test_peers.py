@@ -42,17 +42,17 @@ def as_rival(estimator, backend):
 def test_against_tuned_scipy(bench, name):
     workload, rivals = WORKLOADS[name], {"tuned_scipy": peers.tuned_scipy}
     model = coblock.NcDSoS(workload.k, random_state=0)
-    rounds = 5 if name in MAIN or name.startswith("mid") else 1
+    rounds = 5 if name.startswith("mid") else 3 if name in MAIN else 1
     race(bench, model, *drawn(workload), workload.k, rivals, rounds=rounds)
 
 
-@pytest.mark.parametrize("name", ["mid", full("wide"), full("deep")])
+@pytest.mark.parametrize("name", ["mid", "wide", full("deep")])
 def test_without_the_kernels(bench, name):
     model = coblock.NcDSoS(MAIN[name].k, backend="numpy", random_state=0)
     race(bench, model, *drawn(MAIN[name]), MAIN[name].k, {"tuned_scipy": peers.tuned_scipy})
 
 
-@pytest.mark.parametrize("name", ["mid", full("wide"), full("deep")])
+@pytest.mark.parametrize("name", MAIN)
 def test_coblock(bench, name):
     workload, auto = MAIN[name], coblock.CoBlock(backend="native", random_state=0)
     rivals = {

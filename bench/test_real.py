@@ -1,6 +1,7 @@
 """Default settings on real networks, beside peers; and CoBlock at the ends of its range."""
 
 import os
+from functools import partial
 
 import numpy as np
 import pytest
@@ -8,7 +9,7 @@ import scipy.sparse as sp
 
 import coblock
 from bench import peers
-from bench.real import LABELLED, load
+from bench.real import LABELLED, MULTILAYER, load
 from tests.estimators.coblock import cases
 
 needs_data = pytest.mark.skipif("COBLOCK_DATA" not in os.environ, reason="COBLOCK_DATA is not set")
@@ -25,18 +26,20 @@ def test_ncdsos_on_real_networks(bench, name):
         peers={"tuned_scipy": lambda: peers.tuned_scipy(layers, (k, k))[0]},
         score=(lambda labels: 1 - real.nmi(labels)) if real.k else None,
         edges=sum(layer.nnz for layer in layers),
-        rounds=21,  # most take a tenth of a second, which one stall of the machine doubles
+        rounds=11,  # most take a tenth of a second, which one stall of the machine doubles
     )
 
 
 @needs_data
-@pytest.mark.parametrize("name", [*LABELLED, "taobao"])
+@pytest.mark.parametrize("name", [*LABELLED, *MULTILAYER, "taobao"])
 def test_against_louvain(bench, name):
     pytest.importorskip("sknetwork")
     real = load(name)
+    for peer in peers.WITHOUT_K.values():
+        peer(load("aucs"), 0)  # so that imports are not timed
     bench(
         lambda: coblock.CoBlock(random_state=0).fit(real.network()).row_labels_,
-        peers={"louvain": lambda: peers.real_louvain(real, 0)},
+        peers={name: partial(peer, real, 0) for name, peer in peers.WITHOUT_K.items()},
         score=(lambda labels: 1 - real.nmi(labels)) if real.k else None,
         edges=sum(layer.nnz for layer in real.layers),
     )
@@ -60,7 +63,6 @@ def test_fifty_thousand_layers(bench):
     fit_once(bench, network, network.row_names % 20)
 
 
-@pytest.mark.full
 def test_five_hundred_communities(bench):
     layer = cases.thin_layer(np.random.default_rng(0), 20_000, 500_000, 0.9, 500)
     fit_once(bench, coblock.Network.from_layers(layer), cases.groups(20_000, 500), n_clusters=500)

@@ -29,15 +29,21 @@ def main():
     parser.add_argument("--scale", type=int, default=50, help="the factor; a smaller one is slower")
     scale = parser.parse_args().scale
     print(f"ESTIMATES for {trace.FULL_SIZE} on an RTX 4090. Nothing here was timed on a GPU.")
-    for estimator in (coblock.NcDSoS, coblock.CoBlock):
+    k = trace.FULL_SIZE.k
+    for estimator, n_clusters in (
+        (coblock.NcDSoS, k),
+        (coblock.CoBlock, k),
+        (coblock.CoBlock, "auto"),
+    ):
         true, network = trace.drawn(scale)
-        ledger = trace.traced(model := estimator(trace.FULL_SIZE.k, random_state=0), network, scale)
+        ledger = trace.traced(model := estimator(n_clusters, random_state=0), network, scale)
         stages = {**ledger.stages, "total": ledger.total}
         table = {
             name: {s: of(counts) for s, counts in stages.items()} for name, of in COLUMNS.items()
         }
         error = worse_error(true, labels_of(model))
-        print(f"\n{estimator.__name__}, traced at 1/{scale} of that size, with error {error:.4f}")
+        name = f"{estimator.__name__}({n_clusters})"
+        print(f"\n{name}, traced at 1/{scale} of that size, with error {error:.4f}")
         print(pd.DataFrame(table).round(1).to_string())
 
     print("\nHot loops for sm_89: instructions, and loads by their width in bits")

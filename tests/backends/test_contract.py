@@ -93,6 +93,21 @@ def test_hubs_among_sparse_groups(backend, side, weighted):
     assert_array_equal(host(sums.gram()), gram(layers, side))
 
 
+@pytest.mark.parametrize("dtype", [bool, np.int8, np.float32, np.float64])
+def test_large_layers_among_many_nodes(cpu_backend, dtype):
+    """NumPy's back end then counts where it would sort, and multiplies tile by tile."""
+    rng, n = np.random.default_rng(5), 140_000
+    layers = [sp.random_array((900, n), density=4e-4, rng=rng, format="csr") for _ in range(2)]
+    layers = [(own * (1 if dtype is bool else 3)).ceil().astype(dtype) for own in layers]
+    network, backend = Network.from_layers(layers, backend=cpu_backend), get_backend(cpu_backend)
+    layers = [own.astype(float) for own in layers]
+    assert not any((network.layer(index) != own).nnz for index, own in enumerate(layers))
+    for side, stacked in ((Side.COLUMNS, sp.vstack(layers)), (Side.ROWS, sp.hstack(layers).T)):
+        block = rng.integers(-2, 3, (stacked.shape[1], 3)).astype(float)
+        expected = stacked.T @ (stacked @ block) - stacked.power(2).sum(0)[:, None] * block
+        assert_array_equal(network._edges.sums(side, backend).gram_product(block, None), expected)
+
+
 @given(
     n=st.sampled_from([1, 70, 600]),
     d=widths,

@@ -96,6 +96,16 @@ def test_a_step_of_kmeans_waits_once(card):
     assert waits[1] - waits[0] == 3
 
 
+def test_the_default_fit_seldom_waits(card):
+    from bench.gpu import trace
+
+    card.mode = "counted"
+    model = coblock.CoBlock(backend="cupy", random_state=0).fit(trace.drawn(200)[1])
+    assert model.n_clusters_ == trace.FULL_SIZE.k
+    assert card.counts["waits"] < 194
+    assert card.counts["launches"] < 1100
+
+
 @pytest.mark.parametrize(
     ("estimator", "most_passes", "most_ms"), [(coblock.NcDSoS, 30, 430), (coblock.CoBlock, 55, 736)]
 )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from math import isqrt
 from typing import Any, TypeVar
 
@@ -11,13 +12,14 @@ import numpy as np
 import psutil
 from array_api_compat import is_cupy_array
 
-from coblock._backends.groups import LAYER, Groups, offsets
+from coblock._backends.groups import LAYER, Groups, Tally, concatenate, edges_by_layer, offsets
 from coblock._backends.keys import KeyCoding, Positions
+from coblock._backends.numpy import grouping
 from coblock._backends.numpy.sampler import draw_edges
 from coblock._backends.numpy.sums import SparseSums, short_slices
 from coblock._backends.numpy.tables import TableMath
 from coblock._backends.portable.backend import PortableBackend
-from coblock._backends.portable.grouping import per_edge, to_edges
+from coblock._backends.portable.grouping import per_edge, shape_of, stored_entries, to_edges
 from coblock._backends.protocol import LEAST_LOG_ODDS, Responsibilities, Sums, on_device
 from coblock._backends.shards import PreparedParts
 from coblock._backends.tiles import Tiles, scramble
@@ -155,6 +157,20 @@ class NumpyBackend(PortableBackend):
             minor = matrix.indices[: len(major)]
             rows, columns = (major, minor) if matrix.format == "csr" else (minor, major)
         return rows, columns, matrix.data[: len(rows)]
+
+    def group_layers(self, layers: Sequence[Any]) -> tuple[Groups, Tally]:
+        shape, sizes = shape_of(layers), np.array(list(map(stored_entries, layers)))
+        if not (
+            grouping.are_large(sizes, shape.n_owners) and all(self.map(grouping.is_tidy, layers))
+        ):
+            return super().group_layers(layers)
+        found = self.map(lambda i: grouping.from_csr(shape, i, layers[i]), range(len(layers)))
+        return concatenate(found, np), Tally()
+
+    def transpose(self, groups: Groups) -> Groups:
+        if not grouping.are_large(edges_by_layer(groups.runs, 1), groups.shape.n_members):
+            return super().transpose(groups)
+        return concatenate(self.map(partial(grouping.transposed, self), groups.by_layer()), np)
 
     def sums(self, groups: Groups) -> Sums:
         # Each part's result has a row for every member, which its edges must outweigh.

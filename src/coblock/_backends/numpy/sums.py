@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
+from weakref import WeakValueDictionary
 
 import numpy as np
 import scipy
@@ -15,12 +16,21 @@ from coblock._backends.portable.sums import add_dense_gram
 from coblock._backends.protocol import Backend, Damping
 from coblock._base.types import Array
 
+_ONES = WeakValueDictionary[Any, Array]()
+_TILE_BITS = 16  # so many members' rows stay in cache, which SciPy does not fetch ahead into
 _SLICE_ROWS = 8192  # of a tall block: few enough to stay in cache, and for float32 to sum well
 
 
 def short_slices(rows: slice, length: int = _SLICE_ROWS) -> Iterator[slice]:
     for start in range(rows.start, rows.stop, length):
         yield slice(start, min(start + length, rows.stop))
+
+
+def _ones(n: int, dtype: Any) -> Array:
+    """A view of an array that all parts share, for as long as any of them lives."""
+    if (ones := _ONES.get(dtype := np.dtype(dtype))) is None or len(ones) < n:
+        ones = _ONES[dtype] = np.ones(n + n // 8, dtype)
+    return ones[:n]
 
 
 class SparseSums:
@@ -38,7 +48,7 @@ class SparseSums:
         self._offsets = offsets(self._sizes).astype(
             np.int32 if groups.n_edges < 2**31 else np.int64
         )
-        self._cached: scipy.sparse.csr_array | None = None
+        self._cached: Any = None
         self._scaling: tuple[object, Array, Array] | None = None
 
     def degrees(self, power: int, alone: bool) -> Array:
@@ -91,20 +101,23 @@ class SparseSums:
             self._scaling = (damping, dtype), factors, self._spread(hollows, power=2)
         return self._scaling[1:]
 
-    def _matrix(self, dtype: Any, power: int = 1) -> scipy.sparse.csr_array:
+    def _matrix(self, dtype: Any, power: int = 1) -> Any:
         """M, with the power taken of each stored entry. The last plain one is kept."""
-        groups, cached = self._groups, self._cached
+        groups, cached, shape = self._groups, self._cached, (len(self._sizes), self.shape.n_members)
         is_plain = power == 1 or groups.weights is None
         if is_plain and cached is not None and cached.dtype == dtype:
             return cached
-        if groups.weights is None:
-            values = np.ones(groups.n_edges, dtype)
-        else:
-            values = groups.weights.astype(dtype) ** power
         # Set directly: the constructor would copy `members`, as a small view of a large array.
-        matrix = scipy.sparse.csr_array((groups.n_groups, self.shape.n_members), dtype=dtype)
-        matrix.data, matrix.indptr = values, self._offsets
-        matrix.indices = groups.members.astype(self._offsets.dtype, copy=False)
+        if self.shape.n_members >> _TILE_BITS < 2:
+            matrix, weights = scipy.sparse.csr_array(shape, dtype=dtype), groups.weights
+            matrix.indptr = self._offsets
+            matrix.indices = groups.members.astype(self._offsets.dtype, copy=False)
+        else:
+            matrix, weights = scipy.sparse.coo_array(shape, dtype=dtype), self._by_tile[2]
+            matrix.coords, matrix.has_canonical_format = self._by_tile[:2], False
+        matrix.data = (
+            _ones(groups.n_edges, dtype) if weights is None else weights.astype(dtype) ** power
+        )
         if is_plain:
             self._cached = matrix
         return matrix
@@ -116,13 +129,22 @@ class SparseSums:
         return self._matrix(group_block.dtype, power).T @ group_block
 
     @cached_property
+    def _by_tile(self) -> tuple[Array, Array, Array | None]:
+        """The edges' groups, members and weights, in the order of the members' tiles."""
+        groups = self._groups
+        order = (groups.members >> _TILE_BITS).astype(np.uint16).argsort(kind="stable")
+        numbers = np.arange(groups.n_groups, dtype=np.int32).repeat(self._sizes)
+        weights = None if groups.weights is None else groups.weights.take(order)
+        return numbers.take(order), groups.members.take(order), weights
+
+    @cached_property
     def _stretches(self) -> list[tuple[int, slice]]:
         """Groups of one layer, few enough to stay in cache."""
         bounds = self._groups.layer_bounds()
         return [(layer, part) for layer, *ends in bounds for part in short_slices(slice(*ends))]
 
     def _fill_gram(self, gram: Array) -> None:
-        matrix = self._matrix(np.float64)
+        matrix = self._matrix(np.float64).tocsr()
         by_member = matrix.T.tocsr()
         for rows in short_slices(slice(0, len(gram)), max(1, 2**22 // len(gram))):
             (by_member[rows] @ matrix).toarray(out=gram[rows])

@@ -18,7 +18,7 @@ struct Functions {
   // Whole numbers that are added to this one stand in its lowest bits.
   static constexpr T WHOLE = Word(1) << MANTISSA;
 
-  // For x = m 2^e with m near 1, log m = 2 artanh((m - 1) / (m + 1)). x must be positive and normal.
+  // For x = m 2^e with m near 1, log m = 2 artanh((m - 1) / (m + 1)). x is positive and normal.
   static INLINE Vector log(Vector x) {
     const Bits one = Bits(Vector{} + T(1)), root_of_half = Bits(Vector{} + T(0.70710678));
     const Bits biased = (Bits(x) + (one - root_of_half)) >> MANTISSA;

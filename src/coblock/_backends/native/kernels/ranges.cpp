@@ -35,8 +35,8 @@ KERNEL void route(const Groups& groups, Int part, Int first_group, Int first_edg
   });
 }
 
-// Gives each group of several the total of its members' rows. With `offsets`, one for each layer, it
-// is divided by the group's weight plus that.
+// Gives each group of several the total of its members' rows. With `offsets`, one for each layer,
+// it is divided by the group's weight plus that.
 KERNEL void group_totals(const Groups& groups, const Array& offsets, const Array& block,
                          const Array& out) {
   with_row(block, block.width, [&](auto zeros) {
@@ -81,9 +81,9 @@ KERNEL void hand_out(const Routes& routes, const Array& table, Int kinds, Int po
         for (Int edge = bounds[0], stop = bounds[1]; edge < stop; edge++) {
           const Int ahead = std::min(edge + LOOKAHEAD, stop - 1);
           prefetch<Row::BYTES>(rows + Int(pairs[2 * ahead]) * Row::WIDTH);
-          const T weight = weights[edge];
-          (Row::load(rows + Int(pairs[2 * edge]) * Row::WIDTH) * (power == 2 ? weight * weight : weight))
-              .add_to(totals + Int(pairs[2 * edge + 1]) * Row::WIDTH);
+          const Int group = pairs[2 * edge], member = pairs[2 * edge + 1];
+          const T weight = power == 2 ? T(weights[edge]) * T(weights[edge]) : T(weights[edge]);
+          (Row::load(rows + group * Row::WIDTH) * weight).add_to(totals + member * Row::WIDTH);
         }
       };
       const Int width = routes.bounds.width;

@@ -114,7 +114,8 @@ KERNEL void gamma_poisson(const Array& counts, const Array& expected, const Arra
     all_sizes += sizes[l] = total(n, size, e, f) + LEAST_VARIANCE;
   }
   for (Int l = 0; l < counts.length; l++) {
-    const double common = all_excess / all_sizes, signal = std::max(common * sizes[l], excess[l] / 3);
+    const double common = all_excess / all_sizes;
+    const double signal = std::max(common * sizes[l], excess[l] / 3);
     const double own = signal * signal / (signal * signal + 2 * n);
     const double variance = own * excess[l] / sizes[l] + (1 - own) * common;
     const double alpha = shapes.as<double>()[l] = 1 / std::max(variance, LEAST_VARIANCE);
@@ -139,7 +140,7 @@ KERNEL void bernoulli_gains(const Array& expected, const Array& rates, const Arr
   for (Int l = 0; l < out.length; l++) {
     const double fill = fills.as<double>()[l];
     const Reals level = f(Reals{} + fill), slope = F::log1p(Reals{} - fill) * fill;
-    auto term = [&](Reals e, Reals rate) { return e * (f(rate * fill) - level + slope * (rate - 1)); };
+    auto term = [&](Reals e, Reals r) { return e * (f(r * fill) - level + slope * (r - 1)); };
     const Int n = expected.width;
     out.as<double>()[l] = total(n, term, row(expected, l), rates.as<double>() + l * n) / fill;
   }
@@ -148,7 +149,7 @@ KERNEL void bernoulli_gains(const Array& expected, const Array& rates, const Arr
 // `pairs` has two rows.
 KERNEL void joint_entropies(const Array& cells, const Array& weights, const Array& pairs, Int low,
                             Int high, const Array& out) {
-  auto term = [](Reals one, Reals other, Reals w) { return w * (one + other) * F::log(one + other); };
+  auto term = [](Reals x, Reals y, Reals weight) { return weight * (x + y) * F::log(x + y); };
   const Int *firsts = pairs.as<Int>(), *seconds = firsts + pairs.width;
   for (Int i = low; i < high; i++) {
     out.as<double>()[i] = total(weights.length, term, row(cells, firsts[i]), row(cells, seconds[i]),
