@@ -18,15 +18,9 @@ def with_pandas(path):
 def with_polars(path):
     import polars as pl
 
-    edges = pl.read_csv(path)
-    names = edges.select(pl.all().unique().implode()).row(0)
-    codes = edges.select(
-        pl.col(title).cast(pl.Enum(own)).to_physical()
-        if kind == pl.String
-        else pl.col(title).replace_strict(own, range(len(own)))
-        for (title, kind), own in zip(edges.schema.items(), names, strict=True)
-    )
-    return [(column.to_numpy(), own) for column, own in zip(codes, names, strict=True)]
+    titles = pl.read_csv(path, n_rows=0).columns
+    edges = pl.read_csv(path, schema={t: pl.Categorical(pl.Categories.random()) for t in titles})
+    return [(own.to_physical().to_numpy(), own.dtype.categories.to_series()) for own in edges]
 
 
 READERS = {"polars": with_polars, "pandas": with_pandas}
