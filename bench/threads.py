@@ -77,23 +77,24 @@ def modelled(model, layers, n_threads):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--nodes", type=int, default=4 * 10**6, help="a side, each with 20 edges")
+    parser.add_argument("--nodes", type=int, default=3 * 10**6, help="a side, each with 20 edges")
     parser.add_argument("--layers", type=int, default=20)
     parser.add_argument("--threads", type=int, nargs="+", default=[8, 32, 64])
+    parser.add_argument("--method", choices=["NcDSoS", "CoBlock"], default="NcDSoS")
     given = parser.parse_args()
     workload = Workload(
         given.nodes, given.nodes, given.layers, 20 * given.nodes, (4, 6), contrast=12
     )
     layers, _ = poisson_draw(workload)
     print(f"A MODEL of {workload}. Nothing here ran on more than one thread.")
-    for estimator in (coblock.NcDSoS, coblock.CoBlock):
-        model = estimator(workload.k, backend="native", random_state=0)
-        alone = modelled(model, layers, 1).loc["total", "modelled"]
-        for n_threads in given.threads:
-            table = modelled(model, layers, n_threads)
-            speed_up = alone / table.loc["total", "modelled"]
-            print(f"\n{estimator.__name__}, {n_threads} threads: {speed_up:.1f} times as fast as")
-            print(f"on one, where it takes {alone:.1f} s\n{table.round(2).to_string()}")
+    model = getattr(coblock, given.method)(workload.k, backend="native", random_state=0)
+    alone = modelled(model, layers, 1).loc["total", "modelled"]
+    print(f"On one thread, {given.method} takes {alone:.1f} s.")
+    for n_threads in given.threads:
+        table = modelled(model, layers, n_threads)
+        speed_up = alone / table.loc["total", "modelled"]
+        print(f"\n{n_threads} threads: {speed_up:.1f} times as fast")
+        print(table.round(2).to_string(), flush=True)
 
 
 if __name__ == "__main__":
