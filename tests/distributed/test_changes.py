@@ -2,7 +2,6 @@
 
 import gc
 import shutil
-import sys
 import threading
 import time
 from collections import Counter
@@ -189,15 +188,16 @@ def test_workers_with_cards(gpu, threaded, store, network):
 def test_cards_hold_whole_layers_once_for_both_sides(card, threaded, monkeypatch):
     monkeypatch.setattr("coblock._backends.cuda.bands.THICK", 1)
     layer = np.random.default_rng(0).random((500, 400)) < 0.5
-    network, used = (
-        coblock.Network.from_layers([layer] * 4),
-        sys.modules["cupy"].get_default_memory_pool(),
-    )
+    network = coblock.Network.from_layers([layer] * 4)
     scattered = coblock.distributed.scatter(network, threaded)
     for side, square in (("rows", 1.0 * layer @ layer.T), ("columns", 1.0 * layer.T @ layer)):
         operator = coblock.gram_operator(scattered, side, backend="cupy")
         assert_array_equal(operator @ np.ones(len(square)), 4 * (square.sum(1) - square.diagonal()))
-    assert 8 < used.used_bytes() / network.n_edges < 9
+    caches = (own.plugins["coblock"].by_key for own in threaded.cluster.workers.values())
+    held = {source._held for own in caches for share in own.values() for source in share._sources}
+    bands = [band for own in held for side in own._bands.values() for band in side]
+    pieces = {piece for band in bands for piece in (*band.forward, *band.back)}
+    assert 8 < sum(piece.nbytes for piece in pieces) / network.n_edges < 9
 
 
 @pytest.mark.filterwarnings("ignore:This job")
