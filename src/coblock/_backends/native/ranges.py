@@ -104,7 +104,7 @@ class RangedSums(FusedSums):
 
         if (damping, dtype) not in self._diagonals:
             out = np.zeros((self.shape.n_members, 1), dtype)
-            ones = self._backend.by_rows(np.ones_like, out)
+            ones = np.ones_like(out)
             self._diagonals[damping, dtype] = self._spread(fill, out, _SHARED, power=2)
         return self._diagonals[damping, dtype]
 
