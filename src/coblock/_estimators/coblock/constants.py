@@ -114,6 +114,9 @@ EIGENGAP = 0.8
 LARGE_NETWORK = 2**20
 """The edges beyond which a sweep is too costly for starts and moves that rarely gain."""
 
+TIE = 1e-4
+"""ELBOs tie if they differ by less than this share, and by less than their labels' costs do."""
+
 MERGE_PATIENCE = 2
 """How many points on a path of merges may lose in a row before the rest is given up."""
 

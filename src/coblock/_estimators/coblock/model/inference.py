@@ -165,6 +165,11 @@ class State:
         return [self.blocks.activity(view, weight) for view, weight in weights if weight]
 
     @property
+    def divergence(self) -> float:
+        """What the labels cost, in nats."""
+        return sum(self.posteriors.on(side).divergence for side in self.kind.sides)
+
+    @property
     def has_evidence(self) -> bool:
         return max(self.counts) > 1 and self.elbo > 0  # one community has 0, but for rounding
 
@@ -179,8 +184,7 @@ class State:
     @property
     def is_strong(self) -> bool:
         """Whether the edges repay what the labels cost twice over."""
-        cost = sum(self.posteriors.on(side).divergence for side in self.kind.sides)
-        return self.has_evidence and self.elbo > cost
+        return self.has_evidence and self.elbo > self.divergence
 
     def swept(self, *, weak_prior: bool = False) -> State:
         """After an E step and an M step for each side in turn."""

@@ -98,17 +98,25 @@ class Search:
             state = fewer
 
     def merge(self, state: State) -> State:
-        """Propose the best point on the path of the cheapest merges."""
+        """Propose the best point on the path of the cheapest merges. Ties go to the coarser.
+
+        On many nodes a spare community costs less than unfinished sweeps still leave to be gained.
+        """
         estimate, best, last, n_losses = moves.MergeEstimator(state), None, state.elbo, 0
-        highest = state.elbo
+        highest = state
         for groups in moves.merge_path(state, self._least(state)):
-            elbo = self._note(estimate(groups)).elbo
-            n_losses, last = n_losses + 1 if elbo < last else 0, elbo
-            if elbo > highest:
-                best, highest = groups, elbo
-            if n_losses >= c.MERGE_PATIENCE and highest > 0:
+            found = self._note(estimate(groups))
+            n_losses, last = n_losses + 1 if found.elbo < last else 0, found.elbo
+            highest = found if found.elbo > highest.elbo else highest
+            tie = min(highest.divergence - found.divergence, c.TIE * highest.elbo)
+            if highest.elbo - found.elbo <= max(tie, 0):
+                best = groups
+            if n_losses >= c.MERGE_PATIENCE and highest.elbo > 0:
                 break
-        return state if best is None else self._accept("merge", state, moves.merged(state, best))
+        if best is None:
+            return state
+        fewer = moves.merged(state, best)
+        return self._accept("merge", state, fewer if fewer.elbo > state.elbo else fewer.swept())
 
     def _accept(self, move: str, state: State, proposal: State) -> State:
         """Every move passes through here, where the tests check its gain afresh."""
