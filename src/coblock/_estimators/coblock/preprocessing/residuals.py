@@ -80,6 +80,7 @@ class Residuals:
         # Without the tie itself, which would pass for chance in a small block.
         rest = block - rows - columns + repeated
         chance = (rows - repeated) * (columns - repeated) / np.maximum(rest, values)
+        chance = np.minimum(chance, np.minimum(rows, columns))  # no cell exceeds its margins
         most = self._total(_sums(ties)) / self._total().clip(1)
         return (1 + self._shrunk_means(repeated - chance, values)).clip(1, most.max())
 
