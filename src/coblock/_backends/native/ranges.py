@@ -22,7 +22,7 @@ from coblock._backends.protocol import Damping
 from coblock._base.types import HostArray
 
 _SHARED, _ALONE = 1, 2  # bits for the groups of several members, and of one
-_BAND_ROWS = 4  # of the table, for each member: as much memory as two threads' own tables take
+_BAND_ROWS = 8  # of the table, for each member: as much memory as four threads' own tables take
 _RANGES_A_THREAD = 8  # so that threads can be given equally many edges
 _RANGE_BITS = 13  # at most, for rows that stay in a core's cache
 
@@ -32,7 +32,9 @@ Fill = Callable[[Groups, HostArray], object]
 class _Band(NamedTuple):
     """Groups that share a table."""
 
-    parts: list[tuple[Groups, slice]]  # with their rows of it
+    n_groups: int
+    by_groups: list[tuple[Groups, slice]]  # even parts, with their rows of it
+    by_shared_edges: list[tuple[Groups, slice]]  # the same where groups of one cost nothing
     routes: tuple[HostArray, HostArray, HostArray | None]  # as in `kernels/ranges.cpp`
     shares: list[tuple[int, int]]  # each thread's first range, and the one after its last
 
@@ -82,11 +84,12 @@ class RangedSums(FusedSums):
             def hand_out(ranges: tuple[int, int]) -> None:
                 self._kernels.hand_out(band.routes, table, kinds, power, *ranges, out)
 
-            self._backend.map(lambda part: fill(part[0], table[part[1]]), band.parts)
+            parts = band.by_groups if kinds & _ALONE else band.by_shared_edges
+            self._backend.map(lambda part: fill(part[0], table[part[1]]), parts)
             self._backend.map(hand_out, band.shares)
 
         for band in self._bands:
-            with self._scratch((band.parts[-1][1].stop, out.shape[1]), out.dtype) as table:
+            with self._scratch((band.n_groups, out.shape[1]), out.dtype) as table:
                 add(band, table)
         return out
 
@@ -119,7 +122,8 @@ class RangedSums(FusedSums):
 
     @cached_property
     def _numbers(self) -> HostArray:
-        return np.arange(max(p.n_groups for b in self._bands for p, _ in b.parts), dtype=np.int32)
+        most = max(part.n_groups for band in self._bands for part, _ in band.by_groups)
+        return np.arange(most, dtype=np.int32)
 
     @cached_property
     def _bands(self) -> list[_Band]:
@@ -145,4 +149,14 @@ class RangedSums(FusedSums):
         ends = np.diff(bounds).reshape(-1, n_ranges).sum(0).cumsum()
         cuts = ends.searchsorted(np.arange(1, n_threads) * groups.n_edges / n_threads) + 1
         shares = list(pairwise(sorted({0, *cuts.tolist(), n_ranges})))
-        return _Band(list(zip(parts, map(slice, rows, rows[1:]), strict=True)), routes, shares)
+        sizes = groups.runs[:, SIZE]
+        even, shared = (_cut(groups, own, n_threads) for own in (1, (sizes + 1) * (sizes > 1)))
+        return _Band(groups.n_groups, even, shared, routes, shares)
+
+
+def _cut(groups: Groups, costs: HostArray | int, n_parts: int) -> list[tuple[Groups, slice]]:
+    """Parts of equal work, with their places, if a group of each run costs so much."""
+    work = offsets(costs * groups.runs[:, COUNT])
+    cuts = np.interp(np.arange(1, n_parts) * work[-1] / n_parts, work, groups.group_offsets)
+    bounds = sorted({0, *cuts.astype(int).tolist(), groups.n_groups})
+    return [(groups.between(*own), slice(*own)) for own in pairwise(bounds)]
