@@ -16,7 +16,8 @@ from tests.reference import gram, leading, planted
 
 class StrictBackend(PortableBackend):
     name, xp = "strict", xp
-    free_bytes = repeat = segment_sums = entries = sums = draw_edges = rescaled = imbalance = None
+    free_bytes = repeat = segment_sums = entries = sums = draw_edges = rescaled = None
+    imbalance = tally = None
 
     def asarray(self, array):
         return xp.asarray(array)

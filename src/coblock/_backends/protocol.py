@@ -12,7 +12,7 @@ from array_api_compat import is_cupy_array
 from coblock._backends.groups import Groups, Shape, Tally
 from coblock._backends.keys import KeyCoding, Positions
 from coblock._backends.tiles import Tiles
-from coblock._base.types import Array, HostArray, Side
+from coblock._base.types import Array, HostArray, Pair, Side
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -136,6 +136,15 @@ class Backend(ABC):
     @abstractmethod
     def imbalance(self, groups: Groups) -> int:
         """The hashes of the ties that run upward, less those that run downward, modulo 2⁶⁴."""
+
+    @abstractmethod
+    def tally(
+        self, groups: Groups, cells: Pair[HostArray], layer_step: int, n_cells: int
+    ) -> HostArray:
+        """The weight in each cell. An edge's is `layer_step` a layer, plus its two ends' `cells`.
+
+        Those of the rows, which own the groups, are int32, and the columns' int32 or uint8.
+        """
 
     def hold(self, origin: Origin, held: Held | None) -> Held | None:
         """A network's edges made ready, perhaps as they were `held`. None reads them in place."""

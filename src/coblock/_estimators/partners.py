@@ -19,14 +19,6 @@ def lift(weights: HostArray) -> HostArray:
 
 def partners(columns: Nodes, labels: Pair[HostArray]) -> Pair[HostArray]:
     """For each community, the one of the other side with the greatest lift."""
-    backend = columns.backend
-    if backend.is_host:
-        weights = count_between(columns.network, None, labels, weighted=True)
-    else:  # the edges stay on the card
-        xp, put = backend.xp, backend.asarray
-        blocks = labels.map(
-            lambda own: xp.take(xp.eye(int(own.max()) + 1, dtype=columns.dtype), put(own), axis=0)
-        )
-        weights = backend.to_numpy(columns.sums.mass(*blocks)).sum(0)
+    weights = count_between(columns.network, None, labels, weighted=True, backend=columns.backend)
     lifts = lift(weights)
     return Pair(lifts.argmax(1), lifts.argmax(0))

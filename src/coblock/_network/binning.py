@@ -1,4 +1,4 @@
-"""Adding up edges between bins of nodes, in one pass on the CPU, for a network of any size."""
+"""Adding up edges between bins of nodes, in one pass where they are, for a network of any size."""
 
 from dataclasses import replace
 from functools import partial
@@ -13,7 +13,12 @@ from coblock._network.network import Network, axis_lengths, edges_of
 
 
 def count_between(
-    network: Network, layer: int | None, bins: Pair[HostArray], *, weighted: bool = False
+    network: Network,
+    layer: int | None,
+    bins: Pair[HostArray],
+    *,
+    weighted: bool = False,
+    backend: Backend | None = None,  # of the job that this is part of
 ) -> HostArray:
     """The number or the weight of the edges between bins, in one layer or in all."""
     shape = bins.map(lambda own: int(own.max()) + 1)
@@ -21,7 +26,7 @@ def count_between(
     tally = _tallier(cells, shape.rows * shape.columns, weighted, is_by_layer=False)
     edges = edges_of(network)
     if layer is None:
-        parts = edges.visit(tally)
+        parts = edges.visit(tally, backend)
     else:
         parts = visit_parts(host_backend("auto"), list(edges.layer(layer)), tally)
     return sum((part for _, part in parts), np.zeros(shape.rows * shape.columns)).reshape(shape)
@@ -56,6 +61,7 @@ def _tally(
     layers, runs[:, LAYER] = np.unique(runs[:, LAYER], return_inverse=True)
     groups = replace(groups, runs=runs, weights=groups.weights if weighted else None)
     size = n_cells * (len(layers) if is_by_layer else 1)
-    host = host_backend("auto")
-    totals = host.tally(groups.moved(backend.to_numpy), cells, n_cells * is_by_layer, size)
+    if backend.is_host:  # whichever holds the edges, the kernels may add them up
+        groups, backend = groups.moved(backend.to_numpy), host_backend("auto")
+    totals = backend.tally(groups, cells, n_cells * is_by_layer, size)
     return layers, totals.reshape(-1, n_cells)

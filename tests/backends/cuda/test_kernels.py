@@ -12,7 +12,7 @@ from coblock._backends.cuda import backend as cuda_backend
 from coblock._backends.cuda import bands, counting, launch, staging
 from coblock._backends.portable.grouping import to_edges
 from coblock._backends.protocol import Damping
-from coblock._base.types import Side
+from coblock._base.types import Pair, Side
 from coblock._estimators.coblock.preprocessing.scaling import EdgeScaling
 from tests.reference import dense, gram
 
@@ -99,6 +99,16 @@ def test_symmetry_is_judged_on_the_card(gpu):
     weights = groups.weights.copy()
     weights[-2] += 1
     assert backend.imbalance(replace(groups, weights=weights).moved(backend.asarray))
+
+
+@pytest.mark.parametrize("weights", [None, (1, 2.5), (1e-300, 3e-299), (1e200, 7e205)])
+def test_tally(gpu, weights):
+    backend, layers = get_backend("cupy"), uneven_layers(weights)
+    groups = get_backend("numpy").group_layers(list(layers))[0].moved(backend.asarray)
+    rows, columns = (np.arange(n) % k for n, k in zip(layers.shape[1:], (2, 3), strict=True))
+    found = backend.tally(groups, Pair(3 * rows, columns), 6, 6 * len(layers))
+    wanted = (np.eye(2)[rows].T @ layers @ np.eye(3)[columns]).ravel()
+    assert_allclose(found, wanted, atol=1e-12 * wanted.max(), rtol=0)
 
 
 def test_blocks_wider_than_the_tables_in_shared_memory(gpu):

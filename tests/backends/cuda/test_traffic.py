@@ -72,6 +72,8 @@ def test_a_network_sampled_on_the_card_stays_there(card):
     net, *_ = coblock.make_network(700, 700, 40, rho=0.5, backend="cupy", random_state=0)
     assert fit(net, "auto").backend_ == "cupy"
     assert max(card.counts["uploaded"], card.counts["downloaded"]) < net._edges.groups.nbytes / 2
+    assert coblock.metrics.modularity(net, *[np.arange(700) % 2] * 2) == pytest.approx(0, abs=0.01)
+    assert card.counts["downloaded"] < net._edges.groups.nbytes / 2
 
 
 @pytest.mark.filterwarnings("ignore:The eigensolver stopped")

@@ -176,3 +176,15 @@ def test_a_poor_optimum_is_escaped():
         for state in (stuck, freed)
     ]
     assert errors[0] > 0.15 > 0.03 > errors[1]
+
+
+def test_ties_in_every_layer_count_once_beside_a_hub():
+    """In a block that a hub has nearly to itself, its loop alone must not outweigh all ties."""
+    rng, n_layers = np.random.default_rng(0), 12
+    ties = ~cases.alike(300, 300) & (rng.random((300, 300)) < 0.1)
+    ties[0, ::2] = ties[::2, 0] = True
+    found = Dispersion(
+        Network.from_layers([ties] * n_layers), np.ones(n_layers), get_backend("numpy"), rng
+    )
+    labels = Pair(cases.groups(300), cases.groups(300))
+    assert found._residuals.design_effects(found._ties, labels)[:n_layers].min() > n_layers / 2

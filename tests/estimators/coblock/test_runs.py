@@ -7,8 +7,10 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 from sklearn.exceptions import ConvergenceWarning
 
+from bench.workloads import Workload, poisson_draw
 from coblock import CoBlock, Network, metrics
 from coblock._backends import get_backend
+from coblock._base.progress import listening
 from coblock._estimators.coblock.fitting import Fitting
 from tests.estimators.coblock import cases
 from tests.estimators.coblock.test_hierarchy import assert_consistent, on_a_ring
@@ -139,3 +141,12 @@ def test_free_memory_does_not_change_the_result(cpu_backend, monkeypatch):
     expected = model.fit(layers).row_probabilities_
     monkeypatch.setattr(type(get_backend(cpu_backend)), "free_bytes", lambda _: 10**5)
     assert_array_equal(model.fit(layers).row_probabilities_, expected)
+
+
+@pytest.mark.parametrize("seed", [1, 4])
+def test_a_spare_community_in_a_large_sparse_network_costs_no_second_start(seed):
+    layers, _ = poisson_draw(Workload(60_000, 60_000, 20, 1.2e6, (4, 6), contrast=12), seed)
+    stages = []
+    with listening(stages.append):
+        CoBlock((4, 6), random_state=0).fit(layers)
+    assert [stage for stage in stages if " x " in stage] == ["refining 8 x 8 communities"]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import weakref
 from collections.abc import Sequence
+from math import frexp
 from typing import Any
 
 import numpy as np
@@ -26,10 +27,11 @@ from coblock._backends.protocol import (
     on_device,
 )
 from coblock._backends.tiles import CANDIDATES_PER_CHUNK, Tiles
-from coblock._base.types import Array, HostArray, Side
+from coblock._base.types import Array, HostArray, Pair, Side
 
 _WIDEST = 64  # columns, past which cuBLAS is left to multiply tall blocks
 _LONGEST_FOLD = 2**12  # entries that one warp adds up, before such sums are added up in turn
+_COUNTERS = 2**10  # that the cells of a tally are spread over, at least
 _SLOTS = range(128, 1025)  # blocks that share the points in a step of K-means
 
 
@@ -71,6 +73,20 @@ class CudaBackend(Device):
         add = strip.each_edge("add_imbalance", strip.weight_type)
         add(groups.owners, groups.members, groups.weights, total)
         return int(total[0])
+
+    def tally(
+        self, groups: Groups, cells: Pair[HostArray], layer_step: int, n_cells: int
+    ) -> HostArray:
+        strip, unit, n_copies = Strip(self, groups), 1.0, max(1, _COUNTERS // n_cells)
+        if groups.weights is not None:  # the least power of 2 at which no sum overflows
+            exponent = frexp(float(self.xp.max(groups.weights)))[1] + groups.n_edges.bit_length()
+            unit = 2.0 ** max(exponent - 63, -1074)
+        totals = self.xp.zeros((n_cells, n_copies), dtype=np.int64)
+        placed = (self.asarray(own.astype(np.int32, copy=False)) for own in cells)
+        given = *placed, np.int64(layer_step), np.float64(unit), n_copies, totals
+        add = strip.each_edge("tally", strip.weight_type)
+        add(groups.owners, groups.members, groups.weights, *given)
+        return self.to_numpy(totals).sum(1) * unit
 
     def segment_sums(self, values: Array, starts: Array) -> Array:
         xp, n = self.xp, values.shape[0]

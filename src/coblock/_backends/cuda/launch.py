@@ -22,6 +22,7 @@ _KERNELS = {
         "order_members": 1,
         "rescale": 1,
         "add_imbalance": 1,
+        "tally": 1,
     },
     "tall": {"transform": 1, "outer_sums": 1, "fold": 0},
     "labels": {"softmax": 1, "assign": 1},

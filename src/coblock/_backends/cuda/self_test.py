@@ -9,7 +9,7 @@ from coblock._backends.groups import Groups
 from coblock._backends.numpy.backend import NumpyBackend
 from coblock._backends.protocol import Backend, Damping
 from coblock._backends.tiles import Tiles
-from coblock._base.types import HostArray
+from coblock._base.types import HostArray, Pair
 
 Results = Iterator[tuple[str, HostArray]]
 
@@ -51,6 +51,8 @@ def _of_edges(backend: Backend, groups: Groups, rng: np.random.Generator) -> Res
     yield "the Gram matrix", get(backend.sums(groups.layer(1)).gram())
     yield "scaling", get(backend.rescaled(groups, np.array([2.0, 3.0]), np.array([1, 0.25])))
     yield "symmetry", np.frombuffer(np.int64(backend.imbalance(groups)).tobytes(), np.uint8)
+    cells = Pair(*(np.arange(n, dtype=np.int32) % 2 for n in groups.shape[1:]))
+    yield "a tally", backend.tally(groups, cells, 3, 3 * groups.shape.n_layers)
 
 
 def _of_blocks(backend: Backend, block: HostArray, rng: np.random.Generator) -> Results:

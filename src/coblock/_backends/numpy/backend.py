@@ -264,10 +264,6 @@ class NumpyBackend(PortableBackend):
     def tally(
         self, groups: Groups, cells: Pair[HostArray], layer_step: int, n_cells: int
     ) -> HostArray:
-        """The weight in each cell. An edge's is `layer_step` a layer, plus its two ends' `cells`.
-
-        Those of the rows, which own the groups, are int32, and the columns' int32 or uint8.
-        """
         layers, rows, columns = to_edges(self, groups)
         own = layers * np.int64(layer_step) + cells.rows.take(rows) + cells.columns.take(columns)
         return np.bincount(own, groups.weights, n_cells).astype(np.float64)

@@ -79,3 +79,18 @@ KERNEL add_imbalance(i64 first, i64 stop, In<i64> runs, int n_runs, In<int> owne
   hash = warp_total(hash);
   if (threadIdx.x % WARP == 0) atomicAdd((u64*)total, hash);
 }
+
+// Adds each edge's weight, in whole multiples of `unit`, to its cell. Whole numbers add up alike in
+// any order. A cell has `n_copies` counters, so that fewer threads queue for one.
+template <typename W>
+KERNEL tally(i64 first, i64 stop, In<i64> runs, int n_runs, In<int> owners, In<int> members,
+             In<W> weights, In<int> row_cells, In<int> column_cells, i64 layer_step, double unit,
+             int n_copies, Out<i64> totals) {
+  const i64 edge = thread_number(first);
+  if (edge >= stop) return;
+  const Group group = group_of_edge(runs, n_runs, edge);
+  const i64 cell =
+      group.layer * layer_step + row_cells[owners[group.number]] + column_cells[members[edge]];
+  const u64 amount = weights ? (u64)(weights[edge] / unit + 0.5) : 1;
+  atomicAdd((u64*)totals + cell * n_copies + edge % n_copies, amount);
+}

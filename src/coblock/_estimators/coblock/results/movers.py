@@ -50,9 +50,10 @@ def _likeliest(scores: HostArray, overall: HostArray, shares: HostArray) -> Host
     chances = np.exp(chances - chances.max(0))
     places = overall, np.arange(len(overall))
     if_staying = chances[places]
-    ratios, moving = if_staying / (shares @ chances + 1e-300), 0.1
+    ratios, moving = (if_staying / (shares @ chances + 1e-30)).astype(np.float32), 0.1
     for _ in range(c.MIXTURE_STEPS):
-        n_movers = (1 / (1 + (1 / moving - 1) * ratios)).sum()
+        odds = moving / (1 - moving)
+        n_movers = float((odds / (odds + ratios)).sum())
         moving = min((n_movers + c.PRIOR_MOVERS) / (len(overall) + c.PRIOR_NODES), 0.5)
     chances *= moving * shares[:, None]
     chances[places] += (1 - moving) * if_staying
