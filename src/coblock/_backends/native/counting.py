@@ -13,6 +13,7 @@ from coblock._backends.groups import LAYER, Groups, Shape, edges_by_layer, offse
 from coblock._backends.keys import KeyCoding
 from coblock._backends.native.library import COPIES, Kernels
 from coblock._backends.numpy.backend import NumpyBackend
+from coblock._backends.numpy.grouping import is_sound
 from coblock._backends.portable import grouping
 from coblock._base.threads import free_threads
 from coblock._base.types import HostArray
@@ -55,7 +56,7 @@ class Counting:
 
         def group(index: int, room: _Room) -> Groups | None:
             layer = layers[index]
-            if not _is_sound(layer):
+            if not is_sound(layer):
                 return None
             values = None if dtype is None else np.ascontiguousarray(layer.data, dtype)
             indptr, indices = map(np.ascontiguousarray, (layer.indptr, layer.indices))
@@ -189,15 +190,3 @@ class Counting:
 def _most_parts(n_edges: Any, table_rows: int) -> Any:
     """The threads that get enough edges to repay their waking, and their table."""
     return n_edges // max(_EDGES_A_THREAD, 2 * table_rows)
-
-
-def _is_sound(layer: Any) -> bool:
-    """Whether a CSR matrix's arrays are such that a kernel stays within them."""
-    indptr, indices = layer.indptr, layer.indices
-    return (
-        indptr.dtype in (np.int32, np.int64)
-        and indices.dtype in (np.int32, np.int64)
-        and len(indptr) == layer.shape[0] + 1
-        and indptr[0] == 0
-        and indptr[-1] <= min(len(indices), len(layer.data))
-    )

@@ -18,14 +18,26 @@ def are_large(n_edges: HostArray, n_nodes: int) -> bool:
     return bool(n_edges.mean() >= max(2**15, n_nodes / 4) and n_edges.max() < 2**31)
 
 
+def is_sound(layer: Any) -> bool:
+    """Whether a CSR matrix's arrays are such that a kernel stays within them."""
+    indptr, indices = layer.indptr, layer.indices
+    return (
+        indptr.dtype in (np.int32, np.int64)
+        and indices.dtype in (np.int32, np.int64)
+        and len(indptr) == layer.shape[0] + 1
+        and indptr[0] == 0
+        and indptr[-1] <= min(len(indices), len(layer.data))
+    )
+
+
 def is_tidy(layer: Any) -> bool:
     """Whether it is a CSR matrix with nothing to sort, merge or refuse."""
     if getattr(layer, "format", None) != "csr" or on_device(layer):
         return False
     indptr, indices, values = layer.indptr, layer.indices, layer.data
     return bool(
-        len(indptr) == layer.shape[0] + 1
-        and 0 == indptr[0] < indptr[-1] == len(indices) == len(values)
+        is_sound(layer)
+        and 0 < indptr[-1] == len(indices) == len(values)
         and np.diff(indptr).min() >= 0
         and 0 <= indices.min() <= indices.max() < layer.shape[1]
         and 0 < values.min() <= values.max() < np.inf
