@@ -11,7 +11,7 @@ class _WithoutPandas:
     """Arrow imports pandas if it can, only to ask whether arguments are pandas' objects."""
 
     def find_spec(self, name: str, *_: object) -> None:
-        if name == "pandas":
+        if name == "pandas" and "rdata" not in sys.modules:  # the reader of R's files needs it
             raise ModuleNotFoundError("The command does without pandas.", name=name)
 
 

@@ -1,4 +1,4 @@
-"""Files shaped like real ones that are easy to misread, from `cases/files` beside the real data."""
+"""Files shaped like real ones that are easy to misread, from `cases` beside the real data."""
 
 import json
 
@@ -6,7 +6,6 @@ import pytest
 
 import coblock
 from tests.read.offers import as_keywords, offered
-from tests.reference import edge_set
 
 # What each refusal must say, and the reading that one of its offers must give.
 REFUSALS = {
@@ -18,17 +17,21 @@ REFUSALS = {
     "one_line_30MB.csv.gz": ("fields is not a table", None),
     "declared_40M.mtx": ("declares 40,000,000 x 40,000,000.*Memory would run out", None),
     "index_30M.tns": ("30,000,000.*Memory would run out", None),
+    "packed_2MB.mat": ("unpacks to more than the limit.*--max-bytes", None),
 }
+# Files that are read as by earlier releases, with a note on the flags that read them as meant.
+NOTES = {"edge_type.gml": "--layer type"}
 
 
 def summary(net):
-    return net.shape, net.n_edges, sum(edge_set(net).values())
+    return net.shape, net.n_edges, sum(net.layer(i).sum() for i in range(net.shape[0]))
 
 
-def test_every_case(data, monkeypatch, subtests):
-    if not (folder := data.parent / "cases" / "files").is_dir():
+@pytest.mark.parametrize("name", ["files", "more_files"])
+def test_every_case(data, monkeypatch, subtests, name):
+    if not (folder := data.parent / "cases" / name).is_dir():
         pytest.skip("there are no cases beside the data")
-    monkeypatch.setattr("coblock._read.reading.usable_bytes", lambda: 4 * 10**9)
+    monkeypatch.setattr("coblock._read.context.usable_bytes", lambda: 4 * 10**9)
     for case in json.loads((folder / "expected.json").read_text("utf-8")):
         with subtests.test(f"{case['file']} {case['flags']}"):
             check(folder / case["file"], as_keywords(case["flags"]), case.get("right"))
@@ -45,5 +48,8 @@ def check(path, options, right):
         with pytest.warns(UserWarning, match=r"000 layers hold about one edge each.*--every"):
             coblock.read(path, **options)
     else:
+        if flags := NOTES.get(path.name):
+            assert any(flags in note for note in coblock.read(path).notes)
+            options |= as_keywords(flags)
         found = summary(coblock.read(path, **options))
         assert found == (tuple(right["shape"]), right["edges"], right["total_weight"])

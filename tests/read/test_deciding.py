@@ -170,3 +170,68 @@ def test_the_advice_on_a_time_keeps_the_other_roles(read):
     flags = note.partition("time; ")[2].removesuffix(" makes layers of it.")
     net = read(text, **as_keywords(flags))
     assert (net.layer_names.tolist(), net.n_edges) == (["l0 / 2020-09", "l1 / 2020-09"], 20)
+
+
+def lines_of(*columns):
+    return "".join("\t".join(map(str, cells)) + "\n" for cells in zip(*columns, strict=True))
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_numbered_nodes_are_not_taken_for_weights(read, seed):
+    rng = np.random.default_rng(seed)
+    first, second = rng.integers(1, 500, (2, 300))
+    kinds, times = rng.integers(6, size=300), 20 * np.sort(rng.integers(100, 300, 300))
+    words, pairs = np.array(WORDS)[kinds], {*zip(map(str, first), map(str, second), strict=True)}
+    for columns in (
+        (first, kinds, second),
+        (first, words, second),
+        (times, first, second),
+        (times + 1_600_000_000, first, second, words, words[::-1]),
+    ):
+        text = lines_of(*columns)
+        try:
+            net = read(text)
+        except ValueError as error:
+            net = read(text, **offered(error)[0])
+        assert {edge[1:] for edge in edge_set(net)} == pairs
+        assert not net.weighted
+    padded = read(lines_of(map("{:08}".format, first), words, map("{:08}".format, second)))
+    assert (padded.shape[0], padded.weighted) == (6, False)
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "expected"),
+    [
+        ("ego,alter\na,b\n", {}, {("t", "a", "b"): 1}),
+        ("layer_from,node_from,layer_to,node_to\nx,a,x,b\nx,a,y,a\n", {}, {("x", "a", "b"): 1}),
+        ("layer_from,node_from,layer_to,node_to\nx,a,y,b\n", {}, {("x / y", "a", "b"): 1}),
+        (
+            "from to weight\na b\tc d\t2\ne\tf\t1\n",
+            {},
+            {("t", "a b", "c d"): 2, ("t", "e", "f"): 1},
+        ),
+        ("x y z\na b\t1\t0\t0\nc\t0\t0\t2\n", {}, {("t", "a b", "x"): 1, ("t", "c", "z"): 2}),
+        ("1 2\n2 3 0.5\n3 1\n", {}, {("t", "1", "2"): 1, ("t", "2", "3"): 0.5, ("t", "3", "1"): 1}),
+        (
+            "a,b,2\nb,c\nb,d,3\nb,c\n",
+            {},
+            {("t", "a", "b"): 2, ("t", "b", "c"): 2, ("t", "b", "d"): 3},
+        ),
+        ("a b\n" * 1001 + "a c 2\n", {"weight": 3}, {("t", "a", "b"): 1001, ("t", "a", "c"): 2}),
+        ("a,x,y\n", {"format": "adjacency"}, {("t", "a", "x"): 1, ("t", "a", "y"): 1}),
+    ],
+    ids=lambda value: str(value)[:30],
+)
+def test_edges_of_unusual_tables(read, text, options, expected):
+    assert edge_set(read(text, **options)) == expected
+
+
+def test_an_offer_is_tried_before_it_is_made(read):
+    table = "bee,rose,n\na,x,1.5\nb,x,{}\nb,y,2\n"
+    for cell, remedy in (("NA", "--drop-missing"), ("-1", "--signed")):
+        with pytest.raises(ValueError, match=f"--weight n {remedy}\n") as caught:
+            read(table.format(cell))
+        assert all(read(table.format(cell), **own).n_edges for own in offered(caught.value))
+    with pytest.raises(ValueError, match=r"likeliest reading fails too.*line 4") as caught:
+        read(table.format("1\na,b,c,d,e"))
+    assert not offered(caught.value)

@@ -1,7 +1,9 @@
 """Every other format: round trips, quirks, and damaged bytes."""
 
 import pickle
+import sys
 
+import h5py
 import numpy as np
 import pandas as pd
 import pytest
@@ -12,6 +14,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 import coblock
+from tests.read.offers import offered
 from tests.reference import dense, edge_set
 
 
@@ -41,10 +44,10 @@ def edges_file(folder, layers):
 def muxviz(folder, layers):
     edges_file(folder, layers)
     for k, layer in enumerate(layers):
-        write(folder / f"{k}.edges", *(" ".join(map(str, e[1:])) for e in entries(layer[None])))
+        write(folder / f"{k}.txt", *(" ".join(map(str, e[1:])) for e in entries(layer[None])))
     return write(
-        folder / "n_config.txt",
-        *(f"data/n/{k}.edges;L{k};data/n/n_nodes.txt" for k in range(len(layers))),
+        folder / "n.list",
+        *(f"data/n/{k}.txt;L{k};data/n/n_nodes.txt" for k in range(len(layers))),
     )
 
 
@@ -89,6 +92,25 @@ def cells(layers):
     return array
 
 
+def csr_parts(path, layer):
+    own = sp.csr_array(layer)
+    parts = {f"adj_{key}": getattr(own, key) for key in ("data", "indices", "indptr", "shape")}
+    np.savez(path, **parts, labels=np.array([{}] * len(layer)))
+
+
+def h5ad(path, layer, scaled=None):
+    """As AnnData lays it out."""
+    own = sp.csc_array(layer)
+    with h5py.File(path, "w") as root:
+        group = root.create_group("X" if scaled is None else "layers/counts")
+        group.attrs.update({"encoding-type": "csc_matrix", "shape": own.shape})
+        group.update({key: getattr(own, key) for key in ("data", "indices", "indptr")})
+        root.update({} if scaled is None else {"X": scaled})
+        for side, count in zip(("obs", "var"), own.shape, strict=True):
+            root[f"{side}/id"] = [f"{side}{i}" for i in range(count)]
+            root[side].attrs["_index"] = "id"
+
+
 def one_file(name, save):
     return lambda folder, layers: save(folder / name, layers) or folder / name
 
@@ -114,6 +136,8 @@ WRITERS = {
     "npz": file_a_layer(".npz", lambda path, a: sp.save_npz(path, sp.csr_array(a))),
     "matrices": file_a_layer(".csv", lambda path, a: labelled(a).to_csv(path)),
     "npy": one_file("n.npy", np.save),
+    "csr parts": file_a_layer(".npz", csr_parts),
+    "h5ad": file_a_layer(".h5ad", h5ad),
     "dense npz": one_file("n.npz", np.savez),
     "mat": one_file("n.mat", lambda path, a: scipy.io.savemat(path, {"A": a, "y": [1, 2]})),
     "mat cells": one_file("n.mat", lambda path, a: scipy.io.savemat(path, {"A": cells(a)})),
@@ -144,7 +168,23 @@ def edge_table(folder, layers):
 
 
 @pytest.mark.parametrize(
-    "name", ["table", "edges", "muxviz", "mpx", "tns", "konect", "mtx", "matrices", "npy", "npz"]
+    "name",
+    [
+        *[
+            "table",
+            "edges",
+            "muxviz",
+            "mpx",
+            "tns",
+            "konect",
+            "mtx",
+            "matrices",
+            "npy",
+            "npz",
+            "xlsx",
+        ],
+        "csr parts",
+    ],
 )
 def test_damaged_bytes_give_only_our_errors(tmp_path, name):
     path, rng = WRITERS.get(name, edge_table)(tmp_path, random_layers(0)), np.random.default_rng(0)
@@ -232,6 +272,52 @@ def test_a_header_that_claims_too_much_is_refused_at_once(tmp_path):
         coblock.read(write(tmp_path / "a.mtx", banner, "2 2 2000000000", "1 1 1"))
 
 
+def test_a_compressed_matlab_file_is_held_to_the_limit(tmp_path):
+    arrays = {"small": np.eye(2), "large": sp.csc_array(np.ones((200, 200)))}
+    scipy.io.savemat(path := tmp_path / "n.mat", arrays, do_compression=True)
+    assert coblock.read(path, variable="small", max_bytes=10**5).n_edges == 2
+    with pytest.raises(ValueError, match=r"unpacks to more than.*--max-bytes"):
+        coblock.read(path, variable="large", max_bytes=10**5)
+
+
+def test_a_scaled_anndata_file_points_to_its_counts(tmp_path):
+    h5ad(path := tmp_path / "n.h5ad", np.eye(2, 3), scaled=np.eye(2, 3) - 0.5)
+    with pytest.raises(ValueError, match="negative values") as caught:
+        coblock.read(path)
+    assert edge_set(coblock.read(path, **offered(caught.value)[0])) == {
+        ("n", "obs0", "var0"): 1,
+        ("n", "obs1", "var1"): 1,
+    }
+    with h5py.File(path, "a") as root:
+        root["layers/other"] = h5py.ExternalLink(tmp_path / "other.h5ad", "X")
+    h5ad(tmp_path / "other.h5ad", np.eye(2, 3))
+    with pytest.raises(ValueError, match="cannot be read as"):
+        coblock.read(path, variable="layers/other")
+
+
+@pytest.mark.parametrize(
+    ("module", "name", "content"),
+    [("h5py", "t.h5ad", b"\x89HDF\r\n"), ("rdata", "t.csv", b"RDX3\nX\n")],
+)
+def test_a_missing_library_is_named(read, monkeypatch, module, name, content):
+    monkeypatch.setitem(sys.modules, module, None)
+    with pytest.raises(ImportError, match=f"run: pip install {module}$"):
+        read(content, name)
+
+
+@pytest.mark.parametrize(("n_ids", "is_advised"), [(3, True), (3000, False)])
+def test_convert_is_advised_only_where_it_needs_less(read, monkeypatch, n_ids, is_advised):
+    def fail(*_):
+        raise MemoryError
+
+    monkeypatch.setattr("coblock._read.files.decoding.BLOCK_BYTES", 1000)
+    monkeypatch.setattr("coblock._read.assembly.SPILLED_EDGES", 100)
+    monkeypatch.setattr("coblock._read.assembly.from_positions", fail)
+    with pytest.raises(MemoryError, match="Memory ran out") as caught:
+        read("from,to\n" + "".join(f"a{i % n_ids},b\n" for i in range(3000)))
+    assert ("coblock convert" in str(caught.value)) == is_advised
+
+
 class Trap:
     def __reduce__(self):
         return pytest.fail, ("a file was unpickled",)
@@ -242,5 +328,5 @@ def test_nothing_is_unpickled(tmp_path):
     np.savez(tmp_path / "b.npz", format=np.array([Trap()]), shape=1, data=1)
     (tmp_path / "c.npy").write_bytes(pickle.dumps(Trap()))
     for path in tmp_path.iterdir():
-        with pytest.raises(ValueError, match="cannot be read as"):
+        with pytest.raises(ValueError, match=r"Python objects|a pickle|cannot be read as"):
             coblock.read(path)

@@ -1,12 +1,14 @@
 """Pajek, UCINET, GraphML, GEXF and GML; folders with lists of nodes; workbooks; and limits."""
 
 import gzip
+import json
 import subprocess
 import sys
 
 import igraph
 import networkx as nx
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 import scipy.io
@@ -14,7 +16,7 @@ import xlwt
 
 import coblock
 from tests.read.offers import offered
-from tests.reference import edge_set
+from tests.reference import dense, edge_set
 
 ABC = '*Vertices 3\n1 "a"\n2 "b" 0.1 0.2\n3 c\n'
 TWO_MODES = '*Vertices 4 2\n1 "a"\n2 "b"\n3 "x"\n4 "y"\n'
@@ -50,6 +52,46 @@ FILES = {
     },
     'graph [ directed 1 node [ id 0 label "é" ] node [ id 1 ]\n'
     "edge [ source 0 target 1 value 2 ] edge [ source 0 target 1 value 3 ] ]": {"t é 1": 5},
+    'Creator "me"\ngraph [ # all\n node [ id a x -Inf graphics [ y NaN ] label "R&amp;\nD" ]\n'
+    'node [ id 2 a_b.c inf ] edge [ source a target 2 value "fond" ] ]': {
+        "t R& D 2": 1,
+        "t 2 R& D": 1,
+    },
+    "Friends in 1970\n\n" + ABC + "*Arcs\n1 2\n": {"t a b": 1},
+    "*Intra\n# layer node node\n1 7 0\n2 0 7 4\n": {"1 7 0": 1, "2 0 7": 4},
+    "*Multilayer\n1 1 1 2 3\n1 1 2 1 9\n": {"1 1 2": 3},
+    "#TYPE\nmultiplex\n#LAYERS\nx,DIRECTED\n#EDGES\na,b,x\n": {"x a b": 1},
+    '<?xml version="1.0"?>\n<graphml><key id="w" for="edge" attr.name="weight" attr.type="double">'
+    '<default>2</default></key>\n<key id="f" attr.name="flag" attr.type="boolean"/>\n'
+    '<key id="v" attr.name="v" attr.type="vector_float"/><key id="g" yfiles.type="nodegraphics"/>\n'
+    '<graph edgedefault="directed"><node id="a"><data key="f"> true </data>\n'
+    '<data key="g"><y:ShapeNode><y:NodeLabel>Ann</y:NodeLabel></y:ShapeNode></data>\n'
+    '<graph edgedefault="directed"><node id="c"/><edge source="c" target="a"/></graph></node>\n'
+    '<edge source="a" target="b" directed="false"><data key="w">3</data><data key="v">1, 2</data>'
+    "</edge></graph></graphml>": {"t c Ann": 2, "t Ann b": 3, "t b Ann": 3},
+    '<graphml>\n<graph id="x" edgedefault="directed"><edge source="a" target="b"/></graph>\n'
+    '<graph id="y"><edge source="a" target="a"/></graph>\n</graphml>': {"x a b": 1, "y a a": 1},
+    '<gexf xmlns="http://www.gephi.org/gexf"><graph defaultedgetype="directed">\n'
+    '<attributes class="node"><attribute id="0" title="tags" type="liststring"/>\n'
+    '<attribute id="1" title="n" type="integer"/></attributes><nodes><node id="0" label="a">\n'
+    '<attvalues><attvalue id="0" value="p|q"/><attvalue for="1" value="1.5"/></attvalues></node>\n'
+    '<node id="1" label="b"/></nodes><edges><edge source="0" target="1" weight="2"/>\n'
+    '<edge source="0" target="1" type="mutual"/></edges></graph></gexf>': {"t a b": 3, "t b a": 1},
+    '{"nodes": [{"name":"a"}, {"name":"b"}],\n"links": [{"source": 1, "target": 0, "value": 2}]}': {
+        "t b a": 2
+    },
+    '{"elements": {"nodes": [{"data": {"id": "7", "name": "a"}}],\n'
+    '"edges": [{"data": {"source": "7", "target": "b", "layer": "x"}}]}}': {"x a b": 1},
+    "a b {'weight': np.float64(2.5), 'more': {'weight': 9}}\nb c {}\n": {"t a b": 2.5, "t b c": 1},
+    "a b c d\nb a\nc\nd a b\n": dict.fromkeys(
+        ["t a b", "t a c", "t a d", "t b a", "t d a", "t d b"], 1
+    ),
+    "ann: bo, cy\nbo: ann\n": {"t ann bo": 1, "t ann cy": 1, "t bo ann": 1},
+    "pupil,friend 1,friend 2\nann,bo,cy\nbo,ann,NA\ncy,,\n": {
+        "t ann bo": 1,
+        "t ann cy": 1,
+        "t bo ann": 1,
+    },
 }
 
 
@@ -58,8 +100,9 @@ def by_words(net):
 
 
 @pytest.mark.parametrize("text", FILES, ids=lambda text: repr(text[-30:]))
-def test_dialects(read, text):
-    assert by_words(read(text, "t.dat")) == FILES[text]
+def test_dialects_under_any_suffix(read, text):
+    for suffix in ("dat", "mat", "edges", "xlsx"):
+        assert by_words(read(text, f"t.{suffix}")) == FILES[text]
 
 
 WRITERS = {
@@ -67,14 +110,18 @@ WRITERS = {
     "graphml": nx.write_graphml,
     "gexf": nx.write_gexf,
     "gml": nx.write_gml,
+    "json": lambda graph, path: path.write_text(
+        json.dumps(nx.node_link_data(graph, edges="links"))
+    ),
+    "igraph.gml": lambda graph, path: as_igraph(graph, "label").write_gml(str(path)),
     "igraph.net": lambda graph, path: as_igraph(graph).write_pajek(str(path)),
     "igraph.graphml": lambda graph, path: as_igraph(graph).write_graphml(str(path)),
 }
 
 
-def as_igraph(graph):
+def as_igraph(graph, key="id"):
     own = igraph.Graph.from_networkx(graph, vertex_attr_hashable="name")
-    own.vs["id"] = own.vs["name"]
+    own.vs[key] = own.vs["name"]
     return own
 
 
@@ -88,6 +135,60 @@ def test_what_other_libraries_write(tmp_path, suffix, directed):
     net = coblock.read(path)
     assert (net.row_names.tolist(), net.directed) == (list(graph), True)
     assert (net.layer(0).toarray() == nx.to_numpy_array(graph)).all()
+
+
+@pytest.mark.parametrize("suffix", ["graphml", "gexf", "gml", "json"])
+def test_an_attribute_like_a_layer_is_pointed_out(tmp_path, suffix):
+    graph = nx.MultiDiGraph((i, i // 2, {"act": ["buy", "view"][i % 2]}) for i in range(6))
+    WRITERS[suffix](graph, path := tmp_path / f"t.{suffix}")
+    assert "'act' was not used; --layer act makes" in coblock.read(path).notes[1]
+    assert coblock.read(path, layer="act").shape == (2, 6, 6)
+
+
+@pytest.mark.parametrize("delimiter", [" ", "\t", ","])
+def test_networkx_lists(tmp_path, delimiter):
+    graph = nx.relabel_nodes(nx.gnp_random_graph(30, 0.1, 1, directed=True), "n{}".format)
+    nx.write_adjlist(graph, tmp_path / "t.txt", delimiter=delimiter)
+    assert edge_set(coblock.read(tmp_path / "t.txt")) == {("t", *edge): 1 for edge in graph.edges}
+    weights = {edge: np.float64(i + 0.5) for i, edge in enumerate(graph.edges)}
+    nx.set_edge_attributes(graph, weights, "weight")
+    nx.write_edgelist(graph, tmp_path / "t.txt", delimiter=delimiter)
+    assert edge_set(coblock.read(tmp_path / "t.txt")) == {("t", *e): w for e, w in weights.items()}
+
+
+@pytest.mark.parametrize("form", ["fullmatrix", "upperhalf", "lowerhalf"])
+@pytest.mark.parametrize("diagonal", ["present", "absent"])
+@pytest.mark.parametrize("labels", ["", "labels embedded"])
+def test_dl_matrices(read, form, diagonal, labels):
+    layers = np.random.default_rng(0).integers(3, size=(2, 5, 5))
+    is_kept = {"upperhalf": np.triu, "lowerhalf": np.tril}.get(form, np.array)(
+        np.ones((5, 5), bool)
+    )
+    is_kept &= ~np.eye(5, dtype=bool) | (diagonal == "present")
+    lines, names = [f"dl n=5 nm=2 format={form} diagonal={diagonal}", labels, "data:"], "abcde"
+    for layer in layers:
+        lines += [" ".join(names)] * bool(labels)
+        for name, row, own in zip(names, layer, is_kept, strict=True):
+            lines.append(" ".join([name] * bool(labels) + list(map(str, row[own]))))
+    wanted = layers * is_kept
+    if form != "fullmatrix":
+        wanted = np.maximum(wanted, wanted.swapaxes(1, 2))
+    assert (dense(read("\n".join(lines))) == wanted).all()
+
+
+@pytest.mark.parametrize(
+    ("head", "line"),
+    [("*Vertices 40\n*Arcs\n% all\n", 44), ("dl n=40 format=edgelist1\ndata:\n\n", 44)],
+)
+def test_edge_sections_of_many_blocks(read, monkeypatch, head, line):
+    monkeypatch.setattr("coblock._read.files.decoding.BLOCK_BYTES", 50)
+    text = head + "".join(f" {i + 1}\t{i % 7 + 1} {i + 2 if i % 3 else ''}\n" for i in range(40))
+    wanted = {("t", str(i + 1), str(i % 7 + 1)): i + 2 if i % 3 else 1 for i in range(40)}
+    assert edge_set(read(text)) == wanted
+    for fault in ("1 41", "1 x", "1 2 -1", "1 2 NA"):
+        with pytest.raises(ValueError, match=f"line {line}: "):
+            read(f"{text}{fault}\n")
+    assert edge_set(read(f"{text}1 2 NA\n", drop_missing=True)) == wanted
 
 
 def test_a_bipartite_graph_with_layers(tmp_path):
@@ -156,6 +257,32 @@ def test_sheets_are_chosen_and_an_old_workbook_is_read(tmp_path):
         coblock.read(path, sheet="c,d")
 
 
+def test_a_nodexl_workbook(tmp_path):
+    book = openpyxl.Workbook()
+    book.active.title = "Edges"
+    for row in ([None, None, "Visual", None], ["Vertex 1", "Vertex 2", "Color", "ID"]):
+        book.active.append(row)
+    book.active.append(["a", "b", None, 3])
+    vertices = book.create_sheet("Vertices")
+    for row in (["Vertex", "Degree", "X"], ["a", 1, 0], ["b", 0, 2]):
+        vertices.append(row)
+    book.save(tmp_path / "t.xlsx")
+    assert by_words(coblock.read(tmp_path / "t.xlsx")) == {"t a b": 1}
+
+
+def test_a_sheets_errors_are_no_zeros(tmp_path):
+    book = openpyxl.Workbook()
+    for row in ([None, "x", "y"], ["a", 1, 0], ["b", 2, 0], ["c", "#DIV/0!", 2]):
+        book.active.append(row)
+    book.save(path := tmp_path / "t.xlsx")
+    with pytest.raises(ValueError, match="line 4: under 'x', the weight '#DIV/0!'"):
+        coblock.read(path)
+    book.active["XFD1048576"] = 1
+    book.save(path)
+    with pytest.raises(ValueError, match="spans too many cells"):
+        coblock.read(path)
+
+
 def test_several_variables_are_a_layer_each(tmp_path):
     arrays = {"buy": np.eye(2), "view": np.ones((2, 2)), "other": np.eye(3)}
     scipy.io.savemat(tmp_path / "t.mat", arrays)
@@ -168,7 +295,7 @@ def test_several_variables_are_a_layer_each(tmp_path):
 @pytest.mark.parametrize(
     ("name", "content", "message"),
     [
-        ("t.h5ad", b"\x89HDF\r\n", "HDF5"),
+        ("t.h5", b"\x89HDF\r\n", "HDF5"),
         ("t.csv", b"<!DOCTYPE html>", "HTML.*raw file"),
         ("t.txt", b'{"nodes": []}', "JSON"),
         ("t.ods", b"PK\3\4", "Save it as xlsx"),
@@ -184,7 +311,12 @@ def test_a_frame_with_unknown_names_gets_offers():
     frame = pd.DataFrame({"bee": ["a", "b"], "rose": ["x", "x"], "n": [1.5, None]})
     with pytest.raises(ValueError, match="not clear") as caught:
         coblock.read(frame)
-    assert offered(caught.value)[0] == {"row": "bee", "column": "rose", "weight": "n"}
+    assert offered(caught.value)[0] == {
+        "row": "bee",
+        "column": "rose",
+        "weight": "n",
+        "drop_missing": True,
+    }
 
 
 CAPPED = """

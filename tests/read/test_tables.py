@@ -183,7 +183,7 @@ def test_layouts(read, text, options, expected):
         ("from,to,weight\na,b,nan\n", {}, "line 2: the weight 'nan'"),
         ("from;to;weight\na;b;1,234\n", {}, "could be 1234 or 1.234.*--decimal"),
         (",x,y\na,1,0\nb,2,0\nc,NA,1\n", {}, "line 4: under 'x'"),
-        (gzip.compress(TABLE.encode())[:-9], {}, "damaged or cut short"),
+        (gzip.compress(TABLE.encode())[:-9], {}, "damaged, cut short"),
         (gzip.compress(TABLE.encode() * 99), {"max_bytes": 999}, "--max-bytes"),
         (zipped(TABLE * 99), {"max_bytes": 999}, "--max-bytes"),
         (TABLE, {"max_nodes": 2}, "--max-nodes"),

@@ -93,7 +93,7 @@ def test_sampling_to_a_store_gives_the_same_network(command, shards_of):
 @pytest.mark.parametrize("flags", [[], ["--directed"], ["--binary"]])
 def test_converting_in_small_steps_equals_reading(command, shards_of, monkeypatch, flags):
     shards_of(200)
-    monkeypatch.setattr("coblock._read.intake.BATCH_EDGES", 150)
+    monkeypatch.setattr("coblock._read.assembly.BATCH_EDGES", 150)
     monkeypatch.setattr("coblock._read.files.decoding.BLOCK_BYTES", 1000)
     edges = np.random.default_rng(0).integers([3, 30, 25, 3], size=(900, 4))
     Path("a.csv").write_text(

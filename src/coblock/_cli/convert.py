@@ -8,8 +8,8 @@ import click
 from coblock._cli.watch import telling, watching
 from coblock._network.network import describe, open_store
 from coblock._read import conversion
+from coblock._read.context import Reading
 from coblock._read.options import Options
-from coblock._read.reading import Reading
 
 
 def run(inputs: tuple[str, ...], output: Path, overwrite: bool, **reading: Any) -> None:

@@ -14,11 +14,11 @@ from coblock._base.messages import listed
 from coblock._base.types import HostArray
 from coblock._cli.labels import original
 from coblock._network.names import positions_among
+from coblock._read.context import Reading
 from coblock._read.files.file import File, parsing
-from coblock._read.files.finding import find_files
-from coblock._read.formats.workbooks import XLS_MAGIC, sheets_of
+from coblock._read.formats.workbooks import XLS_SIGNATURE, sheets_of
 from coblock._read.options import Options
-from coblock._read.reading import Reading
+from coblock._read.paths import find_files
 from coblock._read.tables.notation import Notation, is_missing, is_number
 from coblock._read.tables.table import Table
 
@@ -128,7 +128,7 @@ def _read(path: str, options: Options) -> Cells:
         [file] = files
         if file.start(4) == b"PAR1":
             return _of_parquet(file)
-        if not file.start().startswith((b"PK\3\4", XLS_MAGIC)):
+        if file.start(4) != b"PK\3\4" and not XLS_SIGNATURE.match(file.start()):
             return _of_text(Table(file))
         sheet, *others = sheets_of(file).values()
         if others:

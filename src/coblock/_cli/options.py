@@ -72,7 +72,7 @@ _INPUT_OPTIONS = [
     click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark."),
     click.option("--encoding", metavar="NAME", help="A code page, such as cp1252."),
     _repeatable("--sheet", "NAME", "The sheets to read from a workbook."),
-    _repeatable("--variable", "NAME", "The arrays to read from a .mat or .npz file."),
+    _repeatable("--variable", "NAME", "The arrays to read from a .mat, .npz, .rda or .h5ad file."),
     click.option("--layer-axis", type=click.IntRange(0, 2), help="A 3-D array's axis of layers."),
     click.option("--max-nodes", default=MAX_NODES, show_default=True, help="Most nodes on a side."),
 ]

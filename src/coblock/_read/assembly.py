@@ -1,9 +1,11 @@
-"""From pieces to one network: ids become names and positions."""
+"""From pieces to one network. Ids are numbered as they are read, so their text need not be kept."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -11,40 +13,142 @@ import pyarrow.compute as pc
 
 from coblock._backends.groups import offsets
 from coblock._backends.numpy.backend import NumpyBackend
+from coblock._backends.text import Numbering
+from coblock._base.batching import batched
+from coblock._base.checks import warn
+from coblock._base.messages import listed
 from coblock._base.progress import announce
-from coblock._network.names import lookalike_notes
+from coblock._base.types import Axes, HostArray
+from coblock._network.names import encode_axes, encode_mixed, lookalike_notes
 from coblock._network.network import Network, from_positions
-from coblock._read.intake import Intake
+from coblock._read.context import Reading
 from coblock._read.options import flag
-from coblock._read.pieces import Piece
-from coblock._read.reading import Reading
+from coblock._read.pieces import Ids, Piece
 from coblock._store.spill import Batch
 
+BATCH_EDGES = 2**18
+SPILLED_EDGES = 2**23  # at a time, by a conversion: each batch is then partitioned among many files
+_MANY_LAYERS, _THIN = 50, 2  # edges a layer, below which so many layers are likely a mistake
 
-def assemble(pieces: Iterable[Piece], reading: Reading, *, as_text: bool) -> Network:
-    """Join the pieces. With `as_text`, ids that are numbers become text, as a file's ids are."""
-    intake = Intake(reading)
-    batches = list(intake.batches(pieces))
+
+class IdEncoder:
+    """First `batches` numbers ids in order of appearance. Then `finish` puts them in order."""
+
+    names: Axes[HostArray]
+    _ranks: Axes[HostArray]  # for each number of `batches`, its position among the names
+
+    def __init__(self, reading: Reading) -> None:
+        self._reading = reading
+        self._numberings = Axes(*(Numbering(reading.host) for _ in Axes._fields))
+        self.directions: set[bool | None] = set()  # what the pieces' formats say
+        self.is_weighted = False
+        self.n_edges = 0
+        self._n_unweighted = self._longest = 0
+
+    @property
+    def directed(self) -> bool:
+        given = self._reading.options.undirected or self._reading.options.directed
+        return any(self.directions) if given is None else bool(given)
+
+    @property
+    def is_mostly_edges(self) -> bool:
+        """Whether they far outweigh what a conversion must hold too: the ids, and a few pieces."""
+        return self.n_edges > 4 * max(SPILLED_EDGES, self._longest, *map(len, self._numberings))
+
+    def batches(self, pieces: Iterable[Piece]) -> Iterator[Batch]:
+        for batch in batched(pieces, lambda piece: len(piece.rows), self._batch_edges):
+            by_axis = zip(self._numberings, *(piece.ids for piece in batch), strict=True)
+            numbered = self._reading.host.map(lambda axis: _number(*axis), by_axis)
+            self._reading.check_nodes("The input", *map(len, self._numberings))
+            for piece, layers, rows, columns in zip(batch, *numbered, strict=True):
+                n_edges = len(piece.rows)
+                self.directions.add(piece.directed)
+                self.is_weighted |= piece.weights is not None
+                self.n_edges += n_edges
+                self._longest = max(self._longest, n_edges)
+                self._n_unweighted += n_edges * (piece.weights is None)
+                yield Batch(np.broadcast_to(layers, n_edges), rows, columns, piece.weights)
+
+    def finish(self, *, as_text: bool) -> None:
+        """With `as_text`, ids that are numbers become text, as a file's ids are."""
+        reading = self._reading
+        known = self._numberings.map(lambda numbering: [pa.chunked_array([numbering.known])])
+        encode = partial(encode_mixed, as_text=as_text)
+        encoded = encode_axes(known, self.directed, reading.host, encode)
+        self.names = encoded.map(lambda axis: axis.names)
+        self._ranks = encoded.map(lambda axis: axis.codes[0])
+        reading.check_nodes("The input", *map(len, self.names))
+        if not all(map(len, self.names)):
+            raise ValueError("The input holds no edges. Check that it was exported whole.")
+        n_layers = len(self.names.layers)
+        if n_layers >= _MANY_LAYERS and self.n_edges < _THIN * n_layers:
+            warn(
+                f"The {n_layers:,} layers hold about one edge each, "
+                "which says little of communities. If they are times, group them with --every "
+                'hour, day, week, month or year (every= in Python); or join them with --layer "".'
+            )
+        n_given = self._n_unweighted * self.is_weighted
+        reading.count("Gave the weight 1 to {} from inputs without weights.", "edge", n_given)
+
+    def renumbered(self, batch: Batch) -> Batch:
+        """A batch by position among the names, and with weights if any batch has them."""
+        lacks_weights = self.is_weighted and batch.weights is None
+        return Batch(
+            self._ranks.layers.take(batch.layers),
+            self._ranks.rows.take(batch.owners),
+            self._ranks.columns.take(batch.members),
+            np.ones(len(batch.layers)) if lacks_weights else batch.weights,
+        )
+
+    def _batch_edges(self) -> int:
+        """Many, beside the known ids, as numbering a batch may go through all of those."""
+        return max(BATCH_EDGES, *(2 * len(numbering) for numbering in self._numberings))
+
+
+def _number(numbering: Numbering, *batch: Ids) -> list[HostArray]:
+    """The codes of each piece's used ids. Pieces often share the ids that they declare."""
+    used = [ids.used for ids in batch]
+    declared = {id(ids.declared): ids.declared for ids in batch if ids.declared is not None}
+    return numbering.number([*used, *declared.values()])[: len(used)]
+
+
+def assemble(pieces: Iterable[Piece], reading: Reading, paths: Sequence[Any]) -> Network:
+    """Join the pieces. If any `paths` were read, ids that are numbers become text."""
+    encoder = IdEncoder(reading)
+    try:
+        return _assembled(pieces, encoder, reading, as_text=bool(paths))
+    except MemoryError:
+        way_out = "Read it where there is more, or leave out some nodes or layers."
+        if paths and encoder.is_mostly_edges:
+            way_out = "`coblock convert` needs far less."
+        names = listed(paths or ["the input"], 3)
+        raise MemoryError(f"Memory ran out while reading {names}. {way_out}") from None
+
+
+def _assembled(
+    pieces: Iterable[Piece], encoder: IdEncoder, reading: Reading, *, as_text: bool
+) -> Network:
+    batches = list(encoder.batches(pieces))
     announce("numbering nodes")
-    intake.finish(as_text=as_text)
-    edges = _joined(batches, intake, reading.host)
+    encoder.finish(as_text=as_text)
+    edges = _joined(batches, encoder, reading.host)
     del batches
     announce("grouping edges")
-    names = intake.names
-    network = from_positions(edges.positions, edges.weights, names, intake.directed, reading.host)
-    notes = reading.notes + network.notes + lookalike_notes(names, intake.directed)
-    if reading.options.directed is None and intake.directions == {None}:
+    names = encoder.names
+    network = from_positions(edges.positions, edges.weights, names, encoder.directed, reading.host)
+    notes = reading.notes + network.notes + lookalike_notes(names, encoder.directed)
+    if reading.options.directed is None and encoder.directions == {None}:
         notes += _shared_ids_note(network)
     return replace(network, notes=notes, _titles=reading.titles)
 
 
-def _joined(batches: Sequence[Batch], intake: Intake, host: NumpyBackend) -> Batch:
-    layers, rows, columns = np.empty((3, intake.n_edges), np.int32)
-    whole = Batch(layers, rows, columns, np.empty(intake.n_edges) if intake.is_weighted else None)
+def _joined(batches: Sequence[Batch], encoder: IdEncoder, host: NumpyBackend) -> Batch:
+    layers, rows, columns = np.empty((3, encoder.n_edges), np.int32)
+    whole = Batch(layers, rows, columns, np.empty(encoder.n_edges) if encoder.is_weighted else None)
     bounds = offsets(np.array([len(batch.layers) for batch in batches]))
 
     def fill(index: int) -> None:
-        for out, values in zip(whole, intake.renumbered(batches[index]), strict=True):
+        for out, values in zip(whole, encoder.renumbered(batches[index]), strict=True):
             if out is not None:
                 out[bounds[index] : bounds[index + 1]] = values
 

@@ -2,5 +2,5 @@
 
 MAX_BYTES = 32 * 10**9
 MAX_NODES = 50 * 10**6
-FORMATS = ("edges", "matrix")
+FORMATS = ("edges", "matrix", "adjacency")
 PERIODS = ("hour", "day", "week", "month", "year")

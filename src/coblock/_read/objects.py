@@ -26,7 +26,7 @@ def as_network(value: Any, backend: str) -> Network:
 def _has_edges(table: Any) -> bool:
     """Whether a table lists edges, rather than being a matrix."""
     from coblock._read.options import Options
-    from coblock._read.tables.roles import is_header, is_usual_name
+    from coblock._read.tables.roles_by_name import is_header, is_usual_name
 
     head = table.slice(0, _SAMPLE) if hasattr(table, "column_names") else table.head(_SAMPLE)
     labels = [str(label) for label in getattr(head, "column_names", head.columns)]

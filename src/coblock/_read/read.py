@@ -6,13 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from coblock._backends import host_backend
-from coblock._base.messages import listed
 from coblock._network.network import Network
 from coblock._read.assembly import assemble
+from coblock._read.context import Reading
+from coblock._read.inputs import is_path, pieces
 from coblock._read.limits import MAX_BYTES, MAX_NODES
 from coblock._read.options import Names, Options
-from coblock._read.reading import Reading
-from coblock._read.sources import is_path, pieces
 from coblock._store.format import is_store
 
 
@@ -68,14 +67,14 @@ def read(
     every : {"hour", "day", "week", "month", "year"}
     day_first : bool
         Make a layer of each period of the times in `layer`; and how to read 1/2/2024.
-    format : {"edges", "matrix"}
+    format : {"edges", "matrix", "adjacency"}
     header : bool
     delimiter, decimal, encoding : str
         What a table is like, where that cannot be seen from it.
     drop_missing : bool
         Drop, and count, rows with a missing id or weight, rather than refuse them.
     sheet, variable : str or list
-        Which sheets of a workbook to read, or which arrays of a .mat or .npz file.
+        Which sheets of a workbook to read, or which arrays or objects of a file with several.
     layer_axis : int
         Which axis of an array runs over the layers.
     max_bytes, max_nodes : int
@@ -110,13 +109,8 @@ def read(
     if len(items) == 1 and is_path(items[0]) and is_store(Path(items[0])):
         return as_asked(Network.open(items[0]), options)
     reading = Reading(options, host_backend(backend))
-    try:
-        return assemble(pieces(path, reading), reading, as_text=any(map(is_path, items)))
-    except MemoryError:
-        names = listed([item for item in items if is_path(item)] or ["the input"], 3)
-        raise MemoryError(
-            f"Memory ran out while reading {names}. `coblock convert` needs far less."
-        ) from None
+    paths = [item for item in items if is_path(item)]
+    return assemble(pieces(path, reading), reading, paths)
 
 
 def as_asked(stored: Network, options: Options) -> Network:

@@ -11,7 +11,7 @@ from coblock._read.files.file import File
 from coblock._read.options import flag
 
 BLOCK_BYTES = 2**21
-_LONGEST_LINE = 2**26
+_HEAD_BYTES, _LONGEST_LINE = 2**14, 2**26
 _MARKS = {  # UTF-32 first: one of its marks starts like one of UTF-16's
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -28,6 +28,11 @@ class Block(NamedTuple):
     n_lines: int
     data: bytes
 
+    @classmethod
+    def of(cls, first_line: int, data: bytes) -> "Block":
+        n_lines = np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n"))
+        return cls(first_line, int(n_lines), data)
+
 
 class Line(NamedTuple):
     number: int
@@ -38,7 +43,8 @@ def bad_line(file: File, line: int, problem: str) -> ValueError:
     return ValueError(f"{file.name}, line {line}: {problem}")
 
 
-def blocks(file: File) -> Iterator[Block]:
+def blocks(file: File, *, is_table: bool = True) -> Iterator[Block]:
+    """A trial gets just the first. Unless `is_table`, a line may be of any length."""
     line, rest, decoder = 1, b"", Decoder(file)
     file.reading.heed("encoding")
     for chunk in _as_utf8(file):
@@ -49,11 +55,13 @@ def blocks(file: File) -> Iterator[Block]:
                 data.removesuffix(waiting).replace(b"\r\n", b"\n").replace(b"\r", b"\n") + waiting
             )
         end = _last_break(data) if len(data) >= BLOCK_BYTES else 0
-        if len(data) - end > _LONGEST_LINE:
+        if is_table and len(data) - end > _LONGEST_LINE:
             raise bad_line(file, line, "the line never ends, so this is not a table of text.")
         if end:
             yield (block := _checked(file, line, data[:end], decoder))
             line += block.n_lines
+            if file.reading.is_trial:
+                return
         rest = data[end:]
     if rest := rest.rstrip(b"\r\x1a"):
         yield _checked(file, line, rest.removesuffix(b"\n") + b"\n", decoder)
@@ -69,8 +77,10 @@ def lines(file: File) -> Iterator[Line]:
 
 def first_lines(file: File) -> list[str]:
     """A rough look at the start of a file that may not be text at all."""
-    start = file.start()
-    return start.decode(_encoding(start, None), "replace").lstrip("\ufeff \t\r\n").splitlines()
+    start = file.start(_HEAD_BYTES)
+    text = start.decode(_encoding(start, None), "replace").lstrip("\ufeff \t\r\n")
+    lines = text.splitlines()
+    return lines[: max(1, len(lines) - (len(start) == _HEAD_BYTES))]  # the last may be cut short
 
 
 def _last_break(data: bytes) -> int:
@@ -97,7 +107,7 @@ def _checked(file: File, line: int, data: bytes, decoder: Decoder) -> Block:
         )
     if not data.isascii():
         data = decoder.as_utf8(data, line)
-    return Block(line, int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n"))), data)
+    return Block.of(line, data)
 
 
 def _encoding(start: bytes, given: str | None) -> str:
@@ -125,8 +135,7 @@ def _as_utf8(file: File) -> Iterator[bytes]:
     try:
         for text in codecs.iterdecode(file.chunks(BLOCK_BYTES), encoding):
             yield text.encode()
-    except UnicodeError as error:
+    except UnicodeError:
         raise ValueError(
-            f"{file.name} is not valid {encoding} ({error}). Name its encoding with "
-            f"{flag('encoding')}."
+            f"{file.name} is not valid {encoding}. Name its encoding with {flag('encoding')}."
         ) from None

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import bz2
 import gzip
+import importlib
 import io
 import lzma
 import re
@@ -13,11 +14,12 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
+from types import ModuleType
 from typing import IO, Any
 
 import pyarrow as pa
 
-from coblock._read.reading import Reading
+from coblock._read.context import Reading
 
 Location = Path | zipfile.Path
 
@@ -103,17 +105,33 @@ class File:
                 raise
             except _DAMAGE as error:
                 raise ValueError(
-                    f"{self.name} is damaged or cut short ({error}). Get a whole copy of it."
-                ) from None
+                    f"{self.name} is damaged, cut short or locked by a password. Get a whole copy "
+                    "of it, without a password."
+                ) from error
 
 
 @contextmanager
 def parsing(file: File, kind: str) -> Iterator[None]:
-    """Turn whatever another library raises on a bad file into one clear error."""
+    """Turn whatever another library raises on a bad file into one clear error, with any line."""
     try:
         yield
-    except MemoryError:
+    except (MemoryError, KeyboardInterrupt, SystemExit, GeneratorExit):
         raise
-    except Exception as error:
-        reason = str(error).strip() or type(error).__name__
-        raise ValueError(f"{file.name} cannot be read as {kind}: {reason}") from None
+    except BaseException as error:  # as a panic in Rust is no Exception
+        if isinstance(error, ValueError) and str(error).startswith(file.name):
+            raise
+        line = re.match(r"Line (\d+)", str(error))
+        raise ValueError(
+            f"{file.name}{f', line {line[1]},' if line else ''} cannot be read as {kind}. It is "
+            "damaged, cut short or in another format: get a whole copy, or export it again."
+        ) from error
+
+
+def required(module: str, file: File, kind: str) -> ModuleType:
+    """A library that only one format needs."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"{file.name} is {kind}. To read that, run: pip install {module}"
+        ) from error

@@ -1,31 +1,40 @@
-"""Delimited text, which holds an edge table or a matrix."""
+"""Delimited text, which holds an edge table, a matrix or an adjacency list."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+import csv
+import io
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from datetime import datetime
+from functools import partial
+from typing import Any
 
 import pyarrow as pa
 
+from coblock._read.advice import UnclearError, advised, as_flags
 from coblock._read.files.file import File
+from coblock._read.formats.adjacency import adjacency_offers, is_adjacency, read_adjacency
 from coblock._read.formats.matrix import read_matrix
 from coblock._read.pieces import Piece, column_of
-from coblock._read.tables.deciding import decide
 from coblock._read.tables.edges import edge_pieces, id_positions
+from coblock._read.tables.edges_or_matrix import decide, offer_of_edges
 from coblock._read.tables.fields import Field
 from coblock._read.tables.grids import Grid
-from coblock._read.tables.offers import of_edges
-from coblock._read.tables.roles import Roles, report
+from coblock._read.tables.roles_by_name import Roles, report
 from coblock._read.tables.table import Table
 
 
 def read_delimited(
     file: File, layer: str, *, one_layer: bool = False, delimiter: str | None = None
 ) -> Iterator[Piece]:
-    """Read whichever of the two `file` holds; `layer` names its edges if no column does.
+    """Read whichever of them `file` holds; `layer` names its edges if no column does.
 
     With `one_layer`, the file is known to be one layer of several.
     """
+    if is_adjacency(file, delimiter):
+        yield from read_adjacency(file, layer, delimiter)
+        return
     table = Table(file, delimiter)
     if not table.head or table.width < 2:
         list(table.rows())  # a line that cannot be split is the likelier cause
@@ -33,11 +42,12 @@ def read_delimited(
             file.reading.remark(file.name, "empty, so a layer without edges.")
             yield Piece(column_of([], pa.string()), column_of([], pa.string()), layer)
             return
-        raise ValueError(
+        raise UnclearError(
             f"{file.name} holds no table: it needs lines of at least two fields, set apart by "
-            "commas, semicolons, tabs or spaces, or by what --delimiter names."
+            "commas, semicolons, tabs or spaces, or by what --delimiter names.",
+            adjacency_offers(file, delimiter),
         )
-    layout = decide(table, one_layer=one_layer)
+    layout = decide(table, adjacency_offers(file, delimiter), one_layer=one_layer)
     if isinstance(layout, Grid):
         yield read_matrix(table, layout, layer)
         return
@@ -49,6 +59,23 @@ def read_delimited(
     if names is None:
         _point_out_times(table, roles)
     yield from read_edges(table, roles, names, layer)
+
+
+def as_csv(file: File, title: str, rows: Iterable[Sequence[Any]]) -> File:
+    """A table within a file, such as a sheet, for `read_rows`."""
+
+    def spelt(value: Any) -> Any:
+        if isinstance(value, float):
+            return int(value) if value.is_integer() else value
+        return str(value).removesuffix(" 00:00:00") if isinstance(value, datetime) else value
+
+    csv.writer(text := io.StringIO()).writerows(map(spelt, row) for row in rows)
+    return File(f"{file.name} [{title}]", text.getvalue().encode("utf-8-sig"), file.reading)
+
+
+def read_rows(table: File, layer: str, *, one_layer: bool) -> Iterator[Piece]:
+    read = partial(read_delimited, layer=layer, one_layer=one_layer, delimiter=",")
+    return advised(lambda reading: read(replace(table, reading=reading)), table.reading)
 
 
 def read_edges(
@@ -64,6 +91,8 @@ def _point_out_times(table: Table, roles: Roles) -> None:
         if index not in roles.used and field.is_time:
             # All roles are named: beside a layer that is given, no other would be guessed.
             by_time = roles._replace(layer=(*roles.layer, index))
-            flags = of_edges(by_time, None, rows, replace(options, layer=None)).flags
+            flags = as_flags(
+                offer_of_edges(by_time, None, rows, replace(options, layer=None)).options
+            )
             how = f"{flags} --every month makes layers of it"
             table.reading.remark(table.file.name, f"field {index + 1} looks like a time; {how}.")

@@ -6,9 +6,11 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from coblock._network.frames import entries_of
+from coblock._read.context import Reading
 from coblock._read.pieces import Piece
-from coblock._read.reading import Reading
 from coblock._read.tables.typed import SAMPLE_ROWS, typed_pieces
+
+_TRIAL_ROWS = 10**5
 
 
 def read_frame(frame: Any, name: str, reading: Reading) -> Iterator[Piece]:
@@ -16,15 +18,17 @@ def read_frame(frame: Any, name: str, reading: Reading) -> Iterator[Piece]:
     labels: Sequence[Any] = (
         frame.column_names if hasattr(frame, "column_names") else list(frame.columns)
     )
-    head = (
-        frame.slice(0, SAMPLE_ROWS) if hasattr(frame, "column_names") else frame.head(SAMPLE_ROWS)
-    )
-    sample = [_values(head[label]) for label in labels]
+    sample = [_values(_head(frame, SAMPLE_ROWS)[label]) for label in labels]
+    frame = _head(frame, _TRIAL_ROWS) if reading.is_trial else frame
 
     def fetch(positions: list[int]) -> list[list[Any]]:
         return [[frame[labels[index]] for index in positions]]
 
     return typed_pieces(name, [str(label) for label in labels], sample, fetch, name, reading)
+
+
+def _head(frame: Any, n_rows: int) -> Any:
+    return frame.slice(0, n_rows) if hasattr(frame, "column_names") else frame.head(n_rows)
 
 
 def _values(column: Any) -> list[Any]:

@@ -8,23 +8,29 @@ from itertools import islice
 
 import numpy as np
 
+from coblock._read.arrays import numbered_ids, whole_numbers
 from coblock._read.files.decoding import bad_line, lines
 from coblock._read.files.file import File
 from coblock._read.formats.delimited import read_edges
-from coblock._read.formats.positional import numbered_ids, whole_numbers
 from coblock._read.options import ROLES
 from coblock._read.pieces import Piece
 from coblock._read.tables.cells import WHITESPACE
-from coblock._read.tables.roles import Roles, given_roles
+from coblock._read.tables.roles_by_name import Roles, given_roles
 from coblock._read.tables.table import Table
 
-KONECT_HEADER = re.compile(r"%\s*(bip|asym|sym)\s+(\w+)")
+_HEADER = re.compile(r"%\s*(bip|asym|sym)\s+(\w+)")
+
+
+def is_konect(file: File, text: str) -> bool:
+    """The Network Repository keeps that header on lists that it has rewritten."""
+    is_rewritten = file.suffix == ".edges" and re.search(r"^(0\s|\S*,|\d+\s+0\b)", text, re.M)
+    return bool(_HEADER.match(text)) and not is_rewritten
 
 
 def read_konect(file: File, layer: str) -> Iterator[Piece]:
     """The header says "bip" (ids restart on each side), "asym" (directed) or "sym"."""
     head = [text for _, text in islice(lines(file), 2)]
-    if not head or not (header := KONECT_HEADER.match(head[0])):
+    if not head or not (header := _HEADER.match(head[0])):
         raise bad_line(file, 1, "a KONECT file starts with '% bip', '% asym' or '% sym'.")
     kind, weighting = header.groups()
     counts = re.fullmatch(r"%\s*\d+\s+(\d{1,18})\s+(\d{1,18})", head[-1])

@@ -3,22 +3,27 @@
 from __future__ import annotations
 
 import math
+import re
+import struct
+import zlib
 from collections.abc import Iterator
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 import scipy
 
 from coblock._base.messages import listed
-from coblock._read.files.file import File, parsing
-from coblock._read.formats.positional import (
+from coblock._read.arrays import (
     array_pieces,
-    as_own_layer,
     as_variable,
     chosen_variables,
     matrix_piece,
 )
-from coblock._read.pieces import Piece
+from coblock._read.files.file import File, parsing
+from coblock._read.pieces import Piece, as_own_layer
+
+SIGNATURE = re.compile(rb"MATLAB (5|7\.3)")
+_COMPRESSED = 15  # the type of an element
 
 
 def read_matlab(file: File, layer: str) -> Iterator[Piece]:
@@ -29,13 +34,11 @@ def read_matlab(file: File, layer: str) -> Iterator[Piece]:
     with file.seekable() as stream:
         with parsing(file, "a MATLAB file"):
             found = {name: (shape, kind) for name, shape, kind in scipy.io.whosmat(stream)}
-        stacks = [
-            name for name, (shape, kind) in found.items() if len(shape) == 3 or kind == "cell"
-        ]
-        matrices = [
-            name for name, (shape, kind) in found.items() if min(shape) > 1 and kind != "char"
-        ]
+        stacks = {name: own for name, (own, kind) in found.items() if own[2:] or kind == "cell"}
+        matrices = {n: own for n, (own, kind) in found.items() if min(own) > 1 and kind != "char"}
         names = chosen_variables(file, list(found), stacks or matrices)
+        with parsing(file, "a MATLAB file"):
+            _count_unpacked(file, stream, [name in names for name in found])
         for name in names:
             shape, kind = found[name]
             file.reading.check_nodes(file.name, *shape)
@@ -43,9 +46,26 @@ def read_matlab(file: File, layer: str) -> Iterator[Piece]:
             with parsing(file, "a MATLAB file"):
                 stream.seek(0)
                 array = scipy.io.loadmat(stream, variable_names=[name], spmatrix=False)[name]
-            file.reading.remark(file.name, f"read the variable {name!r}.")
             pieces = _pieces(file, array, name, kind, layer)
             yield from as_variable(pieces, name) if len(names) > 1 else pieces
+
+
+def _count_unpacked(file: File, stream: IO[bytes], are_chosen: list[bool]) -> None:
+    """Hold the chosen variables to the limit. Each is compressed on its own, if at all."""
+    stream.seek(0)
+    if not (header := stream.read(128)).startswith(b"MATLAB"):
+        return  # version 4
+    tag = struct.Struct("<II" if header.endswith(b"IM") else ">II")
+    for is_chosen in are_chosen:
+        kind, size = tag.unpack(stream.read(tag.size))
+        end, inflater = stream.tell() + size, zlib.decompressobj()
+        while (
+            is_chosen
+            and kind == _COMPRESSED
+            and (data := stream.read(min(2**14, end - stream.tell())))
+        ):
+            file.reading.unpack(file.name, len(inflater.decompress(data)))
+        stream.seek(end)
 
 
 def _pieces(file: File, array: Any, name: str, kind: str, layer: str) -> Iterator[Piece]:

@@ -10,18 +10,20 @@ from itertools import islice
 
 import scipy
 
+from coblock._read.arrays import (
+    matrix_piece,
+)
 from coblock._read.files.decoding import bad_line, blocks, first_lines, lines
 from coblock._read.files.file import File, parsing
 from coblock._read.formats.delimited import read_delimited
-from coblock._read.formats.positional import (
-    matrix_piece,
-)
 from coblock._read.options import flag
 from coblock._read.pieces import Piece
 
+SIGNATURE = re.compile(r"\A%%?matrixmarket", re.IGNORECASE)
+
 
 def read_matrix_market(file: File, layer: str) -> Iterator[Piece]:
-    if not re.match("%%?matrixmarket", "".join(first_lines(file)[:1]).lower()):
+    if not SIGNATURE.match("".join(first_lines(file)[:1])):
         _check_bare(file)
         yield from read_delimited(file, layer, one_layer=True)  # bare "i j w" lines
         return

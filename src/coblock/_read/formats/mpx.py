@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import defaultdict
 from collections.abc import Iterator
 
@@ -12,8 +13,9 @@ from coblock._read.files.decoding import bad_line, lines
 from coblock._read.files.file import File
 from coblock._read.pieces import Piece, column_of
 from coblock._read.tables.cells import Row, split_rows
-from coblock._read.tables.notation import Notation
+from coblock._read.tables.notation import Notation, is_missing
 
+SIGNATURE = re.compile(r"\A(?:(?:--.*)?\n)*+#(VERSION|TYPE|LAYERS|ACTORS|[A-Z]+ ATTRIBUTES)\b")
 _SECTIONS = {"VERSION", "TYPE", "LAYERS", "ACTORS", "VERTICES", "NODES", "EDGES"}
 
 
@@ -74,11 +76,16 @@ def _sections(file: File) -> dict[str, list[Row]]:
 
 def _weight(file: File, edge: Row, attributes: list[Row]) -> float | None:
     """The edge's attribute that the user named, or else one called "weight"."""
+    if not attributes or file.reading.options.rules_out("weight"):
+        return None
     wanted = str(file.reading.options.weight or "weight").casefold()
     local = [cells[1] for _, cells in attributes if len(cells) == 3 and cells[0] == edge.cells[2]]
     shared = [cells[0] for _, cells in attributes if len(cells) == 2]
     values = dict(zip(map(str.casefold, local + shared), edge.cells[3:], strict=False))
     try:
+        if file.reading.options.drop_missing and is_missing(values.get(wanted, "0")):
+            file.reading.count("Took {} for no edge.", "missing weight")
+            return 0.0
         return (
             Notation(".", True, file.reading.options.signed).weight(values[wanted])
             if wanted in values

@@ -15,10 +15,13 @@ from coblock._read.files.file import File
 from coblock._read.formats.delimited import read_delimited
 from coblock._read.pieces import Piece, column_of
 from coblock._read.tables.cells import WHITESPACE
+from coblock._read.tables.edges import within_layers
 from coblock._read.tables.fields import Field
 from coblock._read.tables.table import Table
 
-CONFIG_LINE = re.compile(r"[^;]+\.edges(\.gz)?\s*;[^;]*;[^;]*")
+_CONFIG_LINE = re.compile(
+    r"([^;\n\0]+\.(edges|txt|csv|tsv|dat|edgelist)(?:\.gz)?)\s*;[^;\n]*;([^;\n]*)$", re.M
+)
 
 Labels = dict[str, str]
 """Names by id."""
@@ -48,6 +51,15 @@ def _is_multiplex(table: Table, *, is_named: bool) -> bool:
     if any(field.is_time for field in fields) or fields[-1].is_index:
         return False
     return table.width == 5 or fields[0].variety <= min(field.variety for field in fields[1:3])
+
+
+def is_muxviz(file: File, text: str) -> bool:
+    """Whether its first line names a list of edges, and a layout or none."""
+    if not (found := _CONFIG_LINE.match(text)):
+        return False
+    return found[2] == "edges" or all(
+        _near(file, x.strip()) for x in found.group(1, 3) if x.strip()
+    )
 
 
 def read_muxviz(file: File, layer: str) -> Iterator[Piece]:
@@ -89,17 +101,9 @@ def _multiplex(table: Table, nodes: Labels, layers: Labels) -> Iterator[Piece]:
         file.name, f"a directed multiplex, as '{' '.join(form.split()[: table.width])}'."
     )
     positions = [0, 2, 1, 3] if is_extended else [1, 2, 0]
-    for (rows, columns, ids, *others), values in table.columns(
-        positions, range(len(positions), table.width)
-    ):
+    for batch in table.columns(positions, range(len(positions), table.width)):
+        (rows, columns, ids), values = within_layers(batch, file.reading) if is_extended else batch
         weights = next(iter(values), None)
-        if others and weights is not None:
-            within = pc.equal(ids, others[0])
-            rows = rows.filter(within)
-            columns = columns.filter(within)
-            ids = ids.filter(within)
-            file.reading.count("Left out {} between layers.", "edge", len(weights) - len(rows))
-            weights = weights[within.to_numpy()]
         layer_ids = column_of(list(layers.values()), pa.string())
         piece = Piece(
             rows, columns, _renamed(ids, layers, file), weights, layer_ids=layer_ids, directed=True
@@ -155,11 +159,13 @@ def _labels(file: File | None) -> Labels:
 
 
 def _named_file(config: File, line: int, path: str) -> File:
-    """muxViz's paths start at its own folder, wherever that was: look for their longest tail."""
-    parts = [
-        part for part in PurePosixPath(path.replace("\\", "/")).parts if part not in ("/", "..")
-    ]
-    for start in range(len(parts)):
-        if found := config.beside("/".join(parts[start:])):
-            return found
+    if found := _near(config, path):
+        return found
     raise bad_line(config, line, f"{path!r} was not found. Put it in this file's folder, or below.")
+
+
+def _near(config: File, path: str) -> File | None:
+    """muxViz's paths start at its own folder, wherever that was: look for their longest tail."""
+    parts = [own for own in PurePosixPath(path.replace("\\", "/")).parts if own not in ("/", "..")]
+    tails = (config.beside("/".join(parts[start:])) for start in range(len(parts)))
+    return next(filter(None, tails), None)

@@ -6,164 +6,215 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from coblock._read.files.decoding import Line, bad_line, lines
-from coblock._read.files.file import File
-from coblock._read.formats.graphs import Edge, Graph, distinct_names, graph_pieces
-from coblock._read.pieces import Piece
-from coblock._read.tables.notation import Notation, is_number
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
-PAJEK_START = re.compile(
-    r"\*(network|vertices|bipartite|arcs|edges|links|multilayer|intra)\b", re.I
+from coblock._base.types import HostArray
+from coblock._read.files.decoding import Block, Line, bad_line, blocks
+from coblock._read.files.file import File
+from coblock._read.graphs.graph import Graph, distinct_names, graph_pieces
+from coblock._read.pieces import Piece, column_of
+from coblock._read.tables.notation import is_missing, is_number
+from coblock._read.tables.words import Words, text_lines
+
+_PAIRS = ("arcs", "edges", "links", "bipartite", "intra", "multilayer", "multiplex")
+_OF_NODES = ("partition", "vector", "cluster", "permutation", "hierarchy")
+# After any comments, and a title of a few lines.
+SIGNATURE = re.compile(
+    rf"\A(?:(?:[%#].*)?\n)*+(?:.*\n+){{0,3}}\*(network|vertices|{'|'.join(_PAIRS)})\b", re.I
 )
 
-_WORD = re.compile(r'"([^"]*)"|(\S+)')
+_COMMENTS = "%#"
+_HEADING = re.compile(rb"\*([A-Za-z]*)(.*)\n")
 _RELATION = re.compile(r':\s*([0-9]+)\s*(?:"([^"]*)"|(\S+))?')
-_OF_NODES = ("partition", "vector", "cluster", "permutation", "hierarchy")
+_VERTEX = r'^(?P<number>\S+)\s*(?:"\s*(?P<quoted>[^"]*?)\s*"|(?P<bare>\S*))'
 
 
 class _Section(NamedTuple):
     title: str
     heading: Line  # without the title
-    lines: list[Line]
+    blocks: list[Block]
+
+
+class _Ties(NamedTuple):
+    ends: HostArray  # (2, m): the numbers of nodes
+    is_directed: bool
+    relations: pa.ChunkedArray | str | None  # their numbers
+    weights: HostArray | None
 
 
 def read_pajek(file: File, layer: str) -> Iterator[Piece]:
-    parser = _Parser(file)
-    for section in _sections(file):
-        parser.take(section)
+    parser, is_skipping = _Parser(file), False
+    above, *sections = _sections(file)
+    if titles := [text for own in above.blocks for text in text_lines(own, _COMMENTS)[1]]:
+        file.reading.remark(file.name, f"skipped the title {str(titles[0])[:40]!r}.")
+    for section in sections:
+        # A project's partitions and vectors have sections of vertices too.
+        is_skipping = section.title in _OF_NODES or (is_skipping and section.title != "network")
+        if section.title in _OF_NODES:
+            file.reading.remark(file.name, f"skipped its *{section.title.capitalize()}.")
+        elif not is_skipping:
+            parser.take(section)
     return graph_pieces(parser.graph(), "Pajek network", file.name, layer, file.reading)
 
 
 def _sections(file: File) -> list[_Section]:
-    """Those of the network. A project's partitions and vectors are left out."""
-    sections: list[_Section] = []
-    is_skipping = False
-    for line in lines(file):
-        if line.text.startswith(("%", "#")):
-            continue
-        if found := re.match(r"\*([A-Za-z]*)(.*)", line.text):
-            title = found[1].lower()
-            is_skipping = title in _OF_NODES or (is_skipping and title != "network")
-            if title in _OF_NODES:
-                file.reading.remark(file.name, f"skipped its *{found[1]}.")
-            elif not is_skipping:
-                sections.append(_Section(title, Line(line.number, found[2].strip()), []))
-        elif sections and not is_skipping:
-            sections[-1].lines.append(line)
-        elif not is_skipping:
-            raise bad_line(file, line.number, "a Pajek file starts with *Vertices.")
+    """The first is what stands above all headings."""
+    sections = [_Section("", Line(0, ""), [])]
+    for line, _, data in blocks(file):
+        start = 0
+        for found in _HEADING.finditer(data):
+            begin = data.rfind(b"\n", 0, found.start()) + 1
+            if not data[begin : found.start()].strip():
+                sections[-1].blocks.append(Block.of(line, data[start:begin]))
+                line, start = line + sections[-1].blocks[-1].n_lines + 1, found.end()
+                heading = Line(line - 1, found[2].decode().strip())
+                sections.append(_Section(found[1].decode().lower(), heading, []))
+        sections[-1].blocks.append(Block.of(line, data[start:]))
     return sections
 
 
 class _Parser:
     def __init__(self, file: File) -> None:
         self._file = file
-        self._notation = Notation(".", True, file.reading.options.signed)
         self._n_nodes: int | None = None
         self._first_column: int | None = None  # the number of a two-mode network's first column
-        self._labels: dict[int, str] = {}
+        self._listed, self._labels = np.zeros(0, int), column_of([], pa.string())
         self._relations: dict[str, str] = {}  # names by number
-        self._ties: list[tuple[int, int, bool, str | None, float | None]] = []
+        self._ties = [_Ties(np.zeros((2, 0), int), True, None, None)]
 
     def take(self, section: _Section) -> None:
         title, heading = section.title, section.heading
         if title == "vertices":
-            self._vertices(section)
-        elif title in ("arcs", "edges", "links", "bipartite", "intra", "multilayer"):
-            if title == "bipartite":
-                self._first_column = self._number(heading, heading.text)
-            self._pairs(section)
-        elif title in ("arcslist", "edgeslist"):
-            relation = self._relation(heading)
-            for line in section.lines:
-                source, *targets = (self._node(line, word) for word in line.text.split())
-                self._ties += [
-                    (source, own, title == "arcslist", relation, None) for own in targets
-                ]
-        elif title == "matrix":
-            self._matrix(section)
-        elif title == "inter":
-            self._file.reading.count("Left out {} between layers.", "edge", len(section.lines))
-        elif title != "network":
-            raise bad_line(
-                self._file, heading.number, f"*{title[:30]} is not read. Remove that part."
+            return self._vertices(section)
+        if title == "bipartite":
+            self._first_column = self._count(heading, heading.text)
+        relation = self._relation(heading)
+        if title in _PAIRS:  # a block at a time, which keeps the arrays short
+            self._ties += self._file.reading.host.map(
+                lambda block: self._pairs(block, title, relation), section.blocks
             )
+            return None
+        words = Words(self._file, section.blocks, _COMMENTS)
+        if title in ("arcslist", "edgeslist"):
+            nodes = self._nodes(words, np.arange(len(words.all)))
+            ends = [nodes[words.starts].repeat(words.counts - 1), np.delete(nodes, words.starts)]
+            self._ties.append(_Ties(np.array(ends), title == "arcslist", relation, None))
+        elif title == "matrix":
+            self._ties.append(self._matrix(words, heading, relation))
+        elif title == "inter":
+            self._file.reading.count("Left out {} between layers.", "edge", len(words.counts))
+        elif title != "network":
+            problem = f"*{title[:30]} is not read. Remove that part."
+            raise bad_line(self._file, heading.number, problem)
+        return None
 
     def graph(self) -> Graph:
-        file, used = self._file, {node for tie in self._ties for node in tie[:2]}
-        listed = used | self._labels.keys()
-        is_counted = self._n_nodes is not None and all(0 < node <= self._n_nodes for node in listed)
-        numbers = range(1, (self._n_nodes or 0) + 1) if is_counted else sorted(listed)
-        first = self._first_column
-        sides = None if first is None else [number >= first for number in numbers]
-        labels = [self._labels.get(number) for number in numbers]
-        names = distinct_names(file.name, list(map(str, numbers)), labels, sides, file.reading)
-        place = {number: index for index, number in enumerate(numbers) if number in used}
-        is_weighted = any(tie[4] is not None for tie in self._ties)
-        if self._relations and any(tie[3] is None for tie in self._ties):
-            self._relations.setdefault("1", "1")  # as Pajek numbers it
-        edges = []
-        for source, target, is_directed, relation, weight in self._ties:
-            layer = self._relations.get(relation or "1")
-            weight = 1.0 if weight is None and is_weighted else weight
-            edges.append(
-                Edge(place[source], place[target], is_directed, {"layer": layer, "weight": weight})
+        ties, n_nodes = self._ties, self._n_nodes or 0
+        ends, sizes = np.hstack([own.ends for own in ties]), [own.ends.shape[1] for own in ties]
+        given = np.append(self._listed, ends)
+        if (
+            self._n_nodes is not None
+            and 0 < given.min(initial=1) <= given.max(initial=1) <= n_nodes
+        ):
+            numbers, places = np.arange(1, n_nodes + 1), given - 1
+        else:
+            numbers = np.sort(pc.unique(given))
+            places = pc.index_in(given, pa.array(numbers)).to_numpy()
+        sides = None if self._first_column is None else numbers >= self._first_column
+        lines = np.full(len(numbers) * bool(len(self._listed)), -1)
+        lines[places[: len(self._listed)]] = np.arange(len(self._listed))
+        labels = self._labels.take(pa.array(lines, mask=lines < 0)).combine_chunks()
+        names = distinct_names(self._file.name, numbers, labels, sides, self._file.reading)
+
+        attributes = {}
+        if any(own.weights is not None for own in ties):
+            weights = (
+                np.ones(own.ends.shape[1]) if own.weights is None else own.weights for own in ties
             )
-        return Graph(names, sides, edges, list(self._relations.values()))
+            attributes["weight"] = np.concatenate(list(weights))
+        if self._relations or any(own.relations is not None for own in ties):
+            attributes["layer"] = self._layers()
+        is_directed = np.repeat([own.is_directed for own in ties], sizes)
+        ends = places[len(self._listed) :].reshape(2, -1)
+        return Graph(names, sides, ends, is_directed, attributes, list(self._relations.values()))
+
+    def _layers(self) -> pa.ChunkedArray:
+        chunks = []
+        for ends, _, own, _ in self._ties:
+            if isinstance(own, pa.ChunkedArray):
+                chunks += own.chunks
+            else:  # Pajek gives the number 1 to a relation without one
+                chunks.append(pa.repeat(own or "1", ends.shape[1]))
+        numbers = pa.chunked_array(chunks, pa.string())
+        for number in numbers.unique().to_pylist():
+            self._relations.setdefault(number, number)
+        known = pa.array(list(self._relations), pa.string())
+        names = column_of(list(self._relations.values()), pa.string())
+        return names.take(pc.index_in(numbers, known))
 
     def _vertices(self, section: _Section) -> None:
         heading = section.heading
-        if self._n_nodes is not None or self._labels:
-            raise bad_line(
-                self._file, heading.number, "a second network begins. Save each on its own."
-            )
-        counts = [self._number(heading, word) for word in heading.text.split()[:2]]
+        if self._n_nodes is not None or len(self._listed):
+            problem = "a second network begins. Save each on its own."
+            raise bad_line(self._file, heading.number, problem)
+        counts = [self._count(heading, word) for word in heading.text.split()[:2]]
+        lines, texts = zip(*(text_lines(own, _COMMENTS) for own in section.blocks), strict=True)
+        numbers, quoted, bare = pc.extract_regex(pa.chunked_array(texts), _VERTEX).flatten()
+        words = Words.of(self._file, np.concatenate(lines), numbers)
+        self._listed = self._nodes(words, words.starts)
+        self._labels = pc.binary_join_element_wise(quoted, bare, "")
         if counts:
             self._n_nodes = counts[0]
             self._file.reading.check_declared(self._file.name, self._n_nodes)
         if counts[1:] and 0 < counts[1] < counts[0]:
             self._first_column = counts[1] + 1
-        for line in section.lines:
-            number, *words = (quoted or bare for quoted, bare in _WORD.findall(line.text))
-            self._labels[self._number(line, number)] = words[0].strip() if words else ""
 
-    def _pairs(self, section: _Section) -> None:
-        title = section.title
-        shared = None if title == "bipartite" else self._relation(section.heading)
-        for line in section.lines:
-            relation, words = shared, line.text.split()
-            if found := re.match(r"([0-9]+):\s*(.*)", line.text):
-                relation, words = found[1], found[2].split()
-            elif title in ("intra", "multilayer"):  # layer node [layer] node weight
-                relation, *words = words
-                if title == "multilayer" and words[1:] and words.pop(1) != relation:
-                    self._file.reading.count("Left out {} between layers.", "edge")
-                    continue
-            if len(words) < 2:
-                raise bad_line(self._file, line.number, "an edge needs the numbers of two nodes.")
-            if relation is not None:
-                self._relations.setdefault(relation, relation)
-            weight = self._weight(line, words[2]) if words[2:] and is_number(words[2]) else None
-            source, target = (self._node(line, word) for word in words[:2])
-            self._ties.append((source, target, title != "edges", relation, weight))
+    def _pairs(self, block: Block, title: str, shared: str | None) -> _Ties:
+        """Lines of "[relation:] node node [weight]", or of "layer node [layer] node [weight]"."""
+        has_colon, is_layered = b":" in block.data, title in _PAIRS[4:]
+        if has_colon:
+            block = block._replace(data=re.sub(rb"(?m)^(\s*[0-9]+:)", rb"\1 ", block.data))
+        words = Words(self._file, [block], _COMMENTS)
+        relations: pa.ChunkedArray | str | None = shared
+        sources, stops = words.starts, words.starts + words.counts
+        if is_layered:
+            relations, sources = words.all.take(sources), sources + 1
+        elif has_colon:
+            firsts = words.all.take(sources)
+            if (has_own := pc.ends_with(firsts, ":").to_numpy()).any():
+                relations = pc.if_else(has_own, pc.ascii_rtrim(firsts, ":"), shared or "1")
+                sources = sources + has_own
+        targets = sources + 1 + (title in _PAIRS[5:])
+        if (is_short := targets >= stops).any():
+            place = words.starts[is_short.argmax()]
+            raise words.fault(place, "an edge needs the numbers of two nodes.")
+        if title in _PAIRS[5:]:
+            is_kept = pc.equal(relations, words.all.take(targets - 1)).to_numpy()
+            self._file.reading.count("Left out {} between layers.", "edge", int((~is_kept).sum()))
+            sources, targets, stops = (own[is_kept] for own in (sources, targets, stops))
+            relations = words.all.take(sources - 1)
+        ends = np.array([self._nodes(words, sources), self._nodes(words, targets)])
 
-    def _matrix(self, section: _Section) -> None:
-        n_nodes, relation = self._n_nodes or 0, self._relation(section.heading)
-        n_rows = n_nodes if self._first_column is None else self._first_column - 1
-        first = self._first_column or 1
-        width = n_nodes + 1 - first
-        cells = [(line, word) for line in section.lines for word in line.text.split()]
-        if len(cells) != n_rows * width or not cells:
-            raise bad_line(
-                self._file,
-                section.heading.number,
-                f"*Vertices calls for {n_rows:,} x {width:,} numbers, not {len(cells):,}.",
-            )
-        for index, (line, word) in enumerate(cells):
-            if weight := self._weight(line, word):
-                self._ties.append(
-                    (index // width + 1, index % width + first, True, relation, weight)
-                )
+        weights, weighed = None, np.flatnonzero(targets + 1 < stops)
+        # What follows the nodes may also be how to draw the edge, as in "c Blue".
+        if re.search(rb"[A-DF-Za-df-z]", block.data):
+            weighed = weighed[words.each(targets[weighed] + 1, _may_be_weight, bool)]
+        if len(weighed):
+            weights = np.ones(len(targets))
+            weights[weighed] = words.weights(targets[weighed] + 1)
+        return _Ties(ends, title != "edges", relations, weights)
+
+    def _matrix(self, words: Words, heading: Line, relation: str | None) -> _Ties:
+        n_nodes, first, n_cells = self._n_nodes or 0, self._first_column or 1, len(words.all)
+        n_rows, width = n_nodes if self._first_column is None else first - 1, n_nodes + 1 - first
+        if n_cells != n_rows * width or not n_cells:
+            problem = f"*Vertices calls for {n_rows:,} x {width:,} numbers, not {n_cells:,}."
+            raise bad_line(self._file, heading.number, problem)
+        cells = np.flatnonzero(weights := words.weights(np.arange(n_cells)))
+        ends = np.array([cells // width + 1, cells % width + first])
+        return _Ties(ends, True, relation, weights[cells])
 
     def _relation(self, heading: Line) -> str | None:
         if not (found := _RELATION.match(heading.text)):
@@ -171,21 +222,22 @@ class _Parser:
         self._relations[found[1]] = found[2] or found[3] or self._relations.get(found[1], found[1])
         return found[1]
 
-    def _node(self, line: Line, word: str) -> int:
-        node = self._number(line, word)
-        if self._n_nodes is not None and node > self._n_nodes and node not in self._labels:
-            raise bad_line(
-                self._file, line.number, f"node {node} is not among its {self._n_nodes:,}."
-            )
-        return node
+    def _nodes(self, words: Words, places: HostArray) -> HostArray:
+        nodes = words.whole_numbers(places)
+        if (nodes < 0).any():
+            word = str(words.all[place := places[nodes.argmin()]])
+            raise words.fault(place, f"{word[:40]!r} should be a whole number.")
+        beyond = np.flatnonzero(nodes > (np.inf if self._n_nodes is None else self._n_nodes))
+        for index in beyond[~np.isin(nodes[beyond], self._listed)][:1] if len(beyond) else ():
+            problem = f"node {nodes[index]} is not among its {self._n_nodes:,}."
+            raise words.fault(places[index], problem)
+        return nodes
 
-    def _number(self, line: Line, word: str) -> int:
+    def _count(self, heading: Line, word: str) -> int:
         if not re.fullmatch("[0-9]{1,18}", word):
-            raise bad_line(self._file, line.number, f"{word[:40]!r} should be a whole number.")
+            raise bad_line(self._file, heading.number, f"{word[:40]!r} should be a whole number.")
         return int(word)
 
-    def _weight(self, line: Line, word: str) -> float:
-        try:
-            return self._notation.weight(word)
-        except ValueError as error:
-            raise bad_line(self._file, line.number, str(error)) from None
+
+def _may_be_weight(word: str) -> bool:
+    return is_number(word) or is_missing(word)

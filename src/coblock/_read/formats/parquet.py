@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -10,6 +11,8 @@ import pyarrow as pa
 from coblock._read.files.file import File, parsing
 from coblock._read.pieces import Piece
 from coblock._read.tables.typed import SAMPLE_ROWS, typed_pieces
+
+SIGNATURE = re.compile(rb"PAR1\x15")
 
 
 def read_parquet(file: File, layer: str) -> Iterator[Piece]:
@@ -35,6 +38,8 @@ def read_parquet(file: File, layer: str) -> Iterator[Piece]:
                         return
                     batch.validate(full=True)
                 yield [batch[name] for name in chosen]
+                if file.reading.is_trial:
+                    return
 
         yield from typed_pieces(file.name, names, sample, fetch, layer, file.reading)
 

@@ -9,12 +9,14 @@ from itertools import islice
 
 import pyarrow.compute as pc
 
+from coblock._read.arrays import layer_axis, numbered_ids, whole_numbers
 from coblock._read.files.decoding import bad_line, lines
 from coblock._read.files.file import File
-from coblock._read.formats.positional import layer_axis, numbered_ids, whole_numbers
 from coblock._read.pieces import Piece
 from coblock._read.tables.cells import WHITESPACE
 from coblock._read.tables.table import Table
+
+SIGNATURE = re.compile(r"\Asptensor\n")
 
 
 def read_tns(file: File, layer: str) -> Iterator[Piece]:

@@ -5,18 +5,24 @@ from __future__ import annotations
 import re
 from collections import defaultdict
 from collections.abc import Iterator
-from typing import NamedTuple
 
-from coblock._read.files.decoding import Line, bad_line, lines
+import numpy as np
+import pyarrow as pa
+
+from coblock._backends.groups import offsets
+from coblock._base.types import HostArray
+from coblock._read.files.decoding import Block, Line, bad_line, blocks
 from coblock._read.files.file import File
-from coblock._read.formats.graphs import Edge, Graph, distinct_names, graph_pieces
-from coblock._read.pieces import Piece
-from coblock._read.tables.notation import Notation, is_missing
+from coblock._read.graphs.graph import Graph, distinct_names, graph_pieces
+from coblock._read.pieces import Piece, column_of
+from coblock._read.tables.words import Words, words_of
 
-DL_START = re.compile(r"dl([\s,]+(n[rcm]?\s*=|n[rc]? \d|format\b).*)?", re.IGNORECASE)
+SIGNATURE = re.compile(
+    r"\A(?:(?:[%#].*)?\n)*+dl([ \t,]+(n[rcm]?\s*=|n[rc]? \d|format\b).*)?$", re.I | re.MULTILINE
+)
 
-_WORD = re.compile(r'"([^"]*)"|([^\s,]+)')
 _LIST = re.compile(r"(?:(row|col|level|matrix)[a-z]*\s+)?(labels|data)\s*:\s*", re.IGNORECASE)
+_SETTING = re.compile(r"((row|col\w*) +)?labels[ =]+embedded|format *=|diagonal\b", re.IGNORECASE)
 _FORMS = (
     "fullmatrix",
     "upperhalf",
@@ -29,83 +35,74 @@ _FORMS = (
 _SHORT = dict(zip(("fm", "uh", "lh", "el1", "el2", "nl1", "nl2"), _FORMS, strict=True))
 
 
-class _Tie(NamedTuple):
-    layer: int
-    row: int
-    column: int
-    weight: float | None
-
-
 def read_dl(file: File, layer: str) -> Iterator[Piece]:
     dl = _Parser(file)
-    ties = list(dl.lists() if "list" in dl.form else dl.matrices())
-    rows, columns = dl.rows.names(), dl.columns.names()
-    nodes = rows + columns if dl.is_two_mode else rows
-    sides = [index >= len(rows) for index in range(len(nodes))] if dl.is_two_mode else None
-    numbers = [str(i + 1 - len(rows) * (i >= len(rows))) for i in range(len(nodes))]
-    layers = dl.layers.names() if dl.layers.count > 1 else []
-    is_weighted = any(tie.weight is not None for tie in ties)
-    edges = [
-        Edge(
-            tie.row,
-            tie.column + len(rows) * dl.is_two_mode,
-            "half" not in dl.form,
-            {
-                "layer": layers[tie.layer] if layers else None,
-                "weight": 1.0 if tie.weight is None and is_weighted else tie.weight,
-            },
-        )
-        for tie in ties
-    ]
+    layers, ends, weights = dl.lists() if "list" in dl.form else dl.matrices()
+    axes = [dl.rows, dl.columns] if dl.is_two_mode else [dl.rows]
+    numbers = np.concatenate([np.arange(1, axis.count + 1) for axis in axes])
+    sides = np.arange(len(numbers)) >= dl.rows.count if dl.is_two_mode else None
+    labels = pa.concat_arrays([axis.labels() for axis in axes])
+    nodes = distinct_names(file.name, numbers, labels, sides, file.reading)
+    ends[1] += dl.rows.count * dl.is_two_mode
+    attributes, names = {} if weights is None else {"weight": weights}, []
+    if dl.layers.count > 1:
+        given = np.arange(1, dl.layers.count + 1), dl.layers.labels(), None, file.reading
+        names = distinct_names(file.name, *given).cast(pa.string()).to_pylist()
+        attributes["layer"] = column_of(names).take(layers)
     graph = Graph(
-        distinct_names(file.name, numbers, nodes, sides, file.reading), sides, edges, layers
+        nodes, sides, ends, np.full(len(layers), "half" not in dl.form), attributes, names
     )
     return graph_pieces(graph, "UCINET network", file.name, layer, file.reading)
-
-
-def _words(text: str) -> list[str]:
-    return [quoted or bare for quoted, bare in _WORD.findall(text)]
 
 
 class _Axis:
     """So many nodes or layers, named in a list, or where they first stand in the data."""
 
     def __init__(self, file: File, count: int, listed: list[Line], is_embedded: bool) -> None:
-        self._file = file
         self.count = count
         self.is_embedded = is_embedded
-        self._labels = [word for line in listed for word in _words(line.text)]
+        self._labels = [word for line in listed for word in words_of(line.text)]
         if len(listed) == count < len(self._labels):  # one to a line, with spaces in them
             self._labels = [line.text.strip('"') for line in listed]
         if len(self._labels) > count:
             raise bad_line(file, listed[0].number, f"there are more than {count:,} labels.")
         self._places = {label.casefold(): index for index, label in enumerate(self._labels)}
 
-    def names(self) -> list[str]:
-        return self._labels + [str(index + 1) for index in range(len(self._labels), self.count)]
+    def labels(self) -> pa.Array:
+        gaps = pa.nulls(self.count - len(self._labels), pa.string())
+        return pa.concat_arrays([pa.array(self._labels, pa.string()), gaps])
 
-    def place(self, line: Line, word: str) -> int:
-        if (
-            not self.is_embedded
-            and re.fullmatch("[0-9]{1,18}", word)
-            and 0 < int(word) <= self.count
-        ):
+    def positions(self, words: Words, places: HostArray) -> HostArray:
+        if not self.is_embedded:
+            numbers = words.whole_numbers(places)
+            if numbers.min(initial=1) > 0 and numbers.max(initial=0) <= self.count:
+                return numbers - 1
+        return words.each(places, self._position, int)
+
+    def _position(self, word: str) -> int:
+        is_number = not self.is_embedded and re.fullmatch("[0-9]{1,18}", word)
+        if is_number and 0 < int(word) <= self.count:
             return int(word) - 1
         if word.casefold() not in self._places:
             if not self.is_embedded or len(self._labels) == self.count:
-                problem = f"{word[:40]!r} is not among the {self.count:,} nodes of the header."
-                raise bad_line(self._file, line.number, problem)
+                raise ValueError(f"{word[:40]!r} is not among the {self.count:,} of the header.")
             self._places[word.casefold()] = len(self._labels)
             self._labels.append(word)
         return self._places[word.casefold()]
 
 
+_Ties = tuple[HostArray, HostArray, HostArray | None]
+"""Their layers, their (2, m) ends, and any weights."""
+
+
 class _Parser:
     def __init__(self, file: File) -> None:
         self._file = file
-        self._notation = Notation(".", True, file.reading.options.signed)
-        header, parts = self._parts()
-        self._data = parts["data"]
+        header, parts, data = self._parts()
+        self._words = Words(file, data, is_listed=True)
+        self._is_break = np.zeros(len(self._words.counts), bool)  # lines that end a layer
+        lone = np.flatnonzero(self._words.counts == 1)
+        self._is_break[lone] = self._words.each(self._words.starts[lone], "!|".__contains__, bool)
         counts = {key: int(n) for key, n in re.findall(r"\b(n[rcm]?)\b[\s=]*([0-9]{1,18})", header)}
         form = re.search(r"\bformat[\s=]+(\w+)", header)
         self.form = _SHORT.get(form[1], form[1]) if form else "fullmatrix"
@@ -127,83 +124,76 @@ class _Parser:
             file, max(counts.get("nm", 1), 1), parts["level"] or parts["matrix"], False
         )
 
-    def _parts(self) -> tuple[str, dict[str, list[Line]]]:
-        """The settings in lower case, and the lines of each list of labels and of the data."""
-        header, parts, current = [], defaultdict(list), None
-        for number, text in lines(self._file):
-            if current != "data" and (found := _LIST.search(text)):
-                header.append(text[: found.start()])
-                current, text = (found[1] or found[2]).lower(), text[found.end() :]
-            if current != "data" and re.match(
-                r"((row|col\w*) +)?labels[ =]+embedded|format *=|diagonal\b", text, re.I
-            ):
-                current = None
-            if current is None:
-                header.append(text)
-            elif text:
-                parts[current].append(Line(number, text))
-        if current != "data":
-            raise bad_line(self._file, 1, "a DL file has a line 'DATA:' before its edges.")
-        return " ".join(header).lower(), parts
+    def _parts(self) -> tuple[str, dict[str, list[Line]], list[Block]]:
+        """The settings in lower case, the lines of each list of labels, and the data."""
+        header, parts, current = [], defaultdict[str, list[Line]](list), None
+        for block in (later := blocks(self._file)):
+            for number, line in enumerate(re.finditer(rb".*\n", block.data), block.first_line):
+                text = line[0].decode().strip()
+                if found := _LIST.search(text):
+                    header.append(text[: found.start()])
+                    current, text = (found[1] or found[2]).lower(), text[found.end() :]
+                if current == "data":
+                    first = Block.of(number, f"{text}\n".encode() + block.data[line.end() :])
+                    return " ".join(header).lower(), parts, [first, *later]
+                if _SETTING.match(text):
+                    current = None
+                if current is None:
+                    header.append(text)
+                elif text:
+                    parts[current].append(Line(number, text))
+        raise bad_line(self._file, 1, "a DL file has a line 'DATA:' before its edges.")
 
-    def lists(self) -> Iterator[_Tie]:
-        layer = 0
-        for line in self._data:
-            words = _words(line.text)
-            if line.text in ("!", "|"):
-                layer += 1
-            elif layer >= self.layers.count:
-                raise bad_line(self._file, line.number, f"there are more than NM = {layer} lists.")
-            elif words:
-                row, is_pair = self.rows.place(line, words[0]), self.form.startswith("edge")
-                weight = self._weight(line, words[2]) if is_pair and words[2:] else None
-                for word in words[1 : 2 if is_pair else None]:
-                    yield _Tie(layer, row, self.columns.place(line, word), weight)
+    def lists(self) -> _Ties:
+        words, is_listed = self._words, ~self._is_break
+        layers = self._is_break.cumsum()[is_listed]
+        starts, counts = words.starts[is_listed], words.counts[is_listed]
+        if layers.max(initial=0) >= self.layers.count:
+            place = starts[(layers >= self.layers.count).argmax()]
+            raise words.fault(place, f"there are more than NM = {self.layers.count} lists.")
+        is_pair = self.form.startswith("edge")
+        lengths = (counts.clip(max=2) if is_pair else counts) - 1
+        others = np.arange(lengths.sum()) + (starts + 1 - offsets(lengths)[:-1]).repeat(lengths)
+        rows = self.rows.positions(words, starts).repeat(lengths)
+        ends, weights = np.array([rows, self.columns.positions(words, others)]), None
+        if is_pair and (has_weight := (counts > 2).repeat(lengths)).any():
+            weights = np.ones(len(others))
+            weights[has_weight] = words.weights(others[has_weight] + 1)
+        return layers.repeat(lengths), ends, weights
 
-    def matrices(self) -> Iterator[_Tie]:
-        cells = (
-            (line, word)
-            for line in self._data
-            if line.text not in "!|"
-            for word in _words(line.text)
-        )
-
-        def take() -> tuple[Line, str]:
-            if (cell := next(cells, None)) is None:
-                raise ValueError(
-                    f"{self._file.name} ends before it has all the cells that it declares."
-                )
-            return cell
-
-        if not self.rows.count or not self.columns.count or len(self._data) == 0:
-            raise ValueError(f"{self._file.name} declares a matrix without cells.")
-        for layer in range(self.layers.count):
-            columns: list[int] | range = range(self.columns.count)
-            if self._embeds["col"]:
-                self.columns.is_embedded = True
-                columns = [self.columns.place(*take()) for _ in columns]
-            for index in range(self.rows.count):
-                row = self.rows.place(*take()) if self._embeds["row"] else index
-                for position in self._positions(index):
-                    if weight := self._weight(*take()):
-                        yield _Tie(layer, row, columns[position], weight)
-        if (extra := next(cells, None)) is not None:
-            raise bad_line(
-                self._file, extra[0].number, "there are more cells than the header declares."
+    def matrices(self) -> _Ties:
+        """Each layer has any labels of its columns, and then its rows, each after any label."""
+        words, n_rows, n_columns = self._words, self.rows.count, self.columns.count
+        rows = np.arange(n_rows)
+        firsts = rows * (self.form == "upperhalf")  # the columns that each row has cells for
+        stops = (rows + 1 if self.form == "lowerhalf" else rows + n_columns).clip(max=n_columns)
+        skips = (firsts <= rows) & (rows < stops) & (not self._has_diagonal)
+        n_titles, is_named = n_columns * self._embeds["col"], self._embeds["row"]
+        starts = n_titles + offsets((stops - firsts - skips).clip(0) + is_named)
+        places: HostArray = np.delete(np.arange(len(words.all)), words.starts[self._is_break])
+        if len(places) > (size := self.layers.count * int(starts[-1])):
+            raise words.fault(places[size], "there are more cells than the header declares.")
+        if not n_rows * n_columns * len(places):
+            raise ValueError(f"{self._file.name} declares a matrix, but has no cells.")
+        if len(places) < size:
+            raise words.fault(
+                places[-1], "the data ends before all cells that the header declares."
             )
 
-    def _positions(self, row: int) -> Iterator[int]:
-        """The columns that a row of the data has cells for."""
-        start = row if self.form == "upperhalf" else 0
-        stop = min(row + 1, self.columns.count) if self.form == "lowerhalf" else self.columns.count
-        return (column for column in range(start, stop) if self._has_diagonal or column != row)
+        places = places.reshape(self.layers.count, -1)
+        is_cell = np.arange(places.shape[1]) >= n_titles
+        is_cell[starts[:-1] if is_named else []] = False
+        cells = np.flatnonzero(is_cell)
+        weights = words.weights(places[:, cells].ravel()).reshape(len(places), -1)
+        layers, chosen = np.nonzero(weights)
+        rows = starts.searchsorted(cells[chosen], side="right") - 1
+        columns = firsts[rows] + cells[chosen] - starts[rows] - is_named
+        columns += skips[rows] & (columns >= rows)
 
-    def _weight(self, line: Line, word: str) -> float:
-        reading = self._file.reading
-        if reading.options.drop_missing and is_missing(word):
-            reading.count("Took {} for no edge.", "missing weight")
-            return 0.0
-        try:
-            return self._notation.weight(word)
-        except ValueError as error:
-            raise bad_line(self._file, line.number, str(error)) from None
+        def named(axis: _Axis, labels: HostArray, positions: HostArray) -> HostArray:
+            axis.is_embedded = True
+            return axis.positions(words, labels.ravel()).reshape(labels.shape)[layers, positions]
+
+        columns = named(self.columns, places[:, :n_titles], columns) if n_titles else columns
+        rows = named(self.rows, places[:, starts[:-1]], rows) if is_named else rows
+        return layers, np.array([rows, columns]), weights[layers, chosen]

@@ -2,40 +2,46 @@
 
 from __future__ import annotations
 
-import csv
-import datetime
 import io
-import warnings
+import re
 import zipfile
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import IO, Any, NamedTuple
 
 from coblock._base.messages import for_shell, listed
 from coblock._read.files.file import File, parsing
-from coblock._read.formats.delimited import read_delimited
+from coblock._read.formats.delimited import as_csv, read_rows
 from coblock._read.options import flag, several
 from coblock._read.pieces import Piece
 
-XLS_MAGIC = b"\xd0\xcf\x11\xe0"
+XLS_SIGNATURE = re.compile(rb"\xd0\xcf\x11\xe0")
+XLSX_SIGNATURE = re.compile(rb"PK\x03\x04.{26}(\[Content_Types]|xl/|_rels/|docProps/)", re.DOTALL)
+_ERROR_CELL = re.compile(rb"(<(?:\w+:)?c\b[^>]* t=)([\"'])e\2")
 
 
 class _Sheet(NamedTuple):
     title: str
     is_visible: bool
-    rows: Callable[[], Iterable[Iterable[Any]]]
+    rows: Callable[[], list[list[Any]]]
 
 
 def read_workbook(file: File, layer: str) -> Iterator[Piece]:
     """Each sheet goes the way of a CSV file, so it may hold an edge table or a matrix."""
     tables = sheets_of(file)
+    titles = {title.casefold(): title for title in tables}
+    if (
+        "edges" in titles
+        and titles.keys() & {"vertices", "nodes"}
+        and not file.reading.options.sheet
+    ):
+        file.reading.remark(file.name, "read the sheet of edges, and no other.")  # as of NodeXL
+        tables = {titles["edges"]: tables[titles["edges"]]}
     is_layer = len(tables) > 1
     errors = {}
     for title, sheet in tables.items():
         try:
-            yield from read_delimited(
-                sheet, title if is_layer else layer, one_layer=is_layer, delimiter=","
-            )
+            yield from read_rows(sheet, title if is_layer else layer, one_layer=is_layer)
         except ValueError as error:
             errors[title] = error
     if others := [
@@ -54,9 +60,8 @@ def sheets_of(file: File) -> dict[str, File]:
     """The sheets that were asked for, or else the visible ones that have a table, as CSV."""
     reading, tables = file.reading, {}
     reading.heed("sheet")
-    with file.seekable() as stream, warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # of styles and extensions, which do not matter here
-        sheets = (_xls if file.start(len(XLS_MAGIC)) == XLS_MAGIC else _xlsx)(file, stream)
+    with file.seekable() as stream:
+        sheets = (_xls if XLS_SIGNATURE.match(file.start()) else _xlsx)(file, stream)
         titles = [sheet.title for sheet in sheets]
         wanted = list(map(str, several(reading.options.sheet, titles)))
         if unknown := [title for title in wanted if title not in titles]:
@@ -69,11 +74,10 @@ def sheets_of(file: File) -> dict[str, File]:
                 reading.remark(file.name, f"skipped the hidden sheet {title!r}.")
                 continue
             with parsing(file, "a workbook"):
-                cells = [list(map(_cell_text, row)) for row in rows()]
-            if any(sum(map(bool, row)) > 1 for row in cells):
-                text = _as_csv(cells).encode("utf-8-sig")
-                tables[title] = File(f"{file.name} [{title}]", text, reading)
-            elif any(map(any, cells)) or wanted:
+                cells = _in_use(rows())
+            if any(len(row) - row.count("") > 1 for row in cells):
+                tables[title] = as_csv(file, title, cells)
+            elif cells or wanted:
                 reading.remark(file.name, f"skipped the sheet {title!r}: no table.")
     if not tables:
         raise ValueError(f"{file.name} has no visible sheet with a table in it.")
@@ -81,18 +85,45 @@ def sheets_of(file: File) -> dict[str, File]:
 
 
 def _xlsx(file: File, stream: IO[bytes]) -> list[_Sheet]:
-    import openpyxl
+    import python_calamine as calamine
 
-    def rows(sheet: Any) -> Iterable[Iterable[Any]]:
-        sheet.reset_dimensions()  # the stated ones are often wrong
-        return sheet.iter_rows(values_only=True)
+    def rows(title: str) -> list[list[Any]]:
+        try:
+            return book.get_sheet_by_name(title).to_python(skip_empty_area=False)
+        except calamine.CalamineError as error:
+            if "limit" not in str(error):
+                raise
+        raise ValueError(
+            f"{file.name}: the sheet {title!r} spans too many cells. Delete any far from its table."
+        )
 
     with parsing(file, "an xlsx workbook"):
-        size = sum(entry.file_size for entry in zipfile.ZipFile(stream).infolist())
-    file.reading.unpack(file.name, size)
-    with parsing(file, "an xlsx workbook"):
-        sheets = openpyxl.load_workbook(stream, read_only=True, data_only=True).worksheets
-    return [_Sheet(own.title, own.sheet_state == "visible", partial(rows, own)) for own in sheets]
+        archive = zipfile.ZipFile(stream)
+        file.reading.unpack(file.name, sum(entry.file_size for entry in archive.infolist()))
+        book = calamine.CalamineWorkbook.from_filelike(
+            _with_errors_as_text(archive) or _rewound(stream)
+        )
+    return [
+        _Sheet(own.name, own.visible == calamine.SheetVisibleEnum.Visible, partial(rows, own.name))
+        for own in book.sheets_metadata
+        if own.typ == calamine.SheetTypeEnum.WorkSheet
+    ]
+
+
+def _with_errors_as_text(archive: zipfile.ZipFile) -> IO[bytes] | None:
+    """calamine would give #N/A and #DIV/0! as blank cells, which in a matrix are zeros."""
+    parts = {name: archive.read(name) for name in archive.namelist()}
+    if not any(b't="e"' in part or b"t='e'" in part for part in parts.values()):
+        return None
+    with zipfile.ZipFile(stream := io.BytesIO(), "w") as copy:
+        for name, part in parts.items():
+            copy.writestr(name, _ERROR_CELL.sub(rb'\1"str"', part))
+    return _rewound(stream)
+
+
+def _rewound(stream: IO[bytes]) -> IO[bytes]:
+    stream.seek(0)
+    return stream
 
 
 def _xls(file: File, stream: IO[bytes]) -> list[_Sheet]:
@@ -104,27 +135,15 @@ def _xls(file: File, stream: IO[bytes]) -> list[_Sheet]:
         is_error = cell.ctype == xlrd.XL_CELL_ERROR
         return xlrd.error_text_from_code[cell.value] if is_error else cell.value
 
-    def rows(sheet: Any) -> Iterable[Iterable[Any]]:
-        return (map(value, row) for row in sheet.get_rows())
+    def rows(sheet: Any) -> list[list[Any]]:
+        return [list(map(value, row)) for row in sheet.get_rows()]
 
     with parsing(file, "an xls workbook"):
         book = xlrd.open_workbook(file_contents=stream.read(), logfile=io.StringIO())
     return [_Sheet(own.name, not own.visibility, partial(rows, own)) for own in book.sheets()]
 
 
-def _cell_text(value: Any) -> str:
-    if isinstance(value, datetime.datetime):
-        return value.isoformat(" ").removesuffix(" 00:00:00")
-    if isinstance(value, float) and value.is_integer():
-        return str(int(value))
-    return "" if value is None else str(value)
-
-
-def _as_csv(rows: list[list[str]]) -> str:
-    """The part of a sheet that is in use, wherever on it the table was put."""
-    used = [index for row in rows for index, cell in enumerate(row) if cell]
-    left = min(used)
-    right = max(used) + 1
-    text = io.StringIO()
-    csv.writer(text).writerows((row + [""] * right)[left:right] if any(row) else [] for row in rows)
-    return text.getvalue()
+def _in_use(rows: list[list[Any]]) -> list[list[Any]]:
+    """The columns of a sheet that its table is in, wherever it was put."""
+    used = [i for i, cells in enumerate(zip(*rows, strict=True)) if cells.count("") < len(cells)]
+    return [row[used[0] : used[-1] + 1] for row in rows] if used else []

@@ -11,11 +11,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from coblock._base.types import HostArray
+from coblock._read.context import Reading
 from coblock._read.options import flag
 from coblock._read.pieces import Piece, column_of, joined_names
-from coblock._read.reading import Reading
-from coblock._read.tables.roles import Roles
+from coblock._read.tables.roles_by_name import Roles
 from coblock._read.tables.times import Periods, Times, as_text, is_date, is_epoch
+
+ID_ROLES = "row", "column", "layer", "direction", "target_layer"
 
 
 class Columns(NamedTuple):
@@ -26,7 +28,15 @@ class Columns(NamedTuple):
 
 
 def id_positions(roles: Roles) -> list[int]:
-    return [roles.row, roles.column, *roles.layer, *roles.direction]
+    return [index for role in ID_ROLES for index in roles.on(role)]
+
+
+def within_layers(columns: Columns, reading: Reading) -> Columns:
+    """Of an extended list, whose last ids are the targets' layers: the edges that stay in one."""
+    *ids, others = columns.ids
+    is_kept = pc.equal(ids[2].cast(pa.string()), others.cast(pa.string())).to_numpy()
+    reading.count("Left out {} between layers.", "edge", int((~is_kept).sum()))
+    return Columns([own.filter(is_kept) for own in ids], [own[is_kept] for own in columns.weights])
 
 
 def edge_pieces(
@@ -38,6 +48,8 @@ def edge_pieces(
     reading: Reading,
 ) -> Iterator[Piece]:
     """`names` are the header's, and `layer` names the edges if no column does."""
+    if roles.target_layer:
+        batches = (within_layers(batch, reading) for batch in batches)
     if reading.options.every is not None:
         batches = _by_period(source, batches, len(roles.layer), reading)
     titles = [f"field {i + 1}" if names is None else names[i] for i in roles.weight]

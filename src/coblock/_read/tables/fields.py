@@ -12,6 +12,7 @@ from coblock._read.tables.notation import is_missing, is_number
 from coblock._read.tables.times import is_date, is_epoch
 
 _LONG_RUN = 8  # consecutive numbers, that are no longer chance
+_SAME_SPAN = 0.2  # of its length, by which the ends of a range may differ
 
 
 class Field:
@@ -88,6 +89,26 @@ class Field:
     @property
     def share_of_zeros(self) -> float:
         return sum(not cell.strip("0.,") for cell in self.cells) / max(len(self.cells), 1)
+
+    @property
+    def has_leading_zeros(self) -> bool:
+        """As ids have, and amounts do not."""
+        return any(re.fullmatch(r"0\d+", cell) for cell in self.counts)
+
+    @cached_property
+    def span(self) -> tuple[int, int] | None:
+        """The least and the greatest of enough whole numbers."""
+        if self.variety < _LONG_RUN or not all(re.fullmatch("[0-9]{1,18}", x) for x in self.counts):
+            return None
+        return min(map(int, self.counts)), max(map(int, self.counts))
+
+    def spans_like(self, other: Field) -> bool:
+        """Whether both run over about the same numbers, as two ends among the same nodes do."""
+        if self.span is None or other.span is None:
+            return False
+        (low, high), (other_low, other_high) = self.span, other.span
+        room = _SAME_SPAN * max(high - low, other_high - other_low)
+        return abs(low - other_low) <= room and abs(high - other_high) <= room
 
     def overlap(self, other: Field) -> float:
         """The share of the shorter list of ids that is in the other too."""

@@ -69,7 +69,7 @@ def is_evident(header: Sequence[str], grid: Grid, fields: Sequence[Field]) -> bo
     if not values or not first.cells or not grid.n_labels or any(f.is_epoch for f in values):
         return False
     if grid.n_headers > 1:
-        return not header[0] and len(values) > 1
+        return not header[0] and sum(bool(f.counts) and not f.is_running for f in values) > 1
     zeros = sum(field.share_of_zeros for field in values) / len(values)
     texts = [index for index in range(1, len(fields)) if fields[index].is_text]
     is_index_like = (first.is_whole or first.is_date) and len(values) > 1

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from coblock._read.tables.fields import Field
 from coblock._read.tables.notation import is_missing, is_number
-from coblock._read.tables.roles import is_usual_name, simplified
+from coblock._read.tables.roles_by_name import is_usual_name, simplified
 from coblock._read.tables.times import is_date
 
 _HEADINGS = re.compile(

@@ -21,9 +21,9 @@ from coblock._read.files.file import File
 from coblock._read.options import flag
 from coblock._read.pieces import column_of
 from coblock._read.tables.cells import WHITESPACE, Row, split_rows
+from coblock._read.tables.dialect import find_head, lacks_corner
 from coblock._read.tables.edges import Columns
-from coblock._read.tables.layout import find_head, lacks_corner
-from coblock._read.tables.notation import Notation, is_missing
+from coblock._read.tables.notation import Notation, is_missing, is_number
 
 _HEAD_LINES = 1000
 _MOST_FIELDS = 10**6
@@ -49,7 +49,11 @@ class Table:
         if lines and (declared := re.fullmatch(r'"?sep=(.)"?[,;]*', lines[0])):  # Excel's way
             delimiter, self._after = declared[1], 1
         head = find_head(file, lines, self._after, delimiter or self.reading.options.delimiter)
-        self.delimiter, self.width, title, self.head, self.has_known_header = head
+        self.delimiter, self.width, title, self.head, self.has_known_header = head[:5]
+        # The user may name a weight that the first lines lack.
+        is_beyond = str(self.reading.options.weight) == str(self.width + 1)
+        self.has_some_weights = head.has_some_weights or (is_beyond and not head.has_known_header)
+        self.width += self.has_some_weights and not head.has_some_weights
         if title:
             skipped = f"{counted(len(title), 'line')} above the table"
             self.reading.remark(file.name, f"skipped {skipped}, from {title[0].cells[0][:40]!r}.")
@@ -64,7 +68,7 @@ class Table:
         """The first rows, each of `width` cells. A header that is one short lacks its corner."""
         rows = [row.cells for row in self.head]
         is_short = len(rows[0]) == self.width - 1 and any(cells[-1] for cells in rows[1:])
-        rows[0] = [""] * (is_short and bool(rows[0][0])) + rows[0]
+        rows[0] = [""] * (is_short and bool(rows[0][0]) and not self.has_some_weights) + rows[0]
         return [(cells + [""] * self.width)[: self.width] for cells in rows]
 
     def later_rows(self) -> list[list[str]]:
@@ -141,6 +145,9 @@ class Table:
     def _body(self) -> Iterator[Block]:
         first = self._first
         rest = b"".join(first.data.split(b"\n", self._after)[self._after :])
+        if self.delimiter == "\t" and self.head and self.head[0].line == self._after + 1:
+            top, end, others = rest.partition(b"\n")  # which may have spaces for tabs
+            rest = rest if b"\t" in top else b"\t".join(top.split()) + end + others
         return chain([Block(1 + self._after, first.n_lines - self._after, rest)], self._blocks)
 
     def _plain_columns(
@@ -177,7 +184,10 @@ class Table:
         drops = self.reading.options.drop_missing
         kept = []
         values = []
-        for line, cells in self._rows(block, 0 if drops else max([*ids, *weights]) + 1):
+        needed = max([*ids, *weights]) + 1
+        may_stop = self.has_some_weights or (self.delimiter == WHITESPACE and len(weights) == 1)
+        is_optional = may_stop and self.width - 1 in weights and not drops
+        for line, cells in self._rows(block, 0 if drops else needed, is_optional):
             gaps = [index for index in weights if is_missing(cells[index])]
             if drops and (not all(cells[i] for i in ids) or 0 < len(gaps) == len(weights)):
                 self.reading.count("Dropped {} with a missing id or weight.", "row")
@@ -204,7 +214,7 @@ class Table:
         table = np.array(values, np.float64).reshape(len(kept), len(weights))
         return Columns(columns, list(np.ascontiguousarray(table.T)))
 
-    def _rows(self, block: Block, needed: int) -> Iterator[Row]:
+    def _rows(self, block: Block, needed: int, may_lack_weight: bool = False) -> Iterator[Row]:
         """Rows of `width` cells. A line may stop short after its first `needed` ones."""
         lines = block.data.decode().split("\n")[:-1]
         for line, cells in split_rows(
@@ -214,16 +224,24 @@ class Table:
                 self.reading.count("Skipped {}.", "comment line")
             elif cells == self._header:
                 self.reading.count("Skipped {} of the header.", "repeat")
+            elif may_lack_weight and len(cells) == self.width - 1:
+                self.reading.count("Gave the weight 1 to {} that had none.", "edge")
+                yield Row(line, [*cells, "1"])
             elif len(cells) < needed or any(cells[self.width :]):
-                raise bad_line(
-                    self.file,
-                    line,
-                    f"it has {counted(len(cells), 'field')} where the table has {self.width}: "
-                    f"{self.delimiter.join(cells)[:80]!r}. Correct the line; a name with the "
-                    "delimiter in it needs quotes.",
-                )
+                raise self._misfit(line, cells)
             else:
                 yield Row(line, cells[: self.width] + [""] * (self.width - len(cells)))
+
+    def _misfit(self, line: int, cells: list[str]) -> ValueError:
+        way_out = "Correct the line; a name with the delimiter in it needs quotes."
+        if len(cells) == self.width + 1 == 3 and is_number(cells[2]) and not self._header:
+            way_out = f"If only some lines have a weight, say so with {flag('weight', '3')}."
+        return bad_line(
+            self.file,
+            line,
+            f"it has {counted(len(cells), 'field')} where the table has {self.width}: "
+            f"{self.delimiter.join(cells)[:80]!r}. {way_out}",
+        )
 
 
 def _is_unusual(data: bytes, delimiter: str) -> bool:

@@ -11,12 +11,13 @@ import pyarrow.compute as pc
 
 from coblock._base.types import HostArray
 from coblock._network.names import as_arrow, as_ids
+from coblock._read.context import Reading
 from coblock._read.options import flag
 from coblock._read.pieces import Piece, check_weights
-from coblock._read.reading import Reading
-from coblock._read.tables.deciding import typed_roles
-from coblock._read.tables.edges import Columns, edge_pieces, id_positions
-from coblock._read.tables.roles import Roles, report
+from coblock._read.tables.edges import ID_ROLES, Columns, edge_pieces, id_positions
+from coblock._read.tables.edges_or_matrix import typed_roles
+from coblock._read.tables.notation import is_number
+from coblock._read.tables.roles_by_name import Roles, report
 
 SAMPLE_ROWS = 200
 
@@ -49,9 +50,7 @@ def typed_pieces(
 def _checked(
     source: str, given: Sequence[Any], roles: Roles, first: int, reading: Reading
 ) -> Columns:
-    parts = [
-        role for role in ("row", "column", "layer", "direction", "weight") for _ in roles.on(role)
-    ]
+    parts = [role for role in (*ID_ROLES, "weight") for _ in roles.on(role)]
     columns = [
         as_arrow(f"The {r} column of {source}", c) for r, c in zip(parts, given, strict=True)
     ]
@@ -91,5 +90,9 @@ def _gaps(column: pa.ChunkedArray) -> HostArray:
 def _numbers(source: str, column: pa.ChunkedArray) -> HostArray:
     try:
         return column.cast(pa.float64(), safe=False).to_numpy()
-    except pa.ArrowException as error:
-        raise ValueError(f"The weights of {source} are not numbers: {error}") from None
+    except pa.ArrowException:
+        odd = (x for x in column.unique().to_pylist() if not is_number(str(x)))
+        raise ValueError(
+            f"The weights of {source} are not numbers, as {str(next(odd, column[0]))[:40]!r} "
+            f"shows. Convert them, or do without them: {flag('weight', chr(34) * 2)}."
+        ) from None

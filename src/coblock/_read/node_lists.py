@@ -12,9 +12,9 @@ import pyarrow.compute as pc
 
 from coblock._read.files.decoding import first_lines, lines
 from coblock._read.files.file import File
-from coblock._read.formats.graphs import distinct_names
+from coblock._read.graphs.graph import distinct_names
 from coblock._read.pieces import Piece, column_of
-from coblock._read.tables.roles import is_header, simplified
+from coblock._read.tables.roles_by_name import is_header, simplified
 from coblock._read.tables.table import Table
 
 Naming = Callable[[Piece], Piece]
@@ -93,9 +93,8 @@ def _labels(file: File) -> dict[str, str]:
     rows = {cells[key]: cells for _, cells in table.rows() if cells[key]}
     labels = [None if label is None else cells[label] for cells in rows.values()]
     file.reading.remark(file.name, "a list of nodes, which gave their names.")
-    return dict(
-        zip(rows, distinct_names(file.name, list(rows), labels, None, file.reading), strict=True)
-    )
+    named = distinct_names(file.name, pa.array(list(rows), pa.string()), labels, None, file.reading)
+    return dict(zip(rows, named.to_pylist(), strict=True))
 
 
 def _by_id(labels: dict[str, str], file: File, piece: Piece) -> Piece:

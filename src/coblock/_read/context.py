@@ -1,4 +1,4 @@
-"""One act of reading: its limits, and what it has to report."""
+"""What all readers of one call share: its options and limits, and the notes that they leave."""
 
 from __future__ import annotations
 
@@ -33,6 +33,7 @@ _BYTES_A_NAME = 200  # at the peak of reading
 class Reading:
     options: Options
     host: NumpyBackend = field(default_factory=lambda: host_backend("auto"))
+    is_trial: bool = False  # of advice, on the head of an input
     titles: Pair[str] = UNTITLED
     _remarks: dict[str, dict[str, str]] = field(default_factory=dict)
     _counts: Counter[tuple[str, str]] = field(default_factory=Counter)

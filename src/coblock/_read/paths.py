@@ -15,17 +15,14 @@ from typing import IO, Any
 
 from coblock._base.atomic import check_name
 from coblock._base.messages import listed
+from coblock._read.context import Reading
+from coblock._read.files.decoding import first_lines
 from coblock._read.files.file import File, Location, parsing
-from coblock._read.reading import Reading
+from coblock._read.formats.multiplex import is_muxviz
+from coblock._read.formats.registry import RANKS
 from coblock._store.format import is_store
 
-_DATA_SUFFIX = re.compile(
-    r"\.(csv|tsv|tab|txt|dat|edges|edgelist|parquet|xlsx?|mtx|np[yz]|mat|mpx|tns"
-    r"|net|paj|dl|gml|graphml|gexf)"
-)
-_OF_GRAPHS = (".net", ".paj", ".dl", ".gml", ".graphml", ".gexf", ".xls")
 _NOT_DATA = re.compile(r"readme|licen[cs]e|~\$", re.IGNORECASE)
-# A folder with a file like one of these is a data set that this file describes.
 _LEADERS = (r".*_config\.txt", r".*_multiplex\.edges", r"out\.(?!\w{2,4}$|parquet$|edges$).+")
 
 
@@ -86,15 +83,22 @@ def _untarred(file: File, stack: ExitStack) -> Path:
             file.reading.unpack(file.name, member.size + tarfile.BLOCKSIZE)
             with parsing(file, "a tar archive"):
                 if member.isfile():
-                    _check_own_place(folder, PurePosixPath(member.name.lstrip("/")), names)
+                    _check_own_place(file, folder, PurePosixPath(member.name.lstrip("/")), names)
                     archive.extract(member, folder, set_attrs=False, filter="data")
 
 
-def _check_own_place(folder: Path, name: PurePosixPath, earlier: set[PurePosixPath]) -> None:
+def _check_own_place(
+    file: File, folder: Path, name: PurePosixPath, earlier: set[PurePosixPath]
+) -> None:
     """Where capitals do not count in a name, one member would take the place of another."""
-    check_name(Path(name))
+    try:
+        check_name(Path(name))
+    except ValueError as error:
+        raise ValueError(f"{file.name}: {error}") from None
     if name not in earlier and ".." not in name.parts and (folder / name).exists():
-        raise ValueError(f"this system takes '{name}' for another of its files. Rename one.")
+        raise ValueError(
+            f"{file.name}: this system takes '{name}' for another of its files. Rename one."
+        )
     earlier.add(name)
 
 
@@ -106,25 +110,32 @@ def _listed(folder: Location, reading: Reading, shown_as: str | None = None) -> 
 
 
 def _data_files(name: str, files: list[File], reading: Reading) -> list[File]:
-    chosen = [
-        f for f in files if _DATA_SUFFIX.fullmatch(f.suffix) and not _NOT_DATA.match(f.plain_name)
-    ]
-    for pattern in _LEADERS:
-        if leaders := [file for file in files if re.fullmatch(pattern, file.plain_name)]:
-            reading.remark(
-                name, f"read {listed([f.plain_name for f in leaders])} and what it names."
-            )
+    known = [f for f in files if f.suffix in RANKS and not _NOT_DATA.match(f.plain_name)]
+    for leaders in _leaders(files):
+        if leaders:
+            shown = listed([file.plain_name for file in leaders])
+            reading.remark(name, f"read {shown} and what it names.")
             return leaders
     if len(files) == 1:
         return files
-    # Beside tables, such files are usually the same network again.
-    if tables := [file for file in chosen if file.suffix not in _OF_GRAPHS]:
-        chosen = tables
+    best = min((RANKS[file.suffix] for file in known), default=0)
+    chosen = [file for file in known if RANKS[file.suffix] == best]
     if not chosen:
         raise ValueError(f"{name} holds no file of a known format. Name the files to read.")
     if others := [file.plain_name for file in files if file not in chosen]:
         reading.remark(name, f"skipped {listed(others, 5)}.")
     return chosen
+
+
+def _leaders(files: list[File]) -> Iterator[list[File]]:
+    """Files of each kind that describes a whole data set, and names its other files."""
+    for pattern in _LEADERS:
+        yield [file for file in files if re.fullmatch(pattern, file.plain_name)]
+    yield [file for file in files if _is_configuration(file)]
+
+
+def _is_configuration(file: File) -> bool:
+    return file.start(512).count(b";") > 1 and is_muxviz(file, "".join(first_lines(file)[:1]))
 
 
 def _walk(folder: Location, depth: int = 0) -> Iterator[Location]:

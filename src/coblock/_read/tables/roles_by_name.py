@@ -8,17 +8,17 @@ from typing import NamedTuple
 
 from coblock._base.messages import listed
 from coblock._base.types import UNTITLED, Pair, Side
+from coblock._read.context import Reading
 from coblock._read.options import ROLES, Name, Options, flag, several
-from coblock._read.reading import Reading
 
 Found = dict[str, tuple[int, ...]]
 """Positions of columns by role."""
 
 _COMMON = {
     "layer": "layer type relation channel",
-    "row": "source from row src sender node1 fromnode",
-    "column": "target to column col dst receiver node2 tonode",
-    "weight": "weight weights count value",
+    "row": "source from row src sender node1 fromnode nodefrom vertex1 ego",
+    "column": "target to column col dst receiver node2 tonode nodeto vertex2 alter",
+    "weight": "weight weights count value edgeweight",
 }
 # Each of these counts only if it names both ends: elsewhere an `event` need not be a layer.
 _DIALECTS = (
@@ -39,6 +39,7 @@ class Roles(NamedTuple):
     layer: tuple[int, ...] = ()  # several combine
     weight: tuple[int, ...] = ()  # several are a layer each
     direction: tuple[int, ...] = ()  # Gephi's `Type`
+    target_layer: tuple[int, ...] = ()  # in an extended list, whose edges may join two layers
 
     @classmethod
     def of(cls, found: Found) -> Roles:
@@ -132,6 +133,14 @@ def named_roles(
     for index in _usual("type", free)[:1]:
         if {cells[index].casefold() for cells in rows if cells[index:]} in _subsets(_DIRECTIONS):
             roles["direction"], free[index] = (index,), ""
+    ends = _usual("layerfrom", free)[:1] + _usual("layerto", free)[:1]
+    if len(ends) == 2 and not roles.keys() & {"layer", "row"} and not options.rules_out("layer"):
+        first, second = ends
+        # If no edge stays within a layer, the two name the kinds of its ends.
+        is_within = any(cells[first] == cells[second] for cells in rows if cells[max(ends) :])
+        roles |= (
+            {"layer": (first,), "target_layer": (second,)} if is_within else {"layer": (*ends,)}
+        )
     dialect = dict.fromkeys(ROLES, "")
     if not {"row", "column"} <= roles.keys() and not _has_ends(_COMMON, names, options):
         dialect = next((own for own in _DIALECTS if _has_ends(own, names, options)), dialect)
@@ -170,8 +179,8 @@ def report(
 ) -> None:
     """Say what was read as what."""
     used = ", ".join(
-        f"{role} = {' and '.join(shown(names, index) for index in roles.on(role))}"
-        for role in (*ROLES, "direction")
+        f"{role.replace('_', ' ')} = " + " and ".join(shown(names, i) for i in roles.on(role))
+        for role in (*ROLES, "direction", "target_layer")
         if roles.on(role)
     )
     unused = [shown(names, index) for index in range(width) if index not in roles.used]

@@ -6,22 +6,37 @@ none is taken.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
-from typing import NamedTuple
+from itertools import chain
+from typing import Any, NamedTuple
 
+from coblock._base.messages import listed
+from coblock._read.advice import Offer, UnclearError
+from coblock._read.context import Reading
 from coblock._read.options import Options, several
-from coblock._read.reading import Reading
-from coblock._read.tables import grids, offers
+from coblock._read.tables import grids
 from coblock._read.tables.fields import Field
 from coblock._read.tables.grids import Grid
-from coblock._read.tables.guessing import Grade, graded
 from coblock._read.tables.headers import is_header_by_evidence
-from coblock._read.tables.offers import Offer
-from coblock._read.tables.roles import Roles, given_roles, is_header, likely_roles, named_roles
+from coblock._read.tables.roles_by_content import Grade, graded
+from coblock._read.tables.roles_by_name import (
+    Roles,
+    given_roles,
+    is_header,
+    is_usual_name,
+    likely_roles,
+    named_roles,
+    shown,
+)
 from coblock._read.tables.table import Table
 
 _UNCLEAR = "it is not clear which columns hold the edges."
+_BY_HAND = (
+    "--row and --column, and any --layer and --weight, take names or positions from 1. In Python "
+    "these are keywords, such as row=1 and header=False."
+)
+_SHOWN_ROWS = 2
 
 
 class EdgeTable(NamedTuple):
@@ -29,8 +44,8 @@ class EdgeTable(NamedTuple):
     names: list[str] | None  # the header's
 
 
-def decide(table: Table, *, one_layer: bool) -> Grid | EdgeTable:
-    """With `one_layer`, the table is known to be one layer of several."""
+def decide(table: Table, others: Iterable[Offer], *, one_layer: bool) -> Grid | EdgeTable:
+    """With `one_layer`, it is one layer of several. `others` are offered too, if it is unclear."""
     options, source = table.reading.options, table.file.name
     table.reading.heed("format", "header")
     if options.format == "matrix":
@@ -50,10 +65,10 @@ def decide(table: Table, *, one_layer: bool) -> Grid | EdgeTable:
     if len(found) == 1 and (roles := found[0].answer()) is not None:
         return EdgeTable(roles, found[0].names)
     ways = [offer for own in found for offer in own.offers(says_header=len(found) > 1)]
-    doubt = _UNCLEAR + offers.findings(found[-1].fields, found[-1].names)
+    doubt = _UNCLEAR + _findings(found[-1].fields, found[-1].names)
     if len(found) > 1:
         doubt = f"line {table.head[0].line} may be a header, or an edge like the rest."
-    raise offers.refusal(source, doubt, [*ways[:11], *(_as_matrix(table) if is_open else ())])
+    raise _unclear(source, doubt, [*ways[:10], *(_as_matrix(table) if is_open else ()), *others])
 
 
 def typed_roles(
@@ -65,10 +80,10 @@ def typed_roles(
         return Roles.of(found)
     fields = Field.all_of(rows, len(names))
     ways = (
-        offers.of_edges(own, names, rows, options)
+        offer_of_edges(own, names, rows, options)
         for own in _suggested(source, fields, names, options)
     )
-    raise offers.refusal(source, _UNCLEAR + offers.findings(fields, names), ways)
+    raise _unclear(source, _UNCLEAR + _findings(fields, names), ways)
 
 
 def _has_header(table: Table) -> bool | None:
@@ -90,9 +105,7 @@ def _matrix(table: Table) -> Grid:
     if header is None:
         doubt = f"line {table.head[0].line} may name the columns, or be a row like the rest."
         both = (grids.find_grid(rows, has_header=own)[0] for own in (True, False))
-        raise offers.refusal(
-            table.file.name, doubt, [offers.of_matrix(g, rows, options) for g in both]
-        )
+        raise _unclear(table.file.name, doubt, [_offer_of_matrix(g, rows, options) for g in both])
     return grids.find_grid(rows, has_header=header)[0]
 
 
@@ -100,7 +113,7 @@ def _as_matrix(table: Table) -> Iterator[Offer]:
     rows = table.squared()
     grid, fields = grids.find_grid(rows, has_header=grids.has_header(rows) is not False)
     if len(grid.values) > 1 and not any(fields[index].is_epoch for index in grid.values):
-        yield offers.of_matrix(grid, rows, table.reading.options)
+        yield _offer_of_matrix(grid, rows, table.reading.options)
 
 
 class _EdgeReadings:
@@ -119,6 +132,10 @@ class _EdgeReadings:
             self.names = None
             self._rows = [first, *others]
             self._found = given_roles(table.file.name, [""] * table.width, options, header=False)
+        is_free = table.width - 1 not in chain(*self._found.values())
+        is_free &= self.names is None or len(self.names) == table.width
+        if table.has_some_weights and is_free and not options.rules_out("weight"):
+            self._found.setdefault("weight", (table.width - 1,))
 
     @cached_property
     def fields(self) -> list[Field]:
@@ -146,10 +163,10 @@ class _EdgeReadings:
             readings = list(graded(self.fields, self._found, options, one_layer=self._one_layer))
         else:
             readings = _suggested(source, self.fields, self.names, options)
-        header = " --no-header" if self.names is None else " --header"
+        header = {"header": self.names is not None}
         for roles in readings[: 6 if says_header else None]:
-            offer = offers.of_edges(roles, self.names, self._rows, options)
-            yield offer._replace(flags=(offer.flags + header * says_header).strip())
+            offer = offer_of_edges(roles, self.names, self._rows, options)
+            yield offer._replace(options=offer.options | header) if says_header else offer
 
 
 def _suggested(source: str, fields: list[Field], names: list[str], options: Options) -> list[Roles]:
@@ -165,3 +182,63 @@ def _suggested(source: str, fields: list[Field], names: list[str], options: Opti
         fields = [Field([""]), *fields[1:]]  # an index
     readings = (graded(fields, own, options, one_layer=False) for own in (hints | given, given))
     return list(dict.fromkeys(roles for own in readings for roles in own))
+
+
+def offer_of_edges(
+    roles: Roles, names: Sequence[str] | None, rows: Sequence[Sequence[str]], options: Options
+) -> Offer:
+    """`names` are the header's, if there is one."""
+
+    def spelt(index: int) -> str:
+        name = "" if names is None else names[index]
+        is_plain = name.isprintable() and not name.startswith("-") and len(name) < 60
+        is_own = names is not None and name != "" and names.count(name) == 1
+        return name if is_plain and is_own else str(index + 1)
+
+    flags: dict[str, Any] = {}
+    unused = [name for index, name in enumerate(names or ()) if index not in roles.used]
+    for role in ("row", "column", "layer", "weight"):
+        if role in options.named_columns or options.rules_out(role):
+            continue
+        if chosen := list(map(spelt, roles.on(role))):
+            flags[role] = chosen if chosen[1:] else chosen[0]
+        elif any(map(is_usual_name, unused)):
+            flags[role] = ""
+
+    def edge(cells: Sequence[str]) -> str:
+        row, column, layer, weight = (
+            " / ".join(repr(cells[i][:24]) for i in roles.on(role)) for role in Roles._fields[:4]
+        )
+        return (
+            f"{row} to {column}" + f" in {layer}" * bool(layer) + f" weighs {weight}" * bool(weight)
+        )
+
+    whole = [cells for cells in rows[:9] if len(cells) > max(roles.used)]
+    return Offer(flags, "; ".join(map(edge, whole[:_SHOWN_ROWS])))
+
+
+def _offer_of_matrix(grid: Grid, rows: Sequence[Sequence[str]], options: Options) -> Offer:
+    wanted = {"format": "matrix", "header": grid.n_headers > 0}
+    flags = {name: own for name, own in wanted.items() if getattr(options, name) is None}
+    cells = rows[min(grid.n_headers + grid.n_skipped, len(rows) - 1)]
+    name = " ".join(cells[: grid.n_labels])[:24] or "1"
+    values = " ".join(cells[index][:12] or "0" for index in grid.values[:6])
+    return Offer(
+        flags,
+        f"a matrix of {len(grid.values):,} columns, whose row {name!r} starts {values}",
+    )
+
+
+def _findings(fields: Sequence[Field], names: Sequence[str] | None) -> str:
+    """What stands out in a table, in sentences."""
+    found = [
+        f"{shown(names, index)} looks like {'a time' if field.is_time else 'a running index'}"
+        for index, field in enumerate(fields[:30])
+        if field.is_time or field.is_index
+    ]
+    columns = "" if names is None else f" The columns are {listed(names, 30)}."
+    return columns + (f" Note that {', and '.join(found[:3])}." if found else "")
+
+
+def _unclear(source: str, doubt: str, offers: Iterable[Offer]) -> UnclearError:
+    return UnclearError(f"{source}: {doubt}", offers, _BY_HAND)

@@ -8,10 +8,14 @@ from itertools import combinations
 
 from coblock._read.options import Options
 from coblock._read.tables.fields import Field, share_of_repeats
-from coblock._read.tables.roles import Found, Roles
+from coblock._read.tables.roles_by_name import Found, Roles
 
 # The orders that people write: layer, row, column, weight, and "-" for a field that is not used.
-_ORDERS = {2: ["rc"], 3: ["rcw", "lrc", "rcl", "rlc"], 4: ["lrcw", "rclw", "rlcw", "rcwl", "rcw-"]}
+_ORDERS = {
+    2: ["rc"],
+    3: ["rcw", "-rc", "lrc", "rcl", "rlc"],
+    4: ["lrcw", "rclw", "rlcw", "rcwl", "rcw-", "rc--", "-rc-"],
+}
 _ROLE = {"l": "layer", "r": "row", "c": "column", "w": "weight"}
 _RARE = 0.1  # the share of rows that may repeat a pair in a list of weighted edges
 _FEW_LAYERS = 50
@@ -19,8 +23,9 @@ _FEW_LAYERS = 50
 
 class Grade(IntEnum):
     POSSIBLE = 0  # it can be read so, against the evidence
-    RIVAL = 1  # too unusual to be taken unasked, yet plausible enough to leave doubt
-    LIKELY = 2
+    DOUBTFUL = 1  # usual, but for a third field that may be an end
+    RIVAL = 2  # too unusual to be taken unasked, yet plausible enough to leave doubt
+    LIKELY = 3
 
 
 def graded(
@@ -117,9 +122,37 @@ class _Evidence:
             return Grade.LIKELY
         if any(end.is_fractional or end.is_date for end in self._ends):
             return Grade.POSSIBLE
+        if self._order == "rc--":  # contacts, with the class of each end
+            is_classed = self._sharing == tuple(self._fields[2:])
+            return (
+                Grade.RIVAL
+                if is_classed and self._ends[0].spans_like(self._ends[1])
+                else Grade.POSSIBLE
+            )
         if self._sharing and set(self._ends) != set(self._sharing):
             return Grade.POSSIBLE
-        return self._as_layered() if "l" in self._order else self._as_weighted()
+        if "w" in self._order and self._by_key["w"].has_leading_zeros:
+            return Grade.POSSIBLE
+        row, column = self._ends
+        is_shifted = self._third_is_an_end and column is self._fields[2] and row.spans_like(column)
+        if self._order[0] == "-":  # a contact list starts with the time
+            is_timed = is_shifted and not self._is_few(self._fields[0])
+            return Grade.RIVAL if is_timed else Grade.POSSIBLE
+        grade = self._as_layered() if "l" in self._order else self._as_weighted()
+        if is_shifted:
+            return max(grade, Grade.RIVAL)
+        return min(grade, Grade.DOUBTFUL) if self._third_is_an_end else grade
+
+    def _is_few(self, field: Field) -> bool:
+        """Whether it has few enough values beside the ends to be their layer."""
+        fewest, variety = min(end.variety for end in self._ends), field.variety
+        return variety < fewest and (variety <= _FEW_LAYERS or 4 * variety <= fewest)
+
+    @property
+    def _third_is_an_end(self) -> bool:
+        """Whether it runs over the numbers of one field before it, as the other does not."""
+        first, second, third = self._fields[:3]
+        return third.spans_like(first) != third.spans_like(second) and not first.spans_like(second)
 
     @property
     def _sharing(self) -> tuple[Field, ...]:
@@ -149,19 +182,16 @@ class _Evidence:
             self._one_layer and len(order) == 3 and self._fields[2].is_numeric
         ):
             return Grade.POSSIBLE
-        fewest = min(end.variety for end in self._ends)
-        is_few = layer.variety < fewest and (
-            layer.variety <= _FEW_LAYERS or 4 * layer.variety <= fewest
-        )
         is_apart = layer.is_text and (self._sharing or not any(end.is_text for end in self._ends))
         is_repeated = layer.variety < layer.counts.total() or layer.variety <= 2
-        if not is_few and not (is_apart and is_repeated):
+        if not self._is_few(layer) and not (is_apart and is_repeated):
             return Grade.POSSIBLE
         has_repeats = share_of_repeats(*self._fields[:2]) > _RARE
         if (
             order[-1] == "c"
             and self._ends[1].is_numeric
             and self._fields[1].is_text
+            and not self._ends[1].has_leading_zeros
             and not has_repeats
         ):
             return Grade.POSSIBLE  # a number after two names, each pair once, is their weight

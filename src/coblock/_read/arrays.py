@@ -1,21 +1,24 @@
-"""What the formats share whose nodes are positions, not names."""
+"""What the formats of arrays share: choosing among variables, and nodes that are positions."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+import scipy
 
 from coblock._backends import get_backend
-from coblock._base.messages import for_shell, listed
+from coblock._base.messages import counted, listed
+from coblock._read.advice import Offer, UnclearError
 from coblock._read.files.decoding import bad_line, lines
 from coblock._read.files.file import File
-from coblock._read.options import flag, several
-from coblock._read.pieces import Piece, check_weights, column_of
+from coblock._read.options import several
+from coblock._read.pieces import Piece, as_own_layer, check_weights, column_of
 
 
 def layer_axis(file: File, shape: Sequence[int], usual: int | None = None) -> int:
@@ -26,23 +29,40 @@ def layer_axis(file: File, shape: Sequence[int], usual: int | None = None) -> in
     if axis is None:
         axis = next(iter(odd), None) if usual is None else (None if odd == [2] else usual)
     if axis is None:
-        raise ValueError(
+        raise UnclearError(
             f"{file.name} has shape {tuple(shape)}, and does not say which axis runs over the "
-            f"layers. Give it, counted from 0, with {flag('layer_axis')}."
+            "layers.",
+            [Offer({"layer_axis": axis}, counted(n, "layer")) for axis, n in enumerate(shape)],
+            "In Python that is layer_axis=.",
         )
     file.reading.remark(file.name, f"layers lie along axis {axis} of shape {tuple(shape)}.")
     return axis
 
 
-def chosen_variables(file: File, names: list[str], likely: list[str]) -> list[str]:
+def chosen_variables(
+    file: File, names: list[str], likely: Mapping[str, Sequence[int]]
+) -> list[str]:
+    """Those that were asked for, or else the one that is `likely`. These come with their shapes."""
     file.reading.heed("variable")
     wanted = list(map(str, several(file.reading.options.variable, names)))
     if set(wanted) <= set(names) and (wanted or len(likely) == 1):
-        return wanted or likely
-    example = for_shell(",".join(likely[:2])) if len(likely) > 1 else "..."
-    raise ValueError(
-        f"{file.name} has the variables {listed(names) or '(none)'}. Name the one that holds the "
-        f"layers, or several that are a layer each, with {flag('variable', example)}."
+        chosen = wanted or list(likely)
+        others = [name for name in names if name not in chosen]
+        unused = f"; not used: {listed(others, 8)}" * bool(others)
+        file.reading.remark(file.name, f"read {listed(chosen)}{unused}.")
+        return chosen
+    by_shape = defaultdict(list)
+    for name, shape in likely.items():
+        by_shape[" x ".join(f"{n:,}" for n in shape)].append(name)
+    together = (
+        Offer({"variable": v}, f"a layer each, of {s}") for s, v in by_shape.items() if v[1:]
+    )
+    alone = (Offer({"variable": name}, shape) for shape, own in by_shape.items() for name in own)
+    raise UnclearError(
+        f"{file.name} has the variables {listed(names) or '(none)'}, of which "
+        f"{'none looks like a network' if not likely else 'it is not clear which to read'}.",
+        [*together, *alone],
+        "--variable (variable= in Python) names a matrix, an array of them, or several.",
     )
 
 
@@ -66,11 +86,6 @@ def array_pieces(
         yield as_own_layer(matrix_piece(file, matrix, str(index + first), first))
 
 
-def as_own_layer(piece: Piece) -> Piece:
-    """Mark a piece as one of its file's own layers."""
-    return replace(piece, layer_ids=column_of([piece.layers]))
-
-
 def matrix_piece(file: File, matrix: Any, layer: str, first: int) -> Piece:
     """A matrix whose rows and columns are named by their positions, counted from `first`."""
     if matrix.ndim != 2 or matrix.dtype.kind not in "biuf":
@@ -90,6 +105,32 @@ def matrix_piece(file: File, matrix: Any, layer: str, first: int) -> Piece:
     row_ids, column_ids = (column_of(np.arange(first, n + first)) for n in matrix.shape)
     weights = None if values.dtype == bool else values.astype(np.float64)
     return Piece(column_of(rows), column_of(columns), layer, weights, row_ids, column_ids)
+
+
+def named_piece(file: File, matrix: Any, layer: str, names: Sequence[Any]) -> Piece:
+    """A matrix with names for its rows and columns. A side without any counts from 1."""
+    piece, ids = matrix_piece(file, matrix, layer, first=0), []
+    for own, count in zip(names, matrix.shape, strict=True):
+        texts = [str(name).strip() for name in (range(1, count + 1) if own is None else own)]
+        if len(texts) != count:
+            raise ValueError(
+                f"{file.name} has {len(texts):,} names for {count:,} nodes. Save it again."
+            )
+        file.reading.count(
+            "Merged {} of a name within a matrix.", "repeat", count - len(set(texts))
+        )
+        ids.append(column_of(texts, pa.string()))
+    rows, columns = ids[0].take(piece.rows), ids[1].take(piece.columns)
+    return Piece(rows, columns, layer, piece.weights, ids[0], ids[1], is_matrix=True)
+
+
+def compressed_matrix(file: File, parts: Sequence[Any], shape: Any, *, by_rows: bool) -> Any:
+    """From the data, indices and pointers of CSR or CSC, which are checked."""
+    file.reading.check_declared(file.name, *map(int, shape))
+    make = scipy.sparse.csr_array if by_rows else scipy.sparse.csc_array
+    matrix = make(tuple(parts), shape=tuple(map(int, shape)))
+    matrix.check_format(full_check=True)
+    return matrix
 
 
 def numbered_ids(file: File, *counts: int) -> list[pa.ChunkedArray]:

@@ -5,20 +5,22 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack
+from functools import partial
 from os import PathLike
 from typing import Any
 
 from coblock._base.progress import announce
 from coblock._network.frames import is_labelled_matrix
-from coblock._read.companions import set_apart
+from coblock._read.advice import advised
+from coblock._read.context import Reading
 from coblock._read.files.file import File
-from coblock._read.files.finding import find_files
-from coblock._read.formats import frames, graphs
-from coblock._read.meanings import as_meant
-from coblock._read.pieces import Piece
-from coblock._read.reading import Reading
-from coblock._read.recognising import reader_of
-from coblock._read.tables.roles import is_header
+from coblock._read.formats import frames
+from coblock._read.formats.registry import read_file
+from coblock._read.graphs.libraries import is_graph, read_graph
+from coblock._read.node_lists import set_apart
+from coblock._read.paths import find_files
+from coblock._read.pieces import Piece, as_meant
+from coblock._read.tables.roles_by_name import is_header
 
 
 def is_path(value: Any) -> bool:
@@ -76,9 +78,9 @@ def _read(
     item: Any, name: str, reading: Reading, one_layer: bool, in_list: bool
 ) -> Iterator[Piece]:
     if isinstance(item, File):
-        return reader_of(item, one_layer=one_layer)(item, name)
-    if graphs.is_graph(item):
-        return graphs.read_graph(item, name, reading)
+        return read_file(item, name, one_layer=one_layer)
+    if is_graph(item):
+        return read_graph(item, name, reading)
     options = reading.options
     if is_labelled_matrix(item) and options.format != "edges":
         has_names = item.index.dtype.kind not in "iu"
@@ -91,7 +93,7 @@ def _read(
         return frames.read_labelled_matrix(item, name, reading)  # which says why it is none
     if hasattr(item, "columns"):
         reading.heed("format")
-        return frames.read_frame(item, name, reading)
+        return advised(partial(frames.read_frame, item, name), reading)
     raise TypeError(
         f"Expected a path, a table or a graph, but got {type(item).__name__}. "
         "For matrices without labels, use Network.from_layers."

@@ -6,12 +6,14 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
+from itertools import chain
 from typing import NamedTuple
 
 from coblock._read.files.file import File
+from coblock._read.options import Options
 from coblock._read.tables.cells import WHITESPACE, Row, split_rows
 from coblock._read.tables.notation import is_number
-from coblock._read.tables.roles import is_header
+from coblock._read.tables.roles_by_name import is_header
 
 _DELIMITERS = ("\t", "::", "||", ";", "|", ",", WHITESPACE)  # of equally good ones, the first wins
 _NUMBERS = re.compile(r"[-+\d.]+( +[-+\d.]+)+")
@@ -33,11 +35,13 @@ class Head(NamedTuple):
     title: list[Row]  # what stands above the table
     rows: list[Row]  # the table's first rows, a header included
     has_known_header: bool
+    has_some_weights: bool = False  # whether lines may stop short of a last number
 
     @property
     def merit(self) -> Merit:
         widths = [len(row.cells) for row in self.rows]
         body = widths[1:] or widths
+        body = [self.width] if self.has_some_weights else body
         share = body.count(self.width) / len(body) if self.width > 1 and body else 0.0
         fits = share >= 0.5 and widths[0] >= max(2, self.width - 1)
         return Merit(self.has_known_header, fits, self.delimiter != WHITESPACE, share)
@@ -73,22 +77,58 @@ def _head(file: File, lines: Sequence[str], skip: int, delimiter: str) -> Head:
     width = max(widths, key=lambda width: (width > 1, widths[width], width), default=1)
     if width < 2 or any(row.cells[0].startswith(("#", "%")) for row in rows):
         rows = _rows(file, lines, skip, delimiter, width)  # the width tells comments from rows
-    if file.reading.options.header is not False and rows:
+    options = file.reading.options
+    has_some_weights = options.format != "matrix" and _has_some_weights(rows, delimiter)
+    width = max(len(row.cells) for row in rows[1:]) if has_some_weights else width
+    if delimiter == "\t" and rows:
+        rows[0] = _respaced(rows[0], rows[1:], width, options)
+    if options.header is not False and rows:
         # A header may be the last comment above the rows.
         above = [line.lstrip("#% ") for line in lines[: rows[0].line - 1]]
         commented = _rows(file, above, max(len(above) - 1, skip), delimiter, width)
+        commented = [_respaced(row, rows, width, options) for row in commented]
         for index, row in [*enumerate(rows[:_TITLE_ROWS]), *((-1, row) for row in commented)]:
             body = rows[index + 1 :]
             if index >= 0 and lacks_corner(row.cells, [own.cells for own in body], width):
                 row = Row(row.line, ["", *row.cells])
             is_sentence = len(row.cells) != width and (delimiter == WHITESPACE or index < 0)
-            if is_header(row.cells, file.reading.options) and not is_sentence:
-                return Head(delimiter, len(row.cells), rows[: max(index, 0)], [row, *body], True)
+            if is_header(row.cells, options) and not is_sentence:
+                title, is_ragged = (
+                    rows[: max(index, 0)],
+                    has_some_weights and len(row.cells) == width,
+                )
+                return Head(delimiter, len(row.cells), title, [row, *body], True, is_ragged)
     tabular = (
         i for i, row in enumerate(rows[:_TITLE_ROWS]) if not _is_title(row, delimiter, width)
     )
     start = next(tabular, 0)
-    return Head(delimiter, width, rows[:start], rows[start:], False)
+    return Head(delimiter, width, rows[:start], rows[start:], False, has_some_weights)
+
+
+def _has_some_weights(rows: Sequence[Row], delimiter: str) -> bool:
+    """Whether some edges end in a number, and the others just before it."""
+    width = max((len(row.cells) for row in rows[1:]), default=0)
+    short = [row for row in rows[1:] if len(row.cells) < width]
+    # One short line in a CSV file is likelier to be damaged.
+    return (
+        width in (3, 4)
+        and len(short) > (delimiter not in (WHITESPACE, "\t"))
+        and all(len(row.cells) == width - 1 for row in short)
+        and all(is_number(row.cells[-1]) for row in rows[1:] if len(row.cells) == width)
+    )
+
+
+def _respaced(first: Row, body: Sequence[Row], width: int, options: Options) -> Row:
+    """A first line may have spaces where those below have tabs. Or else it is a title."""
+    words = first.cells[0].split()
+    if first.cells[1:] or len(words) not in (width - 1, width) or not body:
+        return first
+    names, *others = zip(*(row.cells for row in body), strict=False)
+    is_matrix = width > 3 and len(set(names)) == len(names) and not any(map(is_number, names))
+    is_matrix = is_matrix and all(is_number(cell) for cells in others for cell in cells)
+    # Two numbers may also be those of the nodes and of the edges.
+    is_edge = set(words) <= {*names, *chain(*others)} and len(words) == width > 2
+    return Row(first.line, words) if is_header(words, options) or is_matrix or is_edge else first
 
 
 def lacks_corner(header: Sequence[str], body: Sequence[Sequence[str]], width: int) -> bool:

@@ -1,0 +1,83 @@
+"""Refusing an input that can be read in several ways, with the flags of each way that works."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
+from itertools import islice
+from typing import Any, NamedTuple
+
+from coblock._base.messages import for_shell
+from coblock._read.context import Reading
+from coblock._read.pieces import Piece, as_meant
+
+_MOST_OFFERS, _MOST_TRIED = 12, 24
+# What a reading may need as well, if it fails as it is.
+_REMEDIES = {"drop_missing": True}, {"signed": True}, {"decimal": "."}, {"decimal": ","}
+
+Attempt = Callable[[Reading], Iterable[Piece]]
+
+
+class Offer(NamedTuple):
+    options: dict[str, Any]  # of `read`
+    preview: str  # of what they give
+
+
+class UnclearError(ValueError):
+    """`advised` turns it into a refusal, with the offers that it has tried, and then `remark`."""
+
+    def __init__(self, doubt: str, offers: Iterable[Offer], remark: str = "") -> None:
+        super().__init__(doubt)
+        self.offers, self.remark = offers, remark
+
+
+def as_flags(options: dict[str, Any]) -> str:
+    """
+    >>> as_flags({"row": "bee", "weight": [3, 4], "layer": "", "header": False, "signed": True})
+    '--row bee --weight 3 --weight 4 --layer "" --no-header --signed'
+    """
+    flags = []
+    for name, given in options.items():
+        name = name.replace("_", "-")
+        for value in given if isinstance(given, list) else [given]:
+            if isinstance(value, bool):
+                flags.append(f"--{name}" if value else f"--no-{name}")
+            else:
+                flags.append(f"--{name} " + (for_shell(str(value)) if value != "" else '""'))
+    return " ".join(flags)
+
+
+def advised(attempt: Attempt, reading: Reading) -> Iterator[Piece]:
+    """The pieces of one input. If it is unclear, each offer is first tried on its head."""
+    try:
+        yield from attempt(reading)
+    except UnclearError as unclear:
+        if reading.is_trial:
+            raise
+        raise _refusal(unclear, attempt, reading) from None
+
+
+def _refusal(unclear: UnclearError, attempt: Attempt, reading: Reading) -> ValueError:
+    previews: dict[str, str] = {}
+    errors: list[ValueError] = []
+
+    def works(options: dict[str, Any]) -> bool:
+        try:
+            trial = Reading(replace(reading.options, **options), reading.host, is_trial=True)
+            pieces = (own for piece in attempt(trial) for own in as_meant(piece, "It", "", trial))
+            return sum(len(piece.rows) for piece in pieces) > 0
+        except ValueError as error:
+            errors.append(error)
+            return False
+
+    for options, preview in islice(unclear.offers, _MOST_TRIED):
+        mended: Sequence[dict[str, Any]] = [options | own for own in _REMEDIES]
+        for own in [options] if works(options) else filter(works, mended):
+            previews.setdefault(as_flags(own), preview)
+    lines = [str(unclear)]
+    if previews:
+        lines[0] += " Add the flags of the right reading:"
+        lines += [f"  {flags}\n      {own}" for flags, own in previews.items()][:_MOST_OFFERS]
+    elif causes := [error for error in errors if not isinstance(error, UnclearError)]:
+        lines.append(f"The likeliest reading fails too. {causes[0]}")
+    return ValueError("\n".join(filter(None, [*lines, unclear.remark])))

@@ -1,0 +1,116 @@
+"""Adjacency lists, and lists of nominations: each line has a node, and then its neighbours."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from typing import NamedTuple
+
+import pyarrow as pa
+
+from coblock._read.advice import Offer
+from coblock._read.files.decoding import bad_line, blocks, first_lines
+from coblock._read.files.file import File
+from coblock._read.pieces import Piece, column_of
+from coblock._read.tables.cells import WHITESPACE, Row, split_rows
+from coblock._read.tables.notation import is_number
+from coblock._read.tables.roles_by_name import is_header
+
+_WITH_COLON = re.compile(r"^([^:,;\t]+):(?:\s+|$)")  # as in "ann: bo cy"
+_NOBODY = ("", "NA", "N/A")
+_LONG = 8  # lines, from which numbers that happen to be ids are no chance
+
+
+class Lists(NamedTuple):
+    """The head of a file, were it such a list."""
+
+    delimiter: str
+    has_colons: bool
+    has_header: bool  # such as name, friend 1, friend 2
+    rows: list[list[str]]  # below that, without empty cells
+
+    @classmethod
+    def of(cls, file: File, delimiter: str | None) -> Lists:
+        lines = first_lines(file)
+        texts = [line for line in lines if line.strip() and not line.startswith(("#", "%"))]
+        marks = (own for own in "\t;," if any(own in line for line in texts))
+        delimiter = delimiter or file.reading.options.delimiter or next(marks, WHITESPACE)
+        found = cls(delimiter, all(map(_WITH_COLON.match, texts)), False, [])
+        with suppress(ValueError):
+            found.rows.extend(cells for _, cells in found.split(file, lines, 1))
+        titles = found.rows[0][1:] if found.rows else []
+        stems = {re.sub(rf"(?<=\D){at}$", "#", title) for at, title in enumerate(titles, 1)}
+        is_numbered = len(titles) > 1 and len(stems) == 1 and stems.pop().endswith("#")
+        has_header = is_numbered and not any(titles[0] in cells for cells in found.rows[1:])
+        return found._replace(has_header=has_header, rows=found.rows[has_header:])
+
+    def split(self, file: File, lines: Sequence[str], first: int) -> Iterator[Row]:
+        if self.has_colons:
+            lines = [_WITH_COLON.sub(lambda own: own[1] + self.delimiter, x, 1) for x in lines]
+        for line, cells in split_rows(lines, first, self.delimiter, 2, file):
+            if cells is not None:
+                yield Row(line, [cells[0], *(cell for cell in cells[1:] if cell not in _NOBODY)])
+
+    @property
+    def is_possible(self) -> bool:
+        """Whether each node has one line, on which each neighbour stands once."""
+        others = [cell for cells in self.rows for cell in cells[1:]]
+        return (
+            len({cells[0] for cells in self.rows}) == len(self.rows) > 1
+            and all(len(set(cells[1:])) == len(cells) - 1 for cells in self.rows)
+            and max(map(len, self.rows)) > 2
+            and all(cell.isdecimal() or not is_number(cell) for cell in others)
+        )
+
+    @property
+    def is_evident(self) -> bool:
+        if not self.is_possible:
+            return False
+        nodes = {cells[0] for cells in self.rows}
+        others = {cell for cells in self.rows for cell in cells[1:]}
+        is_mutual, widths = 2 * len(others & nodes) > len(others), set(map(len, self.rows))
+        are_numbers = all(map(str.isdecimal, others))
+        if self.has_header and are_numbers:  # they may be a matrix's counts, or ranks
+            return others <= nodes and 2 * len(others) > len(nodes) >= max(_LONG, 2 * max(widths))
+        if self.has_header:
+            return is_mutual or not any(map(is_number, others))
+        is_numbered = are_numbers and all(map(str.isdecimal, nodes))
+        return self.has_colons or (len(widths) > 2 and (is_mutual or is_numbered))
+
+
+def is_adjacency(file: File, delimiter: str | None) -> bool:
+    options = file.reading.options
+    if options.format is not None or options.named_columns:
+        return options.format == "adjacency"
+    lists = Lists.of(file, delimiter)
+    return lists.is_evident and not any(is_header(cells, options) for cells in lists.rows[:30])
+
+
+def adjacency_offers(file: File, delimiter: str | None) -> Iterator[Offer]:
+    options = file.reading.options
+    if (
+        options.format is None
+        and not options.named_columns
+        and (own := Lists.of(file, delimiter)).is_possible
+    ):
+        node, *others = (repr(cell[:24]) for cell in max(own.rows[:9], key=len)[:4])
+        yield Offer({"format": "adjacency"}, f"lists of neighbours: {node} to {', '.join(others)}")
+
+
+def read_adjacency(file: File, layer: str, delimiter: str | None = None) -> Iterator[Piece]:
+    reading, lists = file.reading, Lists.of(file, delimiter)
+    reading.heed("format", "header", "delimiter")
+    has_header = lists.has_header if reading.options.header is None else reading.options.header
+    form = "an adjacency list: on each line a node, and then its neighbours"
+    reading.remark(file.name, form + ", below a header" * has_header + ".")
+    for block in blocks(file):
+        rows = list(lists.split(file, block.data.decode().split("\n"), block.first_line))
+        rows, has_header = rows[has_header:], has_header and not rows
+        if nameless := [line for line, cells in rows if not cells[0]]:
+            raise bad_line(file, nameless[0], "the first field is empty. Name the node there.")
+        nodes = [cells[0] for _, cells in rows]
+        sources = [cells[0] for _, cells in rows for _ in cells[1:]]
+        targets = [cell for _, cells in rows for cell in cells[1:]]
+        sources, targets, declared = (column_of(x, pa.string()) for x in (sources, targets, nodes))
+        yield Piece(sources, targets, layer, row_ids=declared)

@@ -1,0 +1,137 @@
+"""Every format, and how a file is known to be in it: by its content, or else by its suffix."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+from coblock._read.advice import advised
+from coblock._read.files.decoding import first_lines
+from coblock._read.files.file import File
+from coblock._read.formats import (
+    adjacency,
+    edgelist,
+    gexf,
+    gml,
+    graphml,
+    h5ad,
+    konect,
+    matlab,
+    matrix_market,
+    mpx,
+    multiplex,
+    node_link,
+    npy,
+    pajek,
+    parquet,
+    r_data,
+    tns,
+    ucinet,
+    workbooks,
+)
+from coblock._read.formats.delimited import read_delimited
+from coblock._read.pieces import Piece
+
+Reader = Callable[[File, str], Iterator[Piece]]
+
+# A folder is read from its files of the first rank that it has. Beside tables, graph files are
+# usually the same network again, and JSON or R's files are about it.
+_TABLE, _GRAPH, _OTHER = range(3)
+_OF_TEXT = ".csv .tsv .tab .txt .dat .edgelist"
+
+
+class Format(NamedTuple):
+    read: Reader
+    signature: re.Pattern[Any] | Callable[[File, str], bool] | None
+    """A pattern of the first bytes or of the first lines, or a test of a file and those lines."""
+    suffixes: str = ""
+    rank: int | None = None
+    is_plain: bool = False  # whether text without the signature may be in it
+
+
+def _refused(kind: str, way_out: str, signature: bytes | None, suffixes: str = "") -> Format:
+    def refuse(file: File, _: str) -> Iterator[Piece]:
+        raise ValueError(f"{file.name}: its format is {kind}, which is not read. {way_out}.")
+
+    return Format(refuse, None if signature is None else re.compile(signature), suffixes)
+
+
+_AS_CSV = "Export its edges as CSV"
+FORMATS = (
+    Format(parquet.read_parquet, parquet.SIGNATURE, ".parquet", _TABLE),
+    Format(npy.read_npy, npy.NPY_SIGNATURE, ".npy", _TABLE),
+    Format(npy.read_npz, npy.NPZ_SIGNATURE, ".npz", _TABLE),
+    Format(workbooks.read_workbook, workbooks.XLSX_SIGNATURE, ".xlsx", _TABLE),
+    Format(workbooks.read_workbook, workbooks.XLS_SIGNATURE, ".xls", _GRAPH),
+    Format(matlab.read_matlab, matlab.SIGNATURE, ".mat", _TABLE),
+    Format(r_data.read_r, r_data.SIGNATURE, ".rds .rda .rdata", _OTHER),
+    Format(h5ad.read_h5ad, h5ad.is_h5ad, ".h5ad", _OTHER),
+    _refused(
+        "BIOM", "Convert it with `biom convert --to-tsv`", rb"(?s).*biom-format\.org", ".biom"
+    ),
+    _refused("HDF5", "Export its matrix as Matrix Market", rb"\x89HDF", ".h5 .hdf5 .loom"),
+    _refused(
+        "a pickle",
+        "Load it in Python, and pass that to coblock.read",
+        rb"\x80[\2-\5]",
+        ".pkl .pickle .gpickle .pt",
+    ),
+    _refused("another spreadsheet's", "Save it as xlsx", None, ".ods .xlsb .numbers"),
+    _refused("Feather", "Save it as Parquet", rb"ARROW1", ".feather .arrow"),
+    _refused("SQLite", _AS_CSV, rb"SQLite format"),
+    _refused("graph-tool's", "Save it as GraphML", rb"\xe2\x9b\xbe gt"),
+    _refused(
+        "Graphviz",
+        "Convert it with gv2gml",
+        rb"(\s|//.*|(?s:/\*.*?\*/))*+(strict +)?(di)?graph\b[^\n,\[]*\s*\{",
+    ),
+    _refused("Gephi's own or GDF", "Export it as GEXF", rb"nodedef>", ".gephi"),
+    _refused("a statistics package's", _AS_CSV, rb"\$FL[23]|<stata_dta>", ".sav .dta .sas7bdat"),
+    _refused("7-Zip or RAR", "Unpack it", rb"7z\xbc\xaf|Rar!"),
+    _refused("PDF", _AS_CSV, rb"%PDF-"),
+    _refused("HTML", "If it came from a link, download the raw file", rb"(?i)\s*<(!doctype )?html"),
+    Format(matrix_market.read_matrix_market, matrix_market.SIGNATURE, ".mtx", _TABLE, True),
+    Format(konect.read_konect, konect.is_konect),
+    Format(multiplex.read_muxviz, multiplex.is_muxviz),
+    Format(mpx.read_mpx, mpx.SIGNATURE, ".mpx", _TABLE, True),
+    Format(tns.read_tns, tns.SIGNATURE, ".tns", _TABLE, True),
+    Format(pajek.read_pajek, pajek.SIGNATURE, ".net .paj", _GRAPH),
+    Format(ucinet.read_dl, ucinet.SIGNATURE, ".dl", _GRAPH),
+    Format(graphml.read_graphml, graphml.SIGNATURE, ".graphml", _GRAPH, True),
+    Format(gexf.read_gexf, gexf.SIGNATURE, ".gexf", _GRAPH, True),
+    Format(node_link.read_node_link, node_link.SIGNATURE, ".json .cyjs", _OTHER),
+    Format(gml.read_gml, gml.SIGNATURE, ".gml", _GRAPH, True),
+    _refused("XML, but neither GraphML nor GEXF", "Export it as one of them", rb"\s*<\?xml"),
+    Format(edgelist.read_edgelist, edgelist.is_edgelist),
+    Format(adjacency.read_adjacency, None, ".adjlist", _OTHER, True),
+    Format(multiplex.read_edges_file, None, ".edges", _TABLE, True),
+)
+RANKS = dict.fromkeys(_OF_TEXT.split(), _TABLE) | {
+    suffix: own.rank for own in FORMATS if own.rank is not None for suffix in own.suffixes.split()
+}
+"""By suffix, for the files that a folder is read from."""
+
+
+def read_file(file: File, layer: str, *, one_layer: bool) -> Iterator[Piece]:
+    """`layer` names the edges if the file does not. With `one_layer`, it is one of several."""
+    found = _format_of(file)
+    read = found.read if found else partial(read_delimited, one_layer=one_layer)
+    return advised(lambda reading: read(replace(file, reading=reading), layer), file.reading)
+
+
+def _format_of(file: File) -> Format | None:
+    """None is delimited text."""
+    start, text = file.start(), "\n".join(line.strip() for line in first_lines(file))
+    for own in FORMATS:
+        if isinstance(own.signature, re.Pattern):
+            is_binary = isinstance(own.signature.pattern, bytes)
+            if own.signature.match(start) if is_binary else own.signature.search(text):
+                return own
+        elif own.signature and own.signature(file, text):
+            return own
+    is_text = "\0" not in text and not start.startswith(b"PK\3\4")
+    named = (own for own in FORMATS if file.suffix in own.suffixes.split())
+    return next((own for own in named if own.is_plain or not is_text), None)

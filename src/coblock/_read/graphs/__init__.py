@@ -1,0 +1,1 @@
+"""Graphs of nodes and edges with attributes, from a file or from another library."""

@@ -1,0 +1,112 @@
+"""Collecting the nodes and edges of a graph file, one by one."""
+
+from __future__ import annotations
+
+from array import array
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from coblock._base.messages import counted
+from coblock._read.files.file import File
+from coblock._read.graphs.graph import Graph, distinct_names, graph_pieces
+from coblock._read.pieces import Piece, as_own_layer
+
+_OF_NODES = ("label", "name", "bipartite", "type")  # the attributes that are used
+
+
+class GraphBuilder:
+    def __init__(self, name: str = "") -> None:
+        self.name = name
+        self.defaults: dict[str, Any] = {}  # of the edges' attributes
+        self.declared: dict[str, dict[str, Any]] = {}  # nodes, with their attributes
+        self.is_directed = bytearray()
+        self.places: dict[str, int] = {}  # of all nodes
+        self._ends = array("q")
+        self._attributes: dict[str, list[Any]] = defaultdict(list)
+
+    def add_node(self, node: str) -> None:
+        self.places.setdefault(node, len(self.places))
+        self.declared.setdefault(node, {})
+
+    def set_on_node(self, node: str, key: str, value: Any) -> None:
+        if key in _OF_NODES and value is not None:
+            self.declared[node][key] = value
+
+    def add_edge(self, source: str, target: str, is_directed: bool) -> None:
+        places = self.places
+        self._ends.append(places.setdefault(source, len(places)))
+        self._ends.append(places.setdefault(target, len(places)))
+        self.is_directed.append(is_directed)
+
+    def set_on_edge(self, key: str, value: Any) -> bool:
+        """On the last one. It is False if that has had another value."""
+        values = self._attributes[key]
+        if (n_gaps := len(self.is_directed) - 1 - len(values)) < 0:
+            values[-1] = value
+            return False
+        if n_gaps:
+            values += [None] * n_gaps
+        values.append(value)
+        return True
+
+    def graph(self, file: File) -> Graph:
+        ends = np.frombuffer(self._ends, np.int64).reshape(-1, 2).T
+        about = [self.declared.get(node, {}) for node in self.places]
+        marks = [own.get("bipartite", own.get("type")) for own in about]
+        # `type` is igraph's mark of a side, but others use it for any class of nodes.
+        is_marked = all("bipartite" in own for own in about) or all(x in (0, 1) for x in marks)
+        sides = np.array([str(mark).lower() not in ("0", "0.0", "false") for mark in marks], bool)
+        is_bipartite = is_marked and (sides[ends[0]] != sides[ends[1]]).all()
+        labels = [str(own.get("label", own.get("name", ""))) for own in about]
+        given = pa.array(list(self.places), pa.string()), labels, sides if is_bipartite else None
+        names = distinct_names(file.name, *given, file.reading)
+        is_directed = np.frombuffer(self.is_directed, bool)
+        return Graph(names, given[2], ends, is_directed, self._columns(file))
+
+    def _columns(self, file: File) -> dict[str, list[Any]]:
+        columns = {}
+        for key in [*self._attributes, *self.defaults]:
+            values = self._attributes[key]
+            values += [None] * (len(self.is_directed) - len(values))
+            columns[key] = _filled(values, self.defaults[key]) if key in self.defaults else values
+        # These two are weights only if they are numbers.
+        others = (key for key in ("Weight", "value") if all(map(_is_real, columns.get(key, "?"))))
+        if key := "weight" if "weight" in columns else next(others, ""):
+            weights = columns.pop(key)
+            if (n_gaps := weights.count(None)) < len(weights):
+                file.reading.count("Gave the weight 1 to {} that had none.", "edge", n_gaps)
+                columns |= dict.fromkeys([key, "weight"], _filled(weights, 1))
+        return columns
+
+
+def _filled(values: list[Any], default: Any) -> list[Any]:
+    return [default if value is None else value for value in values]
+
+
+def _is_real(value: Any) -> bool:
+    try:
+        float(value or 0)
+    except (TypeError, ValueError, OverflowError):
+        return False
+    return True
+
+
+def built_pieces(
+    file: File, kind: str, builders: Sequence[GraphBuilder], layer: str
+) -> Iterator[Piece]:
+    """Several graphs in one file are a layer each."""
+    if not builders:
+        raise ValueError(f"{file.name} is {kind}, but holds no graph. Export it again.")
+    names = [builder.name for builder in builders]
+    if not all(names) or len(set(names)) < len(names):
+        names = [str(index + 1) for index in range(len(names))]
+    if is_several := len(builders) > 1:
+        file.reading.remark(file.name, f"its {counted(len(names), 'graph')} are a layer each.")
+    for builder, name in zip(builders, names, strict=True):
+        given = f"{kind} graph", file.name, name if is_several else layer, file.reading
+        for piece in graph_pieces(builder.graph(file), *given):
+            yield as_own_layer(piece) if is_several and not piece.has_own_layers else piece

@@ -1,0 +1,159 @@
+"""A graph as columns, and the pieces that its attributes and the options make of it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from coblock._base.messages import counted, listed
+from coblock._base.types import HostArray
+from coblock._read.advice import as_flags
+from coblock._read.context import Reading
+from coblock._read.options import flag, several
+from coblock._read.pieces import Piece, check_weights, column_of
+from coblock._read.tables.edges import Columns, edge_pieces
+from coblock._read.tables.roles_by_name import Roles, is_usual_name
+
+_FEW_LAYERS, _SAMPLE = 50, 1000  # an attribute with so few values on so many edges may be a layer
+
+
+class Graph(NamedTuple):
+    nodes: pa.ChunkedArray
+    sides: HostArray | None  # if it is bipartite: whether each node is a column
+    ends: HostArray  # (2, m): positions among the nodes
+    is_directed: HostArray  # (m,)
+    attributes: Mapping[str, Any]  # for each edge: lists with None for gaps, or whole arrays
+    layers: Sequence[str] = ()  # those that it declares, with or without edges
+
+
+def graph_pieces(
+    graph: Graph, kind: str, source: str, layer: str, reading: Reading
+) -> Iterator[Piece]:
+    """`kind` names the format. `layer` names the edges if no attribute does."""
+    options, nodes, ends = reading.options, graph.nodes, graph.ends
+    is_directed, spaces = graph.is_directed, [nodes]
+    if len(nodes) and graph.sides is not None and not (options.directed or options.undirected):
+        is_directed, ends = np.ones_like(is_directed), _rows_first(graph, graph.sides, source)
+        spaces = [nodes.filter(~graph.sides), nodes.filter(graph.sides)]
+    if any(len(own.unique()) < len(own) for own in spaces):
+        raise ValueError(f"Two nodes of {source} have the same name. Make the names distinct.")
+    layers, weights = (_keys(source, graph, role, reading) for role in ("layer", "weight"))
+    names = ["", "", *layers, *weights]
+    roles = Roles(0, 1, tuple(range(2, 2 + len(layers))), tuple(range(2 + len(layers), len(names))))
+    columns = Columns(
+        [*map(nodes.take, ends), *(_texts(graph.attributes[key]) for key in layers)],
+        [_weights(source, graph.attributes[key], key, reading) for key in weights],
+    )
+
+    ways = {True: "a directed", False: "an undirected"}
+    way = ways[bool(is_directed.all())] if is_directed.all() == is_directed.any() else "a mixed"
+    way = "a bipartite" if spaces[1:] else way if len(is_directed) else "an empty"
+    used = (" and ".join(map(repr, keys)) or None for keys in (layers, weights))
+    reading.remark(source, "{} {}, with layer = {} and weight = {}.".format(way, kind, *used))
+    if options.layer is None and not layers:
+        _point_out_layers(source, graph, weights, reading)
+    is_declared = graph.layers and layers == ["layer"] and not options.every and len(weights) < 2
+    for piece in edge_pieces(source, [columns], roles, names, layer, reading):
+        declared = column_of(graph.layers, pa.string()) if is_declared else piece.layer_ids
+        piece = replace(
+            piece,
+            row_ids=spaces[0],
+            column_ids=spaces[-1],
+            layer_ids=declared,
+            directed=not spaces[1:],
+        )
+        if is_directed.all():
+            yield piece
+        else:
+            yield from [piece.select(is_directed)] * bool(is_directed.any())
+            yield piece.select(~is_directed).mirrored()
+
+
+def _rows_first(graph: Graph, is_column: HostArray, source: str) -> HostArray:
+    first, second = is_column[graph.ends]
+    if (first == second).any():
+        node = graph.nodes[graph.ends[0, (first == second).argmax()]].as_py()
+        raise ValueError(
+            f"{source} is marked bipartite, but joins {node!r} to its own side. To read "
+            f"all nodes as one kind, use {flag('directed', '')}."
+        )
+    return np.where(first, graph.ends[::-1], graph.ends)
+
+
+def _n_gaps(values: Any) -> int:
+    return sum(value is None for value in values) if isinstance(values, list) else 0
+
+
+def _keys(source: str, graph: Graph, role: str, reading: Reading) -> list[str]:
+    """The attributes of the edges that play a role. All edges must have them."""
+    reading.heed(role)
+    n_edges, known = len(graph.is_directed), list(graph.attributes)
+    given = list(map(str, several(getattr(reading.options, role), known)))
+    keys = []
+    for key in given or [role] * (not reading.options.rules_out(role)):
+        n_gaps = _n_gaps(graph.attributes[key]) if key in known else n_edges
+        if n_gaps == n_edges and not (given and n_edges):
+            continue
+        if n_gaps:
+            others = f" Its edges have {listed(known)}." * (bool(known) and key not in known)
+            raise ValueError(
+                f"{source} has {counted(n_gaps, 'edge')} without the attribute {key!r}.{others} "
+                f"Give it to all, or do without it: {flag(role, chr(34) * 2)}."
+            )
+        keys.append(key)
+    return keys
+
+
+def _point_out_layers(source: str, graph: Graph, weights: list[str], reading: Reading) -> None:
+    for key, values in graph.attributes.items():
+        if key in weights or not isinstance(values, list):
+            continue
+        sample = values[:: len(values) // _SAMPLE + 1]
+        kinds = (str, int) if is_usual_name(key) else (str,)
+        if not all(type(value) in kinds for value in sample):
+            continue
+        if 2 <= len(set(sample)) <= min(_FEW_LAYERS, len(sample) / 2) and not _n_gaps(values):
+            reading.remark(
+                source,
+                f"the edge attribute {key!r} was not used; {as_flags({'layer': key})} makes a "
+                "layer of each of its values.",
+            )
+
+
+def _texts(values: Any) -> pa.ChunkedArray:
+    return column_of(list(map(str, values)), pa.string()) if isinstance(values, list) else values
+
+
+def _weights(source: str, values: Any, key: str, reading: Reading) -> HostArray:
+    def number(value: Any) -> float:
+        try:
+            return float(value)
+        except (TypeError, ValueError, OverflowError):
+            raise ValueError(
+                f"{source}: the attribute {key!r} is not a number where it is {str(value)[:40]!r}. "
+                f"Correct it, or do without it: {flag('weight', chr(34) * 2)}."
+            ) from None
+
+    weights = np.array(list(map(number, values))) if isinstance(values, list) else values
+    check_weights(weights, reading.options, lambda _: f"{source} has the weight")
+    return weights
+
+
+def distinct_names(
+    source: str, ids: Any, labels: Any, sides: HostArray | None, reading: Reading
+) -> pa.ChunkedArray:
+    """Each node's label, or its id if it has none. If names would repeat, all get their ids."""
+    ids, labels = column_of(ids), column_of(labels, pa.string())
+    if not pc.max(pc.binary_length(labels)).as_py():
+        return ids
+    names = pc.if_else(pc.not_equal(labels, "").fill_null(False), labels, ids.cast(pa.string()))
+    spaces = [names] if sides is None else [names.filter(~sides), names.filter(sides)]
+    if all(len(own.unique()) == len(own) for own in spaces):
+        return names
+    reading.remark(source, "some names repeat, so ids are used in their place.")
+    return ids

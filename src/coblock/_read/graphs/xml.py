@@ -1,0 +1,85 @@
+"""Going through XML an element at a time, whatever its namespaces."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+from xml.parsers import expat
+
+from coblock._read.files.decoding import BLOCK_BYTES, bad_line
+from coblock._read.files.file import File
+from coblock._read.graphs.builder import GraphBuilder
+
+Attributes = dict[str, str]
+
+_TYPES: dict[str | None, Callable[[str], Any]] = {
+    **dict.fromkeys(("int", "integer", "long", "short", "byte", "biginteger"), int),
+    **dict.fromkeys(("float", "double", "bigdecimal"), float),
+    "boolean": lambda text: bool(("false", "true", "0", "1").index(text.strip().lower()) % 2),
+}
+
+
+def typed(kind: str | None, text: str) -> Any:
+    """A value that is not of its declared type stays text. It matters only if it is used."""
+    if (convert := _TYPES.get(kind)) is None:
+        return text
+    try:
+        return convert(text)
+    except ValueError:
+        return text.strip() or None
+
+
+class XmlReader:
+    """For an element `x`, it calls any methods `start_x(attributes)` and `end_x()`."""
+
+    def __init__(self, file: File) -> None:
+        self.file = file
+        self.graphs: list[GraphBuilder] = []
+        self._parser = expat.ParserCreate()
+        self._parser.buffer_text = True
+        self._texts: list[str] = []
+
+    def parse(self) -> list[GraphBuilder]:
+        starts, ends = (
+            cache(lambda tag, when=when: getattr(self, when + tag.rpartition(":")[2], None))
+            for when in ("start_", "end_")
+        )
+        parser, is_whole = self._parser, False
+        parser.StartElementHandler = lambda tag, own: (method := starts(tag)) and method(own)
+        parser.EndElementHandler = lambda tag: (method := ends(tag)) and method()
+        try:
+            for index, chunk in enumerate(self.file.chunks(BLOCK_BYTES)):
+                parser.Parse(chunk if index else chunk.lstrip(), False)
+            is_whole = True
+            parser.Parse(b"", True)
+        except KeyError as error:
+            raise self.fault(f"this element lacks its {error}. Add that.") from None
+        except (expat.ExpatError, LookupError, ValueError) as error:
+            if str(error).startswith(self.file.name):
+                raise
+            raise self.fault(
+                "the XML ends too soon. Get a whole copy of it."
+                if is_whole
+                else "this is not well-formed XML. Check its tags and its declared encoding, and "
+                "write & as &amp; and < as &lt;."
+            ) from None
+        return self.graphs
+
+    @property
+    def graph(self) -> GraphBuilder:
+        if not self.graphs:
+            raise self.fault("this element stands outside any <graph>. Move it into one.")
+        return self.graphs[-1]
+
+    def listen(self) -> None:
+        """Keep the text from here on."""
+        self._texts.clear()
+        self._parser.CharacterDataHandler = self._texts.append
+
+    def text(self) -> str:
+        self._parser.CharacterDataHandler = None
+        return "".join(self._texts)
+
+    def fault(self, problem: str) -> ValueError:
+        return bad_line(self.file, self._parser.CurrentLineNumber, problem)
