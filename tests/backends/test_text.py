@@ -52,3 +52,13 @@ def test_numbers_become_text_once_text_is_met(cpu_backend):
     codes = [numbering.number([pa.chunked_array([c])])[0] for c in ([7, 3], ["x", "7"], [3, 4])]
     assert numbering.known.to_pylist() == ["7", "3", "x", "4"]
     assert np.concatenate(codes).tolist() == [0, 1, 2, 0, 1, 3]
+
+
+def test_many_numbers_are_numbered_in_order_of_appearance(monkeypatch):
+    monkeypatch.setattr("coblock._backends.text._MANY_NUMBERS", 8)
+    numbers = np.random.default_rng(0).integers(300, size=200, dtype=np.int32)
+    distinct, codes = number_ids(
+        pa.chunked_array([numbers[:50], numbers[50:]]), get_backend("numpy")
+    )
+    wanted = pa.array(numbers).dictionary_encode()
+    assert (distinct, codes.tolist()) == (wanted.dictionary, wanted.indices.to_pylist())

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.csv
 
 from coblock._backends.native import strings
@@ -12,6 +13,7 @@ from coblock._backends.numpy.backend import NumpyBackend
 from coblock._base.types import HostArray
 
 _TEXT = (pa.string(), pa.large_string())
+_MANY_NUMBERS = 2**20  # from which a hash table of them is slow
 
 
 def split_fields(
@@ -93,7 +95,19 @@ def number_ids(column: pa.ChunkedArray, host: NumpyBackend) -> tuple[pa.Array, H
 
 
 def _encoded(column: pa.ChunkedArray) -> tuple[pa.Array, HostArray]:
+    if pa.types.is_signed_integer(column.type) and len(column) >= _MANY_NUMBERS:
+        low, high = (own.as_py() for own in pc.min_max(column).values())
+        if low >= 0 and _MANY_NUMBERS <= high <= 2 * len(column):
+            return _encoded_by_table(column.to_numpy(), high)
     chunks = column.dictionary_encode().chunks
     if not chunks:
         return pa.array([], column.type), np.zeros(0, np.int32)
     return chunks[-1].dictionary, np.concatenate([chunk.indices.to_numpy() for chunk in chunks])
+
+
+def _encoded_by_table(numbers: HostArray, high: int) -> tuple[pa.Array, HostArray]:
+    places, table = np.arange(len(numbers)), np.full(high + 1, len(numbers))
+    np.minimum.at(table, numbers, places)
+    distinct = numbers[table[numbers] == places]
+    table[distinct] = places[: len(distinct)]
+    return pa.array(distinct), table[numbers].astype(np.int32)

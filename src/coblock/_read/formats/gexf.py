@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator
 
 from coblock._read.files.file import File
-from coblock._read.graphs.builder import GraphBuilder, built_pieces
+from coblock._read.graphs.builder import built_pieces
 from coblock._read.graphs.xml import Attributes, XmlReader, typed
 from coblock._read.pieces import Piece
 
@@ -29,7 +29,7 @@ class _Reader(XmlReader):
         self._in_edge = False
 
     def start_graph(self, own: Attributes) -> None:
-        self.graphs.append(GraphBuilder(own.get("name", "")))
+        self.begin_graph(own.get("name", ""))
         self._direction = own.get("defaultedgetype", "undirected")
         self._types = dict.fromkeys(("start", "end", "timestamp"), own.get("timeformat"))
         self._types |= {"weight": "double", "label": None, "kind": None, "id": None}

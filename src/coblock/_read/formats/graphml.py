@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from coblock._read.files.file import File
-from coblock._read.graphs.builder import GraphBuilder, built_pieces
+from coblock._read.graphs.builder import built_pieces
 from coblock._read.graphs.xml import Attributes, XmlReader, typed
 from coblock._read.pieces import Piece
 
@@ -50,7 +50,7 @@ class _Reader(XmlReader):
 
     def start_graph(self, own: Attributes) -> None:
         if len(self._directions) == 1:
-            self.graphs.append(GraphBuilder(own.get("id", "")))
+            self.begin_graph(own.get("id", ""))
             self.graph.defaults = self._defaults
         self._owners.append(_GRAPH if len(self._directions) == 1 else _OTHER)
         self._directions.append(own.get("edgedefault", "").strip() == "directed")

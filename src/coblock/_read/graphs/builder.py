@@ -79,7 +79,9 @@ class GraphBuilder:
             weights = columns.pop(key)
             if (n_gaps := weights.count(None)) < len(weights):
                 file.reading.count("Gave the weight 1 to {} that had none.", "edge", n_gaps)
-                columns |= dict.fromkeys([key, "weight"], _filled(weights, 1))
+                columns |= dict.fromkeys(
+                    [key, "weight"], _filled(weights, 1) if n_gaps else weights
+                )
         return columns
 
 

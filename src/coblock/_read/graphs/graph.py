@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from itertools import repeat
+from operator import is_
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -40,7 +42,7 @@ def graph_pieces(
     if len(nodes) and graph.sides is not None and not (options.directed or options.undirected):
         is_directed, ends = np.ones_like(is_directed), _rows_first(graph, graph.sides, source)
         spaces = [nodes.filter(~graph.sides), nodes.filter(graph.sides)]
-    if any(len(own.unique()) < len(own) for own in spaces):
+    if not all(map(_are_distinct, spaces)):
         raise ValueError(f"Two nodes of {source} have the same name. Make the names distinct.")
     layers, weights = (_keys(source, graph, role, reading) for role in ("layer", "weight"))
     names = ["", "", *layers, *weights]
@@ -74,6 +76,11 @@ def graph_pieces(
             yield piece.select(~is_directed).mirrored()
 
 
+def _are_distinct(ids: pa.ChunkedArray) -> bool:
+    are_rising = pc.all(pc.less(ids[:-1], ids[1:]), min_count=0).as_py()  # which is far quicker
+    return are_rising or len(ids.unique()) == len(ids)
+
+
 def _rows_first(graph: Graph, is_column: HostArray, source: str) -> HostArray:
     first, second = is_column[graph.ends]
     if (first == second).any():
@@ -86,7 +93,7 @@ def _rows_first(graph: Graph, is_column: HostArray, source: str) -> HostArray:
 
 
 def _n_gaps(values: Any) -> int:
-    return sum(value is None for value in values) if isinstance(values, list) else 0
+    return sum(map(is_, values, repeat(None))) if isinstance(values, list) else 0
 
 
 def _keys(source: str, graph: Graph, role: str, reading: Reading) -> list[str]:
@@ -153,7 +160,7 @@ def distinct_names(
         return ids
     names = pc.if_else(pc.not_equal(labels, "").fill_null(False), labels, ids.cast(pa.string()))
     spaces = [names] if sides is None else [names.filter(~sides), names.filter(sides)]
-    if all(len(own.unique()) == len(own) for own in spaces):
+    if all(map(_are_distinct, spaces)):
         return names
     reading.remark(source, "some names repeat, so ids are used in their place.")
     return ids

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cache
 from typing import Any
 from xml.parsers import expat
 
@@ -30,24 +29,38 @@ def typed(kind: str | None, text: str) -> Any:
         return text.strip() or None
 
 
+def _skip(*_: object) -> None:
+    pass
+
+
+class _Methods(dict[str, Callable[..., object]]):
+    """By tag, without its namespace."""
+
+    def __init__(self, reader: object, prefix: str) -> None:
+        self._reader, self._prefix = reader, prefix
+
+    def __missing__(self, tag: str) -> Callable[..., object]:
+        return self.setdefault(
+            tag, getattr(self._reader, self._prefix + tag.rpartition(":")[2], _skip)
+        )
+
+
 class XmlReader:
     """For an element `x`, it calls any methods `start_x(attributes)` and `end_x()`."""
 
     def __init__(self, file: File) -> None:
         self.file = file
-        self.graphs: list[GraphBuilder] = []
+        self.graph = GraphBuilder()  # of what stands before any <graph>
+        self._graphs = [self.graph]
         self._parser = expat.ParserCreate()
         self._parser.buffer_text = True
         self._texts: list[str] = []
 
     def parse(self) -> list[GraphBuilder]:
-        starts, ends = (
-            cache(lambda tag, when=when: getattr(self, when + tag.rpartition(":")[2], None))
-            for when in ("start_", "end_")
-        )
+        starts, ends = _Methods(self, "start_"), _Methods(self, "end_")
         parser, is_whole = self._parser, False
-        parser.StartElementHandler = lambda tag, own: (method := starts(tag)) and method(own)
-        parser.EndElementHandler = lambda tag: (method := ends(tag)) and method()
+        parser.StartElementHandler = lambda tag, own: starts[tag](own)
+        parser.EndElementHandler = lambda tag: ends[tag]()
         try:
             for index, chunk in enumerate(self.file.chunks(BLOCK_BYTES)):
                 parser.Parse(chunk if index else chunk.lstrip(), False)
@@ -64,13 +77,11 @@ class XmlReader:
                 else "this is not well-formed XML. Check its tags and its declared encoding, and "
                 "write & as &amp; and < as &lt;."
             ) from None
-        return self.graphs
+        return self._graphs if self._graphs[0].places else self._graphs[1:]
 
-    @property
-    def graph(self) -> GraphBuilder:
-        if not self.graphs:
-            raise self.fault("this element stands outside any <graph>. Move it into one.")
-        return self.graphs[-1]
+    def begin_graph(self, name: str) -> None:
+        self.graph = GraphBuilder(name)
+        self._graphs.append(self.graph)
 
     def listen(self) -> None:
         """Keep the text from here on."""
