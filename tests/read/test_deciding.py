@@ -6,6 +6,7 @@ import itertools
 import numpy as np
 import pytest
 
+import coblock
 from tests.read.offers import as_keywords, offered
 from tests.reference import edge_set
 
@@ -234,4 +235,12 @@ def test_an_offer_is_tried_before_it_is_made(read):
         assert all(read(table.format(cell), **own).n_edges for own in offered(caught.value))
     with pytest.raises(ValueError, match=r"likeliest reading fails too.*line 4") as caught:
         read(table.format("1\na,b,c,d,e"))
+    assert not offered(caught.value)
+
+
+def test_an_offer_must_suit_all_files_of_a_folder(tmp_path):
+    (tmp_path / "a.csv").write_text("from,to\na,b\n")
+    (tmp_path / "b.csv").write_text("node,label\na,x\nb,x\n")
+    with pytest.raises(ValueError, match="name just the others") as caught:
+        coblock.read(tmp_path)
     assert not offered(caught.value)

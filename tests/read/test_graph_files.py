@@ -87,7 +87,7 @@ FILES = {
         ["t a b", "t a c", "t a d", "t b a", "t d a", "t d b"], 1
     ),
     "ann: bo, cy\nbo: ann\n": {"t ann bo": 1, "t ann cy": 1, "t bo ann": 1},
-    "pupil,friend 1,friend 2\nann,bo,cy\nbo,ann,NA\ncy,,\n": {
+    "Class 3b\npupil,friend 1,friend 2\nann,bo,cy\nbo,ann,NA\ncy,,\n": {
         "t ann bo": 1,
         "t ann cy": 1,
         "t bo ann": 1,

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from itertools import islice
 from typing import Any, NamedTuple
 
 from coblock._base.messages import for_shell
 from coblock._read.context import Reading
-from coblock._read.pieces import Piece, as_meant
+from coblock._read.pieces import Piece
 
 _MOST_OFFERS, _MOST_TRIED = 12, 24
 # What a reading may need as well, if it fails as it is.
@@ -24,7 +24,7 @@ class Offer(NamedTuple):
 
 
 class UnclearError(ValueError):
-    """`advised` turns it into a refusal, with the offers that it has tried, and then `remark`."""
+    """`refusal` adds the offers that work to it, and then `remark`."""
 
     def __init__(self, doubt: str, offers: Iterable[Offer], remark: str = "") -> None:
         super().__init__(doubt)
@@ -47,25 +47,17 @@ def as_flags(options: dict[str, Any]) -> str:
     return " ".join(flags)
 
 
-def advised(attempt: Attempt, reading: Reading) -> Iterator[Piece]:
-    """The pieces of one input. If it is unclear, each offer is first tried on its head."""
-    try:
-        yield from attempt(reading)
-    except UnclearError as unclear:
-        if reading.is_trial:
-            raise
-        raise _refusal(unclear, attempt, reading) from None
-
-
-def _refusal(unclear: UnclearError, attempt: Attempt, reading: Reading) -> ValueError:
+def refusal(
+    unclear: UnclearError, attempt: Attempt, reading: Reading, *, is_alone: bool
+) -> ValueError:
+    """With the offers that work. An `attempt` reads the heads of the inputs."""
     previews: dict[str, str] = {}
     errors: list[ValueError] = []
 
     def works(options: dict[str, Any]) -> bool:
         try:
             trial = Reading(replace(reading.options, **options), reading.host, is_trial=True)
-            pieces = (own for piece in attempt(trial) for own in as_meant(piece, "It", "", trial))
-            return sum(len(piece.rows) for piece in pieces) > 0
+            return sum(len(piece.rows) for piece in attempt(trial)) > 0
         except ValueError as error:
             errors.append(error)
             return False
@@ -78,6 +70,10 @@ def _refusal(unclear: UnclearError, attempt: Attempt, reading: Reading) -> Value
     if previews:
         lines[0] += " Add the flags of the right reading:"
         lines += [f"  {flags}\n      {own}" for flags, own in previews.items()][:_MOST_OFFERS]
-    elif causes := [error for error in errors if not isinstance(error, UnclearError)]:
+    elif is_alone and (
+        causes := [error for error in errors if not isinstance(error, UnclearError)]
+    ):
         lines.append(f"The likeliest reading fails too. {causes[0]}")
+    if not is_alone:
+        lines.append("Flags hold for all inputs. If this one is no layer, name just the others.")
     return ValueError("\n".join(filter(None, [*lines, unclear.remark])))

@@ -5,22 +5,37 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack
+from dataclasses import replace
 from functools import partial
 from os import PathLike
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from coblock._base.progress import announce
 from coblock._network.frames import is_labelled_matrix
-from coblock._read.advice import advised
+from coblock._read.advice import UnclearError, refusal
 from coblock._read.context import Reading
 from coblock._read.files.file import File
 from coblock._read.formats import frames
 from coblock._read.formats.registry import read_file
 from coblock._read.graphs.libraries import is_graph, read_graph
-from coblock._read.node_lists import set_apart
+from coblock._read.node_lists import Naming, set_apart
 from coblock._read.paths import find_files
 from coblock._read.pieces import Piece, as_meant
 from coblock._read.tables.roles_by_name import is_header
+
+_MOST_TRIED = 20  # inputs before an unclear one, and after it
+
+
+class _Input(NamedTuple):
+    item: Any  # a file, a table or a graph
+    layer: str
+    naming: Naming | None
+
+    @property
+    def shown(self) -> str:
+        return self.item.name if isinstance(self.item, File) else self.layer
 
 
 def is_path(value: Any) -> bool:
@@ -41,22 +56,48 @@ def pieces(source: Any, reading: Reading) -> Iterator[Piece]:
         ]
         namings = set_apart([item for _, item in inputs if isinstance(item, File)])
         inputs = [own for own in inputs if not isinstance(own[1], File) or own[1] in namings]
-        has_own_layers: dict[bool, str] = {}
-        for name, item in zip(_layer_names(inputs), (item for _, item in inputs), strict=True):
-            shown = item.name if isinstance(item, File) else name
-            naming = namings[item] if isinstance(item, File) else None
-            announce(f"reading: {shown}")
-            for piece in _read(item, name, reading, len(inputs) > 1, is_several):
-                has_own_layers[piece.has_own_layers and reading.options.layer != ""] = shown
-                if len(has_own_layers) == 2 and len(inputs) > 1:
-                    raise ValueError(
-                        f"{has_own_layers[True]} has layers of its own, but "
-                        f"{has_own_layers[False]} is a single layer, so they are not parts of one "
-                        "network. Name only the files to read."
-                    )
-                yield from as_meant(naming(piece) if naming else piece, shown, name, reading)
+        named = [
+            _Input(item, name, namings[item] if isinstance(item, File) else None)
+            for name, (_, item) in zip(_layer_names(inputs), inputs, strict=True)
+        ]
+        kinds: dict[bool, str] = {}
+        for index, own in enumerate(named):
+            announce(f"reading: {own.shown}")
+            try:
+                yield from _checked(own, named, reading, is_several, kinds)
+            except UnclearError as unclear:
+                # Flags hold for all inputs, so they are tried on others too.
+                tried = [own, *named[:index][:_MOST_TRIED], *named[index + 1 :][:_MOST_TRIED]]
+                attempt = partial(_attempt, tried, is_several)
+                raise refusal(unclear, attempt, reading, is_alone=len(named) == 1) from None
     if idle := {"every", "sheet"}.intersection(reading.unheeded()):
         raise ValueError(f"--{idle.pop()} does not apply to this input. Leave it out.")
+
+
+def _attempt(inputs: list[_Input], in_list: bool, trial: Reading) -> Iterator[Piece]:
+    kinds: dict[bool, str] = {}
+    for own in inputs:
+        item = replace(own.item, reading=trial) if isinstance(own.item, File) else own.item
+        yield from _checked(own._replace(item=item, naming=None), inputs, trial, in_list, kinds)
+
+
+def _checked(
+    own: _Input, inputs: list[_Input], reading: Reading, in_list: bool, kinds: dict[bool, str]
+) -> Iterator[Piece]:
+    """`kinds` names an earlier input with layers of its own, and one without."""
+    options, has_others = reading.options, len(inputs) > 1
+    for piece in _read(own.item, own.layer, reading, has_others, in_list):
+        kinds[piece.has_own_layers and options.layer != ""] = own.shown
+        if len(kinds) == 2 and has_others:
+            raise ValueError(
+                f"{kinds[True]} has layers of its own, but {kinds[False]} is a single layer, so "
+                "they are not parts of one network. Name only the files to read."
+            )
+        if options.signed and has_others and piece.weights is None:
+            piece = replace(piece, weights=np.ones(len(piece.rows)))
+        yield from as_meant(
+            own.naming(piece) if own.naming else piece, own.shown, own.layer, reading
+        )
 
 
 def _layer_names(inputs: list[tuple[Any, Any]]) -> list[str]:
@@ -93,7 +134,7 @@ def _read(
         return frames.read_labelled_matrix(item, name, reading)  # which says why it is none
     if hasattr(item, "columns"):
         reading.heed("format")
-        return advised(partial(frames.read_frame, item, name), reading)
+        return frames.read_frame(item, name, reading)
     raise TypeError(
         f"Expected a path, a table or a graph, but got {type(item).__name__}. "
         "For matrices without labels, use Network.from_layers."

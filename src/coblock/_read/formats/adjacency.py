@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import pyarrow as pa
 
+from coblock._base.messages import counted
 from coblock._read.advice import Offer
 from coblock._read.files.decoding import bad_line, blocks, first_lines
 from coblock._read.files.file import File
@@ -19,6 +20,7 @@ from coblock._read.tables.roles_by_name import is_header
 
 _WITH_COLON = re.compile(r"^([^:,;\t]+):(?:\s+|$)")  # as in "ann: bo cy"
 _NOBODY = ("", "NA", "N/A")
+_TITLE_ROWS = 5
 _LONG = 8  # lines, from which numbers that happen to be ids are no chance
 
 
@@ -27,7 +29,7 @@ class Lists(NamedTuple):
 
     delimiter: str
     has_colons: bool
-    has_header: bool  # such as name, friend 1, friend 2
+    n_above: int  # rows up to a header such as "name, friend 1, friend 2"; 0 if there is none
     rows: list[list[str]]  # below that, without empty cells
 
     @classmethod
@@ -36,16 +38,20 @@ class Lists(NamedTuple):
         texts = [line for line in lines if line.strip() and not line.startswith(("#", "%"))]
         marks = (own for own in "\t;," if any(own in line for line in texts))
         delimiter = delimiter or file.reading.options.delimiter or next(marks, WHITESPACE)
-        found = cls(delimiter, all(map(_WITH_COLON.match, texts)), False, [])
+        found = cls(delimiter, all(map(_WITH_COLON.match, texts)), 0, [])
         with suppress(ValueError):
             found.rows.extend(cells for _, cells in found.split(file, lines, 1))
-        titles = found.rows[0][1:] if found.rows else []
-        stems = {re.sub(rf"(?<=\D){at}$", "#", title) for at, title in enumerate(titles, 1)}
-        is_numbered = len(titles) > 1 and len(stems) == 1 and stems.pop().endswith("#")
-        has_header = is_numbered and not any(titles[0] in cells for cells in found.rows[1:])
-        return found._replace(has_header=has_header, rows=found.rows[has_header:])
+        headers = (i for i, cells in enumerate(found.rows[:_TITLE_ROWS]) if _is_numbered(cells[1:]))
+        if (at := next(headers, None)) is None:
+            return found
+        is_node = any(
+            found.rows[at][1] in cells for cells in found.rows[at + 1 :] + found.rows[:at]
+        )
+        return found if is_node else found._replace(n_above=at + 1, rows=found.rows[at + 1 :])
 
     def split(self, file: File, lines: Sequence[str], first: int) -> Iterator[Row]:
+        if first == 1 and "".join(lines[1:2]).startswith("# GMT"):
+            lines = ["", *lines[1:]]  # NetworkX puts its command above that, as a comment
         if self.has_colons:
             lines = [_WITH_COLON.sub(lambda own: own[1] + self.delimiter, x, 1) for x in lines]
         for line, cells in split_rows(lines, first, self.delimiter, 2, file):
@@ -71,12 +77,17 @@ class Lists(NamedTuple):
         others = {cell for cells in self.rows for cell in cells[1:]}
         is_mutual, widths = 2 * len(others & nodes) > len(others), set(map(len, self.rows))
         are_numbers = all(map(str.isdecimal, others))
-        if self.has_header and are_numbers:  # they may be a matrix's counts, or ranks
+        if self.n_above and are_numbers:  # they may be a matrix's counts, or ranks
             return others <= nodes and 2 * len(others) > len(nodes) >= max(_LONG, 2 * max(widths))
-        if self.has_header:
+        if self.n_above:
             return is_mutual or not any(map(is_number, others))
         is_numbered = are_numbers and all(map(str.isdecimal, nodes))
         return self.has_colons or (len(widths) > 2 and (is_mutual or is_numbered))
+
+
+def _is_numbered(titles: list[str]) -> bool:
+    stems = {re.sub(rf"(?<=\D){at}$", "#", title) for at, title in enumerate(titles, 1)}
+    return len(titles) > 1 and len(stems) == 1 and stems.pop().endswith("#")
 
 
 def is_adjacency(file: File, delimiter: str | None) -> bool:
@@ -101,12 +112,15 @@ def adjacency_offers(file: File, delimiter: str | None) -> Iterator[Offer]:
 def read_adjacency(file: File, layer: str, delimiter: str | None = None) -> Iterator[Piece]:
     reading, lists = file.reading, Lists.of(file, delimiter)
     reading.heed("format", "header", "delimiter")
-    has_header = lists.has_header if reading.options.header is None else reading.options.header
+    header = reading.options.header
+    n_above = lists.n_above if header is None else max(lists.n_above, 1) * header
     form = "an adjacency list: on each line a node, and then its neighbours"
-    reading.remark(file.name, form + ", below a header" * has_header + ".")
+    reading.remark(
+        file.name, form + f"; skipped {counted(n_above, 'line')} above" * bool(n_above) + "."
+    )
     for block in blocks(file):
         rows = list(lists.split(file, block.data.decode().split("\n"), block.first_line))
-        rows, has_header = rows[has_header:], has_header and not rows
+        rows, n_above = rows[n_above:], max(0, n_above - len(rows))
         if nameless := [line for line, cells in rows if not cells[0]]:
             raise bad_line(file, nameless[0], "the first field is empty. Name the node there.")
         nodes = [cells[0] for _, cells in rows]

@@ -7,12 +7,11 @@ import io
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from datetime import datetime
-from functools import partial
 from typing import Any
 
 import pyarrow as pa
 
-from coblock._read.advice import UnclearError, advised, as_flags
+from coblock._read.advice import UnclearError, as_flags
 from coblock._read.files.file import File
 from coblock._read.formats.adjacency import adjacency_offers, is_adjacency, read_adjacency
 from coblock._read.formats.matrix import read_matrix
@@ -62,7 +61,7 @@ def read_delimited(
 
 
 def as_csv(file: File, title: str, rows: Iterable[Sequence[Any]]) -> File:
-    """A table within a file, such as a sheet, for `read_rows`."""
+    """A table within a file, such as a sheet, with commas between its cells."""
 
     def spelt(value: Any) -> Any:
         if isinstance(value, float):
@@ -71,11 +70,6 @@ def as_csv(file: File, title: str, rows: Iterable[Sequence[Any]]) -> File:
 
     csv.writer(text := io.StringIO()).writerows(map(spelt, row) for row in rows)
     return File(f"{file.name} [{title}]", text.getvalue().encode("utf-8-sig"), file.reading)
-
-
-def read_rows(table: File, layer: str, *, one_layer: bool) -> Iterator[Piece]:
-    read = partial(read_delimited, layer=layer, one_layer=one_layer, delimiter=",")
-    return advised(lambda reading: read(replace(table, reading=reading)), table.reading)
 
 
 def read_edges(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import re
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import islice
@@ -50,12 +51,14 @@ def _check_bare(file: File) -> None:
     sizes = first and re.fullmatch(r"[0-9]+\s+[0-9]+\s+([0-9]{1,18})", first.text)
     if not first or not sizes or file.reading.options.format or file.reading.options.named_columns:
         return
-    if sum(1 for _ in islice(entries, int(sizes[1]) + 1)) == int(sizes[1]) > 0:
+    widths = Counter(len(line.text.split()) for line in islice(entries, int(sizes[1]) + 1))
+    if widths.total() == int(sizes[1]) > 0:
+        as_edge = f" If the line is an edge, say so with {flag('format', 'edges')}." * (3 in widths)
         raise bad_line(
             file,
             first.number,
             "this is the size line of Matrix Market, but the %%MatrixMarket banner is missing. Put "
             "'%%MatrixMarket matrix coordinate real general' above it, with 'pattern' for 'real' "
-            "if entries have no values, and 'symmetric' for 'general' if each is listed once. If "
-            f"the line is an edge, say so with {flag('format', 'edges')}.",
+            "if entries have no values, and 'symmetric' for 'general' if each is listed once."
+            + as_edge,
         )

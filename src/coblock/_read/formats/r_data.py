@@ -11,7 +11,7 @@ import numpy as np
 
 from coblock._read.arrays import chosen_variables, compressed_matrix, layer_axis, named_piece
 from coblock._read.files.file import File, parsing, required
-from coblock._read.formats.delimited import as_csv, read_rows
+from coblock._read.formats.delimited import as_csv, read_delimited
 from coblock._read.options import flag
 from coblock._read.pieces import Piece, as_own_layer
 
@@ -130,11 +130,11 @@ def _pieces(file: File, own: _Object, layer: str, *, one_layer: bool) -> Iterato
         if isinstance(labels := own.get("row.names"), list):
             names, columns = ["", *names], [labels, *columns]
         table = as_csv(file, layer, [names, *zip(*columns, strict=True)])
-        yield from read_rows(table, layer, one_layer=one_layer)
+        yield from read_delimited(table, layer, one_layer=one_layer, delimiter=",")
     elif isinstance(own.value, list):  # a matrix of names is a list of edges
         header, rows = _names(own)[1], np.reshape(own.value, own.shape, order="F").tolist()
         table = as_csv(file, layer, [header, *rows] if header else rows)
-        yield from read_rows(table, layer, one_layer=one_layer)
+        yield from read_delimited(table, layer, one_layer=one_layer, delimiter=",")
     elif own.value is None:
         yield _sparse_piece(file, own, layer)
     else:

@@ -4,11 +4,8 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Iterator
-from dataclasses import replace
-from functools import partial
 from typing import Any, NamedTuple
 
-from coblock._read.advice import advised
 from coblock._read.files.decoding import first_lines
 from coblock._read.files.file import File
 from coblock._read.formats import (
@@ -118,8 +115,7 @@ RANKS = dict.fromkeys(_OF_TEXT.split(), _TABLE) | {
 def read_file(file: File, layer: str, *, one_layer: bool) -> Iterator[Piece]:
     """`layer` names the edges if the file does not. With `one_layer`, it is one of several."""
     found = _format_of(file)
-    read = found.read if found else partial(read_delimited, one_layer=one_layer)
-    return advised(lambda reading: read(replace(file, reading=reading), layer), file.reading)
+    return found.read(file, layer) if found else read_delimited(file, layer, one_layer=one_layer)
 
 
 def _format_of(file: File) -> Format | None:

@@ -154,8 +154,14 @@ class _Parser:
         is_pair = self.form.startswith("edge")
         lengths = (counts.clip(max=2) if is_pair else counts) - 1
         others = np.arange(lengths.sum()) + (starts + 1 - offsets(lengths)[:-1]).repeat(lengths)
-        rows = self.rows.positions(words, starts).repeat(lengths)
-        ends, weights = np.array([rows, self.columns.positions(words, others)]), None
+        nodes = np.empty(len(words.all), int)
+        if self.is_two_mode:
+            nodes[starts] = self.rows.positions(words, starts)
+            nodes[others] = self.columns.positions(words, others)
+        else:  # in the order of the file, as a label is spelt as it first stands there
+            places = np.sort(np.append(starts, others))
+            nodes[places] = self.rows.positions(words, places)
+        ends, weights = np.array([nodes[starts].repeat(lengths), nodes[others]]), None
         if is_pair and (has_weight := (counts > 2).repeat(lengths)).any():
             weights = np.ones(len(others))
             weights[has_weight] = words.weights(others[has_weight] + 1)

@@ -11,7 +11,7 @@ from typing import IO, Any, NamedTuple
 
 from coblock._base.messages import for_shell, listed
 from coblock._read.files.file import File, parsing
-from coblock._read.formats.delimited import as_csv, read_rows
+from coblock._read.formats.delimited import as_csv, read_delimited
 from coblock._read.options import flag, several
 from coblock._read.pieces import Piece
 
@@ -41,7 +41,9 @@ def read_workbook(file: File, layer: str) -> Iterator[Piece]:
     errors = {}
     for title, sheet in tables.items():
         try:
-            yield from read_rows(sheet, title if is_layer else layer, one_layer=is_layer)
+            yield from read_delimited(
+                sheet, title if is_layer else layer, one_layer=is_layer, delimiter=","
+            )
         except ValueError as error:
             errors[title] = error
     if others := [

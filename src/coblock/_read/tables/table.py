@@ -195,13 +195,7 @@ class Table:
             if (
                 empty := next((i for i in (*ids, *weights) if not cells[i]), None)
             ) is not None and not drops:
-                raise bad_line(
-                    self.file,
-                    line,
-                    f"field {empty + 1} is empty, so "
-                    f"{'the weight' if empty in weights else 'an id'} is missing. Fill it in, or "
-                    f"drop such rows with {flag('drop_missing', '')}.",
-                )
+                raise self._gap(line, empty, "the weight" if empty in weights else "an id")
             kept.append(cells)
             self.reading.count("Took {} for no edge.", "missing weight", len(gaps) * drops)
             try:
@@ -231,6 +225,13 @@ class Table:
                 raise self._misfit(line, cells)
             else:
                 yield Row(line, cells[: self.width] + [""] * (self.width - len(cells)))
+
+    def _gap(self, line: int, index: int, what: str) -> ValueError:
+        way_out = f"Fill it in, or drop such rows with {flag('drop_missing', '')}."
+        if len(self.head) > 1 and not any(any(row.cells[index:][:1]) for row in self.head):
+            way_out = "So it is on the lines below. Fill that column in, or remove it."
+        problem = f"field {index + 1} is empty, so {what} is missing. {way_out}"
+        return bad_line(self.file, line, problem)
 
     def _misfit(self, line: int, cells: list[str]) -> ValueError:
         way_out = "Correct the line; a name with the delimiter in it needs quotes."
