@@ -3,7 +3,7 @@ import time
 
 import pytest
 
-from coblock._base.threads import free_threads, thread_map
+from coblock._base.threads import free_threads, prefetched, thread_map
 
 
 def test_results_keep_their_order_and_nested_maps_stay_on_their_thread():
@@ -30,3 +30,13 @@ def test_the_first_error_is_raised_once_all_work_has_stopped():
         thread_map(work, range(50), 3)
     assert not running
     assert free_threads(3) == 3
+
+
+def test_an_abandoned_prefetch_joins_no_thread(monkeypatch):
+    """The garbage collector may close it in a thread that holds the lock for joining."""
+    joined = []
+    items = prefetched(iter(range(5)))
+    assert next(items) == 0
+    monkeypatch.setattr("threading.Thread.join", lambda thread: joined.append(thread))
+    items.close()
+    assert joined == []

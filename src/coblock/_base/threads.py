@@ -33,11 +33,16 @@ def free_threads(n_threads: int) -> int:
 
 def prefetched(items: Iterator[T]) -> Iterator[T]:
     """The same items, each made on another thread while the one before is in use."""
-    with ThreadPoolExecutor(1) as pool:
+    pool = ThreadPoolExecutor(1)
+    try:
         coming = pool.submit(list, islice(items, 1))
         while found := coming.result():
             coming = pool.submit(list, islice(items, 1))
             yield found.pop()
+    finally:
+        # After an error, the garbage collector may end this within a thread that is just starting,
+        # and that holds a lock which joining needs.
+        pool.shutdown(wait=False)
 
 
 def thread_map(function: Callable[[T], R], items: Iterable[T], n_threads: int) -> list[R]:

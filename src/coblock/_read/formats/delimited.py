@@ -60,16 +60,20 @@ def read_delimited(
     yield from read_edges(table, roles, names, layer)
 
 
-def as_csv(file: File, title: str, rows: Iterable[Sequence[Any]]) -> File:
+def as_csv(file: File, title: str, columns: Iterable[Sequence[Any]]) -> File:
     """A table within a file, such as a sheet, with commas between its cells."""
-
-    def spelt(value: Any) -> Any:
-        if isinstance(value, float):
-            return int(value) if value.is_integer() else value
-        return str(value).removesuffix(" 00:00:00") if isinstance(value, datetime) else value
-
-    csv.writer(text := io.StringIO()).writerows(map(spelt, row) for row in rows)
+    csv.writer(text := io.StringIO()).writerows(zip(*map(_spelt, columns), strict=True))
     return File(f"{file.name} [{title}]", text.getvalue().encode("utf-8-sig"), file.reading)
+
+
+def _spelt(column: Sequence[Any]) -> Sequence[Any]:
+    """Whole numbers without a point, and days without a time."""
+    kinds = set(map(type, column))
+    if float in kinds:
+        column = [int(x) if type(x) is float and x.is_integer() else x for x in column]
+    if datetime in kinds:
+        column = [str(x).removesuffix(" 00:00:00") if type(x) is datetime else x for x in column]
+    return column
 
 
 def read_edges(

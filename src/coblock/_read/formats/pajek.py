@@ -199,7 +199,7 @@ class _Parser:
 
         weights, weighed = None, np.flatnonzero(targets + 1 < stops)
         # What follows the nodes may also be how to draw the edge, as in "c Blue".
-        if re.search(rb"[A-DF-Za-df-z]", block.data):
+        if block.data.translate(None, b"0123456789.eE+- \t\n"):
             weighed = weighed[words.each(targets[weighed] + 1, _may_be_weight, bool)]
         if len(weighed):
             weights = np.ones(len(targets))

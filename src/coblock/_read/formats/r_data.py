@@ -125,15 +125,8 @@ def _slices(file: File, stack: _Object) -> Iterator[tuple[str, _Object]]:
 
 
 def _pieces(file: File, own: _Object, layer: str, *, one_layer: bool) -> Iterator[Piece]:
-    if own.is_frame:
-        names, columns = own.get("names"), list(map(_cells, own.value))
-        if isinstance(labels := own.get("row.names"), list):
-            names, columns = ["", *names], [labels, *columns]
-        table = as_csv(file, layer, [names, *zip(*columns, strict=True)])
-        yield from read_delimited(table, layer, one_layer=one_layer, delimiter=",")
-    elif isinstance(own.value, list):  # a matrix of names is a list of edges
-        header, rows = _names(own)[1], np.reshape(own.value, own.shape, order="F").tolist()
-        table = as_csv(file, layer, [header, *rows] if header else rows)
+    if isinstance(own.value, list):
+        table = as_csv(file, layer, _columns(own))
         yield from read_delimited(table, layer, one_layer=one_layer, delimiter=",")
     elif own.value is None:
         yield _sparse_piece(file, own, layer)
@@ -162,6 +155,17 @@ def _sparse_piece(file: File, own: _Object, layer: str) -> Piece:
         return named_piece(file, matrix, layer, names)
     piece = named_piece(file, matrix, layer, [names[0] or names[1]] * 2)  # half is stored
     return piece.mirrored()
+
+
+def _columns(table: _Object) -> list[list[Any]]:
+    """Of a data frame, or of a matrix of names, each below any header."""
+    if table.is_frame:
+        names, columns = table.get("names"), list(map(_cells, table.value))
+        if isinstance(labels := table.get("row.names"), list):
+            names, columns = ["", *names], [labels, *columns]
+    else:
+        names, columns = _names(table)[1], np.reshape(table.value, table.shape[::-1]).tolist()
+    return [[name, *own] for name, own in zip(names, columns, strict=True)] if names else columns
 
 
 def _cells(column: _Object) -> list[Any]:

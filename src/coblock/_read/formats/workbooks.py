@@ -7,6 +7,7 @@ import re
 import zipfile
 from collections.abc import Callable, Iterator
 from functools import partial
+from operator import itemgetter
 from typing import IO, Any, NamedTuple
 
 from coblock._base.messages import for_shell, listed
@@ -76,10 +77,10 @@ def sheets_of(file: File) -> dict[str, File]:
                 reading.remark(file.name, f"skipped the hidden sheet {title!r}.")
                 continue
             with parsing(file, "a workbook"):
-                cells = _in_use(rows())
-            if any(len(row) - row.count("") > 1 for row in cells):
-                tables[title] = as_csv(file, title, cells)
-            elif cells or wanted:
+                columns = _columns_in_use(rows())
+            if any(len(row) - row.count("") > 1 for row in zip(*columns, strict=True)):
+                tables[title] = as_csv(file, title, columns)
+            elif columns or wanted:
                 reading.remark(file.name, f"skipped the sheet {title!r}: no table.")
     if not tables:
         raise ValueError(f"{file.name} has no visible sheet with a table in it.")
@@ -145,7 +146,8 @@ def _xls(file: File, stream: IO[bytes]) -> list[_Sheet]:
     return [_Sheet(own.name, not own.visibility, partial(rows, own)) for own in book.sheets()]
 
 
-def _in_use(rows: list[list[Any]]) -> list[list[Any]]:
-    """The columns of a sheet that its table is in, wherever it was put."""
-    used = [i for i, cells in enumerate(zip(*rows, strict=True)) if cells.count("") < len(cells)]
-    return [row[used[0] : used[-1] + 1] for row in rows] if used else []
+def _columns_in_use(rows: list[list[Any]]) -> list[list[Any]]:
+    """Those that a sheet's table is in, wherever it was put."""
+    columns = [list(map(itemgetter(index), rows)) for index in range(len(rows[0]) if rows else 0)]
+    used = [index for index, cells in enumerate(columns) if any(cell != "" for cell in cells)]
+    return columns[used[0] : used[-1] + 1] if used else []
