@@ -72,6 +72,7 @@ def test_modularity_follows_barbers_formula(backend, layers, seed):
             metrics.modularity(network, rows, columns)
         return
     used = [layer for layer in layers.astype(float) if layer.any()]
+    used = [a + np.diag(a.diagonal()) for a in used] if network.symmetric else used
     each = [
         (a - np.outer(a.sum(1), a.sum(0)) / a.sum())[rows[:, None] == columns].sum() / a.sum()
         for a in used
@@ -82,6 +83,7 @@ def test_modularity_follows_barbers_formula(backend, layers, seed):
 
 def test_modularity_is_networkxs_on_a_graph_in_a_store(tmp_path):
     graph = nx.karate_club_graph()
+    graph.add_edges_from([(0, 0), (20, 20)], weight=5)
     labels = np.arange(34) // 12
     Network.from_layers(nx.to_numpy_array(graph)).save(tmp_path / "store")
     expected = nx.community.modularity(graph, [np.flatnonzero(labels == k) for k in range(3)])

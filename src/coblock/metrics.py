@@ -71,12 +71,13 @@ def modularity(network: Any, row_labels: Any, column_labels: Any) -> float:
     A layer of weight m has Σ (A_ij − d_i d_j / m) / m over the rows i and columns j whose labels
     are equal, with its own degrees d. Layers are averaged by their weight. It is below 1, and
     about 0 for labels that say nothing. A model numbers each side's communities apart, so pair
-    them first, as in `model.row_partners_[model.row_labels_]`.
+    them first, as in `model.row_partners_[model.row_labels_]`. In an undirected network a loop
+    counts twice, as in NetworkX.
 
     >>> modularity(np.eye(2), ["a", "b"], ["a", "b"])
     0.5
     """
-    from coblock._network.binning import tally_by_layer  # scoring labels alone needs neither
+    from coblock._network.binning import loops, tally_by_layer  # scoring labels alone needs neither
     from coblock._read.objects import as_network
 
     network = as_network(network, "auto")
@@ -93,6 +94,11 @@ def modularity(network: Any, row_labels: Any, column_labels: Any) -> float:
     row_totals = tally_by_layer(network, Pair(rows, 0 * columns), k)
     column_totals = tally_by_layer(network, Pair(0 * rows, columns), k)
     by_difference = tally_by_layer(network, Pair(k - rows, columns), 2 * k)
+    if network.symmetric:
+        layers, nodes, weights = loops(network)
+        np.add.at(row_totals, (layers, rows[nodes]), weights)
+        np.add.at(column_totals, (layers, columns[nodes]), weights)
+        np.add.at(by_difference, (layers, k - rows[nodes] + columns[nodes]), weights)
     totals = row_totals.sum(1, keepdims=True)
     by_chance = row_totals / np.where(totals > 0, totals, 1) * column_totals
     return float((by_difference[:, k].sum() - by_chance.sum()) / totals.sum())

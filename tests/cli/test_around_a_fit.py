@@ -214,3 +214,13 @@ def test_a_refit_starts_from_a_model_with_an_array_among_its_settings(command):
     command(*FIT, "--start", "first.coblock", "-o", "out")
     options = json.loads(Path("out/summary.json").read_text())["options"]
     assert options["layer_weights"] == weights.tolist()
+
+
+def test_layer_weights_and_several_runs_are_as_in_python(command):
+    result = command(*FIT, "--layer-weights", "2020=0,2021=2.5", "--n-init", "3", "-o", "out")
+    assert "Of 3 fits from different starts, the others found nearly the same" in result.stderr
+    saved = coblock.load("out")
+    assert (saved.layer_weights, saved.n_init) == ({"2020": 0, "2021": 2.5}, 3)
+    network = coblock.read("visits.csv", layer="year", row="bee", column="plant", binary=True)
+    model = coblock.CoBlock(layer_weights=[0, 1], n_init=3, random_state=0).fit(network)
+    assert_allclose(saved.row_probabilities_, model.row_probabilities_)

@@ -97,8 +97,41 @@ def test_bipartite_graphs(graph):
     assert (net.shape, net.n_edges, net.directed) == ((1, 2, 3), 6, False)
 
 
+@pytest.mark.parametrize("convert", [lambda graph: graph, igraph.Graph.from_networkx])
+@pytest.mark.parametrize("options", [{}, {"binary": True}, {"directed": False}])
+def test_nodes_keep_the_order_of_a_graph(convert, options):
+    graph = nx.Graph()
+    graph.add_nodes_from(
+        (node, {"name": node}) for node in np.random.default_rng(0).permutation(30).tolist()
+    )
+    graph.add_edges_from(nx.gnp_random_graph(30, 0.1, 0).edges, weight=1)
+    net = coblock.read(convert(graph), **options)
+    assert net.row_names.tolist() == net.column_names.tolist() == list(graph)
+    assert (net.layer(0).toarray() == nx.to_numpy_array(graph)).all()
+
+
+def test_several_graphs_follow_the_first_unless_others_have_more_nodes():
+    first = nx.DiGraph([("c", "a"), ("a", "b")])
+    net = coblock.read([first, nx.DiGraph([("b", "c")])])
+    assert (net.row_names.tolist(), net.layer(1)[2, 0]) == (["c", "a", "b"], 1)
+    assert coblock.read([first, nx.DiGraph([("d", "c")])]).row_names.tolist() == list("abcd")
+
+
+def test_a_signed_array_and_its_camps():
+    rng, camps = np.random.default_rng(0), np.arange(120) % 3
+    ties = np.triu(rng.random((120, 120)) < 0.2, 1)
+    signs = (ties + ties.T) * np.where(camps[:, None] == camps, 1, -1)
+    with pytest.raises(ValueError, match="signed=True"):
+        coblock.CoBlock().fit(signs)
+    net = coblock.read(signs, signed=True)
+    assert (net.layer(1) - net.layer(0) == signs).all()
+    for model in (coblock.CoBlock(random_state=0), coblock.NcDSoS(3, random_state=0)):
+        model.fit(net)
+        assert (model.row_partners_[model.row_labels_] == model.column_labels_).all()
+
+
 def test_other_things_are_refused():
     with pytest.raises(TypeError, match="from_layers"):
-        coblock.read(np.eye(2))
+        coblock.read(range(2))
     with pytest.raises(FileNotFoundError, match=r"nowhere\.csv does not exist"):
         coblock.read("nowhere.csv")

@@ -40,6 +40,19 @@ _MAX_CONVERTED = 10**13  # the usual limit on bytes guards memory, which convert
     help="Whether the layers that a node is active in say what its community is. Default: auto.",
 )
 @click.option(
+    "--layer-weights",
+    metavar="NAME=W,...",
+    multiple=True,
+    callback=options.parse_layer_weights,
+    help="How much the named layers count, such as buy=2,view=0.5. The others count 1.",
+)
+@click.option(
+    "--n-init",
+    type=click.IntRange(1),
+    metavar="N",
+    help="Fit so many times, keep the best result, and say how well the others agree with it.",
+)
+@click.option(
     "--start",
     metavar="DIR",
     type=Path,

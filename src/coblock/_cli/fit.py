@@ -29,6 +29,8 @@ def run(
     max_clusters: Any,
     min_cluster_size: Any,
     layer_activity: str | None,
+    layer_weights: dict[str, float] | None,
+    n_init: int | None,
     start: Path | None,
     method: str,
     known: str | None,
@@ -46,6 +48,8 @@ def run(
         "max_clusters": max_clusters,
         "min_cluster_size": min_cluster_size,
         "layer_activity": layer_activity,
+        "layer_weights": layer_weights,
+        "n_init": n_init,
     }
     model = _estimator(method, start, {name: own for name, own in asked.items() if own is not None})
     model.backend, model.random_state = backend, seed

@@ -10,6 +10,8 @@ from coblock._read.limits import FORMATS, MAX_BYTES, MAX_NODES, PERIODS
 
 Command = Callable[..., None]
 
+_LAYER_WEIGHT = r"(?>(.+?)= *((?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[-+]?[0-9]+)?) *(?:,|$))"
+
 
 def parse_counts(ctx: click.Context, option: click.Parameter, text: str | None) -> Any:
     """Numbers of communities from such as "3", "2,3" or "4,auto"; "auto" and None pass through."""
@@ -20,6 +22,20 @@ def parse_counts(ctx: click.Context, option: click.Parameter, text: str | None) 
         raise click.BadParameter(f"expected K or KR,KC, such as 3 or 2,3, but got {text!r}.")
     counts = [part if part == "auto" else int(part) for part in parts]
     return counts[0], counts[-1]
+
+
+def parse_layer_weights(
+    ctx: click.Context, option: click.Parameter, texts: tuple[str, ...]
+) -> dict[str, float] | None:
+    """From such as "buy=2,view=0.5". A name may have commas in it."""
+    weights: dict[str, float] = {}
+    for text in texts:
+        if not re.fullmatch(f"(?:{_LAYER_WEIGHT})+", text):
+            raise click.BadParameter(
+                f"expected NAME=WEIGHT, such as buy=2,view=0.5, but got {text!r}."
+            )
+        weights |= {name.strip(): float(own) for name, own in re.findall(_LAYER_WEIGHT, text)}
+    return weights or None
 
 
 def _parse_delimiter(ctx: click.Context, option: click.Parameter, text: str | None) -> str | None:

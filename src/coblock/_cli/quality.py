@@ -12,6 +12,7 @@ from coblock._network.network import Network, run_on
 _SOME, _STRONG = 3, 20  # nats of evidence
 _SEPARATE = 0.3  # modularity
 _SURE = 0.8
+_AGREEMENTS = (0.9, "nearly the same"), (0.6, "similar"), (-np.inf, "quite different")  # by ARI
 
 
 def quality_of(network: Network, model: CoClustering, *, is_thorough: bool) -> dict[str, Any]:
@@ -31,7 +32,7 @@ def quality_of(network: Network, model: CoClustering, *, is_thorough: bool) -> d
     return {
         "modularity": modularity,
         "evidence": None if evidence is None else round(float(evidence), 1),
-        "verdict": _verdict(model, modularity, evidence) if parted else _NONE,
+        "verdict": _verdict(model, modularity, evidence) + _stability(model) if parted else _NONE,
     }
 
 
@@ -42,6 +43,16 @@ def figures(quality: dict[str, Any]) -> str:
     evidence = quality["evidence"]
     text = f"Modularity of partners {quality['modularity']:.2f}"
     return text + ("." if evidence is None else f"; evidence {evidence:,.0f} nats against chance.")
+
+
+def _stability(model: Any) -> str:
+    if np.isnan(agreement := getattr(model, "stability_", np.nan)):
+        return ""
+    groups = next(words for least, words in _AGREEMENTS if agreement >= least)
+    return (
+        f" Of {model.n_init} fits from different starts, the others found {groups} groups: they "
+        f"agree with this one at {agreement:.2f}, where 1 is fully and 0 is by chance."
+    )
 
 
 def _verdict(model: CoClustering, modularity: float, evidence: float | None) -> str:

@@ -4,6 +4,7 @@ import numpy as np
 
 from coblock._base.types import HostArray, Pair
 from coblock._network.binning import count_between
+from coblock._network.signs import negative_weights
 from coblock._stages.nodes import Nodes
 
 
@@ -18,7 +19,16 @@ def lift(weights: HostArray) -> HostArray:
 
 
 def partners(columns: Nodes, labels: Pair[HostArray]) -> Pair[HostArray]:
-    """For each community, the one of the other side with the greatest lift."""
-    weights = count_between(columns.network, None, labels, weighted=True, backend=columns.backend)
-    lifts = lift(weights)
+    """For each community, the one of the other side with the greatest lift, less any negative."""
+    backend = columns.backend
+    if backend.is_host:
+        weights = count_between(columns.network, None, labels, weighted=True)
+    else:  # one pass over the edges that the device holds, with one wait
+        xp, put = backend.xp, backend.asarray
+        blocks = labels.map(
+            lambda own: xp.take(xp.eye(int(own.max()) + 1, dtype=columns.dtype), put(own), axis=0)
+        )
+        weights = backend.to_numpy(columns.sums.mass(*blocks)).sum(0)
+    hostile = negative_weights(columns.network, labels)
+    lifts = lift((weights - hostile).clip(0)) - (lift(hostile) if hostile.any() else 0)
     return Pair(lifts.argmax(1), lifts.argmax(0))

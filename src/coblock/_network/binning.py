@@ -7,18 +7,14 @@ import numpy as np
 
 from coblock._backends import Backend, host_backend
 from coblock._backends.groups import LAYER, Groups
+from coblock._backends.portable.grouping import to_edges
 from coblock._backends.shards import visit_parts
 from coblock._base.types import HostArray, Pair
 from coblock._network.network import Network, axis_lengths, edges_of
 
 
 def count_between(
-    network: Network,
-    layer: int | None,
-    bins: Pair[HostArray],
-    *,
-    weighted: bool = False,
-    backend: Backend | None = None,  # of the job that this is part of
+    network: Network, layer: int | None, bins: Pair[HostArray], *, weighted: bool = False
 ) -> HostArray:
     """The number or the weight of the edges between bins, in one layer or in all."""
     shape = bins.map(lambda own: int(own.max()) + 1)
@@ -26,7 +22,7 @@ def count_between(
     tally = _tallier(cells, shape.rows * shape.columns, weighted, is_by_layer=False)
     edges = edges_of(network)
     if layer is None:
-        parts = edges.visit(tally, backend)
+        parts = edges.visit(tally)
     else:
         parts = visit_parts(host_backend("auto"), list(edges.layer(layer)), tally)
     return sum((part for _, part in parts), np.zeros(shape.rows * shape.columns)).reshape(shape)
@@ -65,3 +61,16 @@ def _tally(
         groups, backend = groups.moved(backend.to_numpy), host_backend("auto")
     totals = backend.tally(groups, cells, n_cells * is_by_layer, size)
     return layers, totals.reshape(-1, n_cells)
+
+
+def loops(network: Network) -> tuple[HostArray, HostArray, HostArray]:
+    """The layer, node and weight of each edge from row i to column i."""
+    layers, nodes, weights = map(np.concatenate, zip(*edges_of(network).visit(_loops), strict=True))
+    return layers, nodes, weights
+
+
+def _loops(groups: Groups, backend: Backend) -> tuple[HostArray, ...]:
+    xp, (layers, rows, columns) = backend.xp, to_edges(backend, groups)
+    at = xp.nonzero(rows == columns)[0]
+    weights = xp.ones(at.shape[0]) if groups.weights is None else xp.take(groups.weights, at)
+    return tuple(map(backend.to_numpy, (xp.take(layers, at), xp.take(rows, at), weights)))

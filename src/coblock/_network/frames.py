@@ -12,7 +12,14 @@ from coblock._base.checks import warn
 from coblock._base.messages import counted, listed
 from coblock._base.types import UNTITLED, Axes, HostArray, Names, Pair, Side
 from coblock._network.matrices import is_named
-from coblock._network.names import Encoded, as_ids, encode_axes, encode_mixed
+from coblock._network.names import (
+    Encoded,
+    are_alike,
+    as_ids,
+    encode_axes,
+    encode_mixed,
+    in_given_order,
+)
 
 
 class Entries(NamedTuple):
@@ -103,8 +110,7 @@ def align(layers: Any, directed: bool) -> Aligned:
     encoded = encode_axes(ids, directed, host_backend("numpy"), encode_mixed)
     if not all(len(axis.names) for axis in encoded):
         raise ValueError("The frames have no rows or no columns, so they hold no edges.")
-    leaders = encoded._replace(columns=encoded.rows) if directed else encoded
-    encoded = Axes(*map(_in_given_order, encoded, leaders))
+    encoded = in_given_order(encoded, directed)
     names: Names = Axes(*(axis.names for axis in encoded))
     notes = [f"{listed(titles, 3)}: a labelled matrix."]
     for side in Side:
@@ -112,7 +118,7 @@ def align(layers: Any, directed: bool) -> Aligned:
             continue
         repeats = f"{counted(n_repeats, 'repeat')} of a {side.singular}'s name within a matrix"
         codes = encoded.sides.on(side).codes
-        if directed or not _are_alike(codes):
+        if directed or not are_alike(codes):
             notes.append(f"Merged {repeats}: their weights were added up.")
         else:
             places = np.arange(len(codes[0]))
@@ -132,22 +138,6 @@ def align(layers: Any, directed: bool) -> Aligned:
         notes=tuple(notes),
         titles=frames[0].titles,
     )
-
-
-def _in_given_order(axis: Encoded, leader: Encoded) -> Encoded:
-    """In the order of the leader's first frame, unless later frames bring names that it lacks."""
-    first = leader.codes[0]
-    places = np.full(len(axis.names), len(first))
-    places[first[::-1]] = np.arange(len(first))[::-1]
-    if (places == len(first)).any() and not _are_alike(leader.codes):
-        return axis
-    order = np.argsort(places, kind="stable")
-    ranks = np.argsort(order).astype(np.int32)
-    return Encoded(axis.names[order], [ranks[codes] for codes in axis.codes])
-
-
-def _are_alike(codes: list[HostArray]) -> bool:
-    return all(np.array_equal(own, codes[0]) for own in codes)
 
 
 def _holds_numbers(frame: Any) -> bool:

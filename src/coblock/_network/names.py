@@ -122,6 +122,27 @@ def encode_axes(
     )
 
 
+def in_given_order(encoded: Axes[Encoded], directed: bool) -> Axes[Encoded]:
+    """In the order of each axis's first column, unless later ones bring names that it lacks."""
+    leaders = encoded._replace(columns=encoded.rows) if directed else encoded
+    return Axes(*map(_reordered, encoded, leaders))
+
+
+def _reordered(axis: Encoded, leader: Encoded) -> Encoded:
+    first = leader.codes[0]
+    places = np.full(len(axis.names), len(first))
+    places[first[::-1]] = np.arange(len(first))[::-1]
+    if (places == len(first)).any() and not are_alike(leader.codes):
+        return axis
+    order = np.argsort(places, kind="stable")
+    ranks = np.argsort(order).astype(np.int32)
+    return Encoded(axis.names[order], [ranks[codes] for codes in axis.codes])
+
+
+def are_alike(codes: list[HostArray]) -> bool:
+    return all(np.array_equal(own, codes[0]) for own in codes)
+
+
 def _one_type(columns: list[pa.Array]) -> list[pa.Array]:
     kinds = {column.type for column in columns if len(column)} or {columns[0].type}
     if len(kinds) == 1:

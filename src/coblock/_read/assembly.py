@@ -19,7 +19,7 @@ from coblock._base.checks import warn
 from coblock._base.messages import listed
 from coblock._base.progress import announce
 from coblock._base.types import Axes, HostArray
-from coblock._network.names import encode_axes, encode_mixed, lookalike_notes
+from coblock._network.names import encode_axes, encode_mixed, in_given_order, lookalike_notes
 from coblock._network.network import Network, from_positions
 from coblock._read.context import Reading
 from coblock._read.options import flag
@@ -44,6 +44,7 @@ class IdEncoder:
         self.is_weighted = False
         self.n_edges = 0
         self._n_unweighted = self._longest = 0
+        self._orders: list[Axes[Any] | None] = []  # of each piece's nodes, where they count
 
     @property
     def directed(self) -> bool:
@@ -65,6 +66,9 @@ class IdEncoder:
                 self.directions.add(piece.directed)
                 self.is_weighted |= piece.weights is not None
                 self.n_edges += n_edges
+                self._orders.append(
+                    piece.ids.map(lambda own: own.declared) if piece.keeps_order else None
+                )
                 self._longest = max(self._longest, n_edges)
                 self._n_unweighted += n_edges * (piece.weights is None)
                 yield Batch(np.broadcast_to(layers, n_edges), rows, columns, piece.weights)
@@ -74,9 +78,15 @@ class IdEncoder:
         reading = self._reading
         known = self._numberings.map(lambda numbering: [pa.chunked_array([numbering.known])])
         encode = partial(encode_mixed, as_text=as_text)
+        if first := all(self._orders) and next(iter(self._orders), None):
+            known = known._replace(
+                rows=[first.rows, *known.rows], columns=[first.columns, *known.columns]
+            )
         encoded = encode_axes(known, self.directed, reading.host, encode)
+        if first:
+            encoded = in_given_order(encoded, self.directed)._replace(layers=encoded.layers)
         self.names = encoded.map(lambda axis: axis.names)
-        self._ranks = encoded.map(lambda axis: axis.codes[0])
+        self._ranks = encoded.map(lambda axis: axis.codes[-1])
         reading.check_nodes("The input", *map(len, self.names))
         if not all(map(len, self.names)):
             raise ValueError("The input holds no edges. Check that it was exported whole.")

@@ -15,6 +15,7 @@ import numpy as np
 from coblock._base.progress import announce
 from coblock._network.frames import is_labelled_matrix
 from coblock._read.advice import UnclearError, refusal
+from coblock._read.arrays import array_pieces
 from coblock._read.context import Reading
 from coblock._read.files.file import File
 from coblock._read.formats import frames
@@ -135,7 +136,9 @@ def _read(
     if hasattr(item, "columns"):
         reading.heed("format")
         return frames.read_frame(item, name, reading)
+    if isinstance(item, np.ndarray) or hasattr(item, "tocoo"):
+        return array_pieces(File("The array", b"", reading), item, name, first=0, usual_axis=0)
     raise TypeError(
-        f"Expected a path, a table or a graph, but got {type(item).__name__}. "
-        "For matrices without labels, use Network.from_layers."
+        f"Expected a path, a table, a graph or an array, but got {type(item).__name__}. For other "
+        "matrices, use Network.from_layers."
     )

@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 
 from coblock._backends.portable.grouping import first_bad_weight
 from coblock._base.types import Axes, HostArray
+from coblock._network.signs import NEGATIVE
 from coblock._read.context import Reading
 from coblock._read.options import SIGNED, Options, flag
 
@@ -37,6 +38,7 @@ class Piece:
     directed: bool | None = None  # whether rows and columns are the same nodes, if the format says
     is_matrix: bool = False  # whether the weights are a table's cells, and no column of their own
     is_mirrored: bool = False  # whether each tie already stands in both directions
+    keeps_order: bool = False  # whether its declared nodes are in an order that the user relies on
 
     @property
     def ids(self) -> Axes[Ids]:
@@ -161,4 +163,4 @@ def _by_sign(piece: Piece, source: str) -> list[Piece]:
             weights=np.abs(own.weights),  # type: ignore[arg-type]
         )
 
-    return [signed(piece.weights >= 0, "(positive)"), signed(piece.weights < 0, "(negative)")]
+    return [signed(piece.weights >= 0, "(positive)"), signed(piece.weights < 0, NEGATIVE)]

@@ -205,7 +205,8 @@ def _check_entries(backend: Backend, shape: Shape, edges: Positions, values: Arr
         raise ValueError(
             f"layers[{int(layers[bad])}] has the value {float(values[bad]):g} at row "
             f"{int(rows[bad])}, column {int(columns[bad])}. Negative values in data, NaN and "
-            "infinity cannot be weights: use 0 for no edge."
+            "infinity cannot be weights: use 0 for no edge. For a positive and a negative layer, "
+            "use coblock.read(matrix, signed=True)."
         )
 
 

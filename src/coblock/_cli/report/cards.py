@@ -16,6 +16,7 @@ from coblock._cli.report.levels import MOST_SHOWN, Levels
 from coblock._estimators.base import fitted, probabilities_of
 from coblock._network.binning import count_between, tally_by_layer
 from coblock._network.network import Network, axis_lengths
+from coblock._network.signs import negative_weights
 from coblock._read.nodes.attributes import Attributes
 
 LONGEST_NAME = 80
@@ -91,7 +92,7 @@ class Portraits:
 
     def _partners(self, atoms: list[int]) -> list[Feature]:
         other = self.levels.on(self.side.other)
-        weights = self._by_atom @ np.eye(self._n_others)[other.numbers[other.fitted]]
+        weights = self._friendly @ np.eye(self._n_others)[other.numbers[other.fitted]]
         own, usual = (_shares(w.sum(0))[:MOST_SHOWN] for w in (weights[atoms], weights))
         lifts = own / usual.clip(1e-300)
         first, *rest = np.argsort(-lifts, kind="stable").tolist()
@@ -145,6 +146,12 @@ class Portraits:
     @cached_property
     def _by_atom(self) -> HostArray:
         return self._weights(self._own.atoms)
+
+    @cached_property
+    def _friendly(self) -> HostArray:
+        """As `_by_atom`, without a signed network's negative edges."""
+        hostile = negative_weights(self.network, self.levels.map(lambda own: own.atoms))
+        return (self._by_atom - (hostile if self.side is Side.ROWS else hostile.T)).clip(0)
 
     @cached_property
     def _candidates(self) -> tuple[HostArray, HostArray]:

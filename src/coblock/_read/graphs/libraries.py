@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ def is_graph(value: Any) -> bool:
 
 
 def read_graph(graph: Any, name: str, reading: Reading) -> Iterator[Piece]:
-    """It is bipartite if every node is marked with its side."""
+    """Its nodes keep their order. It is bipartite if every node is marked with its side."""
     nodes, sides, ends, attributes = (_of_networkx if hasattr(graph, "adj") else _of_igraph)(graph)
     if len({type(node) for node in nodes}) > 1 or not isinstance(next(iter(nodes), 0), int | str):
         nodes = [str(node) for node in nodes]
@@ -29,7 +30,8 @@ def read_graph(graph: Any, name: str, reading: Reading) -> Iterator[Piece]:
         np.full(len(ends), graph.is_directed()),
         attributes,
     )
-    return graph_pieces(found, "graph", name, name, reading)
+    pieces = graph_pieces(found, "graph", name, name, reading)
+    return (replace(piece, keeps_order=True) for piece in pieces)
 
 
 _Parts = tuple[list[Any], list[Any] | None, Sequence[tuple[int, int]], dict[str, list[Any]]]
