@@ -110,7 +110,7 @@ class Search:
             highest = found if found.elbo > highest.elbo else highest
             tie = min(highest.divergence - found.divergence, c.TIE * highest.elbo)
             if highest.elbo - found.elbo <= max(tie, 0):
-                best = groups
+                best, n_losses = groups, 0
             if n_losses >= c.MERGE_PATIENCE and highest.elbo > 0:
                 break
         if best is None:
