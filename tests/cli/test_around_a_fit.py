@@ -2,8 +2,10 @@
 
 import io
 import json
+import re
 from pathlib import Path
 
+import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
@@ -90,13 +92,13 @@ def test_a_stray_word_does_not_turn_numbers_into_categories(command):
     pd.DataFrame({"tongue": ["#DIV/0!", *lengths[1:]]}, BEES).to_csv("a.csv")
     result = command(*FIT, "--row-attributes", "a.csv")
     assert "holds numbers, so '#DIV/0!' became a gap" in result.stderr
-    assert "foretell edges, and count" in result.stderr
+    assert "so they are used" in result.stderr
 
 
 def test_idle_attributes_are_called_so(command):
     pd.DataFrame({"x": np.random.default_rng(0).random(45)}).to_csv("plants.csv")
     result = command(*FIT, "--column-attributes", "plants.csv")
-    assert "they do not count" in result.stderr
+    assert "they are not used" in result.stderr
     assert result.stdout == command(*FIT).stdout
 
 
@@ -126,7 +128,10 @@ def test_the_summary_tells_structure_from_chance(command, method):
     network = coblock.read("visits.csv", "year", "bee", "plant")
     true = coblock.metrics.modularity(network, ROWS, COLUMNS)
     assert summary["modularity"] == pytest.approx(true, abs=1e-4)
-    assert "far beyond chance, and keep largely" in summary["verdict"]
+    assert (
+        "far beyond chance.\nThe bee communities differ only in whom they meet"
+        in summary["verdict"]
+    )
 
     write_visits("visits.csv", [2020, 2021], high=0.04)
     result = command(*FIT, "-k", 3, "--method", method, "-o", "noise")
@@ -224,3 +229,40 @@ def test_layer_weights_and_several_runs_are_as_in_python(command):
     network = coblock.read("visits.csv", layer="year", row="bee", column="plant", binary=True)
     model = coblock.CoBlock(layer_weights=[0, 1], n_init=3, random_state=0).fit(network)
     assert_allclose(saved.row_probabilities_, model.row_probabilities_)
+
+
+@pytest.mark.parametrize("shuffled", [None, "plant", "year"])
+def test_the_verdict_tells_whom_from_when(command, shuffled):
+    """Bees have plants and years of their own. Each shuffle takes one of those away."""
+    rng = np.random.default_rng(0)
+    chances = np.where(ROWS[:, None] == COLUMNS, 0.5, 0.05)
+    seasons = np.where(np.arange(6)[:, None] % 3 == ROWS, 1, 0.1)[:, :, None]
+    years, bees, plants = np.nonzero(rng.random((6, 60, 45)) < chances * seasons)
+    edges = pd.DataFrame({"year": years, "bee": np.array(BEES)[bees], "plant": plants})
+    if shuffled:
+        within = edges["year"] if shuffled == "plant" else 0 * years
+        edges[shuffled] = edges.groupby(within)[shuffled].transform(rng.permutation)
+    edges.to_csv("visits.csv", index=False)
+    [line] = re.findall("The bee communities differ.*", command(*FIT, "-k", 3).stderr)
+    whom, when = map(int, re.findall(r"(\d+)%", line))
+    assert whom < 5 if shuffled == "plant" else whom > 15
+    assert when < 5 if shuffled == "year" else when > 15
+    assert {None: "which", "plant": "in which", "year": "in whom"}[shuffled] in line.split(".")[0]
+
+
+@pytest.mark.parametrize("flags", [[], ["--directed"], ["--undirected"]])
+def test_the_graph_file_has_all_edges_and_labels(command, flags):
+    names = ["a&<b>", "雪", "c\x01", *BEES[3:]]
+    ends = np.argwhere(
+        np.random.default_rng(0).random((60, 60)) < 0.02 + 0.4 * (ROWS[:, None] == ROWS)
+    )
+    edges = pd.DataFrame(np.take(names, ends), columns=["from", "to"]).assign(weight=1.5, layer="x")
+    edges.to_csv("e.csv", index=False)
+    assert "control characters" in command("fit", "e.csv", *flags, "-o", "out", "--graphml").stderr
+    graph, model = nx.read_graphml("out/network.graphml"), coblock.load("out")
+    rows = [own for _, own in graph.nodes(data=True) if not own.get("bipartite")]
+    assert [own["label"] for own in rows] == [n.replace("\x01", "\ufffd") for n in model.row_names_]
+    assert [own["community"] for own in rows] == model.row_labels_.tolist()
+    given = coblock.read("e.csv", directed=bool(flags), undirected="--undirected" in flags)
+    assert (coblock.read("out/network.graphml").layer(0) != given.layer(0)).nnz == 0
+    assert "Give -o" in command("fit", "e.csv", "--graphml", fails=True).stderr

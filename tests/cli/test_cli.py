@@ -183,7 +183,8 @@ def test_symmetric_layers_are_called_undirected(command):
     assert "as undirected" in command("info", "-", input=ties).stdout
     assert "as undirected" in command("fit", "-", "-o", "out", input=ties).stderr
     assert re.search(
-        "2 <bdi>node</bdi> communities</h1>", Path("out/report.html").read_text("utf-8")
+        "<span>2</span> <span>communities</span></span></h1>",
+        Path("out/report.html").read_text("utf-8"),
     )
 
 

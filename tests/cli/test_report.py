@@ -10,6 +10,7 @@ import pytest
 from playwright.sync_api import Error, sync_playwright
 
 import coblock
+from coblock._base.messages import shortened
 
 pytestmark = pytest.mark.browser
 
@@ -22,6 +23,7 @@ HOSTILE = [
     "(a+)+[\\",
     "雪の日",
     "Zoë",
+    "=1+1",
     "\u202eשלום",
     "😀" * 300,
 ]
@@ -108,12 +110,13 @@ def test_levels_are_those_of_cut(page):
         slider.fill(str(level))
         labels = model.cut((level, 1))[0]
         shown = [
-            " ".join(t.split()) for t in page.locator("#row .card:visible h4").all_text_contents()
+            " ".join(t.split()) for t in page.locator("#row .card:visible h3").all_text_contents()
         ]
         assert shown == [
             f"Community {number} {size} nodes, {size / 120:.0%}"
             for number, size in enumerate(np.bincount(labels))
         ]
+        assert page.text_content("h1").startswith(f"{level} <u>bee communities and 2")
         assert f"community {labels[place]}" in found(page, "n50")[0]
         page.click("#matches a")
         assert page.evaluate("document.activeElement.id") == f"row-{labels[place]}"
@@ -130,8 +133,47 @@ def test_a_card_says_what_its_community_is(page):
     assert len(members) == 8
     assert all(NAMES.index(name) % 2 == 0 for name in members)
     assert card.locator("a").first.get_attribute("href") == f"#column-{model.row_partners_[number]}"
-    assert re.search(rf"{LAYERS[0]} 1\.[45]× as busy", card.text_content())
+    assert re.search(rf"{LAYERS[0]} 6\d% against 4\d%", card.text_content())
     assert "<s>: <q> 100% against 50%" in card.text_content()
+
+
+def test_members_and_labels_can_be_taken_away_at_any_level(page):
+    model = coblock.load("out")
+    page.locator("#row-level").fill("3")
+    labels = model.cut((3, 2))
+    page.click("#row-1 summary")
+    members = page.locator("#row-1 details .name")
+    members.first.wait_for()
+    wanted = model.row_names_[labels[0] == 1]
+    assert sorted(members.all_text_contents()) == sorted(shortened(name, 80) for name in wanted)
+    with page.expect_download() as download:
+        page.click("#download")
+    table = pd.read_csv(download.value.path(), dtype={"node": str}, keep_default_na=False)
+    fitted = pd.read_csv("out/labels.csv", dtype={"node": str}, keep_default_na=False)
+    assert "'=1+1" in set(table["node"])
+    assert sorted(table.itertuples(index=False, name=None)) == sorted(
+        zip(fitted["side"], fitted["node"], np.concatenate(labels), strict=True)
+    )
+
+
+def test_an_undirected_network_with_a_mover_and_a_node_in_doubt(command, visit):
+    rng, lines = np.random.default_rng(0), ["layer,from,to", "a,torn,0", "a,torn,1"]
+    for layer in "abc":
+        camps = np.arange(60) % 2
+        camps[8] = layer == "c"
+        ties = np.triu(rng.random((60, 60)) < np.where(camps[:, None] == camps, 0.6, 0.02), 1)
+        lines += [f"{layer},{i},{j}" for i, j in np.argwhere(ties)]
+    Path("ties.csv").write_text("\n".join(lines))
+    told = command("fit", "ties.csv", "--undirected", "-k", 2, "-o", "out").stderr
+    size = f"61 nodes, {len(lines) - 1:,} undirected ties"
+    assert size in told
+    assert re.findall(r"2 (.*)communities of", told) == [""]
+    page = visit("out")
+    assert page.text_content("h1") == "2 communities"
+    assert size in page.text_content("body")
+    for kind, line in (("unsure", r"torn is \d+% in"), ("movers", r"8 is like community \d in c$")):
+        page.click(f".{kind} summary")
+        assert re.match(line, page.locator(f".{kind} li").first.text_content())
 
 
 def test_a_large_report_is_bounded_and_says_so(command, visit):
@@ -145,3 +187,4 @@ def test_a_large_report_is_bounded_and_says_so(command, visit):
     assert found(page, names[busiest])[0].endswith(f"community {model.row_labels_[busiest]}")
     assert "busiest nodes are searched" in page.text_content("#status")
     assert page.locator("#row .card").count() == 64
+    assert not page.is_visible("#download")

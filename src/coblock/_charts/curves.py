@@ -1,5 +1,6 @@
 """A curve for each side."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -28,7 +29,7 @@ def choice_of_k(model: Any) -> Chart:
     if not chosen[:, 1].any():  # then show how near the runners-up are
         y = y._replace(scale="symlog", limits=(None if np.nanmin(np.r_[*shortfalls]) else -4, 4))
     return Chart(
-        f"Chosen: {counts.rows} and {counts.columns} communities",
+        f"Chosen: {' and '.join(str(counts.on(side)) for side in _sides(model))} communities",
         Axis("communities", is_whole=True),
         y,
         [*_against_rank(model, shortfalls), Points(chosen, "black", "o", 169, fill="none")],
@@ -51,7 +52,8 @@ def degrees(model: Any) -> Chart:
         Axis("degree", "log" if is_wide else "linear"),
         Axis("share of the nodes", limits=(0, None)),
     )
-    for side, own in sides.items():
+    for side in _sides(model):
+        own = sides.on(side)
         shares = np.histogram(own, bins)[0] / len(own)
         steps = np.column_stack([bins.repeat(2), np.pad(shares.repeat(2), 1)])
         chart.marks.append(_line(model, side, steps)._replace(marker=None))
@@ -60,11 +62,23 @@ def degrees(model: Any) -> Chart:
 
 def _against_rank(model: Any, sides: Pair[HostArray]) -> list[Mark]:
     points = sides.map(lambda values: np.column_stack([np.arange(len(values)) + 1, values]))
-    return [_line(model, side, xy[~np.isnan(xy[:, 1])]) for side, xy in points.items()]
+    return [
+        _line(model, side, xy[~np.isnan(xy[:, 1])])
+        for side, xy in points.items()
+        if side in _sides(model)
+    ]
+
+
+def _sides(model: Any) -> list[Side]:
+    """One stands for both in an undirected network."""
+    twins = (
+        Pair.by_side(partial(fitted, model, name=name)) for name in ("labels", "degrees", "names")
+    )
+    return [Side.ROWS] if all(np.array_equal(*own) for own in twins) else list(Side)
 
 
 def _line(model: Any, side: Side, xy: HostArray) -> Line:
-    label = shortened(title_of(model, side), 11)
+    label = shortened(title_of(model, side), 11) if _sides(model)[1:] else "nodes"
     if side is Side.ROWS:
         return Line(xy, COLOURS[0], "solid", "o", label)
     return Line(xy, COLOURS[1], "dashed", "^", label)

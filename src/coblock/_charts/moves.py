@@ -1,7 +1,7 @@
 """The alluvial plot: how nodes pass between communities from layer to layer."""
 
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -24,13 +24,32 @@ _ALONG = np.linspace(0, 1, 9)
 _EASED = _ALONG**2 * (3 - 2 * _ALONG)
 
 
-def alluvial(network: Network, model: Any, side: Side, order: HostArray | None = None) -> Chart:
-    check_coblock(model, "has no labels by layer")
-    n_layers = axis_lengths(network).layers
-    layers = np.linspace(0, n_layers - 1, min(n_layers, _MOST_LAYERS)).round().astype(int)
+class Moves(NamedTuple):
+    layers: HostArray  # evenly spaced ones
+    labels: HostArray  # (those layers, n)
+
+    @classmethod
+    def of(cls, network: Network, model: Any, side: Side) -> Self:
+        check_coblock(model, "has no labels by layer")
+        n_layers = axis_lengths(network).layers
+        layers = np.linspace(0, n_layers - 1, min(n_layers, _MOST_LAYERS)).round().astype(int)
+        return cls(layers, by_layer(model, network, side, list(layers)))
+
+
+def alluvial(
+    network: Network,
+    model: Any,
+    side: Side,
+    order: HostArray | None = None,
+    moves: Moves | None = None,
+) -> Chart:
+    (layers, labels), n_layers = (
+        moves or Moves.of(network, model, side),
+        axis_lengths(network).layers,
+    )
     order = along_tree(model, side) if order is None else order
     # Absence is a last stratum, which is just what its label, −1, picks.
-    strata = np.append(np.argsort(order), len(order))[by_layer(model, network, side, list(layers))]
+    strata = np.append(np.argsort(order), len(order))[labels]
     colours = [*map(colour_of, order), _GREY]
     sizes = np.array([np.bincount(own, minlength=len(colours)) for own in strata])
     n_nodes = strata.shape[1]

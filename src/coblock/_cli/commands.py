@@ -70,7 +70,18 @@ _MAX_CONVERTED = 10**13  # the usual limit on bytes guards memory, which convert
 @click.option("--column-attributes", metavar="FILE", help="The same for the columns.")
 @options.backend_option
 @options.seed_option
-@click.option("-o", "--output", metavar="DIR", type=Path, help="For labels, model and report.")
+@click.option(
+    "-o",
+    "--output",
+    metavar="DIR",
+    type=Path,
+    help="The folder to write the labels, the model and a report to.",
+)
+@click.option(
+    "--graphml",
+    is_flag=True,
+    help="Also write the network with its labels there, for Gephi or Cytoscape.",
+)
 @options.overwrite_option
 @click.option("--scheduler", metavar="ADDRESS", help="Spread the work over this Dask cluster.")
 @options.input_options()

@@ -39,6 +39,7 @@ def run(
     backend: str,
     seed: int,
     output: Path | None,
+    graphml: bool,
     overwrite: bool,
     scheduler: str | None,
     **reading: Any,
@@ -58,7 +59,9 @@ def run(
     if has_side_information and method != "CoBlock":
         raise click.UsageError(f"{method} takes no labels or attributes. Leave out --method.")
     if output is not None:
-        results.check_folder(output, overwrite)
+        results.check_folder(output, overwrite, has_graph=graphml)
+    elif graphml:
+        raise click.UsageError("--graphml adds a file to the folder of -o. Give -o DIR too.")
     reading, notes = (reading, []) if start is None else as_in_the_fit(start, inputs, reading)
     with watching() as record, ExitStack() as stack:
         if scheduler is None:
@@ -82,6 +85,7 @@ def run(
         "known": known,
         "row_attributes": row_attributes,
         "column_attributes": column_attributes,
+        "graphml": graphml,
         "scheduler": scheduler,
         "start": None if start is None else str(start),
     }

@@ -1,17 +1,19 @@
-"""How good a fit is: in figures, and in a sentence."""
+"""How good a fit is, and what its communities are about: in figures, and in sentences."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from coblock import metrics
 from coblock._base.types import Pair, Side
+from coblock._cli.wording import edge_word, noun, sides_shown
 from coblock._estimators.base import CoClustering, fitted, probabilities_of
 from coblock._network.network import Network, run_on
 
+SURE = 0.8  # the probability of a node's community
 _SOME, _STRONG = 3, 20  # nats of evidence
-_SEPARATE = 0.3  # modularity
-_SURE = 0.8
+_SLIGHT, _MOSTLY = 0.02, 2  # a share of the edges; and how many times the other one must be
 _AGREEMENTS = (0.9, "nearly the same"), (0.6, "similar"), (-np.inf, "quite different")  # by ARI
 
 
@@ -20,54 +22,69 @@ def quality_of(network: Network, model: CoClustering, *, is_thorough: bool) -> d
     labels = Pair.by_side(lambda side: fitted(model, side, "labels"))
     paired = fitted(model, Side.ROWS, "partners")[labels.rows]
     modularity = round(metrics.modularity(network, paired, labels.columns), 4) + 0.0
-    evidence = None
+    evidence, contrasts = None, getattr(model, "_contrasts", None)
     if not (parted := [side for side in Side if labels.on(side).any()]):
         evidence = 0.0
     elif hasattr(model, "row_evidence_"):
         evidence = max(fitted(model, s, "evidence")[labels.on(s).max()] for s in parted)
     elif is_thorough:
-        from coblock._estimators.coblock.results.scoring import evidence_for  # slow to import
+        from coblock._estimators.coblock.results.scoring import judged  # slow to import
 
-        evidence = run_on(network, lambda own: evidence_for(network, labels, own), model.backend)
+        evidence, contrasts = run_on(network, lambda b: judged(network, labels, b), model.backend)
     return {
         "modularity": modularity,
         "evidence": None if evidence is None else round(float(evidence), 1),
-        "verdict": _verdict(model, modularity, evidence) + _stability(model) if parted else _NONE,
+        "verdict": "\n".join(_verdict(network, model, evidence, contrasts)) if parted else _NONE,
     }
 
 
-_NONE = "No communities: each side is one group."
+_NONE = "No communities were found: no grouping of the nodes did better than chance."
 
 
 def figures(quality: dict[str, Any]) -> str:
-    evidence = quality["evidence"]
-    text = f"Modularity of partners {quality['modularity']:.2f}"
-    return text + ("." if evidence is None else f"; evidence {evidence:,.0f} nats against chance.")
+    text = f"The modularity is {quality['modularity']:.2f}, where 0 is chance and 1 is fully apart."
+    if (evidence := quality["evidence"]) is None:
+        return text
+    shown = f"{evidence:,.0f}" if abs(evidence) > 100 else f"{evidence:g}"
+    return f"The evidence is {shown}, where {_SOME} counts and {_STRONG} is strong. {text}"
 
 
-def _stability(model: Any) -> str:
-    if np.isnan(agreement := getattr(model, "stability_", np.nan)):
-        return ""
-    groups = next(words for least, words in _AGREEMENTS if agreement >= least)
-    return (
-        f" Of {model.n_init} fits from different starts, the others found {groups} groups: they "
-        f"agree with this one at {agreement:.2f}, where 1 is fully and 0 is by chance."
-    )
-
-
-def _verdict(model: CoClustering, modularity: float, evidence: float | None) -> str:
-    if evidence is not None and evidence < _SOME:
-        return "These communities may be chance: degrees alone explain the edges about as well."
-    shape = (
-        "keep largely to their partners"
-        if modularity >= _SEPARATE
-        else "spread beyond their partners"
-    )
+def _verdict(network: Network, model: Any, evidence: float | None, contrasts: Any) -> Iterator[str]:
     if evidence is None:
-        return f"These communities {shape}. With -o, they are also weighed against chance."
+        yield "These communities have not been weighed against chance. With -o, they are."
+        return
+    if evidence < _SOME:
+        yield "These communities may be chance: the evidence for them is weak."
+        return
     strength = "far beyond chance" if evidence >= _STRONG else "probably more than chance"
+    yield f"These communities are {strength}."
+    for side in (sides := sides_shown(network, model)):
+        if fitted(model, side, "labels").any():
+            they = f"The {noun(network, model, side)} communities" if sides[1:] else "They"
+            yield _difference(network, they, *contrasts.on(side))
     chances = [own.max(1) for side in Side if (own := probabilities_of(model, side)) is not None]
-    is_unsure = any(np.mean(own < _SURE) > 0.25 for own in chances)
-    doubt = " Over a quarter of a side's nodes cannot be placed with confidence." * is_unsure
-    link = "and" if modularity >= _SEPARATE else "though they"
-    return f"These communities are {strength}, {link} {shape}.{doubt}"
+    if any(np.mean(own < SURE) > 0.25 for own in chances):
+        yield "Many nodes are hard to place: on one side, over a quarter are under 80% certain."
+    if not np.isnan(agreement := getattr(model, "stability_", np.nan)):
+        groups = next(words for least, words in _AGREEMENTS if agreement >= least)
+        yield (
+            f"Of {model.n_init} fits from different starts, the others found {groups} communities. "
+            f"On the less stable side their agreement is {agreement:.2f}, where 0 is chance and 1 "
+            "is complete."
+        )
+
+
+def _difference(network: Network, they: str, by_ties: float, by_layers: float) -> str:
+    whom, when = "whom they meet", "which layers they are busy in"
+    edges = f"of their {edge_word(network)}s"
+    elsewhere = f"{by_ties:.0%} {edges} go elsewhere than chance would send them"
+    if network.shape[0] == 1:
+        return f"{they} differ in {whom}: {elsewhere}."
+    what = f"both in {whom} and in {when}"
+    if by_ties > _MOSTLY * by_layers or by_layers > _MOSTLY * by_ties:
+        how = "only" if min(by_ties, by_layers) < _SLIGHT else "mostly"
+        what = f"{how} in {whom if by_ties > by_layers else when}"
+    return (
+        f"{they} differ {what}. Within the layers, {elsewhere}, and "
+        f"{by_layers:.0%} lie in other layers than chance would put them in."
+    )

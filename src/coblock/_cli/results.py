@@ -14,14 +14,16 @@ from coblock._cli.labels import write_csv
 from coblock._cli.quality import figures
 from coblock._cli.versions import versions
 from coblock._cli.watch import Record
-from coblock._estimators.base import CoClustering, fitted, labels_table, noun_of
+from coblock._cli.wording import described, noun, sides_shown
+from coblock._estimators.base import CoClustering, fitted, labels_table
 from coblock._estimators.saving import MODEL_FILE, settings_of
-from coblock._network.network import Network, describe
+from coblock._network.network import Network
 
 SUMMARY_FILE = "summary.json"
 FILES = ("labels.csv", "labels.parquet", MODEL_FILE, SUMMARY_FILE, "report.html")
+_GRAPH_FILE = "network.graphml"
 NO_ATTRIBUTES: Pair[Any] = Pair(None, None)
-UNDIRECTED = "Every layer is symmetric, so CoBlock takes the ties as undirected."
+UNDIRECTED = "Every edge goes both ways, so CoBlock takes the ties as undirected."
 
 
 def summarize(
@@ -41,7 +43,7 @@ def summarize(
         "seed": model.random_state,
         "backend": model.backend_,
         "network": {
-            "description": describe(network),
+            "description": described(network),
             "shape": list(network.shape),
             "n_edges": network.n_edges,
             "weighted": network.weighted,
@@ -64,16 +66,16 @@ def _notes_on_attributes(model: Any, given: dict[str, Any]) -> Iterator[str]:
         from coblock._estimators.coblock.estimator import uses_attributes  # slow to import
 
         fate = (
-            "foretell edges, and count"
+            "help to predict the edges, so they are used"
             if uses_attributes(model, side)
-            else "say nothing of the edges, so they do not count"
+            else "say nothing about the edges, so they are not used"
         )
         yield f"The {side.singular} attributes {fate}."
 
 
 def what_was_read(network: Network, notes: Sequence[str]) -> list[str]:
     weights = " The weights count; --binary leaves them out." * network.weighted
-    return [f"Read {describe(network)}.{weights}", *(f"  {note}" for note in notes)]
+    return [f"Read {described(network)}.{weights}", *(f"  {note}" for note in notes)]
 
 
 def in_words(
@@ -85,25 +87,36 @@ def in_words(
         f"{summary['method']} ran on the {model.backend_} back end with seed "
         f"{model.random_state}; {sum(summary['timings'].values()):.2f} s in all.",
     ]
-    for side in Side:
-        noun, sizes = noun_of(model, side), summary["sizes"][side.singular]
-        line = f"  {counted(len(sizes), f'{noun} community', f'{noun} communities')} of "
-        line += ", ".join(f"{size:,}" for size in sizes[:12]) + " and others" * bool(sizes[12:])
+    for side in (sides := sides_shown(network, model)):
+        kind, sizes = (
+            f"{noun(network, model, side)} " * (len(sides) > 1),
+            summary["sizes"][side.singular],
+        )
+        line = f"  {counted(len(sizes), f'{kind}community', f'{kind}communities')} of "
+        line += ", ".join(f"{size:,}" for size in sizes[:12])
+        line += (" node" if sizes == [1] else " nodes") + f" and {len(sizes) - 12} more" * bool(
+            sizes[12:]
+        )
         if isolated := summary["isolated"][side.singular]:
-            line += f"; community 0 includes {counted(isolated, side.singular)} with no evidence"
+            line += f"; community 0 includes {isolated:,} with no evidence"
         lines.append(line + ".")
-    lines += [f"  {figures(summary)}", f"  {summary['verdict']}"]
+    lines += [f"  {line}" for line in (*summary["verdict"].split("\n"), figures(summary))]
     lines += [f"Warning: {warning}" for warning in summary["warnings"]]
     if folder is not None:
-        lines.append(f"Wrote {', '.join(FILES[:-1])} and a report to look at: {folder / FILES[-1]}")
+        *others, report = _files(summary["options"]["graphml"])
+        lines.append(f"Wrote {', '.join(others)} and a report to look at: {folder / report}")
     return "\n".join(lines)
 
 
-def check_folder(folder: Path, overwrite: bool) -> None:
+def _files(has_graph: bool) -> tuple[str, ...]:
+    return (_GRAPH_FILE,) * has_graph + FILES
+
+
+def check_folder(folder: Path, overwrite: bool, *, has_graph: bool) -> None:
     check_name(folder)
     if folder.exists() and not folder.is_dir():
         raise NotADirectoryError(f"{folder} is a file, but -o takes a folder. Choose another name.")
-    check_free(*(folder / name for name in FILES), overwrite=overwrite)
+    check_free(*(folder / name for name in _files(has_graph)), overwrite=overwrite)
 
 
 def write_folder(
@@ -119,23 +132,28 @@ def write_folder(
 
     from coblock._cli.report.page import render
 
-    table = labels_table(model)
+    table, has_graph = labels_table(model), summary["options"]["graphml"]
     summary["versions"] = versions()
     with staging(folder) as staged:
         with (staged / "labels.csv").open("w", encoding="utf-8", newline="") as stream:
             summary["notes"] += write_csv(table, stream)
+        if has_graph:
+            from coblock._cli.graph_file import write_graphml
+
+            with (staged / _GRAPH_FILE).open("w", encoding="utf-8", newline="") as stream:
+                summary["notes"] += write_graphml(network, model, stream)
         pyarrow.parquet.write_table(table, staged / "labels.parquet")
         model.save(staged / MODEL_FILE)
         text = json.dumps(summary, indent=2, default=_as_json) + "\n"
         (staged / SUMMARY_FILE).write_text(text, "utf-8", newline="")
         page = render(network, model, summary, attributes)
         (staged / "report.html").write_text(page, "utf-8", "replace", newline="")
-        check_folder(folder, overwrite)
+        check_folder(folder, overwrite, has_graph=has_graph)
         if not folder.exists():
             publish(staged, folder)
             return
         flush(staged)
-        for name in FILES:
+        for name in _files(has_graph):
             publish(staged / name, folder / name)
 
 

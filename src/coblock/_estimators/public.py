@@ -47,9 +47,9 @@ class CoBlock(estimator.CoBlock, Biclusters):
     Parameters
     ----------
     n_clusters : "auto", int, or a pair of either
-        The numbers of row and column communities; one value serves both. "auto" is the true number
-        where the model holds, 1 where there is nothing to find, and otherwise the level of the
-        tree that tells the most of the edges for its entropy.
+        The numbers of row and column communities; one value serves both. "auto" gives those that
+        have evidence if they are sharply apart, so weak or small ones may be joined. Otherwise it
+        gives the level of the tree that says the most about the edges for its entropy.
     max_clusters : int or (int, int)
         The most that "auto" may choose. If it would choose more, that is a warning.
     min_cluster_size : int or (int, int)

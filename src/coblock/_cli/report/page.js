@@ -1,7 +1,8 @@
 "use strict";
-// The search, and the choice of a level. Names reach the page only as text nodes.
+// The search, the lists of nodes, the choice of a level and the download. Names reach the page only as text nodes.
 
 const MOST_MATCHES = 12;
+const LONGEST_NAME = 80;
 const byId = (id) => document.getElementById(id);
 const folded = (text) => text.normalize("NFKD").replace(/[\u0300-\u036f]/g, "").toLowerCase();
 
@@ -11,6 +12,15 @@ function element(tag, ...children) {
   return made;
 }
 
+// What opens is filled only then, as it may hold thousands of names.
+function onOpening(details, fill) {
+  if (!details) return;
+  details.hidden = false;
+  details.ontoggle = () => details.open && fill(details.lastElementChild);
+}
+
+const more = (count) => (count > 0 ? [` and ${count.toLocaleString("en")} more, which this page has no room for`] : []);
+
 class Side {
   constructor(section, index) {
     Object.assign(this, index);
@@ -18,6 +28,13 @@ class Side {
     this.noun = section.dataset.noun;
     this.level = this.fitted = Number(section.dataset.fitted);
     this.cards = [...section.querySelectorAll(".card")];
+    for (const card of this.cards) {
+      onOpening(card.querySelector("details"), (list) => this.listMembers(card, list));
+    }
+    onOpening(section.querySelector(".unsure"), (list) =>
+      this.listNodes(list, this.unsure, ([number, percent]) => [`${percent}% in community ${number}`]));
+    onOpening(section.querySelector(".movers"), (list) =>
+      this.listNodes(list, this.movers, ([layer, number]) => [`like community ${number} in `, element("bdi", this.layers[layer])]));
     this.control = section.querySelector(".level");
     if (!this.control) return;
     this.control.hidden = false;
@@ -25,13 +42,49 @@ class Side {
     this.control.querySelector("button").onclick = () => this.show(this.fitted);
   }
 
+  numberOf(node) {
+    return this.numbers[this.level][this.atoms[node]];
+  }
+
+  tag(node) {
+    const letters = [...this.names[node]];
+    const tag = element("bdi", letters.length > LONGEST_NAME ? `${letters.slice(0, LONGEST_NAME - 1).join("")}…` : this.names[node]);
+    tag.className = "name";
+    return tag;
+  }
+
+  listMembers(card, list) {
+    const number = JSON.parse(card.dataset.numbers)[this.level];
+    const members = [...this.names.keys()].filter((node) => this.numberOf(node) === number);
+    list.replaceChildren();
+    for (const node of members) list.append(this.tag(node), " ");
+    list.append(...more(card.dataset.size - members.length));
+  }
+
+  listNodes(list, nodes, say) {
+    const lines = nodes.map(([node, facts]) =>
+      element("li", this.tag(node), " is ", ...facts.flatMap((fact, i) => [i ? ", and " : "", ...say(fact)])));
+    list.replaceChildren(...lines, ...more(list.dataset.total - nodes.length).map((text) => element("li", text)));
+  }
+
+  // As in labels.csv, a name that a spreadsheet would run gets an apostrophe.
+  csvLines() {
+    const formulas = new Set(this.formulas);
+    return this.names.map((name, node) =>
+      `${this.key},"${formulas.has(node) ? "'" : ""}${name.replaceAll('"', '""')}",${this.numberOf(node)}\n`);
+  }
+
   show(level) {
     this.level = level;
+    for (const heading of document.querySelectorAll(`.count-${this.key}`)) {
+      heading.firstChild.textContent = level;
+      heading.lastChild.textContent = level > 1 ? "communities" : "community";
+    }
     for (const card of this.cards) {
       const number = JSON.parse(card.dataset.numbers)[level];
       card.hidden = number === undefined;
       card.id = card.hidden ? "" : `${this.key}-${number}`;
-      card.querySelector("h4 span").textContent = number;
+      card.querySelector("h3 span").textContent = number;
       card.querySelector(".kin").hidden = level === this.fitted;
     }
     for (let number = 0; number < level; number++) {
@@ -54,12 +107,10 @@ class Side {
   }
 
   line(node) {
-    const number = this.numbers[this.level][this.atoms[node]];
+    const number = this.numberOf(node);
     const link = element("a", element("bdi", this.noun), ` community ${number}`);
     if (byId(`${this.key}-${number}`)) link.href = `#${this.key}-${number}`;
-    const name = element("bdi", this.names[node]);
-    name.className = "name";
-    return element("li", name, " is in ", link, this.level === this.fitted ? "" : ` of ${this.level}`);
+    return element("li", this.tag(node), " is in ", link, this.level === this.fitted ? "" : ` of ${this.level}`);
   }
 }
 
@@ -85,6 +136,14 @@ const sides = [...document.querySelectorAll(".side")].map((own, i) => new Side(o
 document.querySelector("search").hidden = false;
 byId("search").oninput = search;
 for (const side of sides) side.show(side.fitted);
+
+byId("download").hidden = sides.some((side) => side.names.length < side.total);
+byId("download").onclick = () => {
+  const link = element("a");
+  link.href = URL.createObjectURL(new Blob(["side,node,community\n", ...sides.flatMap((side) => side.csvLines())], { type: "text/csv" }));
+  link.download = `communities-${sides.map((side) => side.level).join("-")}.csv`;
+  link.click();
+};
 
 // A partner is a fitted community, so its side goes back to that level first.
 for (const link of document.querySelectorAll(".card a")) {

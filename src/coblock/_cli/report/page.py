@@ -10,16 +10,18 @@ import numpy as np
 
 from coblock._base.messages import shortened
 from coblock._base.types import Pair, Side
+from coblock._charts.moves import Moves
 from coblock._charts.order import lined_up
-from coblock._cli.quality import figures
+from coblock._cli.quality import SURE, figures
 from coblock._cli.report import pictures
 from coblock._cli.report.cards import LONGEST_NAME, Card, Portraits
 from coblock._cli.report.levels import MOST_SHOWN, Levels
 from coblock._cli.report.search import as_script, index_of
-from coblock._estimators.base import CoClustering, fitted, noun_of, probabilities_of
+from coblock._cli.wording import edge_counts, edge_word, noun, sides_shown
+from coblock._estimators.base import CoClustering, fitted, probabilities_of
 from coblock._estimators.coblock.model.blocks import Blocks
 from coblock._network.binning import count_between
-from coblock._network.network import Network, axis_lengths, layer_sizes
+from coblock._network.network import Network, axis_lengths
 from coblock._read.nodes.attributes import Attributes
 
 _MOST_LISTED = 30  # layers
@@ -39,20 +41,26 @@ def render(
     script = files(__package__).joinpath("page.js").read_text("utf-8")
     orders, layers = lined_up(model), _layers(network, model)
     levels = Pair.by_side(lambda side: Levels.of(model, side))
-    shown = pictures.sides_shown(network, model)
+    shown = sides_shown(network, model)
     if len(shown) == 1:
         attributes = Pair(attributes.rows or attributes.columns, None)
     cards = {s: Portraits(network, model, s, levels, attributes.on(s)).cards() for s in shown}
+    moves = pictures.moves_of(network, model)
     return environment.get_template("page.html").render(
         summary=summary,
         figures=figures(summary),
-        sides=[_side(network, model, side, levels.on(side), cards) for side in shown],
-        index=as_script([index_of(model, side, levels.on(side)) for side in shown]),
+        edge=edge_word(network),
+        sides=[
+            _side(network, model, side, levels.on(side), cards, moves.get(side)) for side in shown
+        ],
+        index=as_script(
+            [index_of(model, side, levels.on(side), moves.get(side)) for side in shown]
+        ),
         script=script,
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
         chooses=pictures.chooses(model),
         trees=list(pictures.trees(network, model, orders)),
-        moves=list(pictures.moves(network, model, orders)),
+        moves=list(pictures.moves(network, model, orders, moves)),
         layers=layers[:_MOST_LISTED],
         overview=list(pictures.overview(network, model, orders)),
         leading_layers=list(pictures.leading_layers(network, model, layers, orders)),
@@ -61,31 +69,35 @@ def render(
 
 
 def _side(
-    network: Network, model: CoClustering, side: Side, levels: Levels, cards: dict[Side, list[Card]]
+    network: Network,
+    model: CoClustering,
+    side: Side,
+    levels: Levels,
+    cards: dict[Side, list[Card]],
+    moves: Moves | None,
 ) -> dict[str, Any]:
     other = side.other if side.other in cards else side
     n_others = len(fitted(model, other, "partners"))
     chances = probabilities_of(model, side)
     return {
         "key": side.singular,
-        "noun": _noun(network, model, side),
+        "noun": noun(network, model, side),
         "levels": levels,
         "cards": cards[side],
         "other_key": other.singular,
-        "other_noun": _noun(network, model, other),
+        "other_noun": noun(network, model, other),
         "examples": {
             c.numbers[n_others]: c.members[:3] for c in cards[other] if n_others in c.numbers
         },
         "n_hidden": max(0, levels.fitted - MOST_SHOWN),
-        "n_unsure": 0 if chances is None else int((chances.max(1) < 0.8).sum()),
+        "n_movers": 0
+        if moves is None
+        else int(
+            ((moves.labels >= 0) & (moves.labels != fitted(model, side, "labels"))).any(0).sum()
+        ),
+        "n_compared": 0 if moves is None else len(moves.layers),
+        "n_unsure": 0 if chances is None else int((chances.max(1) < SURE).sum()),
     }
-
-
-def _noun(network: Network, model: CoClustering, side: Side) -> str:
-    if len(pictures.sides_shown(network, model)) == 1:
-        return "node"
-    is_plain = network.directed and noun_of(model, side) == side.singular
-    return Pair("sender", "receiver").on(side) if is_plain else noun_of(model, side)
 
 
 def _layers(network: Network, model: CoClustering) -> list[dict[str, Any]]:
@@ -96,7 +108,7 @@ def _layers(network: Network, model: CoClustering) -> list[dict[str, Any]]:
         labels = Pair(model.row_labels_, model.column_labels_)
         counts = [count_between(network, index, labels) for index in range(n_layers)]
         shares = Blocks(np.array(counts, float)).importance
-    edges = layer_sizes(network)
+    edges = edge_counts(network)
     names = network.layer_names
     return [
         {

@@ -3,15 +3,14 @@
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from coblock._base.checks import as_pair
 from coblock._base.types import HostArray, Pair, Side
 from coblock._charts import curves, matrices, nodes
 from coblock._charts.chart import Chart
-from coblock._charts.moves import alluvial
+from coblock._charts.moves import Moves, alluvial
 from coblock._charts.tree import tree
 from coblock._cli.report.svg import as_svg
+from coblock._cli.wording import sides_shown
 from coblock._estimators.base import CoClustering, fitted
 from coblock._estimators.saving import settings_of
 from coblock._network.network import Network, axis_lengths
@@ -32,12 +31,6 @@ class Picture(NamedTuple):
 
 def chooses(model: CoClustering) -> bool:
     return "auto" in as_pair("n_clusters", settings_of(model)["n_clusters"])
-
-
-def sides_shown(network: Network, model: CoClustering) -> list[Side]:
-    """Just one, if every node has the same label on both."""
-    is_alike = np.array_equal(model.row_labels_, model.column_labels_)
-    return [Side.ROWS] if is_alike and (network.directed or network.symmetric) else list(Side)
 
 
 def overview(network: Network, model: CoClustering, orders: Pair[HostArray]) -> Iterator[Picture]:
@@ -73,15 +66,22 @@ def trees(network: Network, model: CoClustering, orders: Pair[HostArray]) -> Ite
             )
 
 
-def moves(network: Network, model: CoClustering, orders: Pair[HostArray]) -> Iterator[Picture]:
+def moves_of(network: Network, model: CoClustering) -> dict[Side, Moves]:
+    """For the sides that have any to show."""
     is_cheap = axis_lengths(network).layers > 1 and network.n_edges <= _MOST_EDGES_BY_LAYER
-    for side in sides_shown(network, model) if is_cheap and hasattr(model, "row_tree_") else []:
-        if len(orders.on(side)) > 1:
-            yield Picture(
-                alluvial(network, model, side, orders.on(side)),
-                "Dark ribbons are nodes that act like another community than in the layer before. "
-                "Grey ones have no edge in a layer.",
-            )
+    sides = sides_shown(network, model) if is_cheap and hasattr(model, "row_tree_") else []
+    return {s: Moves.of(network, model, s) for s in sides if fitted(model, s, "labels").any()}
+
+
+def moves(
+    network: Network, model: CoClustering, orders: Pair[HostArray], found: dict[Side, Moves]
+) -> Iterator[Picture]:
+    for side, own in found.items():
+        yield Picture(
+            alluvial(network, model, side, orders.on(side), own),
+            "Dark ribbons are nodes that act like another community than in the layer before. "
+            "Grey ones have no edge in a layer.",
+        )
 
 
 def leading_layers(
@@ -98,17 +98,22 @@ def details(network: Network, model: CoClustering) -> Iterator[Picture]:
     if chooses(model):
         yield Picture(
             curves.choice_of_k(model),
-            "The evidence for each number of communities; a ring marks the chosen one. Where the "
-            "model holds, that is the peak. On real data the evidence goes on rising, and the "
-            "clearest level of the tree is chosen.",
+            "The evidence for each number of communities; a ring marks the chosen one. If they are "
+            "sharply apart, that is the peak. On real data the evidence often goes on rising, and "
+            "the number is chosen that says the most about the edges for its size.",
         )
     yield Picture(
         curves.degrees(model),
-        "How many edges nodes have. Few edges make a label unsure.",
+        (
+            "The total weight of each node's edges."
+            if network.weighted
+            else "How many edges nodes have."
+        )
+        + " A node with few edges is hard to place.",
     )
     yield Picture(
         curves.spectrum(model),
-        "The strength of the leading patterns. Those near the last one are weak.",
+        "How strong the main patterns are. Those that are hardly above the last may be noise.",
     )
     yield Picture(
         nodes.embedding(model, Side.ROWS),

@@ -17,10 +17,12 @@ def warn_of(run: Run, settings: Settings) -> None:
         )
     for side, own in result.sides.items():
         warn_if_fewer(own.labels, own.bounds.least, side)
-        if own.is_capped:
+        is_shared = result.sides.rows is result.sides.columns
+        if own.is_capped and not (is_shared and side is Side.COLUMNS):
             warn(
-                f"The {side} have {counts.on(side)} communities, the most that was allowed, "
-                "and there are more. Raise max_clusters (--max-clusters) to see them."
+                f"The {'nodes' if is_shared else side} have {counts.on(side)} communities, the "
+                "most that was allowed, and there are more. Raise max_clusters (--max-clusters) to "
+                "see them."
             )
     if max(counts) > 1 and not result.has_evidence:
         warn(

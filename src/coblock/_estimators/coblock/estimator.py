@@ -201,6 +201,7 @@ class CoBlock(CoClustering):
             "converged_": run.search.has_converged,
             "n_iter_": run.search.n_iter,
             "stability_": stability,
+            "_contrasts": Pair.by_side(result.contrasts),  # for the command; it is not saved
             "_blocks": result.blocks(),
             "_predictors": Pair.by_side(result.predictor),
             "_scorer": result.scorer(fitting.dispersion.scaling),

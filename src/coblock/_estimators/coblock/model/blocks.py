@@ -113,6 +113,16 @@ class Blocks:
         gains = np.where(gains > 1e-3, gains, 0)
         return gains / (gains.sum() or 1)
 
+    def contrasts(self, side: Side) -> tuple[float, float]:
+        """The shares of the edges that a side's communities move, within layers and among them."""
+        return self.dissimilarity, self.activity(side, 1).dissimilarity
+
+    @property
+    def dissimilarity(self) -> float:
+        """The index of dissimilarity from chance, ½ Σ |λ − 1| E / Σ E."""
+        moved = (self.expected * abs(self._rates - 1)).sum() / 2
+        return float(moved / max(self.expected.sum(), _TINY))
+
     @property
     def summed(self) -> Blocks:
         """As one layer."""

@@ -90,6 +90,11 @@ class FitResult:
     def importance(self) -> HostArray:
         return self._by_layer(self._shown_blocks.importance).expanded()
 
+    def contrasts(self, side: Side) -> tuple[float, float]:
+        blocks = self.sides.on(side).level.blocks
+        within, among = np.mean([own.contrasts(view) for view, own in blocks.items()], axis=0)
+        return within, among
+
     def predictor(self, side: Side) -> Predictor:
         own, state, scale = self.sides.on(side), self.state, self._edges.scaling.scale
         level, leaves = own.level, own.hierarchy.leaves

@@ -64,8 +64,10 @@ class Scorer:
         return Pair.by_side(lambda side: padded.on(side)[places.on(side)])
 
 
-def evidence_for(network: Network, labels: Pair[HostArray], backend: Backend) -> float:
-    """CoBlock's ELBO for labels that another method has found."""
+def judged(
+    network: Network, labels: Pair[HostArray], backend: Backend
+) -> tuple[float, Pair[tuple[float, float]]]:
+    """CoBlock's ELBO and `Blocks.contrasts`, for labels that another method has found."""
     edges = _edges(network, labels.map(lambda own: int(own.max()) + 1), backend)
     kind = Kind.UNDIRECTED if network.symmetric and np.array_equal(*labels) else Kind.BIPARTITE
     weights = edges.dispersion.of_activity(edges.scaling).map(lambda own: 1 / own.residual)
@@ -76,7 +78,7 @@ def evidence_for(network: Network, labels: Pair[HostArray], backend: Backend) ->
 
     state = model.state(kind.by_side(posterior))
     is_twice = network.symmetric and kind is Kind.BIPARTITE  # each tie is listed from both ends
-    return state.elbo - is_twice * state.blocks.evidence / 2
+    return state.elbo - is_twice * state.blocks.evidence / 2, Pair.by_side(state.blocks.contrasts)
 
 
 def _edges(network: Network, counts: Pair[int], backend: Backend) -> ScaledEdges:
