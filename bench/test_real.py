@@ -41,7 +41,8 @@ def test_against_louvain(bench, name):
         lambda: coblock.CoBlock(random_state=0).fit(real.network()).row_labels_,
         peers={name: partial(peer, real, 0) for name, peer in peers.WITHOUT_K.items()},
         score=(lambda labels: 1 - real.nmi(labels)) if real.k else None,
-        edges=sum(layer.nnz for layer in real.layers),
+        edges=(n_edges := sum(layer.nnz for layer in real.layers)),
+        rounds=11 if n_edges < 400_000 else 3,
     )
 
 

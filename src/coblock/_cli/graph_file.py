@@ -34,8 +34,8 @@ def write_graphml(network: Network, model: CoClustering, stream: IO[str]) -> tup
         keys |= {f"{prefix}community": "int", f"{prefix}probability": "double"}
     stream.write('<?xml version="1.0" encoding="UTF-8"?>\n')
     stream.write('<graphml xmlns="http://graphml.graphdrawing.org/xmlns">\n')
-    for owner, own in (("node", keys), ("edge", {"layer": "string", "weight": "double"})):
-        for key, kind in own.items():
+    for owner, kinds in (("node", keys), ("edge", {"layer": "string", "weight": "double"})):
+        for key, kind in kinds.items():
             stream.write(f'<key id="{key}" for="{owner}" attr.name="{key}" attr.type="{kind}"/>\n')
     stream.write(f'<graph edgedefault="{"undirected" if network.symmetric else "directed"}">\n')
 
