@@ -80,7 +80,7 @@ def main():
     parser.add_argument("--nodes", type=int, default=3 * 10**6, help="a side, each with 20 edges")
     parser.add_argument("--layers", type=int, default=20)
     parser.add_argument("--threads", type=int, nargs="+", default=[8, 32, 64])
-    parser.add_argument("--method", choices=["NcDSoS", "CoBlock"], default="NcDSoS")
+    parser.add_argument("--method", choices=["CoBlock", "NcDSoS"], default="CoBlock")
     given = parser.parse_args()
     workload = Workload(
         given.nodes, given.nodes, given.layers, 20 * given.nodes, (4, 6), contrast=12
