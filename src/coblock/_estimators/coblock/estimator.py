@@ -51,8 +51,17 @@ class CoBlock(CoClustering):
     _scorer: Scorer
     _blocks: ByLayer
     _n_edges: int
+    _contrasts: Pair[tuple[float, float]]
     _uses_attributes: Pair[bool]
-    _private = ("_titles", "_predictors", "_scorer", "_blocks", "_n_edges", "_uses_attributes")
+    _private = (
+        "_titles",
+        "_predictors",
+        "_scorer",
+        "_blocks",
+        "_n_edges",
+        "_uses_attributes",
+        "_contrasts",
+    )
     _renamed: ClassVar[Mapping[str, str]] = {
         "Tempering": "EdgeScaling",
         "tempering": "scaling",
@@ -201,7 +210,7 @@ class CoBlock(CoClustering):
             "converged_": run.search.has_converged,
             "n_iter_": run.search.n_iter,
             "stability_": stability,
-            "_contrasts": Pair.by_side(result.contrasts),  # for the command; it is not saved
+            "_contrasts": Pair.by_side(result.contrasts),
             "_blocks": result.blocks(),
             "_predictors": Pair.by_side(result.predictor),
             "_scorer": result.scorer(fitting.dispersion.scaling),

@@ -93,7 +93,7 @@ class FitResult:
     def contrasts(self, side: Side) -> tuple[float, float]:
         blocks = self.sides.on(side).level.blocks
         within, among = np.mean([own.contrasts(view) for view, own in blocks.items()], axis=0)
-        return within, among
+        return float(within), float(among)
 
     def predictor(self, side: Side) -> Predictor:
         own, state, scale = self.sides.on(side), self.state, self._edges.scaling.scale
