@@ -35,6 +35,10 @@ class Moves(NamedTuple):
         layers = np.linspace(0, n_layers - 1, min(n_layers, _MOST_LAYERS)).round().astype(int)
         return cls(layers, by_layer(model, network, side, list(layers)))
 
+    def away_from(self, overall: HostArray) -> HostArray:
+        """(layers, n): where a node has edges, and another label than its overall one."""
+        return (self.labels >= 0) & (self.labels != overall)
+
 
 def alluvial(
     network: Network,

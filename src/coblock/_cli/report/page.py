@@ -78,7 +78,7 @@ def _side(
 ) -> dict[str, Any]:
     other = side.other if side.other in cards else side
     n_others = len(fitted(model, other, "partners"))
-    chances = probabilities_of(model, side)
+    labels, chances = fitted(model, side, "labels"), probabilities_of(model, side)
     return {
         "key": side.singular,
         "noun": noun(network, model, side),
@@ -90,11 +90,7 @@ def _side(
             c.numbers[n_others]: c.members[:3] for c in cards[other] if n_others in c.numbers
         },
         "n_hidden": max(0, levels.fitted - MOST_SHOWN),
-        "n_movers": 0
-        if moves is None
-        else int(
-            ((moves.labels >= 0) & (moves.labels != fitted(model, side, "labels"))).any(0).sum()
-        ),
+        "n_movers": 0 if moves is None else int(moves.away_from(labels).any(0).sum()),
         "n_compared": 0 if moves is None else len(moves.layers),
         "n_unsure": 0 if chances is None else int((chances.max(1) < SURE).sum()),
     }

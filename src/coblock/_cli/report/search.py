@@ -42,8 +42,7 @@ def index_of(model: Any, side: Side, levels: Levels, moves: Moves | None) -> dic
             likeliest = np.argsort(-(own := chances[nodes[at]]), kind="stable")[:2]
             index["unsure"].append([at, [[int(k), round(100 * own[k])] for k in likeliest]])
     if moves is not None:
-        by_layer = moves.labels[:, nodes]
-        has_moved = (by_layer >= 0) & (by_layer != labels[nodes])
+        by_layer, has_moved = moves.labels[:, nodes], moves.away_from(labels)[:, nodes]
         for at in np.flatnonzero(has_moved.any(0))[:_MOST_LISTED].tolist():
             places = np.flatnonzero(has_moved[:, at])
             index["movers"].append([at, np.column_stack([places, by_layer[places, at]]).tolist()])
