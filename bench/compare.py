@@ -12,7 +12,6 @@ from pathlib import Path
 from bench.report import load
 
 ALLOWED, N_RUNS = 1.3, 4
-SHORTEST_PEER = 0.1  # seconds; shorter times differ by half from run to run
 
 
 def slowdowns(saved, new):
@@ -31,8 +30,7 @@ def slowdowns(saved, new):
 def _drift(saved, new):
     """By how much a case's peers are slower."""
     before, after = (case["extra_info"].get("peers", {}) for case in (saved, new))
-    steady = [peer for peer in after if peer in before and before[peer]["seconds"] >= SHORTEST_PEER]
-    ratios = [after[peer]["seconds"] / before[peer]["seconds"] for peer in steady]
+    ratios = [after[peer]["seconds"] / before[peer]["seconds"] for peer in after if peer in before]
     return statistics.geometric_mean(ratios) if ratios else None
 
 

@@ -14,6 +14,13 @@ def test_a_slower_machine_is_no_slowdown():
     assert slowdowns(saved, new) == pytest.approx({"same": 1, "worse": 1.5, "alone": 1})
 
 
+def test_a_short_case_goes_by_its_own_peers():
+    """The machine may be slow for one case alone."""
+    saved = {"short": case(0.07, louvain=0.004), "long": case(1, scipy=5)}
+    new = saved | {"short": case(0.14, louvain=0.008)}
+    assert slowdowns(saved, new) == pytest.approx({"short": 1, "long": 1})
+
+
 def test_a_stall_passes_and_a_slowdown_does_not():
     def run(**seconds):
         return {name: case(own, scipy=5) | {"name": name} for name, own in seconds.items()}
