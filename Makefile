@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-# Two CuPys cannot share an environment, so the one for a real card has its own.
+# Two CuPys cannot share an environment, so the one for a real device has its own.
 CUDA ?= cuda12
 GPU := .venv/$(CUDA)
 
@@ -19,11 +19,11 @@ demo: .venv/.has-demo
 test: .venv/.has-dev
 	$(BIN)/pytest -n 2 --dist loadfile $(ARGS)
 
-# The CUDA back end without a card: NVRTC, and the emulator. Needs Linux and g++.
+# The CUDA back end without a device: NVRTC, and the emulator. Needs Linux and g++.
 test-cuda: .venv/.has-dev .venv/.has-cuda-check
 	$(BIN)/pytest -n 2 -m cuda --no-skips
 
-# The CUDA back end on a real card. For a CUDA 13 driver without CUDA 12, add CUDA=cuda13.
+# The CUDA back end on a real device. For a CUDA 13 driver without CUDA 12, add CUDA=cuda13.
 test-gpu: $(GPU)/.ready
 	$(GPU)/bin/pytest -m cuda --gpu
 
@@ -78,7 +78,7 @@ bench-gpu: $(GPU)/.ready | out
 	$(BENCH) --full -k "gpu_against_cpu or (stages and not numpy)" --benchmark-json out/bench-gpu.json
 	$(SHOW) out/bench-gpu.json
 
-# Estimates from a fit on the stand-in for CuPy. It needs no card.
+# Estimates from a fit on the stand-in for CuPy. It needs no device.
 gpu-model: .venv/.has-dev .venv/.has-cuda-check
 	$(BIN)/python -m bench.gpu $(ARGS)
 

@@ -12,6 +12,7 @@ import pandas as pd
 
 import coblock
 from bench import peers
+from bench.links import aucs
 from bench.real import LABELLED, MULTILAYER, MULTIPLEX, load
 from coblock import metrics
 from tests.estimators.coblock import cases
@@ -196,9 +197,15 @@ def side_information(n_seeds=5):
         yield name, {title: np.mean(values) for title, values in scores.items()}
 
 
+def links(n_seeds=3):
+    """AUC of a held-out tenth of the edges against as many empty cells, without weights."""
+    for name in ("alpine_pollinators", "taobao", "europe_routes", "congress_twitter", "aucs"):
+        yield name, pd.DataFrame(aucs(load(name), seed) for seed in range(n_seeds)).mean()
+
+
 def main():
     warnings.simplefilter("ignore")
-    real = multilayer, labelled, taobao, multiplex, weights, side_information
+    real = multilayer, labelled, taobao, multiplex, weights, side_information, links
     for study in (*real, limit, auto, calibration, ordinary):
         if study.__name__ in sys.argv[1:] or not sys.argv[1:]:
             table = pd.DataFrame(dict(study())).T

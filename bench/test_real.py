@@ -67,3 +67,18 @@ def test_fifty_thousand_layers(bench):
 def test_five_hundred_communities(bench):
     layer = cases.thin_layer(np.random.default_rng(0), 20_000, 500_000, 0.9, 500)
     fit_once(bench, coblock.Network.from_layers(layer), cases.groups(20_000, 500), n_clusters=500)
+
+
+@pytest.mark.full
+def test_ten_recommendations_for_each_row(bench):
+    """Beside the same from every cell, by a dense product of the same rank, some rows at a time."""
+    network = coblock.make_network(20_000, 30_000, 20, (4, 6), rho=0.0033, random_state=0)[0]
+    model = coblock.CoBlock(random_state=0).fit(network)
+    rank, rng = model.row_fine_labels_.max() + 1, np.random.default_rng(0)
+    rows, columns = (rng.random((n, rank)) for n in network.shape[1:])
+
+    def from_every_cell():
+        parts = np.array_split(rows, rows.shape[0] * columns.shape[0] // 2**21 + 1)
+        return [np.argpartition(part @ columns.T, -10)[:, -10:].copy() for part in parts]
+
+    bench(lambda: model.recommend(10), peers={"every cell": from_every_cell})

@@ -24,7 +24,7 @@ settings.load_profile("seeded")
 
 
 def pytest_addoption(parser):
-    parser.addoption("--gpu", action="store_true", help="run the cupy tests on a real card")
+    parser.addoption("--gpu", action="store_true", help="run the cupy tests on a real device")
     parser.addoption("--no-skips", action="store_true", help="fail where a needed tool is missing")
     parser.addoption("--sanitizer", help="for `make test-sanitize`, which loads its runtime")
 
@@ -51,7 +51,7 @@ def pytest_collection_modifyitems(items):
 
 @pytest.fixture
 def cuda_tools(request):
-    """Skips unless what is needed to check the CUDA back end without a card is here."""
+    """Skips unless what is needed to check the CUDA back end without a device is here."""
     if request.config.getoption("--gpu"):
         pytest.skip("this test is for the emulator")
     if not (sys.platform == "linux" and shutil.which("g++") and importlib.util.find_spec("cupy")):
@@ -60,16 +60,16 @@ def cuda_tools(request):
 
 
 @pytest.fixture
-def card(cuda_tools):
-    """The emulated card, with a stand-in in CuPy's place. Only for what a real one cannot show."""
+def emulated(cuda_tools):
+    """The emulated device, with a stand-in for CuPy. Only for what a real one cannot show."""
     from tests.backends.cuda import stand_in
 
-    with stand_in.installed() as card:
-        yield card
+    with stand_in.installed() as emulated:
+        yield emulated
 
 
 class Gpu:
-    """What tests need of a card, through calls that the real CuPy and the stand-in both have."""
+    """What tests need of a device, through calls that the real CuPy and the stand-in both have."""
 
     def __init__(self, cupy):
         self.cupy, self.pool = cupy, cupy.get_default_memory_pool()
@@ -86,17 +86,17 @@ class Gpu:
         self.pool.free_all_blocks()
         self.pool.set_limit(size=self.pool.used_bytes() + n_bytes)
 
-    def second_card(self):
+    def second_device(self):
         if self.cupy.cuda.runtime.getDeviceCount() < 2:
-            pytest.skip("there is only one card")
+            pytest.skip("there is only one device")
         return self.cupy.cuda.Device(1)
 
 
 @pytest.fixture
 def gpu(request):
-    """The real card with --gpu, and otherwise the emulated one."""
+    """The real device with --gpu, and otherwise the emulated one."""
     if not request.config.getoption("--gpu"):
-        request.getfixturevalue("card")
+        request.getfixturevalue("emulated")
     yield (gpu := Gpu(importlib.import_module("cupy")))
     gpu.pool.set_limit(size=0)
 
@@ -105,7 +105,7 @@ def gpu(request):
 def backend(request):
     """The name of each back end in turn. "cupy" is emulated, unless --gpu is given."""
     if request.param == "cupy" and not request.config.getoption("--gpu"):
-        request.getfixturevalue("card")
+        request.getfixturevalue("emulated")
     return request.param
 
 

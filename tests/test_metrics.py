@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from scipy.stats import entropy
 from sklearn.metrics import adjusted_rand_score, normalized_mutual_info_score
 
+import coblock
 from coblock import Network, metrics
 from tests.strategies import small_layers
 
@@ -79,6 +80,14 @@ def test_modularity_follows_barbers_formula(backend, layers, seed):
     ]
     expected = np.average(each, weights=[a.sum() for a in used])
     assert metrics.modularity(network, rows, columns) == pytest.approx(expected, abs=1e-6)
+
+
+def test_negative_edges_within_a_community_lower_the_modularity():
+    signs = np.random.default_rng(0).integers(-2, 4, (12, 9))
+    labels, parts = (np.arange(12) % 3, np.arange(9) % 3), (signs.clip(0), -signs.clip(max=0))
+    for_, against = (own.sum() * metrics.modularity(own, *labels) for own in parts)
+    found = metrics.modularity(coblock.read(signs, signed=True), *labels)
+    assert found == pytest.approx((for_ - against) / abs(signs).sum())
 
 
 def test_modularity_is_networkxs_on_a_graph_in_a_store(tmp_path):

@@ -1,4 +1,4 @@
-"""A clock for the host and one for the card, moved on by assumed prices for an RTX 4090."""
+"""A clock for the host and one for the device, moved on by assumed prices for an RTX 4090."""
 
 from collections import Counter, defaultdict
 
@@ -8,15 +8,15 @@ FULL_GRID = 100  # thread blocks that it takes to use all of the memory's speed
 
 
 class Clocks:
-    """Launches and uploads return at once, so the card works while the host goes on.
+    """Launches and uploads return at once, so the device works while the host goes on.
 
-    `traffic` is "touched", as if the card's cache held all that a launch uses again, or
+    `traffic` is "touched", as if the device's cache held all that a launch uses again, or
     "requested", as if it held nothing from one warp to the next.
     """
 
     def __init__(self, traffic):
         self.traffic = traffic
-        self.host = self.card = 0.0
+        self.host = self.device = 0.0
         self._events = {}
 
     def add(self, operation, amounts):
@@ -26,17 +26,17 @@ class Clocks:
         if amounts["narrow"]:
             moved *= FULL_GRID / amounts["blocks"]
         if seconds := moved / MEMORY + (amounts["uploaded"] + amounts["downloaded"]) / PCIE:
-            self.card = max(self.card, self.host) + seconds
+            self.device = max(self.device, self.host) + seconds
         if operation == "record":
-            self._events[amounts["event"]] = self.card
+            self._events[amounts["event"]] = self.device
         elif operation == "event":
             self.host = max(self.host, self._events.get(amounts["event"], 0))
         elif amounts["waits"]:
-            self.host = max(self.host, self.card) + WAIT + amounts["downloaded"] / HOST_COPY
+            self.host = max(self.host, self.device) + WAIT + amounts["downloaded"] / HOST_COPY
 
     @property
     def now(self):
-        return max(self.host, self.card)
+        return max(self.host, self.device)
 
 
 class Ledger:

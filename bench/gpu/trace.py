@@ -96,8 +96,8 @@ def traced(model, network, scale):
     """The `Ledger` of a first fit. Sizes of batches shrink too, so that the calls are the same."""
     scaler, for_labels = Scaler(network, scale), embedding._for_labels
     scaler.ledger.add("pin", {"pinned": 2 * staging.BUFFER_BYTES})
-    with stand_in.installed() as card, ExitStack() as stack:
-        card.mode, card.listener = "counted", scaler.hear
+    with stand_in.installed() as emulated, ExitStack() as stack:
+        emulated.mode, emulated.listener = "counted", scaler.hear
         for context in (
             *(mock.patch.object(o, name, getattr(o, name) // scale // 8 * 8) for o, name in _SIZES),
             mock.patch.object(embedding, "_for_labels", lambda n, w: for_labels(n * scale, w)),

@@ -72,12 +72,13 @@ def modularity(network: Any, row_labels: Any, column_labels: Any) -> float:
     are equal, with its own degrees d. Layers are averaged by their weight. It is below 1, and
     about 0 for labels that say nothing. A model numbers each side's communities apart, so pair
     them first, as in `model.row_partners_[model.row_labels_]`. In an undirected network a loop
-    counts twice, as in NetworkX.
+    counts twice, as in NetworkX. A signed network's negative layers are subtracted.
 
     >>> modularity(np.eye(2), ["a", "b"], ["a", "b"])
     0.5
     """
-    from coblock._network.binning import loops, tally_by_layer  # scoring labels alone needs neither
+    from coblock._network.binning import loops, tally_by_layer  # scoring labels alone needs none
+    from coblock._network.signs import are_negative
     from coblock._read.objects import as_network
 
     network = as_network(network, "auto")
@@ -101,7 +102,8 @@ def modularity(network: Any, row_labels: Any, column_labels: Any) -> float:
         np.add.at(by_difference, (layers, k - rows[nodes] + columns[nodes]), weights)
     totals = row_totals.sum(1, keepdims=True)
     by_chance = row_totals / np.where(totals > 0, totals, 1) * column_totals
-    return float((by_difference[:, k].sum() - by_chance.sum()) / totals.sum())
+    signs = np.where(are_negative(network), -1, 1)
+    return float(signs @ (by_difference[:, k] - by_chance.sum(1)) / totals.sum())
 
 
 def _entropy(sizes: HostArray) -> float:

@@ -148,6 +148,18 @@ def test_predict_prints_what_fit_does(command, backend):
     pd.testing.assert_frame_equal(found, fitted)
 
 
+def test_predict_places_a_stranger_by_attributes(command):
+    kinds = pd.DataFrame({"bee": BEES, "tongue": np.array(["short", "long", "none"])[ROWS]})
+    kinds.to_csv("bees.csv", index=False)
+    fitted = row_labels(command(*FIT, "--row-attributes", "bees.csv"))
+    command(*FIT, "--row-attributes", "bees.csv", "-o", "out")
+    assert "--row-attributes" in command("predict", "out", "visits.csv").stderr
+    pd.concat([kinds, kinds[:1].assign(bee="stranger")]).to_csv("more.csv", index=False)
+    found = table(command("predict", "out", "visits.csv", "--row-attributes", "more.csv"))
+    stranger = found.set_index("node").loc["stranger"]
+    assert (stranger["community"], stranger["isolated"]) == (fitted["b0"], False)
+
+
 def test_predict_takes_a_new_year(command):
     command(*FIT, "-o", "out")
     before = pd.read_csv("out/labels.csv").query("side == 'row'")["community"].to_numpy()

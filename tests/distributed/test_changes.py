@@ -179,13 +179,13 @@ def test_an_asynchronous_client(threaded, network):
         threaded.sync(scatter)
 
 
-def test_workers_with_cards(gpu, threaded, store, network):
+def test_workers_with_devices(gpu, threaded, store, network):
     found = fit(coblock.distributed.scatter(store, threaded), "cupy", coblock.CoBlock)
     assert found.backend_ == "cupy"
     assert_same_partition(found, fit(network, "native", coblock.CoBlock))
 
 
-def test_cards_hold_whole_layers_once_for_both_sides(card, threaded, monkeypatch):
+def test_devices_hold_whole_layers_once_for_both_sides(emulated, threaded, monkeypatch):
     monkeypatch.setattr("coblock._backends.cuda.bands.THICK", 1)
     layer = np.random.default_rng(0).random((500, 400)) < 0.5
     network = coblock.Network.from_layers([layer] * 4)
@@ -201,7 +201,7 @@ def test_cards_hold_whole_layers_once_for_both_sides(card, threaded, monkeypatch
 
 
 @pytest.mark.filterwarnings("ignore:This job")
-def test_a_worker_whose_card_is_full(gpu, threaded, store, network, monkeypatch):
+def test_a_worker_whose_device_is_full(gpu, threaded, store, network, monkeypatch):
     monkeypatch.setattr("coblock._backends.choice.LARGE_JOB", 1000)
     monkeypatch.setattr(CudaBackend, "free_bytes", lambda _: 10**4)
     scattered = coblock.distributed.scatter(store, threaded)

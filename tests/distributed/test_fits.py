@@ -99,6 +99,7 @@ def test_all_around_a_fit_works_on_workers(client):
     model = coblock.CoBlock(3, random_state=0).fit(networks[1], **given)
     assert_array_equal(model.row_labels_[30:], true[0, 30:])
     assert_array_equal(*map(model.predict_by_layer, networks))
+    assert model.recommend(2).equals(model.recommend(2, network=networks[0]))
     assert_allclose(*map(model.score, networks), rtol=1e-3)
     labels = model.row_partners_[model.row_labels_], model.column_labels_
     assert_allclose(*(metrics.modularity(network, *labels) for network in networks))

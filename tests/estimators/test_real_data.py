@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import coblock
+from bench.links import aucs
 from bench.real import load
 from coblock import metrics
 from docs.demo import airline_of, load_flights
@@ -49,3 +50,9 @@ def test_on_cora_words_and_known_labels_help(data):
     assert (steered != real.truth)[rest].mean() < metrics.hamming_error(
         real.truth[rest], plain[rest]
     )
+
+
+@pytest.mark.parametrize("name", ["alpine_pollinators", "aucs"])
+def test_held_out_edges_are_foretold_better_than_by_degrees(data, name):
+    found = aucs(load(name), seed=0)
+    assert found["CoBlock"] > found["degrees"]

@@ -19,13 +19,13 @@ NAMES = ("numpy", "native", "cupy")
 LARGE_JOB = 2_000_000
 """The number of edges from which a GPU repays its calls, and slow kernels are worth a warning."""
 
-_START_UP = 3.0  # seconds, to import CuPy, open a card, compile the kernels and test them
+_START_UP = 3.0  # seconds, to import CuPy, open a device, compile the kernels and test them
 _FIT = 170e-9  # seconds an edge on one core, between NcDSoS and CoBlock
 _has_started = threading.Event()
 
 
-def repays_a_card(size: float) -> bool:
-    """Until a card has been started, the job must take the CPU longer than that would."""
+def repays_a_device(size: float) -> bool:
+    """Until a device has been started, the job must take the CPU longer than that would."""
     seconds = size * _FIT / thread_count() ** 0.75
     return size >= LARGE_JOB and (_has_started.is_set() or seconds > _START_UP)
 
@@ -34,7 +34,7 @@ def check_backend(name: str) -> None:
     known = r"auto|numpy|native|numba|cupy(:[0-9]+)?"
     if not isinstance(name, str) or not re.fullmatch(known, name):
         raise ValueError(
-            "backend must be 'auto', 'numpy', 'native', 'cupy' or a card such as 'cupy:1', but "
+            "backend must be 'auto', 'numpy', 'native', 'cupy' or a device such as 'cupy:1', but "
             f"got {name!r}."
         )
 
@@ -42,7 +42,9 @@ def check_backend(name: str) -> None:
 def get_backend(name: str, size: float = 0, *, device: int | None = None) -> Backend:
     """The back end called `name`. "auto" chooses for `size` edges, or the `device` of the data."""
     check_backend(name)
-    if name.startswith("cupy") or (name == "auto" and (device is not None or repays_a_card(size))):
+    if name.startswith("cupy") or (
+        name == "auto" and (device is not None or repays_a_device(size))
+    ):
         from coblock._backends.cuda.probe import NoGpuError, open_gpu
 
         asked = int(name.partition(":")[2]) if ":" in name else None
@@ -80,14 +82,14 @@ def host_backend(name: str, size: float = 0) -> NumpyBackend:
 
 
 def host_of(backend: Backend) -> NumpyBackend:
-    """For the steps of a job that are too small to keep a card busy."""
+    """For the steps of a job that are too small to keep a device busy."""
     return backend if isinstance(backend, NumpyBackend) else host_backend("auto")
 
 
 class Runner:
-    """Does jobs on the back end of a name, and steps down when a card runs out of memory.
+    """Does jobs on the back end of a name, and steps down when a device runs out of memory.
 
-    First `forget` lets go of the edges that the card holds, and the job starts anew with them
+    First `forget` lets go of the edges that the device holds, and the job starts anew with them
     streamed. After that, "auto" goes on on the CPU, and says so through `tell`.
     """
 
@@ -128,7 +130,7 @@ class Runner:
             self.backend = host_backend(self._name, self._size)
         else:
             raise MemoryError(
-                f"{shortage} Free the card, or use backend='auto' to go on on the CPU."
+                f"{shortage} Free the device, or use backend='auto' to go on on the CPU."
             )
 
 
@@ -142,8 +144,8 @@ def run(job: Callable[[Backend], R], name: str, size: float, **options: Any) -> 
 
 
 def offload(job: Callable[[Backend], R], name: str, size: float) -> R:
-    """Do a job on the CPU, unless it is large and a card that `name` allows has room for it."""
-    if repays_a_card(size) if name == "auto" else size >= LARGE_JOB and name.startswith("cupy"):
+    """Do a job on the CPU, unless it is large and a device that `name` allows has room for it."""
+    if repays_a_device(size) if name == "auto" else size >= LARGE_JOB and name.startswith("cupy"):
         with suppress(RuntimeError, MemoryError):
             return run(job, "cupy" if name == "auto" else name, size)
     return run(job, host_backend(name, size).name, size)

@@ -32,7 +32,7 @@ class DeviceMemoryError(MemoryError):
 
 
 def device_of(matrix: Any) -> int | None:
-    """The number of the card that holds a dense or sparse matrix; None unless it is CuPy's."""
+    """The number of the device that holds a dense or sparse matrix; None unless it is CuPy's."""
     array = matrix.data if hasattr(matrix, "nnz") and hasattr(matrix, "data") else matrix
     return int(array.device.id) if is_cupy_array(array) else None
 
@@ -279,7 +279,7 @@ class Shard(Protocol):
 class Origin(Protocol):
     """Where a back end gets a network's edges from."""
 
-    given: Sequence[Shard]  # owned by rows, on the host or on a card
+    given: Sequence[Shard]  # owned by rows, on the host or on a device
     sides: Sequence[Side]  # whose sums will be asked for
 
     @property

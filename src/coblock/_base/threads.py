@@ -1,4 +1,7 @@
-"""The one pool of threads, and BLAS held back from competing with it."""
+"""The one pool of threads, and BLAS held back from competing with it.
+
+It is a plain pool, because OpenMP is not safe under both forks and concurrent callers.
+"""
 
 import os
 import threading

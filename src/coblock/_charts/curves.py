@@ -1,6 +1,5 @@
 """A curve for each side."""
 
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,7 @@ from coblock._base.types import HostArray, Pair, Side
 from coblock._charts.chart import Axis, Chart, Line, Mark, Points, Rule
 from coblock._charts.checks import check_coblock
 from coblock._charts.palette import COLOURS
-from coblock._estimators.base import fitted, title_of
+from coblock._estimators.base import fitted, is_undirected, title_of
 
 
 def spectrum(model: Any) -> Chart:
@@ -70,15 +69,11 @@ def _against_rank(model: Any, sides: Pair[HostArray]) -> list[Mark]:
 
 
 def _sides(model: Any) -> list[Side]:
-    """One stands for both in an undirected network."""
-    twins = (
-        Pair.by_side(partial(fitted, model, name=name)) for name in ("labels", "degrees", "names")
-    )
-    return [Side.ROWS] if all(np.array_equal(*own) for own in twins) else list(Side)
+    return [Side.ROWS] if is_undirected(model) else list(Side)
 
 
 def _line(model: Any, side: Side, xy: HostArray) -> Line:
-    label = shortened(title_of(model, side), 11) if _sides(model)[1:] else "nodes"
+    label = shortened(title_of(model, side), 11)
     if side is Side.ROWS:
         return Line(xy, COLOURS[0], "solid", "o", label)
     return Line(xy, COLOURS[1], "dashed", "^", label)

@@ -11,7 +11,7 @@ from coblock._charts.layout import places_of
 from coblock._charts.palette import colour_of, marker_of
 from coblock._estimators.base import fitted, title_of
 from coblock._network.binning import count_between
-from coblock._network.network import Network, axis_lengths
+from coblock._network.network import Network, axis_lengths, has_one_mode
 
 MOST_DRAWN = 600
 """The most nodes that `network` draws."""
@@ -47,13 +47,13 @@ def network(network: Network, model: Any, side: Side) -> Chart:
             f"{n_nodes:,} nodes are too many to draw (at most {MOST_DRAWN}). Use plot.layer."
         )
     ties = count_between(network, None, axis_lengths(network).sides.map(np.arange))
-    if not network.directed:
+    if not has_one_mode(network):
         ties = np.pad(ties, [(0, n_columns), (n_rows, 0)])
     ties = ties + ties.T
     places = places_of(ties)
     marks: list[Mark] = [_strongest(ties, places)]
     area = float(np.clip(5000 / n_nodes, 14, 70))
-    if network.directed:
+    if has_one_mode(network):
         role = "Sending" if side is Side.ROWS else "Receiving"
         title = "Communities" if np.array_equal(*labels) else f"{role} communities"
         marks += _by_community(places, labels.on(side), area)
@@ -67,7 +67,7 @@ def network(network: Network, model: Any, side: Side) -> Chart:
 
 def count_nodes(network: Network) -> int:
     n_rows, n_columns = axis_lengths(network).sides
-    return n_rows if network.directed else n_rows + n_columns
+    return n_rows if has_one_mode(network) else n_rows + n_columns
 
 
 def _strongest(ties: HostArray, places: HostArray) -> Paths:

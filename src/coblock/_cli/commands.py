@@ -20,24 +20,26 @@ _MAX_CONVERTED = 10**13  # the usual limit on bytes guards memory, which convert
     "n_clusters",
     metavar="K|KR,KC",
     callback=options.parse_counts,
-    help="How many communities. CoBlock chooses by default, and for a side given as auto.",
+    help="How many communities to find: 3 on both sides, or 2,3 for rows and columns. By default "
+    "CoBlock chooses, and with 4,auto it chooses for the columns only.",
 )
 @click.option(
     "--max-clusters",
     metavar="K|KR,KC",
     callback=options.parse_counts,
-    help="The most that CoBlock may choose. Default: 20.",
+    help="The most communities that CoBlock may choose on a side. Default: 20.",
 )
 @click.option(
     "--min-cluster-size",
     metavar="N|NR,NC",
     callback=options.parse_counts,
-    help="The fewest nodes that a community of CoBlock's may have.",
+    help="The fewest nodes that a community may have. A smaller one joins the most similar.",
 )
 @click.option(
     "--layer-activity",
     type=click.Choice(["auto", "signal", "ignore"]),
-    help="Whether the layers that a node is active in say what its community is. Default: auto.",
+    help="With signal, nodes are also grouped by which layers they are busy in; with ignore, only "
+    "by whom they meet within the layers. By default CoBlock chooses.",
 )
 @click.option(
     "--layer-weights",
@@ -56,18 +58,25 @@ _MAX_CONVERTED = 10**13  # the usual limit on bytes guards memory, which convert
     "--start",
     metavar="DIR",
     type=Path,
-    help="Refit the model that `fit -o DIR` saved, keeping its options and its numbers.",
+    help="Start from the communities that `fit -o DIR` saved. They keep their numbers, and the "
+    "options of that fit are the defaults.",
 )
 @click.option(
     "--method",
     type=click.Choice(METHODS, case_sensitive=False),
     default=METHODS[0],
     metavar="NAME",
-    help=f"{METHODS[0]} (the default), {', '.join(METHODS[1:])}.",
+    help=f"{METHODS[0]} (the default), or one of the paper's methods, which need -k: "
+    f"{', '.join(METHODS[1:])}.",
 )
-@click.option("--known", metavar="FILE", help="Labels that hold: node, community, perhaps side.")
-@click.option("--row-attributes", metavar="FILE", help="A table: rows' names, then attributes.")
-@click.option("--column-attributes", metavar="FILE", help="The same for the columns.")
+@click.option(
+    "--known",
+    metavar="FILE",
+    help="A table of nodes whose community you know, with the columns node, community and perhaps "
+    "side. They stay there, and help to place the others.",
+)
+@options.row_attributes_option
+@options.column_attributes_option
 @options.backend_option
 @options.seed_option
 @click.option(
@@ -97,15 +106,24 @@ def fit(**arguments: Any) -> None:
 
 @click.command(short_help="Place nodes with a saved model.")
 @click.argument("saved", metavar="DIR", type=Path)
-@click.option("--side", type=click.Choice(["row", "column"]), help="Default: both.")
-@click.option("--by-layer", is_flag=True, help="Give a label for each layer that a node is in.")
+@click.option(
+    "--side", type=click.Choice(["row", "column"]), help="Place these nodes only. Default: both."
+)
+@click.option(
+    "--by-layer",
+    "is_by_layer",
+    is_flag=True,
+    help="Give a node's community in each layer that it has edges in, to see who moves.",
+)
+@options.row_attributes_option
+@options.column_attributes_option
 @options.backend_option
 @options.input_options()
 def predict(**arguments: Any) -> None:
     """Place the nodes of INPUT with the model that `fit -o DIR` saved, and print labels as CSV.
 
-    INPUT is read with the options of that fit, but for those that are given here. DIR may also be
-    a model's file.
+    INPUT is read with the options of that fit, except for those that you give here. If the fit had
+    attributes, give them here too. DIR may also be a model's file.
     """
     from coblock._cli.predict import run
 
@@ -115,7 +133,7 @@ def predict(**arguments: Any) -> None:
 @click.command(short_help="Show how an input is read.")
 @options.input_options()
 def info(**arguments: Any) -> None:
-    """Show how INPUT is read, and what the network in it is like."""
+    """Show which parts of INPUT are read as what, and count its nodes, layers and edges."""
     from coblock._cli.info import run
 
     run(**arguments)
@@ -130,7 +148,7 @@ def info(**arguments: Any) -> None:
     default="row",
     help="The side that a file without a 'side' column is about. Default: row.",
 )
-@click.option("--encoding", metavar="NAME", help="A code page, such as cp1252.")
+@options.encoding_option
 def score(**arguments: Any) -> None:
     """Compare the labels in FOUND with those in TRUE, node by node, and print four metrics as CSV.
 
@@ -153,12 +171,14 @@ def score(**arguments: Any) -> None:
     show_default=True,
     metavar="K|KR,KC",
     callback=options.parse_counts,
-    help="How many communities.",
+    help="How many communities the rows and the columns have.",
 )
-@click.option("--rho", default=0.1, show_default=True, help="About rho / 8 of all cells are edges.")
+@click.option(
+    "--rho", default=0.1, show_default=True, help="About rho / 8 of all pairs get an edge."
+)
 @options.backend_option
 @options.seed_option
-@click.option("-o", "--output", type=Path, help="A .csv or .csv.gz file, or a store: name.store.")
+@click.option("-o", "--output", type=Path, help="The file to write: a .csv, .csv.gz or .store.")
 @click.option("--truth", type=Path, help="A CSV file for the true communities.")
 @options.overwrite_option
 def sample(**arguments: Any) -> None:
@@ -175,7 +195,7 @@ def sample(**arguments: Any) -> None:
 @options.overwrite_option
 @options.input_options(max_bytes=_MAX_CONVERTED)
 def convert(**arguments: Any) -> None:
-    """Write INPUT as a store, which `fit` reads from disk a shard at a time.
+    """Write INPUT as a store, a folder that `fit` reads from disk a part at a time.
 
     Edge tables may be larger than memory; only the names of the nodes must fit in it.
     """

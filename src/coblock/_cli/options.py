@@ -53,51 +53,109 @@ backend_option = click.option(
     "--backend",
     default="auto",
     metavar="NAME",
-    help="auto (the default), numpy, native, cupy or cupy:N.",
+    help="What does the work: native (the CPU), numpy (the CPU, without compiled code), or cupy "
+    "(a GPU; cupy:1 is the second). By default the size of the job decides.",
 )
 seed_option = click.option(
-    "--seed", type=click.IntRange(0), default=0, metavar="N", help="Default: 0."
+    "--seed",
+    type=click.IntRange(0),
+    default=0,
+    metavar="N",
+    help="The seed of the random choices. The same one gives the same result. Default: 0.",
 )
 overwrite_option = click.option("--overwrite", is_flag=True, help="Replace earlier output.")
+encoding_option = click.option(
+    "--encoding", metavar="NAME", help="The encoding of text that is not Unicode, such as cp1251."
+)
+row_attributes_option = click.option(
+    "--row-attributes",
+    metavar="FILE",
+    help="A table with the rows' names and what else is known of them, such as age or region. It "
+    "helps to place rows that have few edges.",
+)
+column_attributes_option = click.option(
+    "--column-attributes", metavar="FILE", help="Such a table for the columns."
+)
+
+
+def _flag(name: str, help: str) -> Callable[[Command], Command]:
+    """A flag, or a pair of opposite ones that are None if neither is given."""
+    return click.option(name, is_flag=True, default=None if "/" in name else False, help=help)
+
 
 _INPUT_OPTIONS = [
     click.argument("inputs", metavar="INPUT...", nargs=-1, required=True),
-    _repeatable("--layer", "COL", "The column of layers, by name or position. Several combine."),
-    click.option("--row", metavar="COL", help="The column of row nodes, or senders."),
-    click.option("--column", metavar="COL", help="The column of column nodes, or receivers."),
-    _repeatable("--weight", "COL", "The column of weights. Several are a layer each."),
-    click.option(
-        "--directed/--bipartite", default=None, help="Are rows and columns the same nodes?"
+    _repeatable(
+        "--layer",
+        "COL",
+        "The table's column that says which layer an edge is in, by name or by position from 1. If "
+        "you give several, each combination of their values is a layer.",
     ),
-    click.option("--undirected", is_flag=True, help="Each tie is listed once, and goes both ways."),
     click.option(
-        "--count-repeats", is_flag=True, help="Weigh each edge by how often it is listed."
+        "--row",
+        metavar="COL",
+        help="The column with the first end of each edge, such as the customer or sender.",
     ),
-    click.option("--signed", is_flag=True, help="Make a positive and a negative layer of each."),
-    click.option("--every", type=click.Choice(PERIODS), help="Group the times in --layer."),
     click.option(
-        "--day-first/--month-first", default=None, help="The order in a date such as 1/2/2024."
+        "--column",
+        metavar="COL",
+        help="The column with the second end, such as the product or receiver.",
     ),
-    click.option("--binary", is_flag=True, help="Leave the weights out."),
-    click.option("--drop-missing", is_flag=True, help="Drop rows with a missing id or weight."),
-    click.option("--format", type=click.Choice(FORMATS), help="What a table holds."),
-    click.option("--header/--no-header", default=None, help="Whether a table has a header."),
+    _repeatable("--weight", "COL", "The column of weights. If you give several, each is a layer."),
+    _flag(
+        "--directed/--bipartite",
+        "Whether both ends of the edges are nodes of one kind, or of two kinds.",
+    ),
+    _flag("--undirected", "Each tie is listed once, and goes both ways."),
+    _flag("--count-repeats", "Weigh each edge by how often it is listed."),
+    _flag("--signed", "Allow negative weights, by putting those edges in layers of their own."),
     click.option(
-        "--delimiter", metavar="TEXT", callback=_parse_delimiter, help="Or 'tab', 'space'."
+        "--every",
+        type=click.Choice(PERIODS),
+        help="If --layer holds times, make a layer for each such period.",
     ),
-    click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark."),
-    click.option("--encoding", metavar="NAME", help="A code page, such as cp1252."),
-    _repeatable("--sheet", "NAME", "The sheets to read from a workbook."),
-    _repeatable("--variable", "NAME", "The arrays to read from a .mat, .npz, .rda or .h5ad file."),
-    click.option("--layer-axis", type=click.IntRange(0, 2), help="A 3-D array's axis of layers."),
-    click.option("--max-nodes", default=MAX_NODES, show_default=True, help="Most nodes on a side."),
+    _flag("--day-first/--month-first", "Whether 1/2/2024 is in February or in January."),
+    _flag("--binary", "Leave the weights out, so that all edges count alike."),
+    _flag("--drop-missing", "Leave out the lines that lack a name or a weight, and count them."),
+    click.option(
+        "--format",
+        type=click.Choice(FORMATS),
+        help="Whether a table lists edges, is a matrix, or lists each node's neighbours.",
+    ),
+    _flag("--header/--no-header", "Whether a table's first line names its columns."),
+    click.option(
+        "--delimiter",
+        metavar="TEXT",
+        callback=_parse_delimiter,
+        help="What stands between a table's columns: any text, or the word tab or space.",
+    ),
+    click.option(
+        "--decimal", type=click.Choice([".", ","]), help="The decimal mark of the numbers."
+    ),
+    encoding_option,
+    _repeatable("--sheet", "NAME", "A sheet to read from a workbook. Default: all, as layers."),
+    _repeatable("--variable", "NAME", "An array to read from a .mat, .npz, .rda or .h5ad file."),
+    click.option(
+        "--layer-axis",
+        type=click.IntRange(0, 2),
+        help="Which axis of a 3-D array runs over the layers.",
+    ),
+    click.option(
+        "--max-nodes",
+        default=MAX_NODES,
+        show_default=True,
+        help="Refuse an input with more nodes on a side than this.",
+    ),
 ]
 
 
 def input_options(max_bytes: int = MAX_BYTES) -> Callable[[Command], Command]:
     """Add INPUT... and the options of `coblock.read`, under the names that it gives them."""
     limit = click.option(
-        "--max-bytes", default=max_bytes, show_default=True, help="Most unpacked bytes."
+        "--max-bytes",
+        default=max_bytes,
+        show_default=True,
+        help="Refuse an input that unpacks to more bytes than this.",
     )
 
     def add(command: Command) -> Command:

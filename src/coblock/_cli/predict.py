@@ -7,16 +7,19 @@ import click
 import numpy as np
 import pyarrow as pa
 
-from coblock._base.types import Side
+from coblock._base.types import Pair, Side
 from coblock._cli.earlier import as_in_the_fit
 from coblock._cli.labels import print_csv
 from coblock._cli.results import what_was_read
+from coblock._cli.side_information import read_tables
 from coblock._cli.watch import telling, watching
 from coblock._estimators.base import Placed, communities_of_leaves, one_below_another
-from coblock._estimators.coblock.estimator import CoBlock, on_aligned
-from coblock._estimators.coblock.results.prediction import Aligned, MismatchError, Predictor
+from coblock._estimators.coblock.estimator import CoBlock, by_layer, placing
+from coblock._estimators.coblock.results.placement import Placement
+from coblock._estimators.coblock.results.prediction import MismatchError
 from coblock._estimators.saving import restore
 from coblock._network.network import Network, node_names
+from coblock._read.options import Options
 from coblock._read.read import read
 from coblock._stages.nodes import Nodes
 
@@ -25,7 +28,9 @@ def run(
     saved: Path,
     inputs: tuple[str, ...],
     side: str | None,
-    by_layer: bool,
+    is_by_layer: bool,
+    row_attributes: str | None,
+    column_attributes: str | None,
     backend: str,
     **reading: Any,
 ) -> None:
@@ -36,9 +41,11 @@ def run(
     with watching() as record:
         with telling():
             network = read(list(inputs), **reading, backend=backend)
+            options = Options(encoding=reading["encoding"], decimal=reading["decimal"])
+            network, given = read_tables(network, Pair(row_attributes, column_attributes), options)
         for own in (own for own in Side if side in (None, own.singular)):
             try:
-                tables.append((_by_layer if by_layer else _overall)(model, network, own))
+                tables.append((_by_layer if is_by_layer else _overall)(model, network, own, given))
             except MismatchError as error:
                 refusals.append(f"The {own} cannot be placed. {error}")
     if not tables:
@@ -48,28 +55,27 @@ def run(
     click.echo("\n".join([*what_was_read(network, [*network.notes, *notes]), *warnings]), err=True)
 
 
-def _overall(model: CoBlock, network: Network, side: Side) -> pa.Table:
+def _overall(model: CoBlock, network: Network, side: Side, attributes: Pair[Any]) -> pa.Table:
     communities = communities_of_leaves(model, side)
 
-    def placed(predictor: Predictor, aligned: Aligned) -> Placed:
-        get = aligned.backend.to_numpy
-        labels = (probabilities := predictor.probabilities(aligned)).argmax(1)
-        odds = np.where(communities == labels[:, None], predictor.fine_odds(aligned), -np.inf)
+    def placed(found: Placement) -> Placed:
+        labels = found.probabilities.argmax(1)
+        odds = np.where(communities == labels[:, None], found.fine_odds(), -np.inf)
         return Placed(
             names=node_names(network).on(side),
             labels=labels,
-            degrees=get(Nodes(network, side, aligned.backend).degrees),
-            probabilities=probabilities,
-            isolated=get(aligned.degrees) <= 0,
+            degrees=found.backend.to_numpy(Nodes(network, side, found.backend).degrees),
+            probabilities=found.probabilities,
+            isolated=found.isolated,
             fine_labels=odds.argmax(1),
         )
 
-    return on_aligned(model, network, side, placed).table(side)
+    return placing(model, network, side, attributes, placed).table(side)
 
 
-def _by_layer(model: CoBlock, network: Network, side: Side) -> pa.Table:
+def _by_layer(model: CoBlock, network: Network, side: Side, attributes: Pair[Any]) -> pa.Table:
     """A line for each node and each layer in which it has an edge."""
-    labels = model.predict_by_layer(network, side.value).T
+    labels = by_layer(model, network, side, attributes=attributes).T
     nodes, layers = np.nonzero(labels >= 0)
     return pa.table(
         {

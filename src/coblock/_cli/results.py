@@ -94,9 +94,9 @@ def in_words(
         )
         line = f"  {counted(len(sizes), f'{kind}community', f'{kind}communities')} of "
         line += ", ".join(f"{size:,}" for size in sizes[:12])
-        line += (" node" if sizes == [1] else " nodes") + f" and {len(sizes) - 12} more" * bool(
-            sizes[12:]
-        )
+        line += " node" if sizes == [1] else " nodes"
+        if sizes[12:]:
+            line += f", and {counted(len(sizes) - 12, 'further community', 'further communities')}"
         if isolated := summary["isolated"][side.singular]:
             line += f"; community 0 includes {isolated:,} with no evidence"
         lines.append(line + ".")

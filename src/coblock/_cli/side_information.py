@@ -1,4 +1,4 @@
-"""`--known` and the files of attributes, as arguments of `CoBlock.fit`."""
+"""`--known` and the files of attributes, as arguments of `CoBlock`'s methods."""
 
 import re
 from dataclasses import replace
@@ -44,15 +44,24 @@ def read_side_information(
     labels: Pair[dict[str, int]] = Pair({}, {})
     if known is not None:
         labels = _known(known, options, has_shared_nodes(network), notes)
-    tables = {}
-    for side, path in attributes.items():
+    network = replace(network, notes=(*network.notes, *notes))
+    network, tables = read_tables(network, attributes, options)
+    checked = Pair.by_side(lambda side: check_attributes(tables.on(side), network, side))
+    return Given(network, labels, checked)
+
+
+def read_tables(
+    network: Network, paths: Pair[str | None], options: Options
+) -> tuple[Network, Pair[pa.Table | None]]:
+    """The attributes, and the network with notes on them and with the nodes that only they name."""
+    notes, tables = list[str](), {}
+    for side, path in paths.items():
         if path is not None:
             title, nodes = titles_of(network).on(side), node_names(network).on(side)
             tables[side] = read_attributes(path, title, nodes, options)
             notes.append(f"{path!r}: {_described(tables[side], side)}.")
             network = _with_all_of(tables[side]["node"], network, side, notes)
-    checked = Pair.by_side(lambda side: check_attributes(tables.get(side), network, side))
-    return Given(replace(network, notes=(*network.notes, *notes)), labels, checked)
+    return replace(network, notes=(*network.notes, *notes)), Pair.by_side(tables.get)
 
 
 def _known(path: str, options: Options, is_shared: bool, notes: list[str]) -> Pair[dict[str, int]]:

@@ -3,24 +3,21 @@
 import numpy as np
 
 from coblock._base.messages import counted
-from coblock._base.types import HostArray, Pair, Side
+from coblock._base.types import HostArray, Side
 from coblock._estimators.base import CoClustering, noun_of
 from coblock._network.binning import loops
-from coblock._network.network import Network, describe, layer_sizes
+from coblock._network.network import Network, describe, has_one_mode, layer_sizes
 
 
 def sides_shown(network: Network, model: CoClustering) -> list[Side]:
     """Just one, if every node has the same label on both."""
     is_alike = np.array_equal(model.row_labels_, model.column_labels_)
-    return [Side.ROWS] if is_alike and (network.directed or network.symmetric) else list(Side)
+    return [Side.ROWS] if is_alike and has_one_mode(network) else list(Side)
 
 
 def noun(network: Network, model: CoClustering, side: Side) -> str:
     """As in "3 sender communities"."""
-    if len(sides_shown(network, model)) == 1:
-        return "node"
-    is_plain = network.directed and noun_of(model, side) == side.singular
-    return Pair("sender", "receiver").on(side) if is_plain else noun_of(model, side)
+    return noun_of(model, side) if sides_shown(network, model)[1:] else "node"
 
 
 def edge_word(network: Network) -> str:

@@ -13,12 +13,14 @@ from coblock._backends import Backend
 from coblock._base.checks import check_pair, check_random_state, warn
 from coblock._base.messages import counted
 from coblock._base.progress import announce
-from coblock._base.types import HostArray, Pair, RandomState, Side
+from coblock._base.types import UNTITLED, HostArray, Pair, RandomState, Side
 from coblock._estimators.saving import Saved, not_fitted
 from coblock._network.network import Network, axis_lengths, run_on, titles_of
 from coblock._read.objects import as_network
 from coblock._stages.lanczos import block_width
 from coblock._stages.nodes import reserve_blocks
+
+_OUR_TITLES = "rows", "columns", "senders", "receivers", "nodes"
 
 
 class CoClustering(Saved, ABC):
@@ -70,7 +72,8 @@ class CoClustering(Saved, ABC):
         self.row_names_ = network.row_names
         self.column_names_ = network.column_names
         self.n_features_in_ = axis_lengths(network).columns
-        self._titles = titles_of(network)
+        is_plain = network.directed and titles_of(network) == UNTITLED
+        self._titles = Pair("senders", "receivers") if is_plain else titles_of(network)
         return self
 
 
@@ -81,15 +84,23 @@ def check_fitted(model: Any) -> None:
         raise not_fitted(model)
 
 
+def is_undirected(model: CoClustering) -> bool:
+    """Whether the model has the same on both sides, so that one stands for both."""
+    names = "labels", "degrees", "names"
+    return all(
+        np.array_equal(fitted(model, Side.ROWS, name), fitted(model, Side.COLUMNS, name))
+        for name in names
+    )
+
+
 def title_of(model: CoClustering, side: Side) -> str:
-    """What a side was called in its source, or else "rows" or "columns"."""
-    check_fitted(model)
-    return model._titles.on(side)  # noqa: SLF001
+    """What a side was called in its source, or else such as "rows" or "senders"."""
+    return "nodes" if is_undirected(model) else model._titles.on(side)  # noqa: SLF001
 
 
 def noun_of(model: CoClustering, side: Side) -> str:
     """As in "3 row communities", or "3 aircraft communities"."""
-    return side.singular if (title := title_of(model, side)) == side else title
+    return title[:-1] if (title := title_of(model, side)) in _OUR_TITLES else title
 
 
 class Placed(NamedTuple):

@@ -28,7 +28,7 @@ from coblock._backends.keys import Positions
 from coblock._backends.portable import grouping
 from coblock._base.checks import check_count
 from coblock._base.messages import counted
-from coblock._base.types import UNNAMED, UNTITLED, Axes, HostArray, Names, Pair
+from coblock._base.types import UNNAMED, UNTITLED, Axes, HostArray, Names, Pair, Side
 from coblock._network.edges.memory import InMemory
 from coblock._network.edges.protocol import Edges
 from coblock._network.edges.stored import Stored
@@ -203,10 +203,7 @@ class Network:
         n_layers = axis_lengths(self).layers
         if check_count("index", index, least=-n_layers) >= n_layers:
             raise ValueError(f"index is {index}, but the network has {counted(n_layers, 'layer')}.")
-        groups = _layer_groups(self, index % n_layers)
-        _, rows, columns = grouping.to_edges(get_backend("numpy"), groups)
-        values = np.ones(len(rows)) if groups.weights is None else groups.weights.astype(np.float64)
-        return scipy.sparse.csr_array((values, (rows, columns)), shape=axis_lengths(self).sides)
+        return _as_matrix(_layer_groups(self, index % n_layers))
 
     def binarize(self) -> Network:
         """The same edges without weights."""
@@ -227,6 +224,11 @@ def edges_of(network: Network) -> Edges:
 
 def with_edges(network: Network, edges: Edges) -> Network:
     return replace(network, _edges=edges)
+
+
+def bare(network: Network) -> Network:
+    """The same network, without what back ends and workers keep of its edges."""
+    return with_edges(network, edges_of(network).bare())
 
 
 def with_nodes(network: Network, added: Pair[HostArray]) -> Network:
@@ -262,6 +264,21 @@ def layer_alone(network: Network, index: int) -> Network:
     return Network(edges, UNNAMED, network.directed, ())
 
 
+def summed_layers(network: Network, is_chosen: HostArray | None = None) -> scipy.sparse.csr_array:
+    """The sum of all layers, or of the chosen ones, in memory."""
+    shards = edges_of(network).shards(Side.COLUMNS)
+    first, *others = (_as_matrix(shard.load(), is_chosen) for shard in shards)
+    return sum(others, first)
+
+
+def _as_matrix(groups: Groups, is_chosen: HostArray | None = None) -> scipy.sparse.csr_array:
+    layers, rows, columns = grouping.to_edges(get_backend("numpy"), groups)
+    values = np.ones(len(rows)) if groups.weights is None else groups.weights.astype(np.float64)
+    if is_chosen is not None and not is_chosen.all():
+        values, rows, columns = (own[is_chosen[layers]] for own in (values, rows, columns))
+    return scipy.sparse.csr_array((values, (rows, columns)), shape=groups.shape[1:])
+
+
 def _layer_groups(network: Network, index: int) -> Groups:
     groups = concatenate(list(edges_of(network).layer(index)), np)
     runs = groups.runs.copy()
@@ -272,6 +289,11 @@ def _layer_groups(network: Network, index: int) -> Groups:
 def has_shared_nodes(network: Network) -> bool:
     """Whether row i may be column i: the network says so, or the two sides are named alike."""
     return network.directed or np.array_equal(network.row_names, network.column_names)
+
+
+def has_one_mode(network: Network) -> bool:
+    """Whether row i is column i."""
+    return network.directed or network.symmetric
 
 
 def check_symmetry(network: Network, backend: Backend) -> None:

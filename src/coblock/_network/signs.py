@@ -10,11 +10,15 @@ NEGATIVE = "(negative)"
 """How the name of a negative layer ends."""
 
 
+def are_negative(network: Network) -> HostArray:
+    """(L,): whether a layer holds negative edges."""
+    if (names := given_names(network).layers) is None:
+        return np.zeros(network.shape[0], bool)
+    return np.array([str(name).endswith(NEGATIVE) for name in names])
+
+
 def negative_weights(network: Network, bins: Pair[HostArray]) -> HostArray:
     """The weight of the negative edges between bins of nodes."""
-    names = given_names(network).layers
-    layers = [
-        i for i, name in enumerate(() if names is None else names) if str(name).endswith(NEGATIVE)
-    ]
+    layers = np.flatnonzero(are_negative(network)).tolist()
     none = np.zeros(bins.map(lambda own: own.max() + 1))
     return sum((count_between(network, index, bins, weighted=True) for index in layers), none)

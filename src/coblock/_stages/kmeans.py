@@ -123,7 +123,7 @@ class _Points:
         return [*(self._subset(chosen[:size], weights[:size]) for size in sizes), self]
 
     def on_host(self) -> _Points:
-        """A sample is too small to keep a card busy."""
+        """A sample is too small to keep a device busy."""
         get = self.backend.to_numpy
         weights = None if self.weights is None else get(self.weights)
         return replace(

@@ -5,7 +5,7 @@ from coblock._backends.cuda.backend import CudaBackend
 from coblock._backends.native.backend import NativeBackend
 
 # These import CuPy, which may be missing, so only fixtures may load them.
-collect_ignore = ["card.py", "device_array.py", "stand_in.py"]
+collect_ignore = ["devices.py", "device_array.py", "stand_in.py"]
 
 
 @pytest.fixture(params=["thick", "thin"])
@@ -20,7 +20,7 @@ def layers_are(request, monkeypatch):
 def quick(request):
     """Whole fits run without the emulator's checks, which the smaller tests make."""
     if not request.config.getoption("--gpu"):
-        request.getfixturevalue("card").mode = "plain"
+        request.getfixturevalue("emulated").mode = "plain"
 
 
 @pytest.fixture

@@ -8,7 +8,7 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from tests.backends.cuda.card import Device, account, card, current, need, real
+from tests.backends.cuda.devices import Device, account, current, emulated, need, real
 
 
 @functools.cache
@@ -79,16 +79,16 @@ class ndarray:
         _note_gather("assign", self.memory, _arrays(index), self.memory[index].nbytes)
 
     def get(self):
-        card.note("get", waits=1, downloaded=self.nbytes)
+        emulated.note("get", waits=1, downloaded=self.nbytes)
         return self.memory.copy()
 
     def set(self, arr):
         check_call("ndarray.set", 2)
         assert (arr.dtype, arr.shape, self.memory.flags.c_contiguous) == (self.dtype, self.shape, 1)
-        if (buffer := arr.ctypes.data) in card.in_flight:
-            raise RuntimeError("a pinned buffer was overwritten while the card was reading it")
-        card.in_flight.add(buffer)
-        card.note("set", uploaded=arr.nbytes)
+        if (buffer := arr.ctypes.data) in emulated.in_flight:
+            raise RuntimeError("a pinned buffer was overwritten while the device was reading it")
+        emulated.in_flight.add(buffer)
+        emulated.note("set", uploaded=arr.nbytes)
         self.memory[...] = arr
 
 
@@ -98,7 +98,7 @@ def _index(index):
         if isinstance(part, list):
             raise TypeError("a list as an index is a hidden transfer")
         if getattr(part, "dtype", None) == np.bool_:
-            card.note("mask", waits=1, touched=9 * part.size)
+            emulated.note("mask", waits=1, touched=9 * part.size)
     return index
 
 
@@ -112,7 +112,7 @@ def _note_gather(operation, table, indices, n_bytes):
     in_order = n_bytes + sum(index.nbytes for index in indices)
     scattered = max(n_bytes, 32 * indices[0].size) if indices else n_bytes
     touched = in_order + min(scattered, table.nbytes)
-    card.note(operation, touched=touched, requested=in_order + scattered)
+    emulated.note(operation, touched=touched, requested=in_order + scattered)
 
 
 def placed(result, *, any_order=False):
@@ -120,7 +120,7 @@ def placed(result, *, any_order=False):
     if isinstance(result, tuple):
         return tuple(map(placed, result))
     data = np.asarray(result)
-    if any_order and data.ndim > 1 and data.base is None and card.mode == "checked":
+    if any_order and data.ndim > 1 and data.base is None and emulated.mode == "checked":
         data = np.asfortranarray(data)  # CuPy promises no layout, so take the awkward one
     account(data if data.base is None else data.base)
     return ndarray(data, current.device)
@@ -134,7 +134,9 @@ def unwrapped(value):
     if not isinstance(value, ndarray):
         return value
     if value.device_id != current.device:
-        raise ValueError(f"an array of card {value.device_id} was used on card {current.device}")
+        raise ValueError(
+            f"an array of device {value.device_id} was used on device {current.device}"
+        )
     return value.memory
 
 
@@ -146,7 +148,7 @@ _REDUCTIONS = {"all", "any", "argmax", "argmin", "max", "mean", "min", "ndarray.
 
 
 def _reduction_blocks(array, result, axis):
-    """As in CuPy's _reduction.pyx. A whole contiguous array goes to CUB, which fills the card."""
+    """As in CuPy's _reduction.pyx. A whole contiguous array goes to CUB, which fills the device."""
     if axis is None and array.flags.forc:
         return -(-array.size // 2048)
     return max(1, min(result.size, array.size // 512))
@@ -174,7 +176,7 @@ def _note(path, inputs, outputs, axis):
         [array], [result] = inputs, outputs
         amounts.update(reduced=array.size // max(result.size, 1))
         amounts.update(blocks=_reduction_blocks(array, result, axis))
-    return card.note(path, **amounts)
+    return emulated.note(path, **amounts)
 
 
 def bound(path):
@@ -208,7 +210,7 @@ def _operator(name):
         amounts = {"touched": sum(a.nbytes for a in _arrays(inputs)) + result.nbytes}
         if name == "__matmul__":  # cuBLAS may give each tile of the result a single block
             amounts.update(reduced=self.shape[-1], blocks=-(-result.size // 64**2))
-        card.note(name, **amounts)
+        emulated.note(name, **amounts)
         return self if result is self.memory else placed(result, any_order=True)
 
     assert hasattr(real.ndarray, name)
@@ -217,7 +219,7 @@ def _operator(name):
 
 def _scalar(kind):
     def read(self):
-        card.note("scalar", waits=1)
+        emulated.note("scalar", waits=1)
         return kind(self.memory)
 
     return read

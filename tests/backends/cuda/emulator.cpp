@@ -188,7 +188,7 @@ void resume(int first, int count) {
     enter_fibre(e.threads[threadIdx.x = first + in_turn(index, count)].fibre);
 }
 
-// Each warp gets as far as it can before the next one moves, as it might on a card.
+// Each warp gets as far as it can before the next one moves, as it might on a device.
 void run_warp(int warp) {
   Thread* lanes = e.threads + warp * WARP;
   for (int lane = 0; lane < WARP; ++lane) {

@@ -19,12 +19,12 @@ MODES = {
     "counted": ["-O2", *HOOKS],
     "plain": ["-O2"],
 }
-SECTOR = 32  # bytes that a card fetches at a time
+SECTOR = 32  # bytes that a device fetches at a time
 _one_at_a_time = threading.Lock()
 
 
 class KernelError(RuntimeError):
-    """What a real card would do in silence, or report much later."""
+    """What a real device would do in silence, or report much later."""
 
 
 class Traffic(NamedTuple):

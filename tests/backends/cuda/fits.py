@@ -1,4 +1,4 @@
-"""What the tests of a card fit, and how they compare."""
+"""What the tests of a device fit, and how they compare."""
 
 import functools
 
@@ -16,7 +16,7 @@ def _layers():
 
 
 def new_network(is_weighted=False):
-    """One that no card has seen, and large enough for the iterative, matrix-free solver."""
+    """One that no device has seen, and large enough for the iterative, matrix-free solver."""
     layers, rng = [layer.copy() for layer in _layers()], np.random.default_rng(0)
     for layer in layers if is_weighted else ():
         layer.data[:] = np.ceil(np.exp(rng.random(layer.nnz) ** 8 * np.log(1000)))

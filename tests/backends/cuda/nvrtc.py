@@ -1,4 +1,4 @@
-"""CuPy's own compiler path, which needs no card."""
+"""CuPy's own compiler path, which needs no device."""
 
 import functools
 import io
@@ -14,7 +14,7 @@ def compiled(arch):
     from cupy.cuda import compiler
 
     options = cupy._core.core.assemble_cupy_compiler_options(launch.OPTIONS)
-    # Left alone, this asks the card which it is.
+    # Left alone, this asks the device which it is.
     with mock.patch.object(
         compiler, "_get_arch_for_options_for_nvrtc", lambda a: (f"-arch=sm_{a}", "cubin")
     ):

@@ -11,8 +11,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from tests.backends.cuda import emulator
-from tests.backends.cuda.card import Card, Device, card, current, need, real, used_bytes
 from tests.backends.cuda.device_array import bound, check_call, ndarray, placed, unwrapped
+from tests.backends.cuda.devices import Device, Emulated, current, emulated, need, real, used_bytes
 
 FUNCTIONS = (
     *("abs", "all", "any", "arange", "argmax", "argmin", "argsort", "ascontiguousarray"),
@@ -38,13 +38,13 @@ class Event:
         self._copies = set()
 
     def record(self):
-        self._copies = set(card.in_flight)
-        card.note("record", event=id(self))
+        self._copies = set(emulated.in_flight)
+        emulated.note("record", event=id(self))
 
     def synchronize(self):
-        card.in_flight -= self._copies
+        emulated.in_flight -= self._copies
         self._copies = set()
-        card.note("event", event=id(self))
+        emulated.note("event", event=id(self))
 
 
 class Pool:
@@ -57,16 +57,16 @@ class Pool:
         return used_bytes()
 
     def free_bytes(self):
-        return card.idle
+        return emulated.idle
 
     def free_all_blocks(self):
-        card.idle = 0
+        emulated.idle = 0
 
     def get_limit(self):
-        return card.limit
+        return emulated.limit
 
     def set_limit(self, size):
-        card.limit = size
+        emulated.limit = size
 
 
 class RawModule:
@@ -79,13 +79,13 @@ class RawModule:
             if any(isinstance(argument, np.ndarray) for argument in args):
                 raise emulator.KernelError(f"{name} was given a host array")
             library, index = (
-                emulator.build(self._source, self._names, card.mode),
+                emulator.build(self._source, self._names, emulated.mode),
                 self._names.index(name),
             )
             traffic = emulator.launch(
-                library, index, *grid, *block, unwrapped(args), card.is_reversed
+                library, index, *grid, *block, unwrapped(args), emulated.is_reversed
             )
-            card.note(f"launch {name}", launches=1, blocks=grid[0], **traffic._asdict())
+            emulated.note(f"launch {name}", launches=1, blocks=grid[0], **traffic._asdict())
 
         return kernel
 
@@ -112,7 +112,7 @@ class SparseMatrix:
         return placed(self._host @ unwrapped(block))
 
     def get(self):
-        card.note("get", waits=1, downloaded=self.data.nbytes)
+        emulated.note("get", waits=1, downloaded=self.data.nbytes)
         return self._host
 
 
@@ -122,37 +122,40 @@ def asarray(a, *arguments, **options):
         is_foreign = a.device_id != current.device
         return placed(np.array(a.memory, *arguments, copy=is_foreign or None, **options))
     data = np.array(a, *arguments, **options)
-    card.note("asarray", uploaded=data.nbytes)
+    emulated.note("asarray", uploaded=data.nbytes)
     # CuPy stages it in pinned memory of the next power of two, which it then keeps.
-    card.counts["pinned"] = max(card.counts["pinned"], 1 << (data.nbytes - 1).bit_length())
+    emulated.counts["pinned"] = max(emulated.counts["pinned"], 1 << (data.nbytes - 1).bit_length())
     return placed(data)
 
 
 def _pinned(size):
-    card.note("pin", buffered=size)
+    emulated.note("pin", buffered=size)
     return np.empty(size, np.uint8)
 
 
-def _count_cards():
-    if card.driver // 1000 < 12:
+def _count_devices():
+    if emulated.driver // 1000 < 12:
         raise real.cuda.runtime.CUDARuntimeError(35)
-    if not card.n_cards:
+    if not emulated.n_devices:
         raise real.cuda.runtime.CUDARuntimeError(100)
-    return card.n_cards
+    return emulated.n_devices
 
 
 def _runtime():
     calls = {
-        "driverGetVersion": lambda: card.driver,
+        "driverGetVersion": lambda: emulated.driver,
         "getDevice": lambda: current.device,
-        "getDeviceCount": _count_cards,
+        "getDeviceCount": _count_devices,
         "getDeviceProperties": lambda device: {
             "name": b"Emulator",
             "major": 8,
             "minor": 6,
-            "totalGlobalMem": card.capacity,
+            "totalGlobalMem": emulated.capacity,
         },
-        "memGetInfo": lambda: (max(card.capacity - used_bytes() - card.idle, 0), card.capacity),
+        "memGetInfo": lambda: (
+            max(emulated.capacity - used_bytes() - emulated.idle, 0),
+            emulated.capacity,
+        ),
     }
     assert all(hasattr(real.cuda.runtime, name) for name in calls)
     return SimpleNamespace(**calls)
@@ -175,7 +178,7 @@ def _module():
         "Event": Event,
         "alloc": pool.malloc,
         "alloc_pinned_memory": _pinned,
-        "get_allocator": lambda: card.allocator or pool.malloc,
+        "get_allocator": lambda: emulated.allocator or pool.malloc,
     }
     assert all(hasattr(real.cuda, name) for name in cuda)
     for kind in (real.cuda.MemoryPool, real.cuda.MemoryAsyncPool):
@@ -202,14 +205,14 @@ cupy = _module()
 
 @contextmanager
 def installed():
-    """Put the stand-in in CuPy's place, with a fresh card that has passed its self-test."""
+    """Put the stand-in in CuPy's place, with a fresh device that has passed its self-test."""
     from coblock._backends import get_backend
 
-    vars(card).update(vars(Card()))
+    vars(emulated).update(vars(Emulated()))
     sys.modules["cupy"] = cupy
     try:
         get_backend("cupy")
-        card.counts.clear()
-        yield card
+        emulated.counts.clear()
+        yield emulated
     finally:
         sys.modules["cupy"] = real

@@ -1,4 +1,4 @@
-"""Finding a card, and taking data where it is."""
+"""Finding a device, and taking data where it is."""
 
 import sys
 import threading
@@ -16,7 +16,7 @@ from tests.reference import dense, gram, planted
 
 
 @pytest.mark.parametrize("estimator", [coblock.NcDSoS, coblock.CoBlock])
-def test_a_card_gives_the_cpus_partition(gpu, quick, layers_are, estimator):
+def test_a_device_gives_the_cpus_partition(gpu, quick, layers_are, estimator):
     network = new_network(is_weighted=estimator is coblock.CoBlock)
     assert_same_partition(fit(network, "cupy", estimator), fit(network, "numpy", estimator))
 
@@ -43,7 +43,7 @@ def test_repeats_in_a_cupy_matrix_add_up(gpu):
     assert_array_equal(dense(net)[0], matrix.toarray())
 
 
-def test_large_coo_layers_are_grouped_on_a_card_that_has_room(gpu, monkeypatch):
+def test_large_coo_layers_are_grouped_on_a_device_that_has_room(gpu, monkeypatch):
     monkeypatch.setattr("coblock._backends.choice.LARGE_JOB", 1000)
     layers = planted(200, 150, 3, 1, seed=0)[0]
     for room, home in ((10**8, 0), (10**4, None)):
@@ -53,8 +53,8 @@ def test_large_coo_layers_are_grouped_on_a_card_that_has_room(gpu, monkeypatch):
         assert_array_equal(dense(net), layers)
 
 
-def test_a_second_card(gpu, quick):
-    gpu.second_card()
+def test_a_second_device(gpu, quick):
+    gpu.second_device()
     net, *_ = coblock.make_network(60, 90, 30, rho=1, backend="cupy", random_state=0)
     model = fit(net, "cupy:1")
     assert model.backend_ == "cupy:1"
@@ -64,9 +64,9 @@ def test_a_second_card(gpu, quick):
 
 
 @pytest.mark.parametrize(("name", "expected"), [("auto", 1), ("cupy:1", 1), ("cupy:0", 0)])
-def test_data_on_a_card_that_is_not_the_current_one(gpu, quick, name, expected):
+def test_data_on_a_device_that_is_not_the_current_one(gpu, quick, name, expected):
     layer, matrix = planted(40, 30, 1, 1, seed=0)[0][0] * 1.0, np.diag(np.arange(200.0))
-    with gpu.second_card():
+    with gpu.second_device():
         points, square = gpu.cupy.asarray([[0], [1], [9]]), gpu.cupy.asarray(matrix)
         sparse_square = gpu.sparse(sp.csr_matrix(matrix))
         layers = gpu.cupy.asarray(layer), gpu.sparse(sp.coo_matrix(layer))
@@ -82,22 +82,22 @@ def test_data_on_a_card_that_is_not_the_current_one(gpu, quick, name, expected):
     assert_array_equal(found.get(), 2 * gram(layer[None]))
 
 
-def test_the_real_cupy_without_a_card(cuda_tools):
-    with pytest.raises(RuntimeError, match=r"No NVIDIA driver|no usable card"):
+def test_the_real_cupy_without_a_device(cuda_tools):
+    with pytest.raises(RuntimeError, match=r"No NVIDIA driver|no usable device"):
         get_backend("cupy")
     assert get_backend("auto", 1e9).name == "native"
 
 
-def test_auto_tells_of_an_old_driver_but_not_of_no_card(card):
-    card.n_cards = 0
+def test_auto_tells_of_an_old_driver_but_not_of_no_device(emulated):
+    emulated.n_devices = 0
     assert get_backend("auto", 1e10).name == "native"
-    card.n_cards, card.driver = 1, 11080
+    emulated.n_devices, emulated.driver = 1, 11080
     with pytest.warns(UserWarning, match="Running on the CPU. The NVIDIA driver is too old"):
         assert get_backend("auto", 1e10).name == "native"
 
 
 @pytest.mark.parametrize(("n_cores", "few", "enough"), [(2, 2e7, 4e7), (32, 2e8, 3e8)])
-def test_auto_starts_a_card_only_for_a_job_that_repays_it(gpu, monkeypatch, n_cores, few, enough):
+def test_auto_starts_a_device_only_for_a_job_that_repays_it(gpu, monkeypatch, n_cores, few, enough):
     monkeypatch.setattr("coblock._backends.choice._has_started", threading.Event())
     monkeypatch.setenv("NUMBA_NUM_THREADS", str(n_cores))
     names = [get_backend("auto", size).name for size in (few, enough, 2e6, 1e6)]
@@ -110,18 +110,18 @@ def test_without_cupy(monkeypatch):
         get_backend("cupy")
 
 
-def test_a_card_that_is_not_there(gpu):
-    with pytest.raises(RuntimeError, match="no card 99: CUDA sees"):
+def test_a_device_that_is_not_there(gpu):
+    with pytest.raises(RuntimeError, match="no device 99: CUDA sees"):
         get_backend("cupy:99")
 
 
-def test_the_self_test_runs_every_kernel_and_doctor_reports(card, command):
+def test_the_self_test_runs_every_kernel_and_doctor_reports(emulated, command):
     probe._tested.cache_clear()
     assert "cupy: works; Emulator (sm_86)" in command("doctor").output
-    assert [name for name in launch.VARIANTS if not card.counts[f"launch {name}"]] == []
+    assert [name for name in launch.VARIANTS if not emulated.counts[f"launch {name}"]] == []
 
 
-def test_a_card_that_fails_its_self_test(gpu, monkeypatch, command):
+def test_a_device_that_fails_its_self_test(gpu, monkeypatch, command):
     wrong = launch.source().replace("square += step * step", "square += step")
     monkeypatch.setattr(launch, "source", lambda: wrong)
     monkeypatch.setattr(probe, "_tested", probe._tested.__wrapped__)

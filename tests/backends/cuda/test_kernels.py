@@ -79,9 +79,9 @@ def test_turning_groups_round(gpu, monkeypatch, weights, slots_an_edge):
     assert_array_equal(found.weights, expected.weights)
 
 
-def test_the_order_of_threads_changes_no_bit(card, layers_are):
+def test_the_order_of_threads_changes_no_bit(emulated, layers_are):
     layers, results = uneven_layers((0.1, 0.7, 1)), []
-    for card.is_reversed in (False, True):
+    for emulated.is_reversed in (False, True):
         model = coblock.NcDSoS(1, backend="cupy", random_state=0).fit(layers)
         block = np.random.default_rng(0).random((270, 4), np.float32)
         results.append(
@@ -91,7 +91,7 @@ def test_the_order_of_threads_changes_no_bit(card, layers_are):
     assert_array_equal(results[0][1].get(), results[1][1].get())
 
 
-def test_symmetry_is_judged_on_the_card(gpu):
+def test_symmetry_is_judged_on_the_device(gpu):
     backend, host = get_backend("cupy"), get_backend("numpy")
     layers = uneven_layers((1, 2.5))[:, :, :270]
     groups = host.group_layers(list(layers + layers.swapaxes(1, 2)))[0]

@@ -1,4 +1,4 @@
-"""A card that is small, busy, or fills up."""
+"""A device that is small, busy, or fills up."""
 
 import gc
 
@@ -20,7 +20,7 @@ pytestmark = pytest.mark.usefixtures("quick")
 
 
 @pytest.fixture
-def auto_takes_the_card(monkeypatch):
+def auto_takes_the_device(monkeypatch):
     monkeypatch.setattr("coblock._backends.choice.LARGE_JOB", 1000)
 
 
@@ -66,21 +66,21 @@ JOBS = {
     [("thick", False), ("thin", False), ("thin", True)],
     indirect=["layers_are"],
 )
-def test_the_estimate_bounds_the_peak(card, layers_are, monkeypatch, job, must_stream):
-    from tests.backends.cuda.card import used_bytes
+def test_the_estimate_bounds_the_peak(emulated, layers_are, monkeypatch, job, must_stream):
+    from tests.backends.cuda.devices import used_bytes
 
     monkeypatch.setattr(CudaBackend, "batch_edges", 2**13)
     gc.collect()
     (make, model), before = JOBS[job], used_bytes()
     backend = get_backend("cupy").streaming() if must_stream else get_backend("cupy")
-    card.counts["peak"] = 0
+    emulated.counts["peak"] = 0
     model._fit(make(), backend, np.random.default_rng(0))
-    assert backend.budget.wanted / 15 < card.counts["peak"] - before <= backend.budget.wanted
+    assert backend.budget.wanted / 15 < emulated.counts["peak"] - before <= backend.budget.wanted
 
 
-def test_a_billion_edges_of_one_layer_stay_on_24_gb(card, monkeypatch):
+def test_a_billion_edges_of_one_layer_stay_on_24_gb(emulated, monkeypatch):
     """By the estimate at full size, and by the peak at 1/2000 of it."""
-    from tests.backends.cuda.card import used_bytes
+    from tests.backends.cuda.devices import used_bytes
 
     for n in (10**6, 10**7):
         runs = np.array([[0, 10**9 // n, n]])
@@ -91,7 +91,7 @@ def test_a_billion_edges_of_one_layer_stay_on_24_gb(card, monkeypatch):
         cases.thin_layer(np.random.default_rng(0), 5000, 500_000, 0.8, 2)
     )
     gc.collect()
-    card.capacity = used_bytes() + 24 * 10**9 // 2000
+    emulated.capacity = used_bytes() + 24 * 10**9 // 2000
     assert network.n_edges > 480_000
     network._edges.sums(Side.ROWS, get_backend("cupy")).degrees(1, alone=False)
     assert not is_streamed(network)
@@ -125,7 +125,7 @@ def test_edges_that_do_not_fit_are_streamed(gpu, layers_are, prepared, monkeypat
     assert sum(prepared) <= (0 if layers_are == "thick" else 2 * network.n_edges)
 
 
-def test_too_little_memory_is_told_before_any_work(gpu, prepared, auto_takes_the_card):
+def test_too_little_memory_is_told_before_any_work(gpu, prepared, auto_takes_the_device):
     network = new_network()
     gpu.leave(10**5)
     told = r"needs about [\d.]+ .B of GPU memory, of which [\d.]+ kB were free"
@@ -153,7 +153,7 @@ def test_after_running_out_a_job_is_streamed(gpu, monkeypatch, error):
     assert is_streamed(network)
 
 
-def test_a_sort_without_room_for_its_workspace_is_the_cards_shortage(gpu):
+def test_a_sort_without_room_for_its_workspace_is_the_devices_shortage(gpu):
     backend = get_backend("cupy")
     keys = backend.asarray(np.arange(10**6))
     gpu.leave(12 * 10**6)  # for the sorted copy
@@ -161,7 +161,7 @@ def test_a_sort_without_room_for_its_workspace_is_the_cards_shortage(gpu):
         backend.sort(keys)
 
 
-def test_running_out_again_goes_on_on_the_cpu(gpu, monkeypatch, auto_takes_the_card):
+def test_running_out_again_goes_on_on_the_cpu(gpu, monkeypatch, auto_takes_the_device):
     def crowded_out(*_):
         gpu.cupy.cuda.alloc(10**13)
 
@@ -174,17 +174,19 @@ def test_running_out_again_goes_on_on_the_cpu(gpu, monkeypatch, auto_takes_the_c
 
 
 @pytest.mark.parametrize("error", [MemoryError("no room"), cuda_error("CUDARuntimeError", 700)])
-def test_other_errors_are_not_taken_for_a_full_card(gpu, monkeypatch, auto_takes_the_card, error):
+def test_other_errors_are_not_taken_for_a_full_device(
+    gpu, monkeypatch, auto_takes_the_device, error
+):
     failing(monkeypatch, CudaBackend, "assign", error, times=1)
     with pytest.raises(type(error), match=f"^{error}$"):
         fit(new_network(), "auto")
 
 
 @pytest.mark.parametrize("status", [2, 46])
-def test_a_card_that_was_busy_is_tried_again(gpu, monkeypatch, status):
+def test_a_device_that_was_busy_is_tried_again(gpu, monkeypatch, status):
     probe._tested.cache_clear()
     failing(monkeypatch, probe, "Kernels", cuda_error("CUDADriverError", status), times=1)
-    with pytest.warns(UserWarning, match="Running on the CPU. Card 0 is busy"):
+    with pytest.warns(UserWarning, match="Running on the CPU. Device 0 is busy"):
         assert get_backend("auto", 1e9).name == "native"
     assert get_backend("auto", 1e9).name == "cupy"
 
@@ -206,8 +208,8 @@ def test_memory_goes_back(gpu, estimator):
         gc.enable()
 
 
-def test_what_lies_idle_in_another_allocators_pool_is_free(card):
-    from tests.backends.cuda.card import need
+def test_what_lies_idle_in_another_allocators_pool_is_free(emulated):
+    from tests.backends.cuda.devices import need
 
-    card.idle, card.allocator = card.capacity, need
-    assert get_backend("cupy").free_bytes() > 0.9 * card.capacity
+    emulated.idle, emulated.allocator = emulated.capacity, need
+    assert get_backend("cupy").free_bytes() > 0.9 * emulated.capacity

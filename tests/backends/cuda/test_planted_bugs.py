@@ -104,13 +104,13 @@ def exercise():
         raise RuntimeError("the wrong row was fetched")
 
 
-def test_the_shipped_code_passes(card):
+def test_the_shipped_code_passes(emulated):
     exercise()
-    assert card.counts["launches"] > 20
+    assert emulated.counts["launches"] > 20
 
 
 @pytest.mark.parametrize("bug", KERNEL_BUGS)
-def test_a_bug_in_a_kernel_is_caught(card, monkeypatch, bug):
+def test_a_bug_in_a_kernel_is_caught(emulated, monkeypatch, bug):
     old, new, symptom = KERNEL_BUGS[bug]
     source = launch.source()
     assert old in source
@@ -120,7 +120,7 @@ def test_a_bug_in_a_kernel_is_caught(card, monkeypatch, bug):
 
 
 @pytest.mark.parametrize("bug", LAUNCH_BUGS)
-def test_a_bug_in_a_launch_is_caught(card, monkeypatch, bug):
+def test_a_bug_in_a_launch_is_caught(emulated, monkeypatch, bug):
     owner, name, old, new, symptom = LAUNCH_BUGS[bug]
     source = textwrap.dedent(inspect.getsource(getattr(owner, name)))
     assert old in source

@@ -1,4 +1,8 @@
-"""The CuPy back end: the primitives that are our own kernels."""
+"""The CuPy back end: the primitives that are our own kernels.
+
+CuPy's sparse products, eigensolvers and random numbers are not used: they copy blocks, fail on low
+rank, or depend on the device.
+"""
 
 from __future__ import annotations
 
@@ -177,7 +181,7 @@ class CudaBackend(Device):
         n_sets, k, d = centres.shape
         labels = xp.empty((n_sets, n), dtype=np.int32)
         distances = xp.empty((n_sets, n), dtype=dtype)
-        # Beyond the blocks that fill a card, their totals are kept smaller than the points.
+        # Beyond the blocks that fill a device, their totals are kept smaller than the points.
         n_slots = min(-(-n // BLOCK), max(_SLOTS[0], min(n // (4 * k), _SLOTS[-1])))
         totals = xp.zeros((n_slots, n_sets, k, d + 2), dtype=np.float64)
         given = self.contiguous(points), self.contiguous(weights, np.float64), np.int64(n), d

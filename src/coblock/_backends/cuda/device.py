@@ -1,4 +1,4 @@
-"""A card: its arrays, its memory, and the kernels loaded on it."""
+"""A device: its arrays, its memory, and the kernels loaded on it."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ _VECTOR_BYTES = 16
 
 
 class Loaded(NamedTuple):
-    """What a card keeps from one job to the next."""
+    """What a device keeps from one job to the next."""
 
     cupy: Any
     device: int
@@ -54,7 +54,7 @@ class Device(PortableBackend):
             return self.xp.reshape(flat, array.shape)
 
     def concatenated(self, arrays: Sequence[HostArray], dtype: Any) -> Array:
-        """Flat arrays of the host, one after another on the card."""
+        """Flat arrays of the host, one after another on the device."""
         out, start = self.xp.empty(sum(map(len, arrays)), dtype=dtype), 0
         for array in arrays:
             self._staging.send(array, out[start : start + len(array)])
@@ -103,7 +103,8 @@ class Device(PortableBackend):
         runtime = self.cupy.cuda.runtime
         about = runtime.getDeviceProperties(self.index)
         return [
-            f"{about['name'].decode()} (sm_{about['major']}{about['minor']}), card {self.index} of "
+            f"{about['name'].decode()} (sm_{about['major']}{about['minor']}), "
+            f"device {self.index} of "
             f"{runtime.getDeviceCount()}",
             f"{in_bytes(self.free_bytes())} of {in_bytes(about['totalGlobalMem'])} free",
             f"CuPy {self.cupy.__version__}, CUDA driver {runtime.driverGetVersion()}",

@@ -1,4 +1,4 @@
-"""A network's edges held for a card: on it if they fit, and otherwise on the host, to be streamed.
+"""A network's edges held for a device: on it if they fit, or else on the host, to be streamed.
 
 Either way they are prepared once, and later fits use them as they are.
 """
@@ -30,7 +30,7 @@ _RUN = 512  # tables that kernels look runs and stretches up in
 
 
 class Needs(NamedTuple):
-    """What it takes to keep a network on a card."""
+    """What it takes to keep a network on a device."""
 
     kept: int  # bytes
     passing: int  # bytes, while it is prepared or visited
@@ -92,7 +92,7 @@ class Resident:
 
 
 class Streamed:
-    """Every pass sends the card about `limit` edges at a time."""
+    """Every pass sends the device about `limit` edges at a time."""
 
     def __init__(self, origin: Origin, limit: int) -> None:
         self.limit = limit
@@ -155,7 +155,7 @@ def _forward(bands: Sequence[Band]) -> list[Shard]:
 
 
 def _joined(device: Device, parts: Sequence[Groups]) -> Groups:
-    """Groups from one shard or several, in one set of arrays on the card."""
+    """Groups from one shard or several, in one set of arrays on the device."""
     if device_of(parts[0].members) is not None:
         [whole] = parts
         return whole.moved(device.asarray)

@@ -1,4 +1,4 @@
-"""A card's memory: what is free, what a job is going to need, and how running out shows."""
+"""A device's memory: what is free, what a job is going to need, and how running out shows."""
 
 import re
 from dataclasses import dataclass
@@ -9,14 +9,14 @@ from coblock._base.messages import in_bytes
 
 _USABLE = 0.95  # of free memory. The rest is for fragments, and for libraries' workspaces.
 _SHORTAGES = {
-    "CUDARuntimeError": (2, 46),  # no memory; or another process has the card to itself
+    "CUDARuntimeError": (2, 46),  # no memory; or another process has the device to itself
     "CUDADriverError": (2, 46),
     "CUBLASError": (1, 3),  # `cublasCreate` reports a failed allocation as either
 }
 
 
 def is_out_of_memory(error: Exception) -> bool:
-    """Whether it is the card that is full or busy. A MemoryError may well be the host's."""
+    """Whether it is the device that is full or busy. A MemoryError may well be the host's."""
     kind = type(error).__name__
     if kind in _SHORTAGES:
         return getattr(error, "status", None) in _SHORTAGES[kind]
@@ -26,7 +26,7 @@ def is_out_of_memory(error: Exception) -> bool:
 
 
 def free_bytes(cupy: Any) -> int:
-    """What the current card has free, with what lies idle in the allocator's pool."""
+    """What the current device has free, with what lies idle in the allocator's pool."""
     free, total = cupy.cuda.runtime.memGetInfo()
     if (pool := _pool(cupy)) is not None:
         free += pool.free_bytes()

@@ -19,11 +19,11 @@ _OLD_DRIVER, _NO_DEVICE = 35, 100  # of cudaError_t
 
 
 class NoGpuError(RuntimeError):
-    """There is no CuPy, driver or card, as on most machines."""
+    """There is no CuPy, driver or device, as on most machines."""
 
 
 def open_gpu(device: int | None) -> CudaBackend:
-    """The back end on a card, by default CuPy's current one, or a RuntimeError with the reason."""
+    """The back end on a device, by default CuPy's current one, or a RuntimeError that says why."""
     cupy = _import_cupy()
     runtime = cupy.cuda.runtime
     try:
@@ -37,19 +37,21 @@ def open_gpu(device: int | None) -> CudaBackend:
                 f"install the CuPy for the CUDA version that nvidia-smi shows. {_INSTALL}"
             ) from error
         kind = NoGpuError if status == _NO_DEVICE else RuntimeError
-        raise kind(f"CUDA found no usable card ({error}). Check nvidia-smi. {_INSTALL}") from error
+        raise kind(
+            f"CUDA found no usable device ({error}). Check nvidia-smi. {_INSTALL}"
+        ) from error
     if n_devices is None:
         raise NoGpuError(
             f"No NVIDIA driver was found. Install one, and check it with nvidia-smi. {_INSTALL}"
         )
     if (device or 0) >= n_devices:
         raise NoGpuError(
-            f"There is no card {device or 0}: CUDA sees {n_devices}. Check CUDA_VISIBLE_DEVICES."
+            f"There is no device {device or 0}: CUDA sees {n_devices}. Check CUDA_VISIBLE_DEVICES."
         )
     device = runtime.getDevice() if device is None else device
     try:
         if isinstance(loaded := _tested(cupy, device), str):
-            raise RuntimeError(f"Card {device} failed its self-test: {loaded}. {_INSTALL}")
+            raise RuntimeError(f"Device {device} failed its self-test: {loaded}. {_INSTALL}")
         return CudaBackend(loaded)
     except Exception as error:
         if not is_out_of_memory(error):
@@ -57,7 +59,9 @@ def open_gpu(device: int | None) -> CudaBackend:
         cause = str(error)
     with suppress(Exception), cupy.cuda.Device(device):  # there may be no context to do it in
         give_back(cupy)
-    raise RuntimeError(f"Card {device} is busy, or has no memory free ({cause}). Check nvidia-smi.")
+    raise RuntimeError(
+        f"Device {device} is busy, or has no memory free ({cause}). Check nvidia-smi."
+    )
 
 
 def _import_cupy() -> Any:
@@ -76,7 +80,7 @@ def _import_cupy() -> Any:
 
 @cache
 def _tested(cupy: Any, device: int) -> Loaded | str:
-    """The kernels, once they have agreed with the CPU on this card, or what went wrong."""
+    """The kernels, once they have agreed with the CPU on this device, or what went wrong."""
     try:
         with cupy.cuda.Device(device):
             loaded = Loaded(cupy, device, Kernels(cupy), Staging(cupy))

@@ -15,7 +15,7 @@ BUFFER_BYTES = 2**24
 
 
 class Staging:
-    """The host fills one buffer while the card empties the other, or gets on with earlier work."""
+    """The host fills one buffer while the device empties the other, or does earlier work."""
 
     def __init__(self, cupy: Any) -> None:
         def buffer() -> HostArray:
@@ -27,7 +27,7 @@ class Staging:
         self._lock = threading.Lock()
 
     def send(self, source: HostArray, target: Array) -> None:
-        """Start to copy a flat array into a contiguous one on the card, casting it on the way."""
+        """Start to copy a flat array into a contiguous one on the device, casting it on the way."""
         step = BUFFER_BYTES // target.dtype.itemsize
         for start in range(0, len(source), step):
             piece = source[start : start + step]

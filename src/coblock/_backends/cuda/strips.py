@@ -1,4 +1,4 @@
-"""Groups on a card as the kernels see them."""
+"""Groups on a device as the kernels see them."""
 
 from __future__ import annotations
 

@@ -1,4 +1,8 @@
-"""Sums over groups on a GPU: a gather into a table, and another out of it, band by band."""
+"""Sums over groups on a GPU: a gather into a table, and another out of it, band by band.
+
+The second gather runs over the other side's groups. Scattering would need float atomics, which are
+not repeatable. Two orders of the edges serve both sides, and a layer's table stays in the cache.
+"""
 
 from __future__ import annotations
 
@@ -23,7 +27,7 @@ _ALONE, _SHARED = ANY_SIZE[:1], ANY_SIZE[1:]  # a group of one joins no pair
 
 
 class Strips:
-    """Brings pieces of a network to the card, and recasts them.
+    """Brings pieces of a network to the device, and recasts them.
 
     Those that are there already are made just once, with `weights` shared between both sides.
     """

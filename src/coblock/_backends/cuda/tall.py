@@ -52,7 +52,7 @@ class Rows:
     ) -> None:
         """out[layer] += Σ outer(left[sources[row]], right[row]), for contiguous arrays."""
         device, depth, width = self._device, left.shape[1], right.shape[1]
-        # Short stretches keep the card busy, and long ones keep their sums smaller than the blocks.
+        # Short stretches keep the device busy; long ones keep their sums smaller than the blocks.
         length = max(16, min(4 * depth * width, max(256, 8 * depth)))
         stretches = self._stretches(length)
         sums = device.xp.empty((stretches.table.shape[0], depth * width), dtype=np.float64)

@@ -1,4 +1,8 @@
-"""Loading the compiled kernels, and calling them."""
+"""Loading the compiled kernels, and calling them.
+
+They are compiled at installation, because a just-in-time compiler costs each process a second to
+import, and the first one twenty. ctypes releases the interpreter's lock during a call.
+"""
 
 from __future__ import annotations
 

@@ -115,6 +115,8 @@ class FusedSums:
         A group then costs K for each community that its owner may be in, and not K².
         """
         block = np.ascontiguousarray(block)
+        # Of fewer columns, a node of a sparse network has a chance in half or more, and SIMD takes
+        # them all as quickly as a list.
         if block.shape[1] <= 2 * WIDTHS[-1]:
             return block, (None, None)
         counts = self._backend.by_rows(

@@ -1,4 +1,7 @@
-"""What a community is: its partners, and the members, layers and attributes that tell most."""
+"""What a community is: its partners, and the members, layers and attributes that tell most.
+
+There is a card for each branch of the tree, so the page's script only has to show and hide them.
+"""
 
 from __future__ import annotations
 
@@ -114,7 +117,8 @@ class Portraits:
         if self.attributes is None:
             return []
         shares = self._by_level[:, atoms].sum(1) / size
-        usual, words = self._by_level.sum(1) / len(self._own.atoms), self.attributes.levels
+        usual = self._by_level.sum(1) / len(self._own.atoms)
+        words = [level.words for level in self.attributes.levels]
         gains = size * (
             xlogy(shares, shares / usual) + xlogy(1 - shares, (1 - shares) / (1 - usual))
         )

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
+from operator import attrgetter
 from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
@@ -24,9 +25,11 @@ from coblock._estimators.coblock.fitting import EarlierLabels, Fitting, Run, Set
 from coblock._estimators.coblock.model.inference import NO_SIDE_INFORMATION
 from coblock._estimators.coblock.model.side_information import AttributePrior, SideInformation
 from coblock._estimators.coblock.preprocessing.scaling import EdgeScaling, check_layer_weights
+from coblock._estimators.coblock.results.links import Links
 from coblock._estimators.coblock.results.movers import labels_by_layer
+from coblock._estimators.coblock.results.placement import Placement
 from coblock._estimators.coblock.results.prediction import (
-    Aligned,
+    AttributeOdds,
     MismatchError,
     Neighbours,
     Predictor,
@@ -36,13 +39,22 @@ from coblock._estimators.coblock.results.readings import READINGS
 from coblock._estimators.coblock.results.result import ByLayer
 from coblock._estimators.coblock.results.scoring import Scorer
 from coblock._estimators.coblock.search.agglomeration import cut_linkage
-from coblock._network.network import Network, axis_lengths, node_names, run_on
+from coblock._network.network import (
+    Network,
+    axis_lengths,
+    bare,
+    node_names,
+    run_on,
+)
 from coblock._read.nodes.attributes import check_attributes
+from coblock._read.nodes.coding import Coding
 from coblock._read.nodes.known import check_known
 from coblock._read.objects import as_network
 from coblock._stages.kmeans import by_falling_size
 
 R = TypeVar("R")
+
+NO_TABLES: Pair[Any] = Pair(None, None)
 
 
 class CoBlock(CoClustering):
@@ -52,6 +64,7 @@ class CoBlock(CoClustering):
     _blocks: ByLayer
     _n_edges: int
     _contrasts: Pair[tuple[float, float]]
+    _links: Links | None = None
     _uses_attributes: Pair[bool]
     _private = (
         "_titles",
@@ -68,7 +81,7 @@ class CoBlock(CoClustering):
         "beliefs": "responsibilities",
         "row_beliefs": "row_responsibilities",
     }
-    _kinds = (ByLayer, Neighbours, Predictor, Scorer, EdgeScaling)
+    _kinds = (AttributeOdds, ByLayer, Coding, EdgeScaling, Neighbours, Predictor, Scorer)
 
     def __init__(
         self,
@@ -128,26 +141,72 @@ class CoBlock(CoClustering):
 
         return self._run(network, partial(self._fit, given=Pair.by_side(given)))
 
-    def predict_proba(self, network: Any, side: SideName = "rows") -> HostArray:
+    def predict_proba(
+        self,
+        network: Any,
+        side: SideName = "rows",
+        *,
+        row_attributes: Any = None,
+        column_attributes: Any = None,
+    ) -> HostArray:
         """(n, K) probabilities for the rows, or the columns, of another network, without refitting.
 
-        Its layers and its nodes of the other side are matched with the fitted ones by name, or by
+        Nodes are placed by what the fit went by: their edges, both ways if those are directed, and
+        their attributes. Layers and neighbours are matched with the fitted ones by name, or by
         position if they have no names. A warning counts the edges that could not be matched. If
         all layers are new, as next month's are, each is taken to be like the fitted ones together.
         """
-        return on_aligned(self, network, check_side(side), Predictor.probabilities)
+        tables = Pair(row_attributes, column_attributes)
+        return placing(self, network, check_side(side), tables, attrgetter("probabilities"))
 
-    def predict(self, network: Any, side: SideName = "rows") -> HostArray:
+    def predict(
+        self,
+        network: Any,
+        side: SideName = "rows",
+        *,
+        row_attributes: Any = None,
+        column_attributes: Any = None,
+    ) -> HostArray:
         """The likeliest community of each row, or column, of another network."""
-        return self.predict_proba(network, side).argmax(1)
+        return self.predict_proba(
+            network, side, row_attributes=row_attributes, column_attributes=column_attributes
+        ).argmax(1)
 
-    def predict_by_layer(self, network: Any, side: SideName = "rows") -> HostArray:
+    def predict_by_layer(
+        self,
+        network: Any,
+        side: SideName = "rows",
+        *,
+        row_attributes: Any = None,
+        column_attributes: Any = None,
+    ) -> HostArray:
         """(L, n): each node's community in each layer of a network, and −1 where it has no edge.
 
-        A node keeps its overall label unless its edges in the layer speak clearly for another. The
-        network is the fitted one, or is matched with it as in `predict`.
+        A node keeps its overall label unless its edges in the layer, as a row or as a column, speak
+        clearly for another. The network is the fitted one, or is matched with it as in `predict`.
         """
-        return by_layer(self, network, check_side(side))
+        tables = Pair(row_attributes, column_attributes)
+        return by_layer(self, network, check_side(side), attributes=tables)
+
+    def predict_edges(self, layer: Any, row: Any, column: Any, *, network: Any = None) -> HostArray:
+        """The expected weight of named cells; without weights, the chance that each is an edge.
+
+        `layer`, `row` and `column` are names, or arrays of them that broadcast. `layer=None` is the
+        sum of all layers, but for a signed network's negative ones.
+
+        It goes by the fine communities and by the degrees in `network`, which is the fitted one by
+        default. A model that was saved or pickled holds no edges, so it needs to be given that.
+        """
+        return self._links_in(network).expected(layer, row, column)
+
+    def recommend(self, n: int = 10, layer: Any = None, *, network: Any = None) -> Any:
+        """A pandas frame of each row's n likeliest absent columns: row, column, probability.
+
+        They are absent from the named `layer`, or by default from all, and `probability` is the
+        chance that such a cell has an edge there. Weights do not count, and no node is its own
+        recommendation. `network` is as in `predict_edges`.
+        """
+        return self._links_in(network).likeliest(check_count("n", n), layer).to_pandas()
 
     def score(self, network: Any, y: None = None) -> float:
         """The log-likelihood of held-out edges, in nats a row above what degrees alone give.
@@ -176,6 +235,17 @@ class CoBlock(CoClustering):
         check_fitted(self)
         return self._blocks.expanded().clip(max=1)
 
+    def _links_in(self, network: Any) -> Links:
+        check_fitted(self)
+        if network is not None:
+            return _links(as_network(network, self.backend), self._predictors)
+        if self._links is None:
+            raise ValueError(
+                "A model that was saved or pickled holds no edges. Give the network that it was "
+                "fitted on, or a later one, as network=."
+            )
+        return self._links
+
     def _cut(self, side: Side, k: int) -> HostArray:
         tree = fitted(self, side, "tree")
         if k > len(tree) + 1:
@@ -200,7 +270,7 @@ class CoBlock(CoClustering):
         fitting = Fitting(network, settings, backend, rng)
         run, stability = _best_of(fitting.run(earlier) for _ in range(n_init))
         warn_of(run, settings)
-        result = run.result
+        result, predictors = run.result, run.result.predictors()
         return {
             **fitted_attributes(*Pair.by_side(result.attributes)),
             "n_clusters_": tuple(result.counts),
@@ -212,7 +282,8 @@ class CoBlock(CoClustering):
             "stability_": stability,
             "_contrasts": Pair.by_side(result.contrasts),
             "_blocks": result.blocks(),
-            "_predictors": Pair.by_side(result.predictor),
+            "_predictors": predictors,
+            "_links": _links(network, predictors),
             "_scorer": result.scorer(fitting.dispersion.scaling),
             "_n_edges": network.n_edges,
             "_uses_attributes": result.state.model.given.map(lambda own: bool(own.attributes)),
@@ -261,37 +332,47 @@ def _best_of(runs: Iterator[Run]) -> tuple[Run, float]:
     return best[0], float(np.mean(others)) if others else np.nan
 
 
+def _links(network: Network, predictors: Pair[Predictor]) -> Links:
+    known = Pair.by_side(lambda side: predictors.on(side.other).neighbours)
+    return Links(bare(network), known)
+
+
 # What the command and the charts need of a model. These are functions to keep them off its surface.
 
 
-def on_aligned(
-    model: CoBlock, network: Any, side: Side, job: Callable[[Predictor, Aligned], R]
+def placing(
+    model: CoBlock, network: Any, side: Side, attributes: Pair[Any], job: Callable[[Placement], R]
 ) -> R:
-    """Do a job on another network, once it is matched with the fitted one."""
+    """Do a job with a side of another network, once that is matched with the fitted one."""
     check_fitted(model)
     network = as_network(network, model.backend)
     predictor = model._predictors.on(side)  # noqa: SLF001
     return run_on(
         network,
-        lambda backend: job(predictor, predictor.neighbours.align(network, backend)),
+        lambda backend: job(Placement(predictor, network, backend, attributes)),
         model.backend,
     )
 
 
 def by_layer(
-    model: CoBlock, network: Any, side: Side, layers: Sequence[int] | None = None
+    model: CoBlock,
+    network: Any,
+    side: Side,
+    layers: Sequence[int] | None = None,
+    attributes: Pair[Any] = NO_TABLES,
 ) -> HostArray:
     """`predict_by_layer`, perhaps for some layers only."""
 
-    def job(predictor: Predictor, aligned: Aligned) -> HostArray:
-        other, overall = aligned.network, fitted(model, side, "labels")
+    def job(found: Placement) -> HostArray:
+        other, overall = found.network, fitted(model, side, "labels")
         has_its_nodes = np.array_equal(node_names(other).on(side), fitted(model, side, "names"))
         if not (has_its_nodes and other.n_edges == model._n_edges):  # noqa: SLF001
-            overall = predictor.probabilities(aligned).argmax(1)
-        chosen = range(len(aligned.layers)) if layers is None else layers
-        return labels_by_layer(predictor, aligned, overall, chosen, host_backend(model.backend))
+            overall = found.probabilities.argmax(1)
+        chosen = range(axis_lengths(other).layers) if layers is None else layers
+        host = host_backend(model.backend)
+        return labels_by_layer(found.predictor, found.aligned, overall, chosen, host)
 
-    return on_aligned(model, network, side, job)
+    return placing(model, network, side, attributes, job)
 
 
 def leaves_at(model: CoBlock, side: Side, k: int) -> HostArray:

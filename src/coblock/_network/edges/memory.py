@@ -1,4 +1,4 @@
-"""Edges in memory, on the host or on a card."""
+"""Edges in memory, on the host or on a device."""
 
 from __future__ import annotations
 
@@ -60,6 +60,9 @@ class InMemory:
 
     def binarized(self) -> InMemory:
         return InMemory(replace(self.groups, weights=None), self.home)
+
+    def bare(self) -> InMemory:
+        return InMemory(self.groups, self.home)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _on_host, (self.groups.moved(self.home.to_numpy),)

@@ -58,3 +58,6 @@ class Edges(Protocol):
         """One layer's groups, owned by rows, on the host."""
 
     def binarized(self) -> Edges: ...
+
+    def bare(self) -> Edges:
+        """The same edges, without what back ends and workers keep of them."""

@@ -64,5 +64,8 @@ class Stored:
 
         return Stored(self.by_side.map(lambda shards: list(map(plain, shards))), None)
 
+    def bare(self) -> Stored:
+        return replace(self)
+
     def __reduce__(self) -> tuple[Any, ...]:
-        return Stored, (self.by_side, self.weight_range)  # without what a card holds
+        return Stored, (self.by_side, self.weight_range)  # without what a device holds

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from itertools import pairwise, starmap
+from datetime import time
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,7 +21,23 @@ from coblock._network.network import Network, axis_lengths
 from coblock._read.nodes.matching import Ids, lines_of
 
 _FEWEST_BINS, _MOST_BINS = 3, 16
-_GAP = ""
+
+
+class Column(NamedTuple):
+    """One attribute's values, in the order of the nodes."""
+
+    name: str
+    values: pa.ChunkedArray
+    nodes: HostArray | None = None  # if given, these have the values, and all others have 0
+
+
+class Level(NamedTuple):
+    """A category, a span of numbers, or with neither, an attribute's gaps."""
+
+    name: str  # of the attribute
+    words: str = ""
+    category: str | None = None
+    span: tuple[float, float] = (np.nan, np.nan)
 
 
 class Attributes(NamedTuple):
@@ -29,7 +46,7 @@ class Attributes(NamedTuple):
     cells: scipy.sparse.csr_array  # (n, n_levels): 1 where a node has a level
     owners: HostArray  # (n_levels,): the attribute that each is a level of, in rising order
     is_told: HostArray  # (n,): whether a node has any value
-    levels: list[str]  # in words, and then the commonest ones. A gap has none.
+    levels: list[Level]  # those of `cells`, and then the commonest ones
 
     def totals(self, members: Any) -> HostArray:
         """(all levels, K): (n, K) weights of nodes, added up by level."""
@@ -62,8 +79,8 @@ class Attributes(NamedTuple):
 class _Attribute(NamedTuple):
     nodes: HostArray  # that do not have its commonest level
     codes: HostArray  # their levels
-    levels: list[str]
-    commonest: str
+    levels: list[Level]
+    commonest: Level
     gaps: HostArray  # the nodes without a value
 
 
@@ -71,20 +88,23 @@ def check_attributes(table: Any, network: Network, side: Side) -> Attributes | N
     """None unless some attribute differs between the nodes."""
     if table is None or isinstance(table, Attributes):
         return table
-    argument, n_nodes = f"{side.singular}_attributes", axis_lengths(network).sides.on(side)
+    attributes = map(_in_levels, columns_of(table, network, side))
+    return _together(attributes, axis_lengths(network).sides.on(side))
+
+
+def columns_of(table: Any, network: Network, side: Side) -> Iterator[Column]:
+    argument = f"{side.singular}_attributes"
     if hasattr(table, "nnz"):
         matrix = scipy.sparse.csc_array(table.get() if on_device(table) else table, copy=True)
         lines_of(argument, None, matrix.shape[0], network, side)
-        return _together(_of_sparse(matrix), n_nodes)
+        yield from _sparse_columns(matrix)
+        return
     ids, n_lines, columns = _columns(argument, table)
     lines = lines_of(argument, ids, n_lines, network, side)
     chosen = pa.array(lines, mask=lines < 0)
-
-    def attribute(name: str, values: Any) -> _Attribute:
+    for name, values in columns:
         column = _as_column(f"The column {name!r} of {argument}", values, n_lines)
-        return _of_column(name, column.take(chosen))
-
-    return _together(starmap(attribute, columns), n_nodes)
+        yield Column(name, column.take(chosen))
 
 
 def _together(attributes: Iterable[_Attribute], n_nodes: int) -> Attributes | None:
@@ -103,21 +123,24 @@ def _together(attributes: Iterable[_Attribute], n_nodes: int) -> Attributes | No
     )
 
 
-def _of_sparse(matrix: scipy.sparse.csc_array) -> Iterator[_Attribute]:
+def _sparse_columns(matrix: scipy.sparse.csc_array) -> Iterator[Column]:
     """In the time that its entries take, where most of a column is zero."""
     matrix.sum_duplicates()
     matrix.eliminate_zeros()
     for index, (start, stop) in enumerate(pairwise(matrix.indptr)):
         name, nodes, values = str(index), matrix.indices[start:stop], matrix.data[start:stop]
         if 2 * len(nodes) > matrix.shape[0] or np.isnan(values).any():
-            yield _of_column(name, as_arrow(name, matrix[:, index : index + 1].toarray()[:, 0]))
-        elif len(nodes):
-            codes, words = _bins(values)
-            yield _Attribute(nodes, codes, [f"{name}: {w}" for w in words], f"{name}: 0", nodes[:0])
+            yield Column(name, as_arrow(name, matrix[:, index : index + 1].toarray()[:, 0]))
+        else:
+            yield Column(name, as_arrow(name, values), nodes)
 
 
-def _of_column(name: str, column: pa.ChunkedArray) -> _Attribute:
-    codes, levels = _levels(name, column)
+def _in_levels(column: Column) -> _Attribute:
+    name, values, nodes = column
+    if nodes is not None:
+        codes, levels = _bins(name, values.to_numpy(), leaves_out_zero=True)
+        return _Attribute(nodes, codes, levels, Level(name, f"{name}: 0", span=(0, 0)), nodes[:0])
+    codes, levels = _levels(name, values)
     sizes = np.bincount(codes)
     first, *others = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes)]
     numbers = np.zeros(len(sizes), int)
@@ -182,30 +205,50 @@ def is_ordered(kind: pa.DataType) -> bool:
     return any(test(kind) for test in tests)
 
 
-def _levels(name: str, column: pa.ChunkedArray) -> tuple[HostArray, list[str]]:
-    """Each node's level, and the levels in words. The last is for gaps."""
-    is_gap = column.is_null(nan_is_null=True).to_numpy()
-    present = column.filter(~is_gap)
-    if is_ordered(column.type):
-        found, words = _bins(present.to_numpy())
+def gaps_of(column: pa.ChunkedArray) -> HostArray:
+    return column.is_null(nan_is_null=True).to_numpy()
+
+
+def as_numbers(values: HostArray) -> HostArray:
+    """Finite floats in the same order, by which times count microseconds."""
+    if values.dtype.kind in "mM":
+        values = values.astype(f"{values.dtype.kind}8[us]")
+    elif len(values) and isinstance(values[0], time):
+        values = pa.array(values).cast(pa.int64()).to_numpy()
+    return np.nan_to_num(values.astype(float))
+
+
+def _levels(name: str, column: pa.ChunkedArray) -> tuple[HostArray, list[Level]]:
+    """Each node's level, and the levels. The last is for gaps."""
+    present = column.filter(~(is_gap := gaps_of(column)))
+    if is_ordered(column.type) or column.type == pa.bool_():
+        found, levels = _bins(name, present.to_numpy())
     else:
         distinct = present.unique()
-        found, words = pc.index_in(present, distinct).to_numpy(), distinct.to_pylist()
-    codes = np.full(len(column), len(words))
+        found = pc.index_in(present, distinct).to_numpy()
+        levels = [Level(name, f"{name}: {own}", str(own)) for own in distinct.to_pylist()]
+    codes = np.full(len(column), len(levels))
     codes[~is_gap] = found
-    return codes, [*(f"{name}: {word}" for word in words), _GAP]
+    return codes, [*levels, Level(name)]
 
 
-def _bins(values: HostArray) -> tuple[HostArray, list[str]]:
+def _bins(
+    name: str, values: HostArray, *, leaves_out_zero: bool = False
+) -> tuple[HostArray, list[Level]]:
     """Bins of about equal size. A few distinct numbers may be codes, so each keeps its own."""
     distinct, sizes = np.unique(values, return_counts=True)
     n_bins = int(np.clip(len(values) ** (1 / 3), _FEWEST_BINS, _MOST_BINS))
     firsts = np.arange(len(distinct))
     if len(distinct) > max(n_bins, len(values) ** 0.5):
         bins = (sizes.cumsum() - sizes / 2) * n_bins // len(values)
-        firsts = np.flatnonzero(np.diff(bins, prepend=-1))
-    lasts = np.append(firsts, len(distinct))[1:] - 1
+        firsts = np.flatnonzero(np.diff(bins + (leaves_out_zero and distinct > 0), prepend=-1))
+    lows, highs = distinct[firsts], distinct[np.append(firsts, len(distinct))[1:] - 1]
     spell = "{:.4g}".format if values.dtype.kind == "f" else str
-    spans = zip(map(spell, distinct[firsts]), map(spell, distinct[lasts]), strict=True)
-    words = [low if low == high else f"{low} to {high}" for low, high in spans]
-    return np.searchsorted(distinct[lasts], values), words
+    ends = zip(
+        map(spell, lows), map(spell, highs), as_numbers(lows), as_numbers(highs), strict=True
+    )
+    levels = [
+        Level(name, f"{name}: {first}" + f" to {last}" * (first != last), span=(low, high))
+        for first, last, low, high in ends
+    ]
+    return np.searchsorted(highs, values), levels

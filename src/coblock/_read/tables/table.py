@@ -1,4 +1,8 @@
-"""Delimited text: reading the rows or the columns of a table."""
+"""Delimited text: reading the rows or the columns of a table.
+
+Arrow parses plain blocks, for speed. Python parses any block with something unusual in it, so that
+an error has its line number.
+"""
 
 from __future__ import annotations
 

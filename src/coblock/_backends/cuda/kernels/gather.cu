@@ -2,6 +2,7 @@
 //
 // A task is a group, or a piece of one that has more than PIECE edges. Groups are ordered by size,
 // so the tasks of a warp are equally long. A task has a thread for every 16 bytes of a row.
+// It looks its group up in the table of runs, so a streamed piece needs no preparing.
 
 constexpr int PIECE = 256;
 

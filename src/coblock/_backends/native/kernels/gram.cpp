@@ -1,4 +1,7 @@
 // The Gram matrix of some groups: its degrees, its entries, and its product with a block.
+//
+// The product waits on memory, so a node's input and output share a cache line: one miss an edge.
+// It sums one group while it hands out the one before, or each step would wait for the last.
 #include <type_traits>
 
 #include "rows.h"

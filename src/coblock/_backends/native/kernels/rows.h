@@ -1,4 +1,5 @@
-// A row of a block as one value, held in SIMD registers.
+// A row of a block as one value, held in SIMD registers. The types are explicit, because a
+// vectoriser does not treat a short row as one value.
 #pragma once
 
 #include "arrays.h"

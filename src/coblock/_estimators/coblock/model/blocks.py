@@ -50,7 +50,8 @@ class Blocks:
 
         A cell of mean p has a log-likelihood of f(p) = (1 − p) log(1 − p) + p above the Poisson
         one. Here p is λ times the layer's fill, and f goes on straight beyond `MOST_FILL`.
-        The margins cancel its tangent at λ = 1.
+        The margins cancel its tangent at λ = 1. One dispersion for a whole layer would not do, as
+        it makes the sparse blocks overconfident.
         """
         fills = np.maximum(fills, 1e-9)
         return float(

@@ -72,6 +72,7 @@ class SideInformation:
 class FittedPrior(NamedTuple):
     ratios: HostArray  # (n, K): P(a | attributes) / π_a
     weight: float  # τ
+    offsets: HostArray  # (K,): log P(a | attributes) / π_a is τ Σ log ρ, these and a constant
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,13 +89,15 @@ class AttributePrior:
         if gain < c.ATTRIBUTE_GAIN:
             return None
         priors = scipy.special.softmax(weight * log_ratios + offsets, axis=1)
-        return FittedPrior(priors / shares + _TINY, weight)
+        return FittedPrior(priors / shares + _TINY, weight, offsets - np.log(shares))
+
+    def ratios(self, q: HostArray) -> HostArray:
+        """(levels, K): ρ, by all nodes."""
+        return _ratios(self.table.totals(q), self.table.all_owners, _noise(q))
 
     def fitted_totals(self, q: HostArray) -> HostArray:
         """(levels, K): how many of a community have each level, less the noise."""
-        totals = self.table.totals(q)
-        ratios = _ratios(totals, self.table.all_owners, _noise(q))
-        return ratios * np.outer(totals.sum(1), q.sum(0) / q.sum())
+        return self.ratios(q) * self.table.totals(q.sum(1, keepdims=True)) * q.sum(0) / q.sum()
 
     @cached_property
     def _order(self) -> HostArray:

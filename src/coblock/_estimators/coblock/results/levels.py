@@ -25,6 +25,8 @@ class Level(NamedTuple):
     blocks: dict[Side, Blocks]  # for each of its views: between them and their fine neighbours
     groups: HostArray  # for each leaf, the community that it lies in
     activity_weights: Pair[float]  # that gave the posterior
+    by_edges: HostArray | None  # if there are attributes, the responsibilities without them
+    directions: HostArray | None = None  # (2, K): the log odds of sending an edge, and of receiving
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,13 +85,16 @@ class Leaves:
         return int(levels[np.argmax(scores * is_near)])
 
     def level(self, groups: HostArray) -> Level:
-        """Join the leaves into `groups`, and refine those. Their neighbours stay fine."""
+        """Join the leaves into `groups`, and refine those.
+
+        Their neighbours stay fine, as K communities of columns are too few to tell K of rows apart.
+        """
         state, side, known = self.state, self.side, self.state.model.given.on(self.side).known
         views, members = state.kind.views(side), membership(groups)
         if known is None and np.array_equal(groups, np.arange(len(groups))):
             blocks = dict.fromkeys(views, state.blocks)
-            weights = state.model.activity_weights
-            return Level(state.posteriors.on(side), self.labels, blocks, groups, weights)
+            own, weights = state.posteriors.on(side), state.model.activity_weights
+            return Level(own, self.labels, blocks, groups, weights, _by_edges(state, side))
 
         weights = state.model.activity_weights.map(lambda own: float(self.is_signal))
         pairing = state.pairing and state.pairing.merged(side, members)
@@ -98,19 +103,22 @@ class Leaves:
         blocks = {view: state.blocks.merged(view, members) for view in views}
         found = Posterior(None, state.posteriors.on(side).sizes @ members, 0)
         labels = np.where(self.labels == ISOLATED, ISOLATED, groups[self.labels])
+        directions = None
         for sweep in range(c.LEVEL_SWEEPS):
             if sweep:
                 blocks = {view: model.blocks(state.posteriors.with_(view, found)) for view in views}
             scores = state.scores(side, blocks=blocks)
             if self.is_signal and len(views) > 1:
-                scores = scores + _direction_scores(model, blocks)
+                directions = model.edges.scaling.scale * _direction_odds(blocks)
+                scores = scores + _degrees_both_ways(model) @ model.edges.put(directions)
             if known is not None:
                 is_barred = (known[:, None] != np.arange(members.shape[1])) & (known >= 0)[:, None]
                 scores = scores + model.edges.put(_BARRED * is_barred)
                 labels = np.where(known >= 0, known, labels)
             found = model.with_attributes(side, scores, found.sizes)
         labels = keeping_all(model.likeliest(side, found), labels, self.min_size)
-        return Level(found, labels, blocks, groups, weights)
+        by_edges = _by_edges(state, side, scores, found.sizes)
+        return Level(found, labels, blocks, groups, weights, by_edges, directions)
 
     @cached_property
     def _scores(self) -> HostArray:
@@ -157,13 +165,15 @@ class Leaves:
         return sizes_of(self.labels, self.state.counts.on(self.side))
 
 
-def _direction_scores(model: BlockModel, blocks: dict[Side, Blocks]) -> Array:
-    """(n, K): what it says that a node mostly sends, or mostly receives. That is activity too."""
+def _direction_odds(blocks: dict[Side, Blocks]) -> HostArray:
+    """What it says that a node mostly sends, or mostly receives. That is activity too."""
     totals = [own.activity(view, 1).counts.sum(2) for view, own in blocks.items()]
-    [log_odds] = Blocks(np.stack(totals, axis=2)).log_odds(Side.ROWS)
-    degrees = model.backend.xp.stack([nodes.degrees for nodes in model.edges.nodes], axis=1)
-    table = model.edges.put(model.edges.scaling.scale * log_odds)
-    return model.backend.xp.astype(degrees, table.dtype) @ table
+    return Blocks(np.stack(totals, axis=2)).log_odds(Side.ROWS)[0]
+
+
+def _degrees_both_ways(model: BlockModel) -> Array:
+    xp, edges = model.backend.xp, model.edges
+    return xp.astype(xp.stack([nodes.degrees for nodes in edges.nodes], axis=1), edges.dtype)
 
 
 def _merge_cost(losses: HostArray, one: HostArray, others: HostArray) -> HostArray:
@@ -180,12 +190,21 @@ def _merge_cost(losses: HostArray, one: HostArray, others: HostArray) -> HostArr
 
 def attribute_totals(state: State, side: Side) -> HostArray | None:
     """(K, levels): the communities' attributes, or None if those say nothing of them."""
-    model, own = state.model, state.posteriors.on(side)
-    if (attributes := model.given.on(side).attributes) is None:
+    attributes, q = state.model.given.on(side).attributes, _by_edges(state, side)
+    if attributes is None or q is None or (prior := attributes.fit(q)) is None:
         return None
-    by_edges = model.on_host(model.posterior(side, state.scores(side), own.sizes))
-    prior = attributes.fit(by_edges)
-    return None if prior is None else prior.weight * attributes.fitted_totals(by_edges).T
+    return prior.weight * attributes.fitted_totals(q).T
+
+
+def _by_edges(
+    state: State, side: Side, scores: Array = None, sizes: HostArray | None = None
+) -> HostArray | None:
+    """The responsibilities without any attributes: the state's own, or those of a level."""
+    if (model := state.model).given.on(side).attributes is None:
+        return None
+    if sizes is None:
+        scores, sizes = state.scores(side), state.posteriors.on(side).sizes
+    return model.on_host(model.posterior(side, scores, sizes))
 
 
 def keeping_all(new: HostArray, old: HostArray, least: int = 1) -> HostArray:

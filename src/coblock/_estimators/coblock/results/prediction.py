@@ -1,4 +1,4 @@
-"""Placing new nodes from their edges to known ones."""
+"""What a fit keeps to place new nodes by, and another network matched with that."""
 
 from __future__ import annotations
 
@@ -10,10 +10,11 @@ import numpy as np
 from coblock._backends import Backend, Sums
 from coblock._base.checks import warn
 from coblock._base.messages import counted, listed
-from coblock._base.types import Array, HostArray, Side
+from coblock._base.types import HostArray, Pair, Side
 from coblock._estimators.coblock.preprocessing.scaling import EdgeScaling
 from coblock._network.names import positions_among
 from coblock._network.network import Network, axis_lengths, given_names, node_names
+from coblock._read.nodes.coding import Coding
 from coblock._stages.nodes import Nodes
 
 
@@ -38,24 +39,8 @@ class Neighbours:
         return _positions(names, n_layers, self.layer_names, "layer")
 
     def align(self, network: Network, backend: Backend) -> Aligned:
-        other = self.side.other
-        nodes = matched_nodes(network, other, self.names)
-        aligned = Aligned(self, network, backend, self.layers_of(network), nodes)
-        if network.weighted and self.scaling.powers is None:
-            warn("The model was fitted without weights, so the new edges' weights were left out.")
-        if aligned.layers.max() < 0:
-            warn(
-                f"None of the new layers ({listed(network.layer_names, 3)}) is among the fitted "
-                f"ones ({listed(self.layer_names, 3)}), so each is taken to be like those together."
-            )
-        if n_unused := aligned.count_unused():
-            unseen = {other.singular: nodes < 0, "layer": ~aligned.counts(aligned.layers)}
-            causes = (counted(int(own.sum()), kind) for kind, own in unseen.items() if own.any())
-            warn(
-                f"Left out {n_unused:,} of {counted(network.n_edges, 'edge')}, for "
-                f"{' and '.join(causes)} that the fit has not seen."
-            )
-        return aligned
+        nodes = matched_nodes(network, self.side.other, self.names)
+        return Aligned(self, network, backend, self.layers_of(network), nodes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,33 +57,57 @@ class Aligned:
         """Whether the edges of these layers, or pools, are used. New ones are, if all are new."""
         return (layers >= 0) | (self.layers.max() < 0)
 
-    def scores(self, tables: HostArray) -> Array:
+    def scores(self, tables: HostArray) -> HostArray:
         """(n, K): the log odds that the edges add up to."""
-        own = tables[self._pools] * self.counts(self._pools)[:, None, None]
-        return self._sums.scores(
-            self.backend.asarray(self.responsibilities), self.backend.asarray(own)
+        put, own = (
+            self.backend.asarray,
+            tables[self._pools] * self.counts(self._pools)[:, None, None],
         )
+        return self.backend.to_numpy(self._sums.scores(put(self.responsibilities), put(own)))
 
     @cached_property
     def responsibilities(self) -> HostArray:
         return self.known.responsibilities[self.nodes].astype(float) * (self.nodes >= 0)[:, None]
 
     @cached_property
-    def degrees(self) -> Array:
+    def degrees(self) -> HostArray:
         """Zero where no edge tells anything."""
         return self._reach(self._sums, self.responsibilities.sum(1))
 
-    def count_unused(self) -> int:
+    def warn_of_unused(self, used_anyway: Pair[HostArray] | None = None) -> None:
+        """`used_anyway` marks rows and columns whose edges to each other are of use in reverse."""
+        network, known, other = self.network, self.known, self.known.side.other
+        if network.weighted and known.scaling.powers is None:
+            warn("The model was fitted without weights, so the new edges' weights were left out.")
+        if self.layers.max() < 0:
+            warn(
+                f"None of the new layers ({listed(network.layer_names, 3)}) is among the fitted "
+                f"ones ({listed(known.layer_names, 3)}), so each is taken to be like those "
+                "together."
+            )
+        if n_unused := self._count_unused(used_anyway):
+            unseen = {other.singular: self.nodes < 0, "layer": ~self.counts(self.layers)}
+            causes = (counted(int(own.sum()), kind) for kind, own in unseen.items() if own.any())
+            warn(
+                f"Left out {n_unused:,} of {counted(network.n_edges, 'edge')}, for "
+                f"{' and '.join(causes)} that the fit has not seen."
+            )
+
+    def _count_unused(self, used_anyway: Pair[HostArray] | None) -> int:
         if min(self.layers.min(), self.nodes.min()) >= 0:
             return 0
-        plain = EdgeScaling(None, pools=self._scaling.pools)
-        sums = Nodes(self.network, self.known.side, self.backend, plain).sums
-        n_used = self.backend.xp.sum(self._reach(sums, 1.0 * (self.nodes >= 0)))
-        return self.network.n_edges - round(float(n_used))
+        side, plain = self.known.side, EdgeScaling(None, pools=self._scaling.pools)
+        sums = Nodes(self.network, side, self.backend, plain).sums
+        n_used = self._reach(sums, self.nodes >= 0).sum()
+        if used_anyway is not None:
+            further = self._reach(sums, used_anyway.on(side.other) & (self.nodes < 0))
+            n_used += further @ used_anyway.on(side)
+        return self.network.n_edges - round(n_used)
 
-    def _reach(self, sums: Sums, weights: HostArray) -> Array:
+    def _reach(self, sums: Sums, weights: HostArray) -> HostArray:
         put, is_known = self.backend.asarray, self.counts(self._pools)
-        return sums.scores(put(weights[:, None]), put(1.0 * is_known[:, None, None]))[:, 0]
+        found = sums.scores(put(1.0 * weights[:, None]), put(1.0 * is_known[:, None, None]))
+        return self.backend.to_numpy(found)[:, 0]
 
     @cached_property
     def _scaling(self) -> EdgeScaling:
@@ -116,8 +125,16 @@ class Aligned:
 
 
 @dataclass(frozen=True, eq=False)
+class AttributeOdds:
+    coding: Coding
+    by_level: HostArray  # (levels, K): τ log ρ
+    offsets: HostArray  # (K,)
+    is_shared: bool  # whether rows and columns are the same nodes, so that either's will do
+
+
+@dataclass(frozen=True, eq=False)
 class Predictor:
-    """All that is needed to place nodes of one side."""
+    """All that is needed to place nodes of one side. Format version 1 has none of the defaults."""
 
     neighbours: Neighbours
     tables: HostArray  # (pools + 1, K of the other side, K): an edge's log odds
@@ -126,16 +143,10 @@ class Predictor:
     layer_tables: HostArray  # as `tables`, for a layer on its own
     fine_tables: HostArray  # as `tables`, for the fine communities
     fine_log_prior: HostArray
-
-    def probabilities(self, aligned: Aligned) -> HostArray:
-        backend = aligned.backend
-        found = backend.softmax(aligned.scores(self.tables), self.log_prior, aligned.degrees)
-        probabilities = backend.to_numpy(found.probabilities)
-        probabilities[backend.to_numpy(aligned.degrees) <= 0] = self.shares
-        return probabilities
-
-    def fine_odds(self, aligned: Aligned) -> HostArray:
-        return aligned.backend.to_numpy(aligned.scores(self.fine_tables)) + self.fine_log_prior
+    direction: HostArray | None = None  # (K,): an edge's log odds for going this way, and not back
+    reverse: Predictor | None = None  # in a directed network, for the edges that go the other way
+    pairing: HostArray | None = None  # (fine K of `reverse`, K): λ, if a node has two labels
+    attributes: AttributeOdds | None = None
 
 
 def matched_nodes(network: Network, side: Side, known: HostArray) -> HostArray:

@@ -1,4 +1,8 @@
-"""Whether the layers that a node is active in are signal, or are to be ignored."""
+"""Whether the layers that a node is active in are signal, or are to be ignored.
+
+The ELBO cannot choose: a parliament's eras explain its votes very well. So the search weights
+activity by its dispersion and leaves the reading to the tree, and one fit holds both answers.
+"""
 
 import numpy as np
 

@@ -1,7 +1,7 @@
 """A fit as a user sees it."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -11,15 +11,16 @@ from coblock._estimators.coblock import constants as c
 from coblock._estimators.coblock.model.blocks import Blocks
 from coblock._estimators.coblock.model.edges import ScaledEdges
 from coblock._estimators.coblock.model.inference import BlockModel, State
-from coblock._estimators.coblock.model.labels import log_prior, membership
+from coblock._estimators.coblock.model.labels import Kind, log_prior, membership
 from coblock._estimators.coblock.preprocessing.scaling import EdgeScaling
 from coblock._estimators.coblock.results.communities import Communities
-from coblock._estimators.coblock.results.prediction import Neighbours, Predictor
+from coblock._estimators.coblock.results.prediction import AttributeOdds, Neighbours, Predictor
 from coblock._estimators.coblock.results.scoring import Scorer
 from coblock._estimators.coblock.search.embeddings import Embedding
 from coblock._estimators.coblock.search.moves import MergeEstimator
 from coblock._estimators.partners import partners
 from coblock._network.network import layer_sizes, node_names
+from coblock._read.nodes.coding import Coding
 from coblock._stages.nodes import Nodes
 
 
@@ -95,25 +96,21 @@ class FitResult:
         within, among = np.mean([own.contrasts(view) for view, own in blocks.items()], axis=0)
         return float(within), float(among)
 
-    def predictor(self, side: Side) -> Predictor:
-        own, state, scale = self.sides.on(side), self.state, self._edges.scaling.scale
-        level, leaves = own.level, own.hierarchy.leaves
-        view = side if side in level.blocks else side.other  # its mirror image
+    def predictors(self) -> Pair[Predictor]:
+        by_edges, attributes = cache(self._by_edges), cache(self._attribute_odds)
 
-        def tables(weights: Pair[float]) -> HostArray:
-            model = replace(state.model, activity_weights=weights)
-            return scale * _tables(model, view, level.blocks[view])[:, :, own.order]
+        def predictor(side: Side) -> Predictor:
+            own, other = self.sides.on(side), self.sides.on(side.other)
+            found = replace(by_edges(own, side), attributes=attributes(own))
+            if self.state.kind is Kind.DIRECTED:
+                return replace(found, reverse=by_edges(own, side.other))
+            if self.state.pairing is None:
+                return found
+            pairing = self.state.pairing.merged(side, membership(own.level.groups)[:, own.order])
+            rates = np.exp(pairing.log_odds(side)[0, other.hierarchy.leaves])
+            return replace(found, reverse=by_edges(other, side.other), pairing=rates)
 
-        others = state.posteriors.on(side.other).responsibilities
-        return Predictor(
-            neighbours=self._neighbours(side, self._edges.backend.to_numpy(others)),
-            tables=tables(level.activity_weights),
-            log_prior=log_prior(level.posterior.sizes)[own.order],
-            shares=own.shares,
-            layer_tables=tables(Pair(0.0, 0.0)),
-            fine_tables=scale * _tables(state.model, view, state.blocks)[:, :, leaves],
-            fine_log_prior=log_prior(state.posteriors.on(side).sizes)[leaves],
-        )
+        return Pair.by_side(predictor)
 
     def scorer(self, units: EdgeScaling) -> Scorer:
         """`units` is what an edge counts for before any community is known."""
@@ -126,6 +123,39 @@ class FitResult:
             row_names=self._edges.network.row_names,
             row_responsibilities=rows.probabilities,
         )
+
+    def _by_edges(self, own: Communities, side: Side) -> Predictor:
+        """For these communities, by the edges that their nodes have as nodes of `side`."""
+        state, scale = self.state, self._edges.scaling.scale
+        level, leaves = own.level, own.hierarchy.leaves
+        view = side if side in level.blocks else side.other  # its mirror image
+
+        def tables(weights: Pair[float]) -> HostArray:
+            model = replace(state.model, activity_weights=weights)
+            return scale * _tables(model, view, level.blocks[view])[:, :, own.order]
+
+        others = state.posteriors.on(side.other).responsibilities
+        directions = None if level.directions is None else Pair(*level.directions[:, own.order])
+        return Predictor(
+            neighbours=self._neighbours(side, self._edges.backend.to_numpy(others)),
+            tables=tables(level.activity_weights),
+            log_prior=log_prior(level.posterior.sizes)[own.order],
+            shares=own.shares,
+            layer_tables=tables(Pair(0.0, 0.0)),
+            fine_tables=scale * _tables(state.model, view, state.blocks)[:, :, leaves],
+            fine_log_prior=log_prior(state.posteriors.on(side).sizes)[leaves],
+            direction=directions.on(side) if directions else None,
+        )
+
+    def _attribute_odds(self, own: Communities) -> AttributeOdds | None:
+        model, q = self.state.model, own.level.by_edges
+        if (attributes := model.given.on(own.leaves.side).attributes) is None or q is None:
+            return None
+        if (prior := attributes.fit(q := q[:, own.order])) is None:
+            return None
+        by_level, is_shared = np.log(attributes.ratios(q)), model.kind is not Kind.BIPARTITE
+        coding = Coding.of(attributes.table)
+        return AttributeOdds(coding, prior.weight * by_level, prior.offsets, is_shared)
 
     @property
     def _edges(self) -> ScaledEdges:

@@ -47,7 +47,9 @@ class Scorer:
 
     def _of_rows(self, network: Network, backend: Backend) -> float:
         """Σ_i log Σ_a π_a P(i's edges | a)."""
-        scores = backend.to_numpy(self.neighbours.align(network, backend).scores(self.tables))
+        aligned = self.neighbours.align(network, backend)
+        aligned.warn_of_unused()
+        scores = aligned.scores(self.tables)
         return float(scipy.special.logsumexp(scores, axis=1, b=self.shares).sum())
 
     def _responsibilities(self, network: Network) -> Pair[HostArray] | None:
@@ -87,7 +89,7 @@ def _edges(network: Network, counts: Pair[int], backend: Backend) -> ScaledEdges
 
 
 def _of_layers(network: Network, q: Pair[HostArray], backend: Backend) -> float:
-    """The marginal likelihood of new layers. This formula stays, so that old scores compare.
+    """The marginal likelihood of new layers. This formula stays, so a saved model scores alike.
 
     A community's exposure in a layer lies between its share of that layer and of all layers.
     """

@@ -2,7 +2,8 @@
 
 A start has more communities than it may need, and merges take away those that the ELBO has no use
 for. If hardly any go, the start is *saturated*: the network has structure at a finer scale still.
-Every move is a proposal, and is kept only if the ELBO rises.
+Every move is a proposal, and is kept only if the ELBO rises. The search fits finely and merges,
+because fitting few communities to real data halves the largest group to explain its inside.
 """
 
 from dataclasses import dataclass, field, replace

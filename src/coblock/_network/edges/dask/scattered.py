@@ -92,6 +92,9 @@ class Scattered:
     def binarized(self) -> Scattered:
         return replace(self, local=self.local.binarized(), is_binary=True)
 
+    def bare(self) -> Edges:
+        return self.local.bare()
+
     def __reduce_ex__(self, protocol: Any) -> Any:
         return _identity, (self.local,)  # a pickle holds the edges, not the cluster
 

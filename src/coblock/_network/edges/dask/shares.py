@@ -44,7 +44,7 @@ class Share(NamedTuple):
     """What one worker holds."""
 
     sides: Pair[Sequence[Any]]  # shards whose members are that side's nodes
-    is_whole: bool  # whether both are the same whole layers, which a card then holds just once
+    is_whole: bool  # whether both are the same whole layers, which a device then holds just once
 
     def to_send(self) -> Share:
         """Groups in memory travel. Of a store, only their place does."""

@@ -1,4 +1,8 @@
-"""Keeping every share on a worker, while workers come and go."""
+"""Keeping every share on a worker, while workers come and go.
+
+A worker keeps its share in a plugin, and the client reassigns shares itself. Dask would spill what
+is prepared, and does not restart a task that is tied to a lost worker.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""The stand-in's cards: their memory, and a count of all that is done on them."""
+"""The stand-in's devices: their memory, and a count of all that is done on them."""
 
 import collections
 import threading
@@ -9,11 +9,11 @@ import cupy as real  # it imports without a GPU
 
 
 @dataclass
-class Card:
+class Emulated:
     """Settings and counts. `listener` hears of each operation, with its amounts by name."""
 
-    capacity: int = 16 * 10**9  # of each card
-    n_cards: int = 2
+    capacity: int = 16 * 10**9  # of each device
+    n_devices: int = 2
     driver: int = 12090
     mode: str = "checked"  # one of the emulator's
     is_reversed: bool = False  # the order in which threads run
@@ -36,7 +36,7 @@ class _Current(threading.local):
     device = 0
 
 
-card, current = Card(), _Current()
+emulated, current = Emulated(), _Current()
 _allocations = weakref.WeakValueDictionary()
 _used = collections.Counter()
 
@@ -47,24 +47,24 @@ def used_bytes():
 
 def need(n_bytes):
     """Take so much memory for a moment, as a library's workspace does."""
-    if used_bytes() + n_bytes > min(card.capacity, card.limit or card.capacity):
-        raise real.cuda.memory.OutOfMemoryError(n_bytes, used_bytes(), card.limit)
-    card.counts["peak"] = max(card.counts["peak"], used_bytes() + n_bytes)
+    if used_bytes() + n_bytes > min(emulated.capacity, emulated.limit or emulated.capacity):
+        raise real.cuda.memory.OutOfMemoryError(n_bytes, used_bytes(), emulated.limit)
+    emulated.counts["peak"] = max(emulated.counts["peak"], used_bytes() + n_bytes)
 
 
 def account(owner):
-    """Charge a NumPy array's memory to the current card for as long as it lives."""
+    """Charge a NumPy array's memory to the current device for as long as it lives."""
     if id(owner) not in _allocations:
         need(owner.nbytes)
         _allocations[id(owner)] = owner
         _used[current.device] += owner.nbytes
-        card.idle = max(0, card.idle - owner.nbytes)
+        emulated.idle = max(0, emulated.idle - owner.nbytes)
         weakref.finalize(owner, _free, current.device, owner.nbytes)
 
 
 def _free(device, n_bytes):
     _used[device] -= n_bytes
-    card.idle += n_bytes
+    emulated.idle += n_bytes
 
 
 class Device:
@@ -72,7 +72,7 @@ class Device:
         self.id = current.device if device is None else device
 
     def __enter__(self):
-        assert 0 <= self.id < card.n_cards
+        assert 0 <= self.id < emulated.n_devices
         self._before, current.device = current.device, self.id
 
     def __exit__(self, *error):
