@@ -176,6 +176,31 @@ def test_an_undirected_network_with_a_mover_and_a_node_in_doubt(command, visit):
         assert re.match(line, page.locator(f".{kind} li").first.text_content())
 
 
+def test_a_network_without_communities_is_not_shown_as_one(command, visit):
+    ends = np.random.default_rng(0).integers([3, 100, 80], size=(1500, 3))
+    pd.DataFrame(ends, columns=["layer", "source", "target"]).to_csv("noise.csv", index=False)
+    command("fit", "noise.csv", "-o", "out")
+    page = visit("out")
+    assert page.text_content("h1") == "No communities"
+    assert not page.locator(".card, button, table").count()
+    assert "% certain" not in page.text_content("body")
+
+
+@pytest.mark.parametrize(
+    ("flag", "words", "verb"),
+    [("--undirected", {"node"}, "has"), ("--directed", {"node", "sender", "receiver"}, "sends")],
+)
+def test_a_graph_has_no_rows_columns_or_layers(command, visit, flag, words, verb):
+    camps = np.arange(60) % 2
+    ties = np.random.default_rng(0).random((60, 60)) < np.where(camps[:, None] == camps, 0.4, 0.02)
+    pd.DataFrame(np.argwhere(ties), columns=["from", "to"]).to_csv("ties.csv", index=False)
+    command("fit", "ties.csv", flag, "-o", "out")
+    page = visit("out")
+    text = " ".join(page.locator("svg text, figcaption, h2, .card").all_text_contents())
+    assert set(re.findall(r"\b(row|column|layer|node|sender|receiver)s?\b", text)) == words
+    assert f"The median member {verb}" in text
+
+
 def test_a_large_report_is_bounded_and_says_so(command, visit):
     network, *_ = coblock.make_network(60_000, 300, 1, rho=0.2, random_state=0)
     names = [f"{'長' * 70}{i}" for i in range(60_000)]

@@ -142,6 +142,15 @@ def test_models_of_every_format_version_open_for_ever(backend, version, name):
         assert_allclose(getattr(model, method)(network, *arguments), value, atol=1e-5)
 
 
+def test_a_directed_model_with_attributes_of_format_version_2_opens_for_ever(backend):
+    folder = FIXTURES / "version-2.models"
+    model = coblock.load(folder / "directed.coblock").set_params(backend=backend)
+    network = coblock.read(folder / "letters.csv", directed=True)
+    people = pd.read_csv(folder / "people.csv", index_col="node")
+    found = model.predict_proba(network, row_attributes=people[["team", "age"]])
+    assert_allclose(found[:, 0], people.loc[network.row_names, "predicted"], atol=1e-5)
+
+
 def test_a_model_of_format_version_1_is_a_warm_start(tmp_path):
     folder = FIXTURES / "version-1.models"
     model = coblock.load(folder / "CoBlock.coblock").set_params(warm_start=True)

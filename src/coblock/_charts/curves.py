@@ -9,7 +9,7 @@ from coblock._base.types import HostArray, Pair, Side
 from coblock._charts.chart import Axis, Chart, Line, Mark, Points, Rule
 from coblock._charts.checks import check_coblock
 from coblock._charts.palette import COLOURS
-from coblock._estimators.base import fitted, is_undirected, title_of
+from coblock._estimators.base import fitted, has_one_label, is_undirected, title_of
 
 
 def spectrum(model: Any) -> Chart:
@@ -24,11 +24,12 @@ def choice_of_k(model: Any) -> Chart:
     shortfalls = evidence.map(lambda values: values - np.nanmax(values))
     counts = Pair(*model.n_clusters_)
     chosen = np.array([(k, shortfalls.on(side)[k - 1]) for side, k in counts.items()])
-    y = Axis("log evidence, against the best")
+    y = Axis("evidence, less that of the best")
     if not chosen[:, 1].any():  # then show how near the runners-up are
         y = y._replace(scale="symlog", limits=(None if np.nanmin(np.r_[*shortfalls]) else -4, 4))
+    numbers = counts.rows if has_one_label(model) else f"{counts.rows} and {counts.columns}"
     return Chart(
-        f"Chosen: {' and '.join(str(counts.on(side)) for side in _sides(model))} communities",
+        f"Number of communities: {numbers}",
         Axis("communities", is_whole=True),
         y,
         [*_against_rank(model, shortfalls), Points(chosen, "black", "o", 169, fill="none")],

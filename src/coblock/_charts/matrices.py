@@ -93,7 +93,7 @@ def agreement(models: Mapping[str, Any], side: Side) -> Chart:
 
 def _title(network: Network, index: int | None) -> str:
     if index is None:
-        return "All layers"
+        return "All layers" if axis_lengths(network).layers > 1 else "The whole network"
     if check_count("index", index, 0) >= (n_layers := axis_lengths(network).layers):
         raise ValueError(f"index is {index}, but the network's layers go up to {n_layers - 1}.")
     return f"Layer {network.layer_names[index]}"[:60]

@@ -9,7 +9,7 @@ from coblock._base.types import HostArray, Side
 from coblock._charts.chart import Axis, Bars, Chart, Mark, Paths, Rule
 from coblock._charts.checks import check_coblock
 from coblock._charts.palette import colour_of
-from coblock._estimators.base import communities_of_leaves, fitted, title_of
+from coblock._estimators.base import communities_of_leaves, fitted, has_one_label, title_of
 
 _MOST_NAMED = 40  # communities
 _BETWEEN = -1  # in place of a community, for a branch that holds several
@@ -35,8 +35,9 @@ def tree(model: Any, side: Side, shown: HostArray | None = None) -> Chart:
     centres = np.bincount(communities, places * sizes) / totals
     named = {centres[i]: str(i) for i in np.flatnonzero(totals >= len(labels) / _MOST_NAMED)}
     shares = {share: f"{share:.0%}" for share in np.linspace(0, 1, 6).tolist()}
+    whose = "" if has_one_label(model) else f": {title_of(model, side)}"
     return Chart(
-        f"{len(sizes)} fine communities in {k}: {title_of(model, side)}",
+        f"{len(sizes)} fine communities{f' in {k}' * (k < len(sizes))}{whose}",
         Axis("nodes, by community", limits=(0, len(labels)), ticks=named),
         Axis("detail lost by joining", limits=(-_LEAF_HEIGHT, 1.04), ticks=shares),
         marks,

@@ -84,13 +84,17 @@ def check_fitted(model: Any) -> None:
         raise not_fitted(model)
 
 
+def has_one_label(model: CoClustering) -> bool:
+    """Whether both sides have the same nodes in the same communities."""
+    return _are_alike(model, "labels") and _are_alike(model, "names")
+
+
 def is_undirected(model: CoClustering) -> bool:
-    """Whether the model has the same on both sides, so that one stands for both."""
-    names = "labels", "degrees", "names"
-    return all(
-        np.array_equal(fitted(model, Side.ROWS, name), fitted(model, Side.COLUMNS, name))
-        for name in names
-    )
+    return _are_alike(model, "degrees") and has_one_label(model)
+
+
+def _are_alike(model: CoClustering, name: str) -> bool:
+    return np.array_equal(fitted(model, Side.ROWS, name), fitted(model, Side.COLUMNS, name))
 
 
 def title_of(model: CoClustering, side: Side) -> str:

@@ -39,9 +39,10 @@ def render(
         undefined=jinja2.StrictUndefined,
     )
     script = files(__package__).joinpath("page.js").read_text("utf-8")
-    orders, layers = lined_up(model), _layers(network, model)
-    levels = Pair.by_side(lambda side: Levels.of(model, side))
-    shown = sides_shown(network, model)
+    orders, levels = lined_up(model), Pair.by_side(lambda side: Levels.of(model, side))
+    shown = sides_shown(network, model) if any(max(own.numbers) > 1 for own in levels) else []
+    has_layers = axis_lengths(network).layers > 1 and pictures.has_communities(model)
+    layers = _layers(network, model) if has_layers else []
     if len(shown) == 1:
         attributes = Pair(attributes.rows or attributes.columns, None)
     cards = {s: Portraits(network, model, s, levels, attributes.on(s)).cards() for s in shown}
@@ -50,6 +51,7 @@ def render(
         summary=summary,
         figures=figures(summary),
         edge=edge_word(network),
+        by_sending=len(shown) == 1 and not network.symmetric,
         sides=[
             _side(network, model, side, levels.on(side), cards, moves.get(side)) for side in shown
         ],

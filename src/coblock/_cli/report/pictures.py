@@ -15,9 +15,7 @@ from coblock._estimators.base import CoClustering, fitted
 from coblock._estimators.saving import settings_of
 from coblock._network.network import Network, axis_lengths
 
-_MOST_EDGES_BY_LAYER = (
-    2 * 10**7
-)  # for labels by layer, which take the layers into memory one by one
+_MOST_EDGES_BY_LAYER = 2 * 10**7  # for labels by layer, which take the layers into memory
 
 
 class Picture(NamedTuple):
@@ -33,21 +31,28 @@ def chooses(model: CoClustering) -> bool:
     return "auto" in as_pair("n_clusters", settings_of(model)["n_clusters"])
 
 
+def has_communities(model: CoClustering) -> bool:
+    return any(fitted(model, side, "labels").any() for side in Side)
+
+
 def overview(network: Network, model: CoClustering, orders: Pair[HostArray]) -> Iterator[Picture]:
     yield Picture(
         matrices.layer(network, model, None, orders),
-        "The edges, with nodes sorted by community. Darker means more edges; orange lines part "
-        "the communities. Blocks that differ in shade are what was found.",
+        "A table of all pairs of nodes, which is darker where more of them are joined."
+        + " Orange lines part the communities." * has_communities(model),
     )
-    yield Picture(
-        matrices.blocks(network, model, None, orders),
-        "Which communities keep together: blue pairs have more edges than chance would give, sandy "
-        "pairs fewer. Layers can cancel out here; see them one by one below.",
-    )
+    if has_communities(model):
+        yield Picture(
+            matrices.blocks(network, model, None, orders),
+            "Which communities keep together. Blue pairs meet more than chance would have them, "
+            "and sandy pairs less."
+            + " Layers can cancel out here, so the main ones are shown apart below."
+            * (axis_lengths(network).layers > 1),
+        )
     if nodes.count_nodes(network) <= nodes.MOST_DRAWN:
         yield Picture(
             nodes.network(network, model, Side.ROWS),
-            "The network itself. Nodes that are joined in many layers lie close together.",
+            "The network itself, drawn so that nodes that are joined lie close together.",
         )
     if network.directed and len(sides_shown(network, model)) > 1:
         yield Picture(
@@ -62,7 +67,7 @@ def trees(network: Network, model: CoClustering, orders: Pair[HostArray]) -> Ite
         if len(fitted(model, side, "tree")) > 1:
             yield Picture(
                 tree(model, side, orders.on(side)),
-                "Branches that meet low down are alike. Colours are the fitted communities.",
+                "The lower two branches meet, the more alike they are. Each colour is a community.",
             )
 
 
@@ -79,18 +84,18 @@ def moves(
     for side, own in found.items():
         yield Picture(
             alluvial(network, model, side, orders.on(side), own),
-            "Dark ribbons are nodes that act like another community than in the layer before. "
-            "Grey ones have no edge in a layer.",
+            "Each bar is a community in one layer, and grey is for nodes without edges there. Dark "
+            "ribbons are nodes that change community from one layer to the next.",
         )
 
 
 def leading_layers(
     network: Network, model: CoClustering, layers: list[dict[str, Any]], orders: Pair[HostArray]
 ) -> Iterator[Picture]:
-    for layer in layers[:4] if len(layers) > 1 else []:
+    for layer in layers[:4]:
         yield Picture(
             matrices.blocks(network, model, layer["index"], orders),
-            f"Layer {layer['name']}: edges between communities, against chance.",
+            f"Which communities meet more (blue) or less (sandy) in the layer {layer['name']}.",
         )
 
 
@@ -98,9 +103,9 @@ def details(network: Network, model: CoClustering) -> Iterator[Picture]:
     if chooses(model):
         yield Picture(
             curves.choice_of_k(model),
-            "The evidence for each number of communities; a ring marks the chosen one. If they are "
-            "sharply apart, that is the peak. On real data the evidence often goes on rising, and "
-            "the number is chosen that says the most about the edges for its size.",
+            "How well each number of communities fits; higher is better. A ring marks the chosen "
+            "one. That need not be the peak: where more communities add only a little detail, "
+            "fewer are shown.",
         )
     yield Picture(
         curves.degrees(model),
@@ -113,11 +118,13 @@ def details(network: Network, model: CoClustering) -> Iterator[Picture]:
     )
     yield Picture(
         curves.spectrum(model),
-        "How strong the main patterns are. Those that are hardly above the last may be noise.",
+        "How strong the main patterns in the edges are, from the strongest on. Where the curve "
+        "levels off, they may be noise.",
     )
     yield Picture(
         nodes.embedding(model, Side.ROWS),
-        "Nodes with similar edges lie close together. Clusters can overlap in this flat view.",
+        "Each point is a node, and those with similar edges lie close together. Communities that "
+        "are well apart can still overlap in a flat picture.",
     )
     if len(sides_shown(network, model)) > 1:
         yield Picture(nodes.embedding(model, Side.COLUMNS), "The same for the other side.")
