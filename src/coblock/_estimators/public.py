@@ -53,8 +53,8 @@ class CoBlock(estimator.CoBlock, Biclusters):
     max_clusters : int or (int, int)
         The most that "auto" may choose. If it would choose more, that is a warning.
     min_cluster_size : int or (int, int)
-        The fewest nodes with edges that a community may have. A smaller one joins the likest.
-        Known labels go before it.
+        The fewest nodes with edges that a community may have. A smaller one joins the most
+        similar. Known labels go before it.
     layer_weights : sequence or dict by name, optional
         How much each layer counts, relative to the others. Layers that a dict leaves out count 1.
     layer_activity : {"auto", "signal", "ignore"}
@@ -95,7 +95,7 @@ class CoBlock(estimator.CoBlock, Biclusters):
         Each layer's share of the evidence for the communities; all 0 if there is none.
     row_evidence_, column_evidence_ : arrays
         Entry K − 1 is the best ELBO found with K communities on that side, in nats above no
-        communities at all, or NaN where K was not tried.
+        communities at all, or NaN where K was not tried. On real data it rises past `n_clusters_`.
     converged_, n_iter_ : bool, int
         Whether the last sweeps ended before `max_iter`, and the number of all sweeps of the run.
     stability_ : float
