@@ -58,8 +58,8 @@ _MAX_CONVERTED = 10**13  # the usual limit on bytes guards memory, which convert
     "--start",
     metavar="DIR",
     type=Path,
-    help="Start from the communities that `fit -o DIR` saved. They keep their numbers, and the "
-    "options of that fit are the defaults.",
+    help="Start from the communities that `fit -o DIR` saved. Those that last keep their numbers, "
+    "and the options of that fit are the defaults.",
 )
 @click.option(
     "--method",

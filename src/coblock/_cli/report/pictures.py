@@ -67,7 +67,7 @@ def trees(network: Network, model: CoClustering, orders: Pair[HostArray]) -> Ite
         if len(fitted(model, side, "tree")) > 1:
             yield Picture(
                 tree(model, side, orders.on(side)),
-                "The lower two branches meet, the more alike they are. Each colour is a community.",
+                "Branches that meet low down are alike. Each colour is a community.",
             )
 
 
