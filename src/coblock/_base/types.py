@@ -85,3 +85,5 @@ UNNAMED: Names = Axes(None, None, None)
 
 UNTITLED = Pair("rows", "columns")
 """What the two sides are called, unless their source has words for them, such as "aircraft"."""
+
+NO_ATTRIBUTES: Pair[Any] = Pair(None, None)

@@ -9,7 +9,7 @@ import click
 from coblock._backends import get_backend
 from coblock._base.checks import as_pair
 from coblock._base.progress import announce
-from coblock._base.types import Pair
+from coblock._base.types import NO_ATTRIBUTES, Pair
 from coblock._cli import results
 from coblock._cli.earlier import as_in_the_fit
 from coblock._cli.labels import print_csv
@@ -68,7 +68,7 @@ def run(
             get_backend(backend)  # a missing GPU is better told before a long read
         with telling():  # a doubtful reading is worth stopping a long fit for
             network = read(list(inputs), **reading, backend=backend)
-            attributes, arguments = results.NO_ATTRIBUTES, {}
+            attributes, arguments = NO_ATTRIBUTES, {}
             if has_side_information:
                 from coblock._cli.side_information import read_side_information
 

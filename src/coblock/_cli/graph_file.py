@@ -9,14 +9,14 @@ import scipy
 from coblock._base.types import Side
 from coblock._cli.wording import noun, sides_shown
 from coblock._estimators.base import CoClustering, fitted, probabilities_of
-from coblock._network.network import Network
+from coblock._network.network import Network, has_one_mode
 
 _NOT_IN_XML = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
 def write_graphml(network: Network, model: CoClustering, stream: IO[str]) -> tuple[str, ...]:
     """Return a note if any name had a character that XML cannot hold."""
-    is_shared, n_rows, changed = network.directed or network.symmetric, network.shape[1], []
+    is_shared, n_rows, changed = has_one_mode(network), network.shape[1], []
 
     def data(**values: object) -> str:
         return "".join(f'<data key="{key}">{value}</data>' for key, value in values.items())

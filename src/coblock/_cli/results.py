@@ -22,7 +22,6 @@ from coblock._network.network import Network
 SUMMARY_FILE = "summary.json"
 FILES = ("labels.csv", "labels.parquet", MODEL_FILE, SUMMARY_FILE, "report.html")
 _GRAPH_FILE = "network.graphml"
-NO_ATTRIBUTES: Pair[Any] = Pair(None, None)
 UNDIRECTED = "Every edge goes both ways, so CoBlock takes the ties as undirected."
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from coblock import metrics
 from coblock._backends import Backend, host_backend
 from coblock._base.checks import check_choice, check_count, check_pair, check_side
-from coblock._base.types import HostArray, Pair, RandomState, Side, SideName
+from coblock._base.types import NO_ATTRIBUTES, HostArray, Pair, RandomState, Side, SideName
 from coblock._estimators.base import (
     CoClustering,
     check_fitted,
@@ -39,13 +39,7 @@ from coblock._estimators.coblock.results.readings import READINGS
 from coblock._estimators.coblock.results.result import ByLayer
 from coblock._estimators.coblock.results.scoring import Scorer
 from coblock._estimators.coblock.search.agglomeration import cut_linkage
-from coblock._network.network import (
-    Network,
-    axis_lengths,
-    bare,
-    node_names,
-    run_on,
-)
+from coblock._network.network import Network, axis_lengths, bare, node_names, run_on
 from coblock._read.nodes.attributes import check_attributes
 from coblock._read.nodes.coding import Coding
 from coblock._read.nodes.known import check_known
@@ -53,8 +47,6 @@ from coblock._read.objects import as_network
 from coblock._stages.kmeans import by_falling_size
 
 R = TypeVar("R")
-
-NO_TABLES: Pair[Any] = Pair(None, None)
 
 
 class CoBlock(CoClustering):
@@ -359,7 +351,7 @@ def by_layer(
     network: Any,
     side: Side,
     layers: Sequence[int] | None = None,
-    attributes: Pair[Any] = NO_TABLES,
+    attributes: Pair[Any] = NO_ATTRIBUTES,
 ) -> HostArray:
     """`predict_by_layer`, perhaps for some layers only."""
 

@@ -9,7 +9,6 @@ shrunk toward what the other layers and the communities would give.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -19,6 +18,7 @@ import pyarrow as pa
 import scipy
 
 from coblock._backends import TableMath
+from coblock._backends.groups import batches
 from coblock._base.checks import warn
 from coblock._base.messages import counted, listed
 from coblock._base.types import HostArray, Pair, Side
@@ -59,7 +59,7 @@ class Links:
         if np.ndim(index := self._layers(layer)):
             raise ValueError(f"layer must be one name, or None for all, but got {layer!r}.")
         target = self._weights(int(index))
-        present = target if index >= 0 else self._n_edges
+        present = self._n_edges if index < 0 and are_negative(self.network).any() else target
         if has_one_mode(self.network):
             present = present + scipy.sparse.eye_array(present.shape[0], format="csr")
         factors = self._factors(target.sign(), int(index))
@@ -94,7 +94,7 @@ class Links:
     def _expected_in(self, index: int, rows: HostArray, columns: HostArray) -> HostArray:
         factors = self._factors(weights := self._weights(index), index)
         found = np.zeros(len(rows))
-        for part in _parts(np.arange(len(rows)), factors.rows.shape[1]):
+        for part in batches(np.full(len(rows), factors.rows.shape[1]), _CELLS_AT_ONCE):
             found[part] = np.einsum(
                 "ik,ik->i", factors.rows[rows[part]], factors.columns[columns[part]]
             )
@@ -197,7 +197,7 @@ def _best_absent(
         leaders = np.argpartition(by_community, -depth)[:, -depth:]
         candidates = np.unique(leaders)
         by_candidate, is_present = by_community[:, candidates], present[waiting][:, candidates]
-        for part in _parts(np.arange(len(waiting)), len(candidates)):
+        for part in batches(np.full(len(waiting), len(candidates)), _CELLS_AT_ONCE):
             rows = waiting[part]
             own = factors.rows[rows] @ by_candidate
             own[is_present[part].nonzero()] = -1
@@ -209,11 +209,6 @@ def _best_absent(
         waiting, depth = waiting[scores[waiting].min(1) < (1 - 1e-9) * bounds], 4 * depth
     order = np.lexsort((best, -scores))
     return np.take_along_axis(best, order, 1), np.take_along_axis(scores, order, 1)
-
-
-def _parts(items: HostArray, width: int) -> Iterator[HostArray]:
-    step = max(1, _CELLS_AT_ONCE // width)
-    return (items[first : first + step] for first in range(0, len(items), step))
 
 
 def _broadcast(layers: HostArray, rows: HostArray, columns: HostArray) -> tuple[HostArray, ...]:

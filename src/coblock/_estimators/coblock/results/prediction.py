@@ -59,10 +59,8 @@ class Aligned:
 
     def scores(self, tables: HostArray) -> HostArray:
         """(n, K): the log odds that the edges add up to."""
-        put, own = (
-            self.backend.asarray,
-            tables[self._pools] * self.counts(self._pools)[:, None, None],
-        )
+        put = self.backend.asarray
+        own = tables[self._pools] * self.counts(self._pools)[:, None, None]
         return self.backend.to_numpy(self._sums.scores(put(self.responsibilities), put(own)))
 
     @cached_property
