@@ -4,6 +4,7 @@ import numpy as np
 from sklearn.cluster import KMeans
 
 from coblock import metrics
+from coblock._backends import Coded
 
 
 def host(array):
@@ -71,3 +72,10 @@ def labels_of(model):
 
 def worse_error(true, found):
     return max(map(metrics.hamming_error, true, found))
+
+
+def coded(rng, dtype, n, width):
+    """A block of small whole numbers with up to 256 distinct rows, and the same as codes."""
+    book = rng.integers(-2, 3, (rng.choice([1, 5, 256]), width)).astype(dtype)
+    codes = rng.integers(len(book), size=n).astype(np.uint8)
+    return book[codes], Coded(codes, book, np.bincount(codes, minlength=len(book)))

@@ -13,7 +13,7 @@ from coblock import Network
 from coblock._backends import get_backend
 from coblock._backends.protocol import Damping
 from coblock._base.types import Side
-from tests.reference import gram, host
+from tests.reference import coded, gram, host
 from tests.strategies import small_layers
 
 sides = st.sampled_from(["rows", "columns"])
@@ -77,6 +77,21 @@ def test_scores_and_mass(backend, layers, side, a, b, dtype):
     assert_close(scores, np.einsum("lom,oa,lab->mb", owned, x, tables), dtype)
     mass = sums.mass(backend.asarray(x), backend.asarray(y))
     assert_close(mass, np.einsum("lom,oa,mb->lab", owned, x, y), dtype)
+
+
+@given(layers=small_layers(), side=sides, a=widths, b=widths, dtype=dtypes)
+def test_codes_and_what_may_be_left_out(backend, layers, side, a, b, dtype):
+    (backend, sums, owned), rng = prepared(backend, layers, side), np.random.default_rng(1)
+    (x, coded_x), (y, coded_y) = (
+        coded(rng, dtype, owned.shape[1], a),
+        coded(rng, dtype, owned.shape[2], b),
+    )
+    tables, put = rng.normal(size=(len(owned), a, b)).astype(dtype), backend.asarray
+    scores = sums.scores(coded_x, put(tables))
+    assert_close(scores, np.einsum("lom,oa,lab->mb", owned, x, tables), dtype)
+    assert_close(sums.mass(coded_x, coded_y), np.einsum("lom,oa,mb->lab", owned, x, y), dtype)
+    assert_close(sums.scores(put(x), None), owned.sum(0).T @ x, dtype)
+    assert_close(sums.scores(None, put(tables[:, :1])), owned.sum(1).T @ tables[:, 0], dtype)
 
 
 @pytest.mark.parametrize("weighted", [False, True])

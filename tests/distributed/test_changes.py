@@ -105,8 +105,10 @@ def test_a_pass_that_keeps_losing_workers_gives_up(threaded, store, monkeypatch)
 def test_spilling_and_two_fits_at_once_prepare_each_share_once_a_fit(
     threaded, network, monkeypatch
 ):
-    sums, prepared = NativeBackend.sums, []
-    monkeypatch.setattr(NativeBackend, "sums", lambda *own: prepared.append(None) or sums(*own))
+    sums, prepared = NativeBackend.host_sums, []
+    monkeypatch.setattr(
+        NativeBackend, "host_sums", lambda *own: prepared.append(None) or sums(*own)
+    )
     for worker in threaded.cluster.workers.values():
         worker.data.fast.n = 1  # bytes that stay in memory
     scattered = coblock.distributed.scatter(network, threaded)

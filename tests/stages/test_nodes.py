@@ -24,9 +24,7 @@ def test_degrees_are_the_same_by_either_way(backend, layers, side, is_binary):
         is_shared = (own > 0).sum(1, keepdims=True) > 1
         assert_array_equal(host(nodes.degrees), own.sum((0, 2)))
         assert_array_equal(host(nodes.shared_degrees), (own * is_shared).sum((0, 2)))
-        assert_allclose(
-            host(nodes.mixed_degrees(chosen.asarray(mixes))), own.sum(2).T @ mixes[:, 0]
-        )
+        assert_allclose(host(nodes.scores(None, chosen.asarray(mixes))), own.sum(2).T @ mixes[:, 0])
 
     if layers.any():
         run_on(network, check, backend)

@@ -123,13 +123,6 @@ class Groups:
         sizes = np.append(self.runs[:, SIZE], 1)
         return self.group_offsets[run] + (edges - self.edge_offsets[run]) // sizes[run]
 
-    def of_runs(self) -> Groups:
-        """Each run as a group, whose members are the run's owners. No edges are copied."""
-        n_runs = len(self.runs)
-        runs = np.column_stack([self.runs[:, LAYER], self.runs[:, COUNT], np.ones(n_runs, int)])
-        shape = Shape(self.shape.n_layers, n_runs, self.shape.n_owners)
-        return Groups(shape, runs, np.arange(n_runs, dtype=np.int32), self.owners, None)
-
     def layer_bounds(self) -> Iterator[tuple[int, int, int]]:
         """Each layer that has edges here, with its first group and the one after its last."""
         layers, first_runs = np.unique(self.runs[:, LAYER], return_index=True)

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, Protocol, TypeAlias, TypeVar
 
 from array_api_compat import is_cupy_array
 
+from coblock._backends.codes import Coded
 from coblock._backends.groups import Groups, Shape, Tally
 from coblock._backends.keys import KeyCoding, Positions
 from coblock._backends.tiles import Tiles
@@ -41,7 +42,7 @@ def on_device(matrix: Any) -> bool:
     return device_of(matrix) is not None
 
 
-class Sums(Protocol):
+class GroupSums(Protocol):
     """Sums over a set of groups. Each is additive, so shards can be worked on apart.
 
     Below, an edge has layer l, owner o, member m and weight w. Blocks are 2-D arrays of the back
@@ -64,11 +65,25 @@ class Sums(Protocol):
     def gram_product(self, block: Array, damping: Damping | None) -> Array:
         """`gram() @ block`, never formed. Groups of one never count."""
 
-    def scores(self, owner_block: Array, tables: Array) -> Array:
-        """(n_members, b): Σ w · owner_block[o] @ tables[l], for tables of shape (L, a, b)."""
-
-    def mass(self, owner_block: Array, member_block: Array) -> Array:
+    def mass(self, owner_block: Array | Coded, member_block: Array | Coded) -> Array:
         """(L, a, b) float64: Σ w · outer(owner_block[o], member_block[m]) in each layer."""
+
+
+class Sums(GroupSums, Protocol):
+    """All that a stage may ask about the nodes that are the groups' members."""
+
+    def scores(self, owner_block: Array | Coded | None, tables: Array | None) -> Array:
+        """(n_members, b): Σ w · owner_block[o] @ tables[l], for tables of shape (L, a, b).
+
+        A block of None is one column of ones. Tables of None leave a block's rows as they are.
+        """
+
+
+class HostSums(GroupSums, Protocol):
+    """What a CPU makes of groups. It takes a side's scores from the groups that this side owns."""
+
+    def owner_scores(self, member_block: Array | Coded | None, tables: Array | None) -> Array:
+        """(n_owners, b): as `Sums.scores`, with owners and members changing places."""
 
 
 class Assignment(NamedTuple):
@@ -82,7 +97,7 @@ class Assignment(NamedTuple):
 class Responsibilities(NamedTuple):
     """Each node's probabilities of k communities, and their totals on the host."""
 
-    probabilities: Array  # (n, k); all 0 for a node of degree 0
+    probabilities: Array | Coded  # (n, k); all 0 for a node of degree 0
     sizes: HostArray  # Σ p
     entropy: float  # Σ −p log p, over all communities
 
@@ -96,6 +111,7 @@ class Backend(ABC):
     name: str
     xp: Any
     is_host = True
+    has_coded_passes = False  # whether `Coded` blocks make its passes quicker
     batch_edges = 2**20  # edges that are sorted at a time, which bounds temporary memory
     pair_cost = 1.0  # time to add one pair to an explicit Gram matrix, in edges of one product
 
@@ -146,6 +162,10 @@ class Backend(ABC):
         Those of the rows, which own the groups, are int32, and the columns' int32 or uint8.
         """
 
+    def marked(self, is_marked: Array, nodes: Array) -> Array:
+        """The positions, in rising order, of those int32 `nodes` for which `is_marked` is true."""
+        return self.xp.nonzero(self.xp.take(is_marked, nodes))[0]
+
     def hold(self, origin: Origin, held: Held | None) -> Held | None:
         """A network's edges made ready, perhaps as they were `held`. None reads them in place."""
         return None
@@ -185,10 +205,17 @@ class Backend(ABC):
 
     def scaled(self, block: Array, factors: Array) -> Array:
         """Each row of a block times its one of the (n, 1) factors, in the block's precision."""
-        astype = self.xp.astype
-        return self.by_rows(
-            lambda rows, own: rows * astype(own, rows.dtype, copy=False), block, factors
-        )
+        return self.weighted_sum([(block, factors)])
+
+    def weighted_sum(self, terms: Sequence[tuple[Array, Array]]) -> Array:
+        """The sum of blocks of one shape and precision, each `scaled` by its factors."""
+
+        def total(*rows: Array) -> Array:
+            pairs = zip(rows[::2], rows[1::2], strict=True)
+            first, *others = (x * self.xp.astype(f, x.dtype, copy=False) for x, f in pairs)
+            return sum(others, first)
+
+        return self.by_rows(total, *(own for term in terms for own in term))
 
     def batch_size(self, n_edges: int) -> int:
         """How many of `n_edges` edges to hand to `map` as one item."""
@@ -232,6 +259,12 @@ class Backend(ABC):
     @abstractmethod
     def softmax(self, scores: Array, log_prior: HostArray, degrees: Array) -> Responsibilities:
         """Probabilities in proportion to exp(scores + log_prior), for nodes that have a degree."""
+
+    def coded_softmax(
+        self, scores: Array, log_prior: HostArray, degrees: Array
+    ) -> Responsibilities:
+        """The same in one byte a node, on a back end whose passes are quicker with codes."""
+        return self.softmax(scores, log_prior, degrees)
 
     @abstractmethod
     def assign(self, points: Array, weights: Array | None, centres: HostArray) -> Assignment:
@@ -280,7 +313,6 @@ class Origin(Protocol):
     """Where a back end gets a network's edges from."""
 
     given: Sequence[Shard]  # owned by rows, on the host or on a device
-    sides: Sequence[Side]  # whose sums will be asked for
 
     @property
     def host(self) -> Backend: ...

@@ -5,14 +5,15 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from operator import methodcaller
 from typing import Any, TypeVar
 
 import numpy as np
 
+from coblock._backends.codes import Coded
 from coblock._backends.groups import LAYER, Groups, Shape
-from coblock._backends.protocol import Backend, Damping, Recast, Shard, Sums, Visitor
+from coblock._backends.protocol import Backend, Damping, HostSums, Recast, Shard, Visitor
 from coblock._base.types import Array, HostArray
 
 R = TypeVar("R")
@@ -43,14 +44,14 @@ class Stretch:
 
 
 class ShardedSums(ABC):
-    """`Sums` whose every result is the total of its shards' results."""
+    """`GroupSums` whose every result is the total of its shards' results."""
 
     shape: Shape
     runs: HostArray
 
     @abstractmethod
     def total(self, method: str, *arguments: Any) -> Array:
-        """Call a method of `Sums` on each shard, and add the results in a fixed order."""
+        """Call a method on each shard, and add the results in a fixed order."""
 
     def degrees(self, power: int, alone: bool) -> Array:
         return self.total("degrees", power, alone)
@@ -61,17 +62,41 @@ class ShardedSums(ABC):
     def gram_product(self, block: Array, damping: Damping | None) -> Array:
         return self.total("gram_product", block, damping)
 
-    def scores(self, owner_block: Array, tables: Array) -> Array:
-        return self.total("scores", owner_block, tables)
-
-    def mass(self, owner_block: Array, member_block: Array) -> Array:
+    def mass(self, owner_block: Array | Coded, member_block: Array | Coded) -> Array:
         return self.total("mass", owner_block, member_block)
+
+    def owner_scores(self, member_block: Array | Coded | None, tables: Array | None) -> Array:
+        return self.total("owner_scores", member_block, tables)
+
+
+class TwoWaySums(ShardedSums):
+    """`Sums` on a CPU, from the groups in both orders. Each order is made when first needed.
+
+    Scores are gathered from the groups that the scored nodes own, so each has just one writer.
+    """
+
+    def __init__(
+        self, shape: Shape, as_members: Callable[[], HostSums], as_owners: Callable[[], HostSums]
+    ) -> None:
+        self.shape = shape
+        self._as_members = cache(as_members)
+        self._as_owners = cache(as_owners)
+
+    @property
+    def runs(self) -> HostArray:  # type: ignore[override]
+        return self._as_members().runs
+
+    def total(self, method: str, *arguments: Any) -> Array:
+        return getattr(self._as_members(), method)(*arguments)
+
+    def scores(self, owner_block: Array | Coded | None, tables: Array | None) -> Array:
+        return self._as_owners().owner_scores(owner_block, tables)
 
 
 class PreparedParts(ShardedSums):
     """Parts that are all ready on one back end, worked on `at_once` at a time."""
 
-    def __init__(self, backend: Backend, parts: Sequence[Sums], at_once: int = 1) -> None:
+    def __init__(self, backend: Backend, parts: Sequence[HostSums], at_once: int = 1) -> None:
         self.shape = parts[0].shape
         self.runs = np.concatenate([part.runs for part in parts])
         self._backend = backend
@@ -97,7 +122,7 @@ def add_up(function: Callable[[Any], Array], items: Sequence[Any]) -> Array:
 class LoadedInTurn(ShardedSums):
     """Shards on the host, of which only one at a time is loaded, anew for every pass."""
 
-    def __init__(self, backend: Backend, shards: Sequence[Shard], recast: Recast | None) -> None:
+    def __init__(self, backend: Any, shards: Sequence[Shard], recast: Recast | None) -> None:
         self.shape, self.runs = pooled(shards[0].shape, runs_of(shards), recast)
         self._backend = backend
         self._shards = shards
@@ -123,14 +148,14 @@ def pooled(shape: Shape, runs: HostArray, recast: Recast | None) -> tuple[Shape,
     return shape._replace(n_layers=int(recast.pools[-1]) + 1), runs
 
 
-def prepared(backend: Backend, groups: Groups, recast: Recast | None) -> Sums:
-    """The sums over groups that are on the back end, recast there."""
+def prepared(backend: Any, groups: Groups, recast: Recast | None) -> HostSums:
+    """The sums over groups on a CPU's back end, recast there."""
     if recast is not None:
         shape, runs = pooled(groups.shape, groups.runs, recast)
         factors = recast.factors
         weights = None if factors is None else backend.rescaled(groups, factors, recast.powers)
         groups = replace(groups, shape=shape, runs=runs, weights=weights)
-    return backend.sums(groups)
+    return backend.host_sums(groups)
 
 
 def visit_parts(backend: Backend, shards: Sequence[Shard], visitor: Visitor[R]) -> list[R]:

@@ -100,7 +100,7 @@ class _OfSum(_Spectral):
         left = _solve(row_operator, min(counts), rows.degrees, rows, rng)
         values = np.sqrt(left.values.clip(0))
         inverses = np.divide(1, values, out=np.zeros_like(values), where=values > 0)
-        vectors = backend.combine([columns.summed(left.vectors)], np.diag(inverses))
+        vectors = backend.combine([columns.scores(left.vectors)], np.diag(inverses))
         right = left._replace(vectors=vectors)
         embeddings = (
             embed(left, row_operator, rows.degrees, backend, unit_rows=self._unit_rows),
@@ -175,4 +175,4 @@ def _warn_of_spectrum(pairs: Eigenpairs, is_null: Array, side: Side) -> None:
 
 def _squared_sum(nodes: Nodes, others: Nodes) -> Operator:
     """M Mᵀ for M = Σ A, whose eigenvectors are the singular vectors of M."""
-    return Operator(nodes.size, nodes.backend.xp.float64, lambda x: nodes.summed(others.summed(x)))
+    return Operator(nodes.size, nodes.backend.xp.float64, lambda x: nodes.scores(others.scores(x)))

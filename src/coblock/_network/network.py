@@ -26,6 +26,7 @@ from coblock._backends.groups import (
 )
 from coblock._backends.keys import Positions
 from coblock._backends.portable import grouping
+from coblock._backends.shards import visit_parts
 from coblock._base.checks import check_count
 from coblock._base.messages import counted
 from coblock._base.types import UNNAMED, UNTITLED, Axes, HostArray, Names, Pair, Side
@@ -262,6 +263,26 @@ def layer_alone(network: Network, index: int) -> Network:
     """One layer as a network in memory, without names."""
     edges = InMemory(_layer_groups(network, index), get_backend("numpy"))
     return Network(edges, UNNAMED, network.directed, ())
+
+
+def of_nodes(network: Network, side: Side, nodes: HostArray, host: Backend) -> Network:
+    """A network in memory whose rows are some `nodes` of a side, in rising order, with their edges.
+
+    Its columns are all nodes of the other side.
+    """
+    shards, n_nodes = edges_of(network).shards(side.other), axis_lengths(network).sides.on(side)
+    places = np.full(n_nodes, -1, np.int32)
+    places[nodes] = np.arange(len(nodes))
+    shape, is_chosen = shards[0].shape._replace(n_owners=len(nodes)), places >= 0
+
+    def chosen(part: Groups, _: Backend) -> Groups:
+        found = grouping.of_owners(host, part, is_chosen)
+        return replace(found, shape=shape, owners=places[found.owners])
+
+    parts = visit_parts(host, shards, chosen)
+    if len(shards) > 1 and (layers := [layer for part in parts for layer in part.by_layer()]):
+        parts = sorted(layers, key=lambda layer: layer.runs[0, LAYER])
+    return Network(InMemory(concatenate(parts, np), host), UNNAMED, False, ())
 
 
 def summed_layers(network: Network, is_chosen: HostArray | None = None) -> scipy.sparse.csr_array:

@@ -17,10 +17,10 @@ def is_symmetric(edges: Edges, backend: Backend | None = None) -> bool:
     if edges.shape.n_owners != edges.shape.n_members:
         return False
     if len(edges.runs) and (backend is None or backend.is_host):
-        host = get_backend("numpy")
+        host = backend or get_backend("numpy")
         first = edges.layer(int(edges.runs[0, LAYER]))
         parts = (part for groups in first for part in groups.parts(host.batch_edges))
-        is_mirrored = _cancel(map(host.imbalance, parts))
+        is_mirrored = _cancel(host.map(host.imbalance, parts))
         if not is_mirrored or not np.ptp(edges.runs[:, LAYER]):
             return is_mirrored
     return _cancel(edges.visit(_imbalance, backend))

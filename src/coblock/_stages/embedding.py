@@ -63,7 +63,12 @@ def first_block(
     reserve_blocks(nodes.network, width, operator.dtype, nodes.backend)
     start = random_block(nodes.size, width, operator.dtype, nodes.backend, rng)
     start = nodes.backend.scaled(start, nodes.backend.by_rows(xp.sqrt, degrees)[:, None])
-    return _leaning(start, nodes, operator.scale, hint, rng) if operator.matrix is None else start
+    if operator.matrix is not None:
+        return start
+    halves = [_leaning(nodes, operator, width, hint, rng), start]
+    lengths = np.sqrt([np.diag(nodes.backend.inner([half], half)) for half in halves])
+    factors = 1 / np.where(lengths > 0, lengths, 1)
+    return nodes.backend.combine(halves, np.vstack(list(map(np.diag, factors))))
 
 
 def _for_labels(size: int, width: int) -> Accuracy:
@@ -77,24 +82,19 @@ def _for_labels(size: int, width: int) -> Accuracy:
 
 
 def _leaning(
-    noise: Array, nodes: Nodes, scale: Array, hint: Array | None, rng: np.random.Generator
+    nodes: Nodes, operator: Operator, width: int, hint: Array | None, rng: np.random.Generator
 ) -> Array:
-    """Half `noise`, half a block that is already near the leading eigenvectors.
+    """A block that is already near the leading eigenvectors.
 
     Summing a block of the other side over each node's edges, mixed anew for each layer, tells
     communities apart. Even a block of ones does, as far as their degrees differ by layer.
     """
-    backend, xp, dtype = nodes.backend, nodes.backend.xp, noise.dtype
-    shape = nodes.sums.shape.n_layers, 1 if hint is None else hint.shape[1], noise.shape[1]
-    mixes = xp.astype(backend.asarray(rng.standard_normal(shape)), dtype)
-    if hint is None:
-        halves = [nodes.mixed_degrees(mixes), noise]
-    else:
-        halves = [nodes.sums.scores(xp.astype(hint, dtype, copy=False), mixes), noise]
-    if scale is not None:
-        halves[0] = backend.scaled(halves[0], scale)
-    lengths = np.sqrt([np.diag(backend.inner([half], half)) for half in halves])
-    return backend.combine(halves, np.vstack([np.diag(1 / np.where(x > 0, x, 1)) for x in lengths]))
+    backend, xp, height = nodes.backend, nodes.backend.xp, 1 if hint is None else hint.shape[1]
+    mixes = rng.standard_normal((nodes.sums.shape.n_layers, height, width))
+    if hint is not None:
+        hint = xp.astype(hint, operator.dtype, copy=False)
+    block = nodes.scores(hint, xp.astype(backend.asarray(mixes), operator.dtype))
+    return block if operator.scale is None else backend.scaled(block, operator.scale)
 
 
 def embed(

@@ -67,7 +67,7 @@ def cluster(
 
 
 def rough_labels(points: Array, k: int, backend: Backend, rng: np.random.Generator) -> Array:
-    """Labels from one start and a few steps on a sample, for callers who will refine them."""
+    """Labels from a few steps on a sample, for callers who will refine them."""
     xp, n, size = backend.xp, points.shape[0], max(2048, min(48 * k, 4096 + 12 * k))
     sample = _Points(points, None, backend, rng, _ROUGH_STEPS, must_converge=False)
     if k <= _FEW_CENTRES:
@@ -76,7 +76,9 @@ def rough_labels(points: Array, k: int, backend: Backend, rng: np.random.Generat
         chosen = backend.asarray(rng.choice(n, size, replace=False))
         sample = replace(sample, points=xp.take(points, chosen, axis=0))
     sample = sample.on_host()
-    centres = sample.lloyd(sample.seeds(k, 1)).centres[0]
+    # One wasted centre, as on the nodes without edges, matters where there are few.
+    runs = sample.lloyd(sample.seeds(k, max(1, _FEW_CENTRES // (2 * k))))
+    centres = runs.centres[runs.inertias.argmin()]
     halves = backend.asarray(((centres**2).sum(1) / 2).astype(points.dtype))
     products = backend.combine([points], centres.T)
     return backend.by_rows(lambda rows: xp.argmax(rows - halves, axis=1), products)

@@ -23,6 +23,8 @@ class Eigenpairs(NamedTuple):
     vectors: Array  # (n, k)
     runner_up: float  # an estimate of the next eigenvalue; NaN if there is none
     first_error: float = np.inf  # about the most by which an entry of the first vector is off
+    n_converged: int = 0  # the most leading pairs that are accurate; 0 if that is fewer than k
+    bulk_edge: float = np.inf  # where the bulk of the spectrum ends, if the start was random
 
 
 @dataclass(frozen=True)
@@ -62,7 +64,8 @@ def leading_eigenpairs(
 ) -> Eigenpairs:
     """Solve, from a `start` of at least k columns if one is known.
 
-    Up to `n_spare` further pairs are returned as they stand once the first k have converged.
+    Up to `n_spare` further pairs are returned as they stand. The search then ends once the first k
+    or more have converged together, as eigenvalue k may lie in a cluster that ends further down.
     """
     width = block_width(k) if start is None else start.shape[1]
     if _is_small(operator.size, width, accuracy.max_matvecs):
@@ -73,10 +76,13 @@ def leading_eigenpairs(
         if matvecs < min(accuracy.least_matvecs, _BLOCKS):
             continue
         values, rotation, residuals = lanczos.ritz_pairs(which)
-        excess = residuals[:k] / _allowed(values, residuals, k, which, accuracy, lanczos.noise)
-        if excess.max() <= 1 or (matvecs == accuracy.max_matvecs and not accuracy.must_converge):
+        n_converged = _count_converged(
+            values, residuals, range(k, k + n_spare + 1), which, accuracy, lanczos.noise
+        )
+        if n_converged or (matvecs == accuracy.max_matvecs and not accuracy.must_converge):
             break
         if matvecs == accuracy.max_matvecs:
+            excess = residuals[:k] / _allowed(values, residuals, k, which, accuracy, lanczos.noise)
             worst = excess.argmax()
             warn_unconverged(
                 f"The eigensolver stopped after {matvecs} products with a residual of "
@@ -93,7 +99,8 @@ def leading_eigenpairs(
         vectors = backend.combine(lanczos.basis, rotation[:, :k])
     gap = abs(values[0]) - (abs(values[1:]) + residuals[1:]).max(initial=0)
     first_error = residuals[0] / gap if gap > 0 else np.inf
-    return Eigenpairs(values[:k], vectors, values[k] if k < len(values) else np.nan, first_error)
+    runner_up = values[k] if k < len(values) else np.nan
+    return Eigenpairs(values[:k], vectors, runner_up, first_error, n_converged, lanczos.bulk_edge())
 
 
 def random_block(
@@ -151,6 +158,18 @@ class _Lanczos:
         values, rotation = _ranked(*np.linalg.eigh(self.projected), which)
         return values, rotation, np.linalg.norm(self.coupling @ rotation, axis=0)
 
+    def bulk_edge(self) -> float:
+        """a + 2b, for the second step's coefficients a and b, or infinity before the third step.
+
+        That is where the spectrum ends if all later steps are alike, as those of a random matrix
+        are. A few outliers among many eigenvalues do not show so early.
+        """
+        second, third = (slice(step * self.width, (step + 1) * self.width) for step in (1, 2))
+        if len(self.basis) < 3:
+            return np.inf
+        coupling = np.linalg.norm(self.projected[third, second]) / self.width**0.5
+        return float(self.projected[second, second].trace() / self.width + 2 * coupling)
+
     def multiplied_once_more(self, values: HostArray, rotation: HostArray) -> Array:
         """Ritz vectors y after a step of the power method, which is free: S y / λ = y + Q C s / λ.
 
@@ -205,6 +224,21 @@ class _Lanczos:
             floor = 8 * np.sqrt(self.epsilon)
             if shares[0] > 0.02:
                 return block, along, factor
+
+
+def _count_converged(
+    values: HostArray,
+    residuals: HostArray,
+    counts: range,
+    which: Which,
+    accuracy: Accuracy,
+    noise: float,
+) -> int:
+    """The largest of the `counts` at which all leading pairs have converged, or 0."""
+    for k in reversed(counts):
+        if (residuals[:k] <= _allowed(values, residuals, k, which, accuracy, noise)).all():
+            return k
+    return 0
 
 
 def _allowed(

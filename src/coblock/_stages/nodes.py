@@ -6,13 +6,10 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-
-from coblock._backends import Backend, Sums
+from coblock._backends import Backend, Coded, Sums
 from coblock._backends.groups import COUNT, SIZE, count_edges, count_pairs
 from coblock._backends.protocol import Recast
 from coblock._base.types import Array, Side
-from coblock._network.edges.protocol import Sizes
 from coblock._network.network import Network, axis_lengths, edges_of
 from coblock._stages.operator import Operator
 
@@ -30,10 +27,20 @@ class Nodes:
     side: Side
     backend: Backend
     recast: Recast | None = None
+    is_mirrored: bool = False  # every layer equals its transpose, which need then not be made
+
+    @property
+    def members(self) -> Side:
+        """The side that the members of its groups are on."""
+        return Side.COLUMNS if self.is_mirrored else self.side
 
     @cached_property
     def sums(self) -> Sums:
-        return edges_of(self.network).sums(self.side, self.backend, self.recast)
+        return self._sums_of(self.members)
+
+    def scores(self, others: Array | Coded | None, tables: Array | None = None) -> Array:
+        """`Sums.scores`. Without tables it is Σ A times a block of the other side's nodes."""
+        return self._scoring.scores(others, tables)
 
     @property
     def size(self) -> int:
@@ -42,23 +49,16 @@ class Nodes:
     @cached_property
     def degrees(self) -> Array:
         """Each node's total weight."""
-        if self._sizes is None:
-            return self.shared_degrees + self.sums.degrees(1, alone=True)
-        return self._sizes.mixed(np.ones((axis_lengths(self.network).layers, 1, 1)))[:, 0]
+        xp = self.backend.xp
+        ones = xp.ones((self.sums.shape.n_layers, 1, 1), dtype=xp.float64)
+        return xp.reshape(self.scores(None, ones), (-1,))
 
     @cached_property
     def shared_degrees(self) -> Array:
         """Each node's weight on neighbours that another node has too: 0 where its row of S is."""
-        if self._sizes is None:
+        if self.network.weighted:  # a difference would not be exactly 0
             return self.sums.degrees(1, alone=False)
         return self.degrees - self.sums.degrees(1, alone=True)
-
-    def mixed_degrees(self, mixes: Array) -> Array:
-        """(n, b): each node's weight in each layer, times an (L, 1, b) table."""
-        if self._sizes is not None:
-            return self._sizes.mixed(mixes)
-        ones = self.backend.xp.ones((self.sums.shape.n_owners, 1), dtype=mixes.dtype)
-        return self.sums.scores(ones, mixes)
 
     @cached_property
     def suits_float32(self) -> bool:
@@ -76,16 +76,6 @@ class Nodes:
         is_large = self.network.n_edges + _EDGES_A_NODE * n_nodes >= _SMALL_JOB
         return xp.float32 if is_large and self.suits_float32 else xp.float64
 
-    def summed(self, block: Array) -> Array:
-        """Σ A times a block of the other side's nodes, without forming the sum."""
-        xp, products = self.backend.xp, []
-        ones = xp.ones((self.sums.shape.n_layers, 1, 1), dtype=block.dtype)
-        for first in range(0, block.shape[1], 16):
-            piece = block[:, first : first + 16]
-            identity = xp.eye(piece.shape[1], dtype=block.dtype)
-            products.append(self.sums.scores(piece, ones * identity))
-        return xp.concat(products, axis=1)
-
     def operator(self, n_vectors: int, *, debiased: bool = True) -> Operator:
         """S, or Σ A Aᵀ, in whichever form multiplies `n_vectors` vectors sooner."""
         xp, sums = self.backend.xp, self.sums
@@ -101,9 +91,11 @@ class Nodes:
         return Operator(self.size, self.dtype, lambda x: sums.gram_product(x, None) + diagonal * x)
 
     @cached_property
-    def _sizes(self) -> Sizes | None:
-        is_as_given = self.recast is None
-        return edges_of(self.network).sizes(self.side, self.backend) if is_as_given else None
+    def _scoring(self) -> Sums:
+        return self._sums_of(Side.ROWS) if self.is_mirrored else self.sums
+
+    def _sums_of(self, side: Side) -> Sums:
+        return edges_of(self.network).sums(side, self.backend, self.recast)
 
     def _is_cheaper_formed(self, n_vectors: int) -> bool:
         """Compare costs in units of one edge in one product with 8 vectors."""

@@ -2,11 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
+from coblock._backends import Backend
 from coblock._base.types import Array
+
+_SMALL = 2**12  # nodes, among which a further projection costs nothing
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,3 +27,26 @@ class Operator:
     @classmethod
     def of(cls, matrix: Array) -> Operator:
         return cls(matrix.shape[0], matrix.dtype, matrix.__matmul__, matrix)
+
+
+def deflated(
+    operator: Operator, start: Array, basis: Sequence[Array], backend: Backend
+) -> tuple[Operator, Array]:
+    """An operator and a solver's start, both without their parts along some blocks' columns.
+
+    Only products are projected, which is enough for all that a solver makes of that start.
+    """
+    overlaps = np.hstack([backend.inner(basis, own) for own in basis])
+    lengths = np.sqrt(np.diag(overlaps)).clip(1e-150)
+    lengths = np.outer(lengths, lengths)
+    inverse = np.linalg.pinv(overlaps / lengths, 1e-5, hermitian=True) / lengths
+
+    def project(block: Array) -> Array:
+        along = inverse @ backend.inner(basis, block)
+        return backend.combine([*basis, block], np.vstack([-along, np.eye(block.shape[1])]))
+
+    def product(block: Array) -> Array:
+        # A small operator may be formed, from blocks that are not of the solver's making.
+        return project(operator.product(project(block) if operator.size <= _SMALL else block))
+
+    return replace(operator, product=product, matrix=None), project(start)

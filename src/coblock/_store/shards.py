@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from coblock._backends.groups import COUNT, LAYER, SIZE, Groups, Shape, count_edges
+from coblock._backends.groups import COUNT, LAYER, SIZE, Groups, Shape, count_edges, offsets
 from coblock._base.types import HostArray
 from coblock._store.format import (
     Entry,
@@ -65,6 +65,9 @@ class StoredShard:
                 raise self._damaged(name, "does not fit its runs")
             if length and indices.view(np.uint32).max() >= limit:
                 raise self._damaged(name, "holds an index out of range")
+        falls = np.flatnonzero(arrays["owners"][1:] < arrays["owners"][:-1]) + 1
+        if not np.isin(falls, offsets(self.runs[:, COUNT])).all():
+            raise self._damaged("owners", "does not rise within a run")
         if (weights := arrays.get("weights")) is not None:
             fits = weights.dtype in (np.float32, np.float64) and weights.shape == (n_edges,)
             if not fits or not 0 < weights.min(initial=1) <= weights.max(initial=1) < np.inf:

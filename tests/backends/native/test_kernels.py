@@ -20,10 +20,10 @@ from coblock._backends.native import library, strings
 from coblock._backends.native.ranges import RangedSums
 from coblock._backends.numpy.backend import NumpyBackend
 from coblock._backends.numpy.tables import TableMath
-from coblock._backends.portable.grouping import from_edges, to_edges
+from coblock._backends.portable.grouping import from_edges, of_owners, to_edges
 from coblock._backends.protocol import Damping
 from coblock._base.types import Pair, Side
-from tests.reference import dense, gram
+from tests.reference import coded, dense, gram
 
 generators = st.integers(0, 2**32).map(np.random.default_rng)
 widths = st.sampled_from([1, 2, 3, 4, 7, 8, 9, 16, 17, 24, 31, 32, 33, 48, 49, 130])
@@ -84,11 +84,10 @@ def test_sums(native, layers, height, width, dtype, rng):
 def test_sums_by_ranges(native, monkeypatch, layers, width, dtype, n_threads, rng):
     layers[-1, -1, -1] = 1
     monkeypatch.setattr(native, "threads_for", lambda work: n_threads)
-    groups, (n_layers, n, m) = native.group_layers(list(map(sp.csr_array, layers)))[0], layers.shape
+    groups, (n_layers, _, m) = native.group_layers(list(map(sp.csr_array, layers)))[0], layers.shape
     sums, layers = RangedSums(native, native.kernels, groups, []), layers.astype(float)
-    x, y, tables = (small(rng, dtype, *own) for own in [(n, 5), (m, width), (n_layers, 5, width)])
+    y = small(rng, dtype, m, width)
     assert_array_equal(sums.gram_product(y, None), gram(layers, "columns") @ y)
-    assert_array_equal(sums.scores(x, tables), (layers.swapaxes(1, 2) @ x @ tables).sum(0))
     is_alone = (layers > 0).sum(2, keepdims=True) == 1
     assert_array_equal(sums.degrees(1, True), (layers * is_alone).sum((0, 1)))
     assert_array_equal(sums.degrees(2, False), (layers**2 * ~is_alone).sum((0, 1)))
@@ -97,13 +96,80 @@ def test_sums_by_ranges(native, monkeypatch, layers, width, dtype, n_threads, rn
     assert_allclose(sums.gram_product(y, damping), expected, atol=1e5 * np.finfo(dtype).eps)
 
 
+@settings(max_examples=60)
+@given(ragged_layers(), widths, widths, dtypes, st.sampled_from([1, 3, 8]), generators)
+def test_coded_sums_in_tiles(native, monkeypatch, layers, height, width, dtype, n_threads, rng):
+    monkeypatch.setattr(native, "threads_for", lambda work: n_threads if layers.any() else 1)
+    monkeypatch.setattr("coblock._backends.native.sums._TILE_BYTES", 1000)
+    monkeypatch.setattr("coblock._backends.native.sums._STRETCH_EDGES", 0)
+    groups, (n_layers, n, m) = native.group_layers(list(map(sp.csr_array, layers)))[0], layers.shape
+    sums, layers = native.sums(groups), layers.astype(float)
+    (x, coded_x), (y, coded_y) = coded(rng, dtype, n, height), coded(rng, dtype, m, width)
+    tables, turned = small(rng, dtype, n_layers, height, width), layers.swapaxes(1, 2)
+    for block in (x, coded_x):
+        assert_array_equal(sums.scores(block, tables), (turned @ x @ tables).sum(0))
+        assert_array_equal(sums.scores(block, None), turned.sum(0) @ x)
+        assert_array_equal(sums.mass(block, coded_y), x.T @ layers @ y)
+    assert_array_equal(sums.mass(coded_x, y), x.T @ layers @ y)
+    assert_array_equal(sums.scores(None, tables[:, :1]), layers.sum(1).T @ tables[:, 0])
+
+
+@settings(max_examples=60)
+@given(
+    st.sampled_from([1, 7, 17, 3000]), st.sampled_from([1, 2, 3, 8, 9, 48, 85]), dtypes, generators
+)
+def test_codes_stand_for_the_means_of_their_nodes(native, n, k, dtype, rng):
+    scores, prior = rng.normal(0, 3, (n, k)).astype(dtype), rng.random(k).astype(dtype)
+    is_known = rng.integers(5, size=n) > 0
+    exact = special.softmax(scores + prior.astype(float), axis=1) * is_known[:, None]
+    found = native.coded_softmax(scores, prior, 1.0 * is_known)
+    codes, book = found.probabilities.codes, found.probabilities.book
+    for code in np.unique(codes):
+        assert_allclose(book[code], exact[codes == code].mean(0), atol=1e-5)
+    assert_array_equal(codes > 0, is_known)
+    assert_allclose(found.sizes, exact.sum(0), atol=1e-5 * n)
+    assert found.entropy == pytest.approx(special.entr(book[codes]).sum(dtype=float), abs=1e-4 * n)
+    assert found.entropy >= special.entr(exact).sum() - 1e-4 * n
+    excess = (own[is_known] - special.softmax(prior) for own in (exact, book[codes]))
+    assert_array_equal(*(own.argmax(1) for own in excess))
+
+
+def test_codes_stay_in_range_whatever_the_scores(native):
+    scores = np.random.default_rng(0).choice([np.nan, np.inf, -np.inf, 0, 1e30], (500, 8))
+    with np.errstate(invalid="ignore"):
+        found = native.coded_softmax(scores, np.zeros(8), np.ones(500)).probabilities
+    assert 0 < found.codes.min() <= found.codes.max() < len(found.book)
+
+
+@given(ragged_layers(), st.booleans(), generators)
+def test_what_is_computed_of_each_edge_once(native, layers, has_powers, rng):
+    groups, n_layers = native.group_layers(list(map(sp.csr_array, layers)))[0], len(layers)
+    factors, powers = rng.random(n_layers), 0.5 ** rng.integers(5, size=n_layers)
+    at = tuple(to_edges(native, groups))
+    expected = factors[at[0]] * layers[at].astype(float) ** (powers[at[0]] * has_powers)
+    assert_allclose(
+        native.rescaled(groups, factors, powers if has_powers else None), expected, 1e-6
+    )
+    assert native.imbalance(groups) % 2**64 == NumpyBackend().imbalance(groups) % 2**64
+    is_chosen = rng.random(layers.shape[1]) < 0.4
+    some = of_owners(native, groups, is_chosen)
+    assert_array_equal(as_dense(native, some), layers * is_chosen[:, None])
+
+
+@given(st.sampled_from([0, 1, 129, 300]), widths, dtypes, generators)
+def test_weighted_sum(native, n, width, dtype, rng):
+    blocks, factors = small(rng, dtype, 3, n, width), small(rng, float, 3, n, 1)
+    found = native.weighted_sum(list(zip(blocks, factors, strict=True)))
+    assert found.dtype == dtype
+    assert_array_equal(found, (blocks * factors).sum(0))
+
+
 @given(ragged_layers(), dtypes, generators)
 def test_sums_of_owners_with_few_candidates(native, layers, dtype, rng):
     groups, (n_layers, n, m) = native.group_layers(list(map(sp.csr_array, layers)))[0], layers.shape
     sums, layers = native.sums(groups), layers.astype(float)
     x = small(rng, dtype, n, 150) * (rng.random((n, 150)) < 0.02)
     y, tables = small(rng, dtype, m, 60), small(rng, dtype, n_layers, 150, 60)
-    assert sums._owned(x)[1][0] is not None
     assert_array_equal(sums.scores(x, tables), (layers.swapaxes(1, 2) @ x @ tables).sum(0))
     assert_array_equal(sums.mass(x, y), x.T @ layers @ y)
 

@@ -41,7 +41,7 @@ def test_grouping(backend, densities, weighted):
 def test_sums(backend, weighted):
     layers, rng = layers_of((0.02,) * 10, weighted), np.random.default_rng(1)
     sums = backend.sums(backend.group_layers(list(map(sp.csr_array, layers)))[0])
-    assert len(sums._parts) == 8
+    assert len(sums._as_members()._parts) == len(sums._as_owners()._owner_ranges) == 8
     x, y, tables = (rng.integers(-2, 3, s) * 1.0 for s in [(1000, 3), (700, 37), (10, 3, 37)])
     stacked = sp.csr_array(np.vstack(layers))
     square = (stacked.T @ stacked).toarray() * (1 - np.eye(700))
@@ -56,7 +56,7 @@ def test_sums(backend, weighted):
 def test_sums_of_a_sparse_network(backend, weighted):
     layers, rng = layers_of((0.0015,) * 10, weighted), np.random.default_rng(1)
     sums = backend.sums(backend.group_layers(list(map(sp.csr_array, layers)))[0])
-    assert [len(band.shares) > 4 for band in sums._bands] == [True] * 2
+    assert [len(band.shares) > 4 for band in sums._as_members()._bands] == [True] * 2
     x, y, tables = (rng.integers(-2, 3, s) * 1.0 for s in [(1000, 3), (700, 57), (10, 3, 57)])
     stacked = sp.csr_array(np.vstack(layers))
     square = (stacked.T @ stacked).toarray() * (1 - np.eye(700))

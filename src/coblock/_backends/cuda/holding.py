@@ -37,12 +37,12 @@ class Needs(NamedTuple):
     rows: int  # of the tables that a pass holds at a time
 
     @staticmethod
-    def of(shape: Shape, runs: HostArray, weight_bytes: int, batch: int, n_sides: int) -> Needs:
+    def of(shape: Shape, runs: HostArray, weight_bytes: int, batch: int) -> Needs:
         edge, n = 4 + weight_bytes, max(shape.n_owners, shape.n_members)
 
         def of_span(span: Span) -> Needs:
             n_edges, slots = span.n_edges, span.n_used * n
-            n_orders = 2 if span.n_used == 1 else 2 * n_sides
+            n_orders = 2 if span.n_used == 1 else 4
             n_groups = min(n_edges, slots)
             passing = (edge + 4) * n_edges * (span.n_used > 1) + edge * n_edges
             passing += 12 * min(slots, SLOTS_AN_EDGE * n_edges) + _SORTED_GROUP * n_groups
@@ -97,7 +97,7 @@ class Streamed:
     def __init__(self, origin: Origin, limit: int) -> None:
         self.limit = limit
         self._shards = {side: origin.shards(side) for side in Side}
-        self._bands = {side: list(self._cut(side, origin)) for side in origin.sides}
+        self._bands = {side: list(self._cut(side, origin)) for side in Side}
 
     def sums(self, side: Side, device: Any, recast: Recast | None) -> Sums:
         shards = self._shards[side]
@@ -126,7 +126,7 @@ def hold(device: Device, origin: Origin, held: Held | None) -> Resident | Stream
     weights = [part for shard in given if (part := shard.load().weights) is not None]
     weight_bytes = max((part.dtype.itemsize for part in weights), default=0)
     if not device.must_stream:
-        needs = Needs.of(shape, runs, weight_bytes, device.batch_edges, len(origin.sides))
+        needs = Needs.of(shape, runs, weight_bytes, device.batch_edges)
         budget.rows = needs.rows
         budget.edges = needs.passing
         if isinstance(held, Resident) and held.index == device.index:
@@ -135,7 +135,7 @@ def hold(device: Device, origin: Origin, held: Held | None) -> Resident | Stream
         first = given[0].load()
         budget.edges += needs.kept - first.nbytes * (device_of(first.members) == device.index)
         if budget.room >= 0:
-            return Resident(device, given, origin.sides)
+            return Resident(device, given, tuple(Side))
 
     n = max(shape.n_owners, shape.n_members)
     budget.edges = 0

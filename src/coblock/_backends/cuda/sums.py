@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from coblock._backends.codes import Coded, decoded
 from coblock._backends.cuda.bands import Band, way_back
 from coblock._backends.cuda.device import Device, vector_width
 from coblock._backends.cuda.launch import WARP
@@ -105,8 +106,13 @@ class BandSums:
         product = self._spread(collect, block.shape[1], block.dtype)
         return product - diagonal * block
 
-    def scores(self, owner_block: Array, tables: Array) -> Array:
-        owner_block = self._device.contiguous(owner_block)
+    def scores(self, owner_block: Array | Coded | None, tables: Array | None) -> Array:
+        xp = self._device.xp
+        if owner_block is None:
+            owner_block = xp.ones((self.shape.n_owners, 1), dtype=tables.dtype)
+        owner_block = self._device.contiguous(decoded(owner_block, self._device))
+        if tables is None:
+            return self._summed(owner_block)
         padded = self._device.in_vectors(tables, owner_block.dtype)
 
         def transform(strip: Strip, table: Array, targets: Array | None) -> None:
@@ -114,8 +120,9 @@ class BandSums:
 
         return self._device.contiguous(self._spread(transform, tables.shape[2], owner_block.dtype))
 
-    def mass(self, owner_block: Array, member_block: Array) -> Array:
+    def mass(self, owner_block: Array | Coded, member_block: Array | Coded) -> Array:
         device, dtype = self._device, member_block.dtype
+        owner_block, member_block = (decoded(b, device) for b in (owner_block, member_block))
         owner_block = device.contiguous(owner_block, dtype)
         padded = device.in_vectors(member_block, dtype)
         shape = self.shape.n_layers, owner_block.shape[1], padded.shape[1]
@@ -125,6 +132,15 @@ class BandSums:
             strip.gather(padded, totals, None)
             strip.rows.add_outer_sums(owner_block, totals, mass, strip.groups.owners)
         return mass[:, :, : member_block.shape[1]]
+
+    def _summed(self, block: Array) -> Array:
+        """Scores under identity matrices, which are kept narrow."""
+        xp, parts = self._device.xp, []
+        ones = xp.ones((self.shape.n_layers, 1, 1), dtype=block.dtype)
+        for first in range(0, block.shape[1], 16):
+            piece = block[:, first : first + 16]
+            parts.append(self.scores(piece, ones * xp.eye(piece.shape[1], dtype=block.dtype)))
+        return parts[0] if len(parts) == 1 else xp.concat(parts, axis=1)
 
     def _forward(self) -> Iterator[Strip]:
         return (self._strips.of(piece) for band in self._bands for piece in band.forward)

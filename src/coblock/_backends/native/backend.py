@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import reduce
 from typing import Any
 
 import numpy as np
 
+from coblock._backends.codes import MOST_CODED, Coded, Coding
 from coblock._backends.groups import Groups, Tally
 from coblock._backends.keys import KeyCoding
 from coblock._backends.native import memory
@@ -17,8 +19,15 @@ from coblock._backends.native.ranges import RangedSums
 from coblock._backends.native.sums import EDGE_WORK, FusedSums, most_tables
 from coblock._backends.native.tables import FusedTableMath
 from coblock._backends.numpy.backend import NumpyBackend
-from coblock._backends.protocol import LEAST_LOG_ODDS, Assignment, Responsibilities, Sums, on_device
+from coblock._backends.protocol import (
+    LEAST_LOG_ODDS,
+    Assignment,
+    HostSums,
+    Responsibilities,
+    on_device,
+)
 from coblock._backends.tiles import CANDIDATES_PER_CHUNK, Tiles
+from coblock._base.special import entr
 from coblock._base.types import HostArray, Pair
 
 _TILE = 64  # points that `assign` works on together
@@ -26,6 +35,8 @@ _LOAD = 24  # multiplications that take as long as fetching a number of a tall b
 
 
 class NativeBackend(NumpyBackend):
+    has_coded_passes = True
+
     def __init__(self, kernels: Kernels, name: str = "native") -> None:
         super().__init__()
         self.kernels = kernels
@@ -39,7 +50,7 @@ class NativeBackend(NumpyBackend):
     def table_math(self) -> FusedTableMath:
         return FusedTableMath(self, self.kernels)
 
-    def sums(self, groups: Groups) -> Sums:
+    def host_sums(self, groups: Groups) -> HostSums:
         # Going by ranges takes about twice the work.
         is_ranged = self.threads_for(groups.n_edges * EDGE_WORK) > 2 * most_tables(groups)
         return (RangedSums if is_ranged else FusedSums)(self, self.kernels, groups, self._spare)
@@ -58,6 +69,23 @@ class NativeBackend(NumpyBackend):
     def transpose(self, groups: Groups) -> Groups:
         turned = Counting(self, self.kernels).transposed(groups)
         return super().transpose(groups) if turned is None else turned
+
+    def rescaled(self, groups: Groups, factors: HostArray, powers: HostArray | None) -> HostArray:
+        out, factors = np.empty(groups.n_edges, np.float32), np.ascontiguousarray(factors, float)
+        n_roots = np.zeros(len(factors), int) if powers is None else -np.log2(powers).astype(int)
+        groups = replace(groups, weights=None) if powers is None else groups
+        parts = groups.split(self.threads_for(groups.n_edges * EDGE_WORK))
+        rooms = np.split(out, np.cumsum([part.n_edges for part in parts[:-1]], dtype=int))
+        tasks = zip(parts, rooms, strict=True)
+        self.map(lambda task: self.kernels.rescale(task[0], factors, n_roots, task[1]), tasks)
+        return out
+
+    def marked(self, is_marked: HostArray, nodes: HostArray) -> HostArray:
+        out = np.empty(len(nodes) + 1, np.int64)  # only what is filled is ever mapped
+        return out[: self.kernels.marked(np.ascontiguousarray(is_marked), nodes, out)].copy()
+
+    def imbalance(self, groups: Groups) -> int:
+        return self.kernels.imbalance(groups)
 
     def tally(
         self, groups: Groups, cells: Pair[HostArray], layer_step: int, n_cells: int
@@ -96,21 +124,60 @@ class NativeBackend(NumpyBackend):
         self.map_rows(fill, len(out), len(factors) * (factors.shape[1] + _LOAD))
         return out
 
+    def weighted_sum(self, terms: Sequence[tuple[HostArray, HostArray]]) -> HostArray:
+        blocks = [block for block, _ in terms]
+        if blocks[0].shape[1] not in WIDTHS or not _suit_kernels(blocks):
+            return super().weighted_sum(terms)
+        out = memory.empty(blocks[0].shape, blocks[0].dtype)
+        factors = [np.ascontiguousarray(own, out.dtype) for _, own in terms]
+
+        def fill(rows: slice) -> None:
+            self.kernels.weighted_sum(blocks, factors, len(terms), rows.start, rows.stop, out)
+
+        self.map_rows(fill, len(out), _LOAD * len(terms) * out.shape[1])
+        return out
+
     def softmax(
         self, scores: HostArray, log_prior: HostArray, degrees: HostArray
     ) -> Responsibilities:
+        out = memory.empty(scores.shape, scores.dtype)
+        [totals] = self._softmax(scores, log_prior, degrees, None, out)
+        return Responsibilities(out, totals[:-1], float(totals[-1]))
+
+    def coded_softmax(
+        self, scores: HostArray, log_prior: HostArray, degrees: HostArray
+    ) -> Responsibilities:
+        if (k := scores.shape[1]) > MOST_CODED:
+            return self.softmax(scores, log_prior, degrees)
+        codes = np.empty(len(scores), np.uint8)
+        totals = self._softmax(scores, log_prior, degrees, Coding.of(k), codes)[:, :-1]
+        counts = totals.sum(1, keepdims=True)
+        book = totals / np.where(counts > 0, counts, 1)
+        coded = Coded(codes, book.astype(scores.dtype), counts[:, 0])
+        return Responsibilities(coded, totals.sum(0), float((counts * entr(book)).sum()))
+
+    def _softmax(
+        self,
+        scores: HostArray,
+        log_prior: HostArray,
+        degrees: HostArray,
+        coding: Coding | None,
+        out: HostArray,
+    ) -> HostArray:
+        """Fill `out`. Return the sizes and the entropy of the nodes of each code, or of all."""
         scores, (n, k) = np.ascontiguousarray(scores), scores.shape
-        given = scores, log_prior.astype(scores.dtype), np.ascontiguousarray(degrees, float)
-        out = memory.empty((n, k), scores.dtype)
+        odds = np.exp(log_prior - log_prior.max())
+        prior = np.array([log_prior, odds / odds.sum()], scores.dtype)
+        given = scores, prior, np.ascontiguousarray(degrees, float), int(LEAST_LOG_ODDS)
+        n_codes = 1 if coding is None else 1 + k * coding.n_seconds * coding.n_levels
 
         def fill(rows: slice) -> HostArray:
-            scratch, totals = np.empty((k, 8)), np.zeros(k + 1)
-            ends = int(LEAST_LOG_ODDS), rows.start, rows.stop
-            self.kernels.softmax(*given, *ends, scratch, out, totals)
+            scratch, totals = np.empty((k, 8)), np.zeros((n_codes, k + 1))
+            ends = rows.start, rows.stop
+            self.kernels.softmax(*given, *(coding or (0, 0)), *ends, scratch, out, totals)
             return totals
 
-        totals = reduce(np.add, self.map_rows(fill, n, 100 * k))
-        return Responsibilities(out, totals[:-1], float(totals[-1]))
+        return reduce(np.add, self.map_rows(fill, n, 100 * k))
 
     def seeds(self, points: HostArray, weights: HostArray, draws: HostArray) -> HostArray:
         points, (n, d) = np.ascontiguousarray(points), points.shape

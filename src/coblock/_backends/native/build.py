@@ -35,7 +35,7 @@ LEVELS = [
 """The fastest first."""
 
 # Unlike GCC, Clang fuses a row's multiplication and addition only when asked.
-_FLAGS = ["-O2", "-g0", "-fPIC", "-fvisibility=hidden", "-ffp-contract=fast"]
+_FLAGS = ["-O2", "-g0", "-fPIC", "-fvisibility=hidden", "-ffp-contract=fast", "-fno-math-errno"]
 _LANGUAGE = ["-std=c++17", "-fno-exceptions", "-fno-rtti"]
 _ZIG = [sys.executable, "-m", "ziglang"]
 

@@ -1,4 +1,6 @@
-"""Sums for more threads than a sparse network can repay a table each.
+"""Gram products in which each thread writes to its own range of nodes.
+
+They are used where an accumulator for each thread would cost more than the edges themselves.
 
 A pass takes two steps. First each thread gives some groups their rows of one table. Then each hands
 those rows out to a range of the members, which it alone writes to. For that the edges are sorted by
@@ -8,7 +10,6 @@ range, once. A node's terms are added in the order of its groups.
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import cached_property
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -16,7 +17,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from coblock._backends.groups import COUNT, LAYER, SIZE, Groups, offsets
-from coblock._backends.native import memory
 from coblock._backends.native.sums import EDGE_WORK, FusedSums, strips
 from coblock._backends.protocol import Damping
 from coblock._base.types import HostArray
@@ -59,25 +59,7 @@ class RangedSums(FusedSums):
 
         return self._joined([multiply(*own) for own in strips(block.shape[1])], block.shape[1])
 
-    def scores(self, owner_block: HostArray, tables: HostArray) -> HostArray:
-        owned, n_columns = self._owned(owner_block), tables.shape[2]
-
-        def multiply(first: int, width: int) -> HostArray:
-            strip = memory.padded(tables[:, :, first : first + width], width, owner_block.dtype)
-
-            def fill(part: Groups, rows: HostArray) -> None:
-                runs = part.runs.copy()  # each group's one member is its own row
-                runs[:, SIZE] = 1
-                alone = replace(part, runs=runs, members=self._numbers, weights=None)
-                self._kernels.scores(alone, *owned, strip, rows)
-
-            return self._spread(fill, np.zeros((self.shape.n_members, width), strip.dtype))
-
-        return self._joined([multiply(*own) for own in strips(n_columns)], n_columns)
-
-    def _spread(
-        self, fill: Fill, out: HostArray, kinds: int = _SHARED | _ALONE, power: int = 1
-    ) -> HostArray:
+    def _spread(self, fill: Fill, out: HostArray, kinds: int, power: int = 1) -> HostArray:
         """Add to each member w ** power times the rows that `fill` gives its groups."""
 
         def add(band: _Band, table: HostArray) -> None:
@@ -119,11 +101,6 @@ class RangedSums(FusedSums):
     @cached_property
     def _diagonals(self) -> dict[tuple[Damping | None, Any], HostArray]:
         return {}
-
-    @cached_property
-    def _numbers(self) -> HostArray:
-        most = max(part.n_groups for band in self._bands for part, _ in band.by_groups)
-        return np.arange(most, dtype=np.int32)
 
     @cached_property
     def _bands(self) -> list[_Band]:

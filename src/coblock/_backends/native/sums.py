@@ -5,11 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from coblock._backends.groups import LAYER, Groups, is_dense, offsets
+from coblock._backends.codes import Coded, decoded
+from coblock._backends.groups import LAYER, Groups, is_dense
 from coblock._backends.native import memory
 from coblock._backends.native.library import WIDTHS, Kernels, row_width
 from coblock._backends.native.memory import padded
@@ -20,7 +22,12 @@ from coblock._backends.shards import add_up
 from coblock._base.types import HostArray
 
 EDGE_WORK = 256  # multiplications of a matrix product that take as long as an edge of a pass
-_NEGLIGIBLE = 2.0**-40  # of a row's largest entry. Probabilities at their floor are below it.
+_CHUNK = (
+    256  # the most groups that the kernels take together: MOST_GROUPS in `kernels/messages.cpp`
+)
+_TILE_BYTES = 2**17  # of scores, which stay in a core's cache while all layers add to them
+_STRETCH_EDGES = 512  # that a tile should have of a mean run, or finding them takes too long
+_LOOKS = 2**12  # edges whose owners show where to cut the nodes into equal shares of work
 
 
 def most_tables(groups: Groups) -> int:
@@ -32,7 +39,10 @@ def most_tables(groups: Groups) -> int:
 
 
 class FusedSums:
-    """Each thread takes a stretch of groups and a table of its own; the tables are then added."""
+    """For scores, each thread takes a range of the owners, a tile at a time.
+
+    For all else it takes a stretch of groups and a table of its own, and the tables are then added.
+    """
 
     def __init__(
         self, backend: NumpyBackend, kernels: Kernels, groups: Groups, spare: list[HostArray]
@@ -72,31 +82,61 @@ class FusedSums:
             self._scatter(self._kernels.gram_product, arguments, 2 * width, width, out, first)
         return out
 
-    def scores(self, owner_block: HostArray, tables: HostArray) -> HostArray:
-        owned = self._owned(owner_block)
-        out = np.empty((self.shape.n_members, tables.shape[2]), owner_block.dtype)
-        for first, width in strips(out.shape[1]):
-            arguments = *owned, padded(tables[:, :, first : first + width], width, out.dtype)
-            self._scatter(self._kernels.scores, arguments, width, width, out, first)
+    def owner_scores(
+        self, member_block: HostArray | Coded | None, tables: HostArray | None
+    ) -> HostArray:
+        if tables is None:
+            member_block = decoded(member_block, self._backend)
+        dtype = (tables if member_block is None else member_block).dtype
+        n_columns = (member_block if tables is None else tables).shape[-1]
+        width, members = padded_width(n_columns), self._members(member_block)
+        tables = None if tables is None else padded(tables, width, dtype)
+        height = 0 if tables is None else tables.shape[1]
+        is_product = tables is not None and not isinstance(member_block, Coded)
+        if isinstance(member_block, Coded):
+            members = tables[0], member_block.codes
+            tables = np.matmul(
+                book := member_block.book,
+                tables,
+                out=memory.empty((len(tables), len(book), width), dtype),
+            )
+            height = len(book)
+        n_totals = 1 if members[0] is None else members[0].shape[1]
+        out = memory.empty((self.shape.n_owners, n_columns), dtype)
+        n_tiles = max(1, self._groups.n_edges // max(_STRETCH_EDGES * len(self.runs), 1))
+        tile_rows = max(_TILE_BYTES // (width * out.itemsize), -(-len(out) // n_tiles))
+
+        def score(ends: tuple[int, int]) -> None:
+            shape = max(1, min(tile_rows, ends[1] - ends[0])), width
+            scratch = _scratch_for(n_totals, height * is_product, dtype)
+            cursors = np.empty(len(self.runs), np.int64)
+            with self._scratch(shape, dtype) as tile:
+                given = self._groups, members, tables, height, *ends
+                self._kernels.owner_scores(*given, cursors, scratch, tile, out)
+
+        self._backend.map(score, self._owner_ranges)
         return out
 
-    def mass(self, owner_block: HostArray, member_block: HostArray) -> HostArray:
-        dtype, height = member_block.dtype, owner_block.shape[1]
-        owned = self._owned(owner_block.astype(dtype, copy=False))
-        out = np.zeros((self.shape.n_layers, height, member_block.shape[1]))
+    def mass(self, owner_block: HostArray | Coded, member_block: HostArray | Coded) -> HostArray:
+        dtype, n_columns = member_block.dtype, member_block.shape[1]
+        out = np.zeros((self.shape.n_layers, owner_block.shape[1], n_columns))
+        members, book = self._members(member_block), None
+        if isinstance(owner_block, Coded):
+            book = owner_block.book.astype(float)
+            owners, height = (None, owner_block.codes), len(book)
+        else:
+            owners, height = (np.ascontiguousarray(owner_block, dtype), None), out.shape[1]
+        shape = height, members[0].shape[1]
 
-        def weigh(strip: HostArray, totals: HostArray) -> None:
-            def of_its_layers(part: Groups) -> tuple[slice, HostArray]:
-                layers = slice(part.runs[0, LAYER], part.runs[-1, LAYER] + 1)
-                found = np.zeros((layers.stop - layers.start, height, strip.shape[1]))
-                self._kernels.mass(part, *owned, strip, memory.zeros(found.shape[1:], dtype), found)
-                return layers, found
+        def weigh(part: Groups) -> tuple[slice, HostArray]:
+            layers = slice(part.runs[0, LAYER], part.runs[-1, LAYER] + 1)
+            found = np.zeros((layers.stop - layers.start, *shape))
+            scratch = _scratch_for(shape[1], height * (book is None), dtype)
+            self._kernels.mass(part, owners, members, scratch, memory.zeros(shape, dtype), found)
+            return layers, (found if book is None else book.T @ found)[:, :, :n_columns]
 
-            for layers, found in self._backend.map(of_its_layers, self._all_parts):
-                totals[layers] += found[:, :, : totals.shape[2]]
-
-        for first, width in strips(out.shape[2]) if self._groups.n_edges else ():
-            weigh(self._strip(member_block, first, width), out[:, :, first : first + width])
+        for layers, found in self._backend.map(weigh, self._all_parts if len(self.runs) else ()):
+            out[layers] += found
         return out
 
     @cached_property
@@ -109,22 +149,25 @@ class FusedSums:
         most = most_tables(self._groups)
         return self._all_parts if len(self._all_parts) <= most else self._groups.split(most)
 
-    def _owned(self, block: HostArray) -> tuple[HostArray, tuple[HostArray | None, ...]]:
-        """The owners' block, and if it is very wide, the few columns of each row that count.
+    @cached_property
+    def _owner_ranges(self) -> list[tuple[int, int]]:
+        """One for each thread, with about equally many edges."""
+        groups, cuts = self._groups, []
+        if (n_threads := self._backend.threads_for(groups.n_edges * EDGE_WORK)) > 1:
+            # Steps of the golden ratio keep no time with the runs.
+            edges = (np.arange(_LOOKS) * 0.618033988749895 % 1 * groups.n_edges).astype(int)
+            owners = np.sort(groups.owners[groups.groups_at(np.sort(edges))])
+            cuts = owners[np.arange(1, n_threads) * _LOOKS // n_threads].tolist()
+        return list(pairwise(sorted({0, *cuts, self.shape.n_owners})))
 
-        A group then costs K for each community that its owner may be in, and not K².
-        """
-        block = np.ascontiguousarray(block)
-        # Of fewer columns, a node of a sparse network has a chance in half or more, and SIMD takes
-        # them all as quickly as a list.
-        if block.shape[1] <= 2 * WIDTHS[-1]:
-            return block, (None, None)
-        counts = self._backend.by_rows(
-            lambda rows: (sizes := abs(rows)) > _NEGLIGIBLE * sizes.max(1, keepdims=True), block
-        )
-        if 2 * np.count_nonzero(counts) > counts.size:
-            return block, (None, None)
-        return block, (offsets(counts.sum(1)), np.flatnonzero(counts) % block.shape[1])
+    def _members(self, block: HostArray | Coded | None) -> tuple[Any, Any]:
+        """A `Block` of `kernels/messages.cpp`."""
+        if block is None:
+            return None, None
+        width = padded_width(block.shape[1])
+        if isinstance(block, Coded):
+            return padded(block.book, width, block.dtype), block.codes
+        return self._strip(block, 0, width), None
 
     def _strip(self, block: HostArray, first: int, width: int) -> HostArray:
         """Some of its columns, as wide as a kernel's row."""
@@ -172,3 +215,17 @@ def strips(n_columns: int) -> Iterator[tuple[int, int]]:
     """The first column and the width of each strip of a block that one pass can take."""
     for first in range(0, n_columns, WIDTHS[-1]):
         yield first, row_width(min(n_columns - first, WIDTHS[-1]))
+
+
+def padded_width(n_columns: int) -> int:
+    """The width of all strips together."""
+    return sum(width for _, width in strips(n_columns))
+
+
+def _scratch_for(width: int, height: int, dtype: Any) -> tuple[HostArray, HostArray | None]:
+    """A `Scratch` of `kernels/messages.cpp`, for rows of `height` columns that multiply others."""
+    # Of fewer columns, a node of a sparse network has a chance in half or more, and SIMD takes
+    # them all as quickly as a list.
+    lists = np.empty((_CHUNK, 1 + height), np.int32) if height > 2 * WIDTHS[-1] else None
+    n_groups = max(16, min(_CHUNK, 2**12 // width))  # whose totals fit in the nearest cache
+    return memory.empty((n_groups, width), dtype), lists

@@ -20,8 +20,8 @@ from coblock._backends.numpy.sums import SparseSums, short_slices
 from coblock._backends.numpy.tables import TableMath
 from coblock._backends.portable.backend import PortableBackend
 from coblock._backends.portable.grouping import per_edge, shape_of, stored_entries, to_edges
-from coblock._backends.protocol import LEAST_LOG_ODDS, Responsibilities, Sums, on_device
-from coblock._backends.shards import PreparedParts
+from coblock._backends.protocol import LEAST_LOG_ODDS, HostSums, Responsibilities, Sums, on_device
+from coblock._backends.shards import PreparedParts, TwoWaySums
 from coblock._backends.tiles import Tiles, scramble
 from coblock._base.threads import free_threads, serial_blas, thread_count, thread_map
 from coblock._base.types import Array, HostArray, Pair
@@ -173,8 +173,15 @@ class NumpyBackend(PortableBackend):
         return concatenate(self.map(partial(grouping.transposed, self), groups.by_layer()), np)
 
     def sums(self, groups: Groups) -> Sums:
-        # Each part's result has a row for every member, which its edges must outweigh.
-        views = groups.parts(max(self.batch_size(groups.n_edges), 16 * groups.shape.n_members))
+        return TwoWaySums(
+            groups.shape,
+            lambda: self.host_sums(groups),
+            lambda: self.host_sums(self.transpose(groups)),
+        )
+
+    def host_sums(self, groups: Groups) -> HostSums:
+        # Each part's result has a row for every node of a side, which its edges must outweigh.
+        views = groups.parts(max(self.batch_size(groups.n_edges), 16 * max(groups.shape[1:])))
         parts = self.map(lambda part: SparseSums(self, part), views)
         return parts[0] if len(parts) == 1 else PreparedParts(self, parts, self.n_threads)
 

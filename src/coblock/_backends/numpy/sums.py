@@ -10,6 +10,7 @@ from weakref import WeakValueDictionary
 import numpy as np
 import scipy
 
+from coblock._backends.codes import Coded, decoded
 from coblock._backends.groups import LAYER, SIZE, Groups, is_dense, offsets
 from coblock._backends.portable.grouping import per_group
 from coblock._backends.portable.sums import add_dense_gram
@@ -34,7 +35,7 @@ def _ones(n: int, dtype: Any) -> Array:
 
 
 class SparseSums:
-    """`Sums` in terms of M, the (n_groups, n_members) matrix of weights.
+    """`HostSums` in terms of M, the (n_groups, n_members) matrix of weights.
 
     Temporary blocks have a row for each group, so the back end hands over bounded parts.
     """
@@ -72,14 +73,28 @@ class SparseSums:
         product -= diagonal * block
         return product
 
-    def scores(self, owner_block: Array, tables: Array) -> Array:
-        by_group = np.empty((self._groups.n_groups, tables.shape[2]), owner_block.dtype)
-        for layer, part in self._stretches:
-            owned = owner_block.take(self._groups.owners[part], axis=0)
-            np.matmul(owned, tables[layer], out=by_group[part])
-        return self._spread(by_group)
+    def owner_scores(self, member_block: Array | Coded | None, tables: Array | None) -> Array:
+        groups = self._groups
+        if member_block is not None:
+            totals = self._collect(decoded(member_block, self._backend))
+        elif groups.weights is None:
+            totals = self._sizes[:, None].astype(tables.dtype)
+        else:
+            totals = self._collect(np.ones((self.shape.n_members, 1), tables.dtype))
+        messages = totals
+        if tables is not None:
+            messages = np.empty((groups.n_groups, tables.shape[2]), totals.dtype)
+            for layer, part in self._stretches:
+                np.matmul(totals[part], tables[layer], out=messages[part])
+        # Set directly, as in `_matrix`: each group is a column with one entry, in its owner's row.
+        owning = scipy.sparse.csc_array((self.shape.n_owners, len(totals)), dtype=totals.dtype)
+        owning.indptr = np.arange(len(totals) + 1, dtype=self._offsets.dtype)
+        owning.indices = groups.owners.astype(self._offsets.dtype, copy=False)
+        owning.data = _ones(len(totals), totals.dtype)
+        return owning @ messages
 
-    def mass(self, owner_block: Array, member_block: Array) -> Array:
+    def mass(self, owner_block: Array | Coded, member_block: Array | Coded) -> Array:
+        owner_block, member_block = (decoded(b, self._backend) for b in (owner_block, member_block))
         totals = self._collect(member_block)
         mass = np.zeros((self.shape.n_layers, owner_block.shape[1], totals.shape[1]))
         for layer, part in self._stretches:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -168,6 +169,23 @@ def to_edges(backend: Backend, groups: Groups) -> Positions:
     layers = per_edge(backend, groups, groups.runs[:, LAYER].astype(np.int32))
     sizes = per_group(backend, groups, groups.runs[:, SIZE].astype(np.int32))
     return Positions(layers, backend.repeat(groups.owners, sizes, groups.n_edges), groups.members)
+
+
+def of_owners(backend: Backend, groups: Groups, is_chosen: Array) -> Groups:
+    """A copy of the groups whose owners are chosen."""
+    xp, places = backend.xp, backend.marked(is_chosen, groups.owners)
+    bounds = backend.to_numpy(xp.searchsorted(places, backend.asarray(groups.group_offsets)))
+    is_kept = (counts := np.diff(bounds)) > 0
+    runs = np.column_stack([groups.runs[:, :COUNT], counts])[is_kept]
+    found = Groups(groups.shape, runs, xp.take(groups.owners, places), groups.members[:0], None)
+    sizes = per_group(backend, found, runs[:, SIZE])
+    # Within a run, a group's first edge is a linear function of its place.
+    origins = groups.edge_offsets[:-1] - groups.group_offsets[:-1] * groups.runs[:, SIZE]
+    moves = per_group(backend, found, origins[is_kept]) + (places + 1) * sizes
+    edges = backend.repeat(moves - xp.cumulative_sum(sizes), sizes, found.n_edges)
+    edges += xp.arange(found.n_edges, dtype=xp.int64)
+    weights = None if groups.weights is None else xp.take(groups.weights, edges)
+    return replace(found, members=xp.take(groups.members, edges), weights=weights)
 
 
 def joined(results: Sequence[tuple[Groups, Tally]], xp: Any) -> tuple[Groups, Tally]:

@@ -81,8 +81,35 @@ FEW_ASKED = 12
 START_SMOOTHING = 0.1
 """The share of a node's first responsibility that is spread evenly."""
 
-THIN_LAYERS, VERY_THIN_LAYERS = 2.0, 0.2
-"""The mean excess degrees within a layer below which the layers' sum is embedded too, or first."""
+THIN_LAYERS = 0.2
+"""The mean excess degree within a layer below which the layers' sum is embedded first."""
+
+THIN_PAIRS = 4.0
+"""Where a node has this many pairs within layers, those count half as much in a blend."""
+
+OUTLIER_ANGLE = 0.25
+"""An eigenvalue stands clear of the rest once its residual is below this share of the gap."""
+
+START_GROWTH = 1.5
+"""The least signal-to-noise ratio for which a start takes enough products. No fainter community repays its labels."""
+
+RESIDUAL_GROWTH = 3.0
+"""The least signal-to-noise ratio at which a community that the start has missed is still found."""
+
+EMERGED = 3.0
+"""The ratio of an eigenvector's share to that of the noise at which a solver has found it."""
+
+PARTNER_STEPS = 2
+"""The steps of subspace iteration that fit one side's eigenvectors to the other's."""
+
+MIXED_COST = 0.8
+"""Halves that tell this share of what their labels cost are worth a split on all edges."""
+
+NEAR_COST = 1.5
+"""A merge that loses under this multiple of what it saves is tried with sweeps after it."""
+
+SAME_OPTIMUM = 1e-2
+"""ELBOs within this share of each other are taken for one optimum, which is screened once."""
 
 DISCOUNTED_ACTIVITY = 0.5
 """Below this weight, activity takes eigenvectors that it does not deserve. The sum has none."""
@@ -110,9 +137,6 @@ CONFIDENT_ENTROPY = 0.1
 
 EIGENGAP = 0.8
 """An eigenvalue within this ratio of the second is a sign of a further community."""
-
-LARGE_NETWORK = 2**20
-"""The edges beyond which a sweep is too costly for starts and moves that rarely gain."""
 
 TIE = 1e-4
 """ELBOs tie if they differ by less than this share, and by less than their labels' costs do."""

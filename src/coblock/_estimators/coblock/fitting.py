@@ -87,9 +87,9 @@ class Fitting:
         signals = Pair(*[settings.reading == "signal"] * 2)
         if settings.reading == "auto":
             fit, signals = choose_reading(fit, self._activity, search)
-        if any(map(fit.is_flat, Side)) and not fit.state.model.edges.is_large:
-            # The search ends at the first sweep that gains nothing, just short of a fixed point.
-            fit = fit._replace(state=fit.state.swept().swept().swept())
+        # The search ends at the first sweep that gains nothing, just short of a fixed point.
+        n_sweeps = fit.state.model.edges.schedule.n_last_sweeps(is_flat=any(map(fit.is_flat, Side)))
+        fit = fit._replace(state=search.polished(fit.state, n_sweeps))
         fit = fit._replace(state=_without_idle_attributes(fit.state))
 
         announce("building the trees")

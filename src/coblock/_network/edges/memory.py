@@ -12,7 +12,6 @@ from coblock._backends.groups import Groups, Shape, weight_range
 from coblock._backends.protocol import Recast, Shard, Visitor
 from coblock._backends.shards import visit_parts
 from coblock._base.types import HostArray, Side
-from coblock._network.edges.protocol import Sizes
 from coblock._network.edges.source import Source
 
 R = TypeVar("R")
@@ -42,9 +41,6 @@ class InMemory:
 
     def sums(self, side: Side, backend: Backend, recast: Recast | None = None) -> Sums:
         return self._source.sums(side, backend, recast)
-
-    def sizes(self, side: Side, backend: Backend) -> Sizes | None:
-        return self._source.sizes(side, backend)
 
     def visit(self, visitor: Visitor[R], backend: Backend | None = None) -> list[R]:
         if backend is not None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
-from typing import NamedTuple, Protocol, TypeVar
+from typing import Protocol, TypeVar
 
 from coblock._backends import Backend, Sums
 from coblock._backends.groups import Groups, Shape
@@ -11,17 +11,6 @@ from coblock._backends.protocol import Recast, Shard, Visitor
 from coblock._base.types import HostArray, Side
 
 R = TypeVar("R")
-
-
-class Sizes(NamedTuple):
-    """How many edges a side's nodes have in each layer, by the groups that they own."""
-
-    sums: Sums  # over `Groups.of_runs`
-    by_run: HostArray
-
-    def mixed(self, mixes: HostArray) -> HostArray:
-        """(n, b): those numbers, times an (L, 1, b) table."""
-        return self.sums.scores(self.by_run[:, None].astype(mixes.dtype), mixes)
 
 
 class Edges(Protocol):
@@ -41,9 +30,6 @@ class Edges(Protocol):
 
     def sums(self, side: Side, backend: Backend, recast: Recast | None = None) -> Sums:
         """The sums over the groups whose *members* are the nodes of `side`."""
-
-    def sizes(self, side: Side, backend: Backend) -> Sizes | None:
-        """None unless they are a shorter way to the side's degrees by layer."""
 
     def visit(self, visitor: Visitor[R], backend: Backend | None = None) -> list[R]:
         """The results for all groups that rows own, a part at a time.

@@ -3,14 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import TypeVar
+from functools import partial
+from typing import Any, TypeVar
+from weakref import WeakValueDictionary
 
 from coblock._backends import Backend, Recast, Sums, device_of, host_backend, run
-from coblock._backends.groups import SIZE, Groups, count_edges
-from coblock._backends.protocol import Held, Shard, Visitor
-from coblock._backends.shards import LoadedInTurn, prepared, runs_of, visit_parts
+from coblock._backends.groups import Groups, count_edges
+from coblock._backends.protocol import Held, HostSums, Shard, Visitor
+from coblock._backends.shards import (
+    LoadedInTurn,
+    TwoWaySums,
+    pooled,
+    prepared,
+    runs_of,
+    visit_parts,
+)
 from coblock._base.types import Side
-from coblock._network.edges.protocol import Sizes
 
 R = TypeVar("R")
 
@@ -18,23 +26,18 @@ R = TypeVar("R")
 class Source:
     """An `Origin`. The `given` shards are owned by rows, and any `turned` ones by columns.
 
-    Without the latter, each shard is turned round on its own. That gives whole groups only if
-    there is just one, so several must keep to `sides=[Side.COLUMNS]`.
+    Without the latter, each shard is transposed on its own. That gives whole groups only if the
+    shards have whole layers. Otherwise the rows' sums are good for their scores alone.
     """
 
-    def __init__(
-        self,
-        given: Sequence[Shard],
-        turned: Sequence[Shard] | None = None,
-        sides: Sequence[Side] = tuple(Side),
-    ) -> None:
+    def __init__(self, given: Sequence[Shard], turned: Sequence[Shard] | None = None) -> None:
         self.given = given
-        self.sides = sides
         self.runs = runs_of(given)
         self._turned = turned
         self._device = device_of(given[0].members) if isinstance(given[0], Groups) else None
         self._on_host: dict[str, dict[Side, Sequence[Shard]]] = {}  # by the back end's name
         self._held: Held | None = None
+        self._in_use = WeakValueDictionary[tuple[Any, ...], HostSums]()
 
     @property
     def host(self) -> Backend:
@@ -49,18 +52,12 @@ class Source:
     def sums(self, side: Side, backend: Backend, recast: Recast | None = None) -> Sums:
         if held := self._hold(backend):
             return held.sums(side, backend, recast)
-        shards = self.shards(side, backend)
-        if len(shards) > 1:
-            return LoadedInTurn(backend, shards, recast)
-        return prepared(backend, shards[0].load(), recast)
-
-    def sizes(self, side: Side, backend: Backend) -> Sizes | None:
-        if not backend.is_host or len(shards := self.shards(side.other, backend)) > 1:
-            return None
-        groups = shards[0].load()
-        if not groups.n_edges or groups.weights is not None:
-            return None
-        return Sizes(backend.sums(groups.of_runs()), groups.runs[:, SIZE])
+        shape = pooled(self.given[0].shape, self.runs[:0], recast)[0]
+        return TwoWaySums(
+            shape if side is Side.COLUMNS else shape.transposed,
+            partial(self._host_sums, side, backend, recast),
+            partial(self._host_sums, side.other, backend, recast),
+        )
 
     def visit(self, visitor: Visitor[R], backend: Backend) -> list[R]:
         if held := self._hold(backend):
@@ -80,6 +77,19 @@ class Source:
         elif side not in kept:
             kept[side] = [shard.load().moved(host.asarray) for shard in self.given]
         return kept[side]
+
+    def _host_sums(self, side: Side, backend: Backend, recast: Recast | None) -> HostSums:
+        """Both sides' sums need both orders of the groups, and share them while they are in use."""
+        tables = (None,) * 3 if recast is None else (recast.factors, recast.powers, recast.pools)
+        key = side, id(backend), recast is None, *(x if x is None else x.tobytes() for x in tables)
+        if (sums := self._in_use.get(key)) is None:
+            shards = self.shards(side, backend)
+            sums = self._in_use[key] = (
+                LoadedInTurn(backend, shards, recast)
+                if len(shards) > 1
+                else prepared(backend, shards[0].load(), recast)
+            )
+        return sums
 
     def _hold(self, backend: Backend) -> Held | None:
         self._held = held = backend.hold(self, self._held)

@@ -12,7 +12,6 @@ from coblock._backends.groups import LAYER, Groups, Shape
 from coblock._backends.protocol import Recast, Visitor
 from coblock._backends.shards import visit_parts
 from coblock._base.types import HostArray, Pair, Side
-from coblock._network.edges.protocol import Sizes
 from coblock._network.edges.source import Source
 from coblock._store.shards import StoredShard
 
@@ -41,9 +40,6 @@ class Stored:
 
     def sums(self, side: Side, backend: Backend, recast: Recast | None = None) -> Sums:
         return self._source.sums(side, backend, recast)
-
-    def sizes(self, side: Side, backend: Backend) -> Sizes | None:
-        return self._source.sizes(side, backend)
 
     def visit(self, visitor: Visitor[R], backend: Backend | None = None) -> list[R]:
         if backend is not None:

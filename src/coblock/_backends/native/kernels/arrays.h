@@ -71,6 +71,13 @@ void with_weights(const Array& weights, Body body) {
   with_float(weights, [&](auto real) { body(weights.as<const decltype(real)>()); });
 }
 
+// As in `tiles.py`.
+inline uint64_t scramble(uint64_t bits) {
+  bits = (bits ^ bits >> 30) * 0xBF58476D1CE4E5B9;
+  bits = (bits ^ bits >> 27) * 0x94D049BB133111EB;
+  return bits ^ bits >> 31;
+}
+
 constexpr Int COPIES = 4;  // copies of a counter, so that an addition need not wait for the last
 
 constexpr Int LOOKAHEAD = 48;  // edges

@@ -1,75 +1,232 @@
-// Sums that pass between the owners of groups and their members. `protocol.py` has the formulas.
+// The passes of EM. `protocol.py` has the formulas.
+//
+// Both take a few groups at a time. They first add up the rows of each group's members, and then
+// use those totals. Blocks and tables are padded to whole strips, as `padded_width` gives them.
+#include <cmath>
+#include <type_traits>
+
 #include "rows.h"
 
-// The columns of each owner's row that are worth reading, as in a CSR matrix. Without data, all are.
-struct Candidates {
-  Array bounds, columns;
+// A row for each node; or, with `codes`, for each code. Without `rows`, each node has a single 1.
+struct Block {
+  Array rows, codes;
+};
 
-  template <class Visit>
-  INLINE void for_each(Int owner, Int n_columns, Visit visit) const {
-    if (!bounds) {
-      for (Int a = 0; a < n_columns; a++) visit(a);
-      return;
-    }
-    const Int* own = bounds.as<Int>() + owner;
-    for (Int i = own[0]; i < own[1]; i++) visit(columns.as<Int>()[i]);
-  }
+// `totals` has a row for each of the groups that are taken together. Where `candidates` has data,
+// it has as many rows, each with room for a count and for all columns of the block that it is of.
+struct Scratch {
+  Array totals, candidates;
 };
 
 namespace {
 
+constexpr Int STRIP = 48;       // the last of WIDTHS in `library.py`
+constexpr Int MOST_GROUPS = 256;  // in a chunk
 constexpr Int SHORT_SUM = 256;  // terms added in a block's precision before they pass to double
 
-template <class Row, class Weights>
-void spread(const Groups& groups, Weights weights, const Array& owner_block,
-            const Candidates candidates, const Array& tables, const Array& out) {
-  using T = typename Row::Real;
-  constexpr int W = Row::WIDTH;
-  const int32_t* owners = groups.owners.as<int32_t>();
-  const int32_t* members = groups.members.as<int32_t>();
-  const Upcoming next_owner(groups.owners), next_member(groups.members);
-  const Int height = owner_block.width;
-  const T* const owned = owner_block.as<T>();
-  T* const totals = out.as<T>();
+// Some consecutive groups of one run.
+struct Chunk {
+  Int first_group, first_edge, size, count;
+};
 
-  Int edge = 0, group = 0;
-  for (const Run run : Span<Run>(groups.runs)) {
-    const T* table = tables.as<T>() + run.layer * height * W;
-    for (const Int last = group + run.count; group < last; group++) {
-      prefetch<1>(owned + next_owner(group) * height);
-      const T* own = owned + owners[group] * height;
-      Row message;
-      candidates.for_each(owners[group], height, [&](Int a) __attribute__((always_inline)) {
-        message += Row::load(table + a * W) * own[a];
-      });
-      for (const Int stop = edge + run.size; edge < stop; edge++) {
-        prefetch<Row::BYTES>(totals + next_member(edge) * W);
-        (message * weights[edge]).add_to(totals + Int(members[edge]) * W);
+// Calls `body` with a row of zeros and the first column of each strip of a padded width.
+template <class T, class Body>
+INLINE void for_strips(Int width, Body body) {
+  for (Int first = 0; first < width; first += STRIP)
+    with_width<T>(std::min(STRIP, width - first), [&](auto zeros) { body(zeros, first); });
+}
+
+// Where the totals of a chunk go. With `slots`, each is added to the row that its slot names, less
+// `first_slot`. Without them, they fill the first rows.
+template <class T>
+struct Sink {
+  T* rows;
+  const int32_t* slots = nullptr;
+  Int first_slot = 0;
+};
+
+template <class Row, bool IS_CODED, class Weights, class T>
+void add_members(const Array& all_members, const Weights weights, const Chunk chunk, const T* rows,
+                 const uint8_t* codes, const Int width, const Sink<T> sink) {
+  const int32_t* members = all_members.as<int32_t>();
+  // Only the last groups do not look ahead, so no edge needs a check of the bounds.
+  const Int reach = chunk.first_edge + chunk.size * chunk.count + LOOKAHEAD;
+  const int32_t* upcoming = members + (reach <= all_members.length) * LOOKAHEAD;
+  auto term = [=](Int edge) __attribute__((always_inline)) {
+    if constexpr (!IS_CODED && Row::WIDTH > 1) prefetch<Row::BYTES>(rows + upcoming[edge] * width);
+    const Int row = IS_CODED ? codes[members[edge]] : members[edge];
+    return Row::load(rows + row * width) * weights[edge];
+  };
+  auto add_groups = [=](auto size) __attribute__((always_inline)) {
+    for (Int group = 0, edge = chunk.first_edge; group < chunk.count; group++) {
+      const Int stop = edge + size;
+      Row total = term(edge++);
+      if constexpr (Row::PARTS == 1) {  // one sum alone would wait for each of its additions
+        for (; edge + 3 < stop; edge += 4)
+          total += (term(edge) + term(edge + 1)) + (term(edge + 2) + term(edge + 3));
       }
+      for (; edge < stop; edge++) total += term(edge);
+      if (sink.slots) total.add_to(sink.rows + (sink.slots[group] - sink.first_slot) * width);
+      else total.store(sink.rows + group * width);
+    }
+  };
+  if constexpr (Row::PARTS <= 2 && sizeof(T) == 4) {  // in thin layers, loops would cost the most
+    if (chunk.size == 1) return add_groups(std::integral_constant<Int, 1>{});
+    if (chunk.size == 2) return add_groups(std::integral_constant<Int, 2>{});
+    if (chunk.size == 3) return add_groups(std::integral_constant<Int, 3>{});
+  }
+  add_groups(chunk.size);
+}
+
+// Takes the total of each group's members. `rows` stands in for those of the block.
+template <class T>
+void add_members(const Groups& groups, const Chunk chunk, const Block& block, const T* rows,
+                 const Sink<T> sink) {
+  const Int width = block.rows.width;
+  const uint8_t* codes = block.codes.as<uint8_t>();
+  with_weights(groups.weights, [&](auto weights) {
+    if (!block.rows) {
+      for (Int group = 0, edge = chunk.first_edge; group < chunk.count; group++) {
+        double total = groups.weights ? 0 : chunk.size;
+        for (Int i = 0; groups.weights && i < chunk.size; i++) total += weights[edge++];
+        sink.rows[group] = total;
+      }
+      return;
+    }
+    for_strips<T>(width, [&](auto zeros, Int first) {
+      using Row = decltype(zeros);
+      const Sink<T> strip = {sink.rows + first, sink.slots, sink.first_slot};
+      (codes ? add_members<Row, true, decltype(weights), T>
+             : add_members<Row, false, decltype(weights), T>)(groups.members, weights, chunk,
+                                                              rows + first, codes, width, strip);
+    });
+  });
+}
+
+// Lists the columns of a very wide row that count. A group then costs K for each community that it
+// may be in, and not K². Probabilities at their floor are left out.
+template <class T>
+void list_candidates(const T* row, Int height, int32_t* list) {
+  T largest = 0;
+  for (Int a = 0; a < height; a++) largest = std::max(largest, std::abs(row[a]));
+  const T least = largest * T(0x1p-40);
+  int32_t count = 0;
+  for (Int a = 0; a < height; a++) list[1 + count] = a, count += std::abs(row[a]) > least;
+  list[0] = count;
+}
+
+template <class Visit>
+INLINE void for_candidates(const Array& lists, Int group, Int height, Visit visit) {
+  if (!lists) {
+    for (Int a = 0; a < height; a++) visit(a);
+    return;
+  }
+  const int32_t* list = lists.as<int32_t>() + group * lists.width;
+  for (Int i = 1; i <= list[0]; i++) visit(list[i]);
+}
+
+// Adds the product of each group's total and `table` to its owner's row of a tile.
+template <class T>
+void add_to_owners(const int32_t* owners, Int count, const Scratch& scratch, const T* table,
+                   Int height, Int first_owner, const Array& tile) {
+  const T* totals = scratch.totals.as<T>();
+  const Int stride = scratch.totals.width, width = tile.width;
+  const Array lists = scratch.candidates;
+  for (Int group = 0; lists && group < count; group++)
+    list_candidates(totals + group * stride, height, lists.as<int32_t>() + group * lists.width);
+  for_strips<T>(width, [&](auto zeros, Int first) {
+    using Row = decltype(zeros);
+    T* const out = tile.as<T>() + first;
+    for (Int group = 0; group < count; group++) {
+      const T* total = totals + group * stride;
+      Row message;
+      for_candidates(lists, group, height, [&](Int a) __attribute__((always_inline)) {
+        message += Row::load(table + a * width + first) * total[a];
+      });
+      message.add_to(out + (owners[group] - first_owner) * width);
+    }
+  });
+}
+
+template <class T>
+void score_owners(const Groups& groups, const Block& block, const Array& tables, Int height,
+                  Int low, Int high, Int* cursors, const Scratch& scratch, const Array& tile,
+                  const Array& out) {
+  const int32_t* owners = groups.owners.as<int32_t>();
+  const Int table_size = height * tile.width;
+  Int group = 0, *cursor = cursors;
+  for (const Run run : Span<Run>(groups.runs)) {
+    *cursor++ = std::lower_bound(owners + group, owners + group + run.count, low) - owners;
+    group += run.count;
+  }
+  for (Int first_owner = low; first_owner < high; first_owner += tile.length) {
+    const Int last_owner = std::min(first_owner + tile.length, high);
+    std::fill_n(tile.as<T>(), (last_owner - first_owner) * tile.width, 0);
+    Int run_group = 0, run_edge = 0;
+    cursor = cursors;
+    for (const Run run : Span<Run>(groups.runs)) {
+      const T* table = tables ? tables.as<T>() + run.layer * table_size : nullptr;
+      const Int run_end = run_group + run.count;
+      while (*cursor < run_end && owners[*cursor] < last_owner) {
+        const int32_t* own = owners + *cursor;
+        Int count = std::min(scratch.totals.length, run_end - *cursor);
+        if (own[count - 1] >= last_owner) count = std::lower_bound(own, own + count, last_owner) - own;
+        const Chunk chunk = {*cursor, run_edge + (*cursor - run_group) * run.size, run.size, count};
+        if (block.codes || !table) {  // a code's row of the table is its whole message
+          const T* rows = table ? table : block.rows.as<T>();
+          add_members(groups, chunk, block, rows, Sink<T>{tile.as<T>(), own, first_owner});
+        } else {
+          add_members(groups, chunk, block, block.rows.as<T>(), Sink<T>{scratch.totals.as<T>()});
+          add_to_owners(own, count, scratch, table, height, first_owner, tile);
+        }
+        *cursor += count;
+      }
+      run_group = run_end, run_edge += run.size * run.count, cursor++;
+    }
+    // A row that is copied whole runs on into the next, which is written after it.
+    const Int n_rows = last_owner - first_owner;
+    T* const rows = out.as<T>() + first_owner * out.width;
+    for (Int row = 0; row < n_rows; row++) {
+      const T* from = tile.as<T>() + row * tile.width;
+      if (tile.width == 8 && row + 8 < n_rows) Row<T, 8>::load(from).store(rows + row * out.width);
+      else std::copy_n(from, out.width, rows + row * out.width);
     }
   }
 }
 
-template <class Row, class Weights>
-void collect(const Groups& groups, Weights weights, const Array& owner_block,
-             const Candidates candidates, const Array& member_block, const Array& scratch,
-             const Array& out) {
-  using T = typename Row::Real;
-  constexpr int W = Row::WIDTH;
-  const int32_t* owners = groups.owners.as<int32_t>();
-  const int32_t* members = groups.members.as<int32_t>();
-  const Upcoming next_owner(groups.owners), next_member(groups.members);
-  const Int height = owner_block.width;
-  const T* const owned = owner_block.as<T>();
-  const T* const rows = member_block.as<T>();
-  T* const recent = scratch.as<T>();
+// Adds the outer product of each group's owner's row and its total to `recent`.
+template <class T>
+void add_to_table(const int32_t* owners, Int count, const Block& block, const Scratch& scratch,
+                  T* recent) {
+  const T *totals = scratch.totals.as<T>(), *rows = block.rows.as<T>();
+  const Int width = scratch.totals.width, height = block.rows.width;
+  const Array lists = scratch.candidates;
+  for (Int group = 0; lists && group < count; group++)
+    list_candidates(rows + owners[group] * height, height, lists.as<int32_t>() + group * lists.width);
+  for_strips<T>(width, [&](auto zeros, Int first) {
+    using Row = decltype(zeros);
+    for (Int group = 0; group < count; group++) {
+      const Row total = Row::load(totals + group * width + first);
+      const T* own = rows + owners[group] * height;
+      for_candidates(lists, group, height, [&](Int a) __attribute__((always_inline)) {
+        (total * own[a]).add_to(recent + a * width + first);
+      });
+    }
+  });
+}
 
-  const Int first_layer = groups.runs.as<Run>()->layer;
+template <class T>
+void weigh(const Groups& groups, const Block& owner_block, const Block& member_block,
+           const Scratch& scratch, const Array& recent, const Array& out) {
+  const Int n_cells = recent.length * recent.width, first_layer = groups.runs.as<Run>()->layer;
+  // With codes, a group adds to just one of the rows.
+  const Int most_recent = owner_block.codes ? 16 * SHORT_SUM : SHORT_SUM;
+  const Int owner_bytes = owner_block.rows.width * sizeof(T);
   Int layer = first_layer, n_recent = 0;
   auto pass_on = [&] {
-    double* totals = out.as<double>() + (layer - first_layer) * height * W;
-    for (Int cell = 0; cell < height * W; cell++) totals[cell] += recent[cell];
-    std::fill_n(recent, height * W, 0);
+    double* totals = out.as<double>() + (layer - first_layer) * n_cells;
+    for (Int cell = 0; cell < n_cells; cell++) totals[cell] += recent.as<T>()[cell];
+    std::fill_n(recent.as<T>(), n_cells, 0);
     n_recent = 0;
   };
 
@@ -77,18 +234,22 @@ void collect(const Groups& groups, Weights weights, const Array& owner_block,
   for (const Run run : Span<Run>(groups.runs)) {
     if (run.layer != layer) pass_on();
     layer = run.layer;
-    for (const Int last = group + run.count; group < last; group++) {
-      prefetch<1>(owned + next_owner(group) * height);
-      Row total;
-      for (const Int stop = edge + run.size; edge < stop; edge++) {
-        prefetch<Row::BYTES>(rows + next_member(edge) * W);
-        total += Row::load(rows + Int(members[edge]) * W) * weights[edge];
+    for (const Int last = group + run.count; group < last;) {
+      const Chunk chunk = {group, edge, run.size, std::min(scratch.totals.length, last - group)};
+      const int32_t* owners = groups.owners.as<int32_t>() + group;
+      const T* rows = member_block.rows.as<T>();
+      if (owner_block.codes) {
+        int32_t slots[MOST_GROUPS];
+        for (Int i = 0; i < chunk.count; i++) slots[i] = owner_block.codes.as<uint8_t>()[owners[i]];
+        add_members(groups, chunk, member_block, rows, Sink<T>{recent.as<T>(), slots});
+      } else {
+        for (Int i = 0; i < chunk.count; i++)
+          prefetch<1>(owner_block.rows.as<char>() + owners[i] * owner_bytes);
+        add_members(groups, chunk, member_block, rows, Sink<T>{scratch.totals.as<T>()});
+        add_to_table(owners, chunk.count, owner_block, scratch, recent.as<T>());
       }
-      const T* own = owned + owners[group] * height;
-      candidates.for_each(owners[group], height, [&](Int a) __attribute__((always_inline)) {
-        (total * own[a]).add_to(recent + a * W);
-      });
-      if (++n_recent == SHORT_SUM) pass_on();
+      group += chunk.count, edge += chunk.count * run.size;
+      if ((n_recent += chunk.count) >= most_recent) pass_on();
     }
   }
   pass_on();
@@ -96,25 +257,24 @@ void collect(const Groups& groups, Weights weights, const Array& owner_block,
 
 }  // namespace
 
-// `tables` and `out` are one row wide.
-KERNEL void scores(const Groups& groups, const Array& owner_block, const Candidates& candidates,
-                   const Array& tables, const Array& out) {
-  std::memset(out.as<char>(), 0, out.length * out.width * out.itemsize);
-  with_row(out, out.width, [&](auto zeros) {
-    with_weights(groups.weights, [&](auto weights) {
-      spread<decltype(zeros)>(groups, weights, owner_block, candidates, tables, out);
-    });
+// Fills the rows of `out` from `low` up to `high`, a tile of owners at a time, so threads with
+// separate ranges cannot collide. Owners rise within a run, so a tile is a stretch of each run, and
+// `cursors` has room for a number for each. `tables` has `height` rows a layer, as wide as `tile`.
+// Without it, the totals are left as they are. With codes, the block's `rows` give only that width.
+KERNEL void owner_scores(const Groups& groups, const Block& member_block, const Array& tables,
+                         Int height, Int low, Int high, const Array& cursors,
+                         const Scratch& scratch, const Array& tile, const Array& out) {
+  with_float(out, [&](auto real) {
+    score_owners<decltype(real)>(groups, member_block, tables, height, low, high, cursors.as<Int>(),
+                                 scratch, tile, out);
   });
 }
 
-// `member_block` and `out` are one row wide, and `out` starts at the layer of the first group, which
-// must exist. `scratch` is zeros, as many as a layer of `out` has.
-KERNEL void mass(const Groups& groups, const Array& owner_block, const Candidates& candidates,
-                 const Array& member_block, const Array& scratch, const Array& out) {
-  with_row(member_block, member_block.width, [&](auto zeros) {
-    with_weights(groups.weights, [&](auto weights) {
-      collect<decltype(zeros)>(groups, weights, owner_block, candidates, member_block, scratch,
-                               out);
-    });
+// `out` starts at the layer of the first group, which must exist. It has a row for each column of
+// the owners' block, or for each of their codes. `recent` is zeros, in the shape of one such table.
+KERNEL void mass(const Groups& groups, const Block& owner_block, const Block& member_block,
+                 const Scratch& scratch, const Array& recent, const Array& out) {
+  with_float(recent, [&](auto real) {
+    weigh<decltype(real)>(groups, owner_block, member_block, scratch, recent, out);
   });
 }

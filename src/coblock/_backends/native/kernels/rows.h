@@ -83,20 +83,22 @@ INLINE void prefetch(const void* start) {
   }
 }
 
-// Calls `body` with a row of zeros in the precision of `array`. `width` is one of WIDTHS in
-// `library.py`.
+// Calls `body` with a row of zeros. `width` is one of WIDTHS in `library.py`.
+template <class T, class Body>
+INLINE void with_width(Int width, Body body) {
+  switch (width) {
+    case 1: return body(Row<T, 1>{});
+    case 4: return body(Row<T, 4>{});
+    case 8: return body(Row<T, 8>{});
+    case 16: return body(Row<T, 16>{});
+    case 24: return body(Row<T, 24>{});
+    case 32: return body(Row<T, 32>{});
+    case 48: return body(Row<T, 48>{});
+  }
+}
+
+// The same in the precision of `array`.
 template <class Body>
 void with_row(const Array& array, Int width, Body body) {
-  with_float(array, [&](auto real) {
-    using T = decltype(real);
-    switch (width) {
-      case 1: return body(Row<T, 1>{});
-      case 4: return body(Row<T, 4>{});
-      case 8: return body(Row<T, 8>{});
-      case 16: return body(Row<T, 16>{});
-      case 24: return body(Row<T, 24>{});
-      case 32: return body(Row<T, 32>{});
-      case 48: return body(Row<T, 48>{});
-    }
-  });
+  with_float(array, [&](auto real) { with_width<decltype(real)>(width, body); });
 }

@@ -12,12 +12,6 @@ struct Tiles {
 namespace {
 
 // SplitMix64.
-uint64_t scramble(uint64_t bits) {
-  bits = (bits ^ bits >> 30) * 0xBF58476D1CE4E5B9;
-  bits = (bits ^ bits >> 27) * 0x94D049BB133111EB;
-  return bits ^ bits >> 31;
-}
-
 struct Stream {
   uint64_t state;
 

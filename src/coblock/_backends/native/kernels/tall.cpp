@@ -79,6 +79,26 @@ KERNEL void combine(const Array* blocks, Int n_blocks, const Array& factors, Int
   });
 }
 
+// out = Σ blocks[b] times the (n, 1) factors[b]. All are one row wide.
+KERNEL void weighted_sum(const Array* blocks, const Array* factors, Int n_blocks, Int low, Int high,
+                         const Array& out) {
+  with_row(out, out.width, [&](auto zeros) {
+    using Row = decltype(zeros);
+    using T = typename Row::Real;
+    for (Int first = low; first < high; first += TILE) {
+      const Int last = std::min(first + TILE, high);
+      for (Int b = 0; b < n_blocks; b++) {
+        const T *rows = blocks[b].as<T>(), *own = factors[b].as<T>();
+        T* const totals = out.as<T>();
+        for (Int i = first; i < last; i++) {
+          const Row term = Row::load(rows + i * Row::WIDTH) * own[i];
+          b ? term.add_to(totals + i * Row::WIDTH) : term.store(totals + i * Row::WIDTH);
+        }
+      }
+    }
+  });
+}
+
 // Sums the last `width` columns of all tables into `out`, from its column `first` on.
 KERNEL void add_tables(const Array& tables, Int width, Int low, Int high, Int first,
                        const Array& out) {

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from coblock._backends import Backend, TableMath, host_of
+from coblock._backends import Backend, Coded, TableMath, host_of
 from coblock._backends.groups import COUNT, LAYER, SIZE, count_edges, count_pairs, edges_by_layer
 from coblock._backends.protocol import Damping
 from coblock._base.types import Array, HostArray, Pair, Side
@@ -16,6 +16,7 @@ from coblock._estimators.coblock import constants as c
 from coblock._estimators.coblock.model.blocks import Blocks
 from coblock._estimators.coblock.preprocessing.dispersion import Dispersion
 from coblock._estimators.coblock.preprocessing.scaling import EdgeScaling
+from coblock._estimators.coblock.schedule import Schedule
 from coblock._network.network import Network, layer_sizes
 from coblock._stages.nodes import LONG_SUM, Nodes
 
@@ -43,7 +44,8 @@ class ScaledEdges:
         scaling = self.scaling
         is_as_given = scaling.is_plain and scaling.pools is None and not self.network.weighted
         recast = None if is_as_given else scaling
-        return Pair.by_side(lambda side: Nodes(self.network, side, self.backend, recast))
+        rows = Nodes(self.network, Side.ROWS, self.backend, recast, self.network.symmetric)
+        return Pair(rows, rows if rows.is_mirrored else replace(rows, side=Side.COLUMNS))
 
     @cached_property
     def dtype(self) -> Any:
@@ -51,9 +53,10 @@ class ScaledEdges:
         is_safe = longest <= LONG_SUM and self.dispersion.by_layer.min() >= c.FLOAT32_DISPERSION
         return self.backend.xp.float32 if is_safe else self.backend.xp.float64
 
-    @property
-    def is_large(self) -> bool:
-        return self.network.n_edges > c.LARGE_NETWORK
+    @cached_property
+    def schedule(self) -> Schedule:
+        n_layers, *n_nodes = self.nodes.rows.sums.shape
+        return Schedule(self.network.n_edges, n_layers, max(n_nodes), self.backend)
 
     @property
     def excess_degree(self) -> float:
@@ -68,7 +71,7 @@ class ScaledEdges:
     def put(self, table: HostArray) -> Array:
         return self.backend.asarray(np.ascontiguousarray(table, self.dtype))
 
-    def blocks(self, rows: Array, columns: Array) -> Blocks:
+    def blocks(self, rows: Array | Coded, columns: Array | Coded) -> Blocks:
         """M[l, a, b] = Σ x_lij q_ia q_jb, in one pass."""
         if self._has_fewer_row_groups:
             counts = self.backend.to_numpy(self.nodes.columns.sums.mass(rows, columns))
@@ -76,9 +79,9 @@ class ScaledEdges:
             counts = self.backend.to_numpy(self.nodes.rows.sums.mass(columns, rows)).swapaxes(1, 2)
         return Blocks(np.multiply(self.scaling.scale, counts, order="C"), self.math)
 
-    def scores(self, side: Side, others: Array, tables: HostArray) -> Array:
+    def scores(self, side: Side, others: Array | Coded, tables: HostArray) -> Array:
         """(n, K): Σ x_lij q_jb tables[l, b, a] over a node's edges, in one pass."""
-        return self.nodes.on(side).sums.scores(others, self.put(self.scaling.scale * tables))
+        return self.nodes.on(side).scores(others, self.put(self.scaling.scale * tables))
 
     def damping(self, side: Side) -> Damping:
         """Each layer's mean weight of a group, and the share of S's diagonal that is noise."""
@@ -104,8 +107,8 @@ class ScaledEdges:
 
     @cached_property
     def _layer_totals(self) -> HostArray:
-        sums, xp = self.nodes.columns.sums, self.backend.xp
+        sums = self.nodes.columns.sums
         if self.scaling.is_plain:
             return edges_by_layer(sums.runs, sums.shape.n_layers)
-        ones = (xp.ones((nodes.size, 1), dtype=self.dtype) for nodes in self.nodes)
+        ones = (self.backend.xp.ones((nodes.size, 1), dtype=self.dtype) for nodes in self.nodes)
         return self.backend.to_numpy(sums.mass(*ones))[:, 0, 0]

@@ -9,12 +9,15 @@ layers, and β is how far it counts.
 
 from __future__ import annotations
 
+import operator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
-from coblock._backends import Backend
+from coblock._backends import Backend, Coded, decoded
+from coblock._base.special import entr
 from coblock._base.types import Array, HostArray, Pair, Side
 from coblock._estimators.coblock import constants as c
 from coblock._estimators.coblock.model.blocks import Blocks
@@ -36,6 +39,7 @@ class BlockModel:
     kind: Kind
     activity_weights: Pair[float]  # β
     given: Pair[SideInformation] = NO_SIDE_INFORMATION
+    is_coded: bool = False  # whether E steps give their responsibilities in one byte a node
 
     @property
     def backend(self) -> Backend:
@@ -63,7 +67,7 @@ class BlockModel:
         """The M step."""
         pairing = None
         if self.kind is Kind.PAIRED:
-            rows, columns = (own.responsibilities for own in posteriors)
+            rows, columns = map(self.dense, posteriors)
             pairing = Blocks(self.backend.inner([rows], columns)[None], self.edges.math)
         return State(self, posteriors, self.blocks(posteriors), pairing)
 
@@ -77,7 +81,9 @@ class BlockModel:
         xp, gain = self.backend.xp, 0.0
         if prior_ratios is not None:
             scores = scores + (log_ratios := self.edges.put(np.log(prior_ratios)))
-        q, sizes, entropy = self.backend.softmax(scores, log_prior(sizes), self.degrees.on(side))
+        is_coded = self.is_coded and prior_ratios is None
+        softmax = self.backend.coded_softmax if is_coded else self.backend.softmax
+        q, sizes, entropy = softmax(scores, log_prior(sizes), self.degrees.on(side))
         if prior_ratios is not None:
             totals = self.edges.put(np.log(prior_ratios @ (sizes / sizes.sum()))[:, None])
             gain = float(xp.sum(q * (log_ratios - totals), dtype=xp.float64))
@@ -114,13 +120,18 @@ class BlockModel:
         def labels(q: Array, degrees: Array) -> Array:
             return xp.where(degrees > 0, xp.argmax(q, axis=1), ISOLATED)
 
-        return backend.to_numpy(
-            backend.by_rows(labels, posterior.responsibilities, self.degrees.on(side))
-        )
+        if isinstance(q := posterior.responsibilities, Coded):
+            return labels(q.book, q.book.sum(1)).take(q.codes)
+        return backend.to_numpy(backend.by_rows(labels, q, self.degrees.on(side)))
+
+    def dense(self, posterior: Posterior) -> Array:
+        """(n, K): the responsibilities, on the back end."""
+        return decoded(posterior.responsibilities, self.backend)
 
     def on_host(self, posterior: Posterior, nodes: HostArray | None = None) -> HostArray:
         """The responsibilities of all nodes, or of some."""
-        q = posterior.responsibilities
+        if isinstance(q := posterior.responsibilities, Coded):
+            return q.book.astype(np.float64)[q.codes if nodes is None else q.codes[nodes]]
         if nodes is not None:
             q = self.backend.xp.take(q, self.backend.asarray(nodes), axis=0)
         return self.backend.to_numpy(q).astype(np.float64)
@@ -128,6 +139,27 @@ class BlockModel:
     def log(self, q: Array) -> Array:
         xp = self.backend.xp
         return self.backend.by_rows(lambda rows: xp.log(xp.maximum(rows, 1e-30)), q)
+
+    def plus(self, scores: Array, posterior: Posterior, term: Callable[[Array], Array]) -> Array:
+        """`scores + term(q)`, where each row of the term depends on that of q alone."""
+        backend, q = self.backend, posterior.responsibilities
+        if not isinstance(q, Coded):
+            return backend.by_rows(lambda own, rows: own + term(rows), scores, q)
+        by_code = term(q.book)
+        return backend.by_rows(lambda own, codes: own + by_code.take(codes, 0), scores, q.codes)
+
+    def merged(self, side: Side, posterior: Posterior, members: HostArray) -> Posterior:
+        """With its communities joined by a 0/1 matrix from old ones to new."""
+        if isinstance(q := posterior.responsibilities, Coded):
+            book, sizes = (q.book @ members).astype(q.dtype), posterior.sizes @ members
+            entropy = float(q.counts @ entr(book.astype(np.float64)).sum(1))
+            return Posterior(replace(q, book=book), sizes, label_cost(sizes) - entropy)
+        scores = self.log(self.backend.combine([q], members))
+        if (ratios := posterior.merged_ratios(members)) is not None:
+            scores = scores - self.edges.put(np.log(ratios))
+        # A sum of responsibilities is known exactly, and coding it would only lose some of that.
+        exact = replace(self, is_coded=False) if self.is_coded else self
+        return exact.posterior(side, scores, np.zeros(members.shape[1]), ratios)
 
 
 @dataclass(frozen=True, eq=False)
@@ -190,34 +222,46 @@ class State:
         """After an E step and an M step for each side in turn."""
         state, model = self, self.model
         for side in self.kind.sides:
-            old, scores = state.posteriors.on(side), state.scores(side, weak_prior=weak_prior)
-            if self.kind.has_one_label:
-                last, prior = model.log(old.responsibilities), log_prior(old.sizes)
+            old, given = state.posteriors.on(side), model.given.on(side)
+            step = c.STEP if self.kind.has_one_label else 1.0
+            scores = state.scores(side, weak_prior=weak_prior, step=step)
+            if step < 1:
+                prior = model.edges.put(log_prior(old.sizes))
+                scores = model.plus(scores, old, partial(_kept_log_odds, model, prior, 1 - step))
                 if old.prior_ratios is not None:
-                    prior = prior + np.log(old.prior_ratios)
-                scores = c.STEP * scores + (1 - c.STEP) * (last - model.edges.put(prior))
-            given = model.given.on(side)
+                    scores = scores - model.edges.put((1 - step) * np.log(old.prior_ratios))
             ratios = None if given.known is None else given.label_ratios(model.on_host(old))
-            state = state.with_(side, model.with_attributes(side, scores, old.sizes, ratios))
+            found = model.with_attributes(side, scores, old.sizes, ratios)
+            if weak_prior or side is self.kind.sides[-1]:
+                state = state.with_(side, found)
+            else:  # the tables change little, and serve both E steps
+                state = replace(state, posteriors=state.posteriors.with_(side, found))
         return state
 
     def scores(
-        self, side: Side, *, weak_prior: bool = False, blocks: dict[Side, Blocks] | None = None
+        self,
+        side: Side,
+        *,
+        weak_prior: bool = False,
+        blocks: dict[Side, Blocks] | None = None,
+        step: float = 1.0,
     ) -> Array:
-        """(n, K): each node's expected log-likelihood in each community.
+        """(n, K): each node's expected log-likelihood in each community, times `step`.
 
         `blocks` has a table for each view, if the side's communities are not the state's own.
         """
         model, others = self.model, self.posteriors.map(lambda own: own.responsibilities)
         first, *rest = (
             model.edges.scores(
-                view, others.on(view.other), model.log_odds(view, own, weak_prior=weak_prior)
+                view, others.on(view.other), step * model.log_odds(view, own, weak_prior=weak_prior)
             )
             for view, own in (blocks or dict.fromkeys(self.kind.views(side), self.blocks)).items()
         )
-        if self.pairing is not None:
-            rest.append(others.on(side.other) @ model.edges.put(self.pairing.log_odds(side)[0]))
-        return sum(rest, first)
+        scores = model.backend.by_rows(operator.add, first, *rest) if rest else first
+        if self.pairing is None:
+            return scores
+        by_twin = model.edges.put(step * self.pairing.log_odds(side)[0])
+        return model.plus(scores, self.posteriors.on(side.other), lambda q: q @ by_twin)
 
     def with_(self, side: Side, posterior: Posterior) -> State:
         return self.model.state(self.kind.updated(self.posteriors, side, posterior))
@@ -233,3 +277,9 @@ class State:
 
     def weighted(self, activity_weights: Pair[float]) -> State:
         return replace(self, model=replace(self.model, activity_weights=activity_weights))
+
+
+def _kept_log_odds(model: BlockModel, prior: Array, share: float, q: Array) -> Array:
+    """The share of the log odds behind q that a damped E step keeps."""
+    xp = model.backend.xp
+    return share * (xp.log(xp.maximum(q, 1e-30)) - prior)

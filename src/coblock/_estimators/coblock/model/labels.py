@@ -11,6 +11,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from coblock._backends import Coded
 from coblock._base.special import digamma, entr
 from coblock._base.types import Array, HostArray, Pair, Side
 from coblock._estimators.coblock import constants as c
@@ -58,7 +59,7 @@ class Kind(Enum):
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
-    responsibilities: Array  # (n, K): q, all 0 for a node that nothing is known of
+    responsibilities: Array | Coded  # (n, K): q, all 0 for a node that nothing is known of
     sizes: HostArray  # (K,): n_a = Σ_i q_ia
     divergence: float  # Σ_i KL(q_i ‖ the node's prior)
     prior_ratios: HostArray | None = None  # (n, K): a node's own prior over n_a / n, if it has one
@@ -76,6 +77,13 @@ class Posterior:
         partition += lgamma(1 + n_owing) - (n_owing - 1) * log(1 + n) / 2
         divergence = (1 + c.DIVERGENCE_PENALTY) * self.divergence
         return float(partition + label_cost(self.sizes) - divergence)
+
+    def merged_ratios(self, members: HostArray) -> HostArray | None:
+        """The `prior_ratios` of communities that a 0/1 matrix joins."""
+        if self.prior_ratios is None:
+            return None
+        parts = members * (self.sizes + 1e-9)[:, None]
+        return self.prior_ratios @ (parts / parts.sum(0))
 
 
 def label_cost(sizes: HostArray) -> float:

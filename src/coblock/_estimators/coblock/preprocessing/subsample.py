@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from coblock._backends import Backend
-from coblock._backends.groups import LAYER, SIZE, Groups, offsets
-from coblock._base.types import HostArray, Pair
+from coblock._backends.groups import LAYER, Groups
+from coblock._backends.portable.grouping import of_owners, to_edges
+from coblock._base.types import Array, HostArray, Pair
 from coblock._estimators.coblock import constants as c
 from coblock._network.network import Network, axis_lengths, edges_of
 
@@ -61,27 +62,27 @@ def _edges_of(
 ) -> Pair[Subsample]:
     xp, put, get = backend.xp, backend.asarray, backend.to_numpy
 
-    def run_of(places: HostArray) -> HostArray:
-        return np.searchsorted(groups.group_offsets, places, side="right") - 1
-
-    def fetch(places: HostArray, edges: HostArray) -> Subsample:
-        layers = groups.runs[run_of(places), LAYER]
-        owners = get(xp.take(groups.owners, put(places)))
-        members = get(xp.take(groups.members, put(edges)))
-        weights = np.ones(len(edges))
-        if groups.weights is not None:
-            weights = get(xp.take(groups.weights, put(edges))).astype(np.float64)
-        return Subsample(layers, owners, members, weights)
-
-    places = get(xp.nonzero(xp.take(put(chosen.rows), groups.owners))[0])
-    run = run_of(places)
-    sizes = groups.runs[run, SIZE]
-    starts = groups.edge_offsets[run] + (places - groups.group_offsets[run]) * sizes
-    edges = (starts - offsets(sizes)[:-1]).repeat(sizes) + np.arange(sizes.sum())
-    rows = fetch(places.repeat(sizes), edges)
-
-    edges = get(xp.nonzero(xp.take(put(chosen.columns), groups.members))[0])
-    layers, owners, members, weights = fetch(groups.groups_at(edges), edges)
-    return Pair(
-        rows.within(kept.rows), Subsample(layers, members, owners, weights).within(kept.columns)
+    owned = of_owners(backend, groups, put(chosen.rows))
+    layers, owners, members = to_edges(backend, owned)
+    rows = Subsample(
+        get(layers).astype(np.int64),
+        get(owners),
+        get(members),
+        _weights(owned.weights, owned.n_edges, backend),
     )
+
+    edges = backend.marked(put(chosen.columns), groups.members)
+    places = groups.groups_at(get(edges))
+    columns = Subsample(
+        groups.runs[np.searchsorted(groups.group_offsets, places, side="right") - 1, LAYER],
+        get(xp.take(groups.members, edges)),
+        get(xp.take(groups.owners, put(places))),
+        _weights(
+            None if groups.weights is None else xp.take(groups.weights, edges), len(places), backend
+        ),
+    )
+    return Pair(rows.within(kept.rows), columns.within(kept.columns))
+
+
+def _weights(weights: Array | None, n_edges: int, backend: Backend) -> HostArray:
+    return np.ones(n_edges) if weights is None else backend.to_numpy(weights).astype(np.float64)

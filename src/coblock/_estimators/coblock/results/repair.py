@@ -72,11 +72,11 @@ def _neighbourhoods(fit: Fit, side: Side, rng: Generator) -> Array:
         return random_block(n, 2, xp.float64, backend, rng) * (2**-17 / n**0.5)
 
     for view in model.kind.views(side):
-        vectors = xp.astype(fit.embeddings.on(view.other).vectors[:, :32], xp.float64)
-        sums, (n, width) = model.edges.nodes.on(view).sums, vectors.shape
-        mixes = rng.standard_normal((sums.shape.n_layers, width + 2, width + 2)) / 10
+        vectors = xp.astype(fit.embeddings.on(view.other).vectors(32, backend), xp.float64)
+        nodes, (n, width) = model.edges.nodes.on(view), vectors.shape
+        mixes = rng.standard_normal((nodes.sums.shape.n_layers, width + 2, width + 2)) / 10
         block = xp.concat([vectors, noise(n)], axis=1)
-        parts.append(sums.scores(block, backend.asarray(np.eye(width + 2) + mixes)))
+        parts.append(nodes.scores(block, backend.asarray(np.eye(width + 2) + mixes)))
     if model.given.on(side).known is not None:
         parts.append(noise(model.n_nodes.on(side)))
     points = xp.concat(parts, axis=1)

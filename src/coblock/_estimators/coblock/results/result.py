@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from coblock._base.types import Array, HostArray, Pair, Side
-from coblock._estimators.coblock import constants as c
 from coblock._estimators.coblock.model.blocks import Blocks
 from coblock._estimators.coblock.model.edges import ScaledEdges
 from coblock._estimators.coblock.model.inference import BlockModel, State
@@ -58,8 +57,11 @@ class FitResult:
         own = self.sides.on(side)
         most = own.bounds.most
         n_axes = most if own.bounds.is_given else max(len(own.order), min(7, most))
-        points, values = self._unit_rows(side, n_axes), self.embeddings.on(side).values[:n_axes]
-        n_missing = min(n_axes, len(points)) - len(values) if len(values) == c.COARSE_AXES else 0
+        points, values = (
+            self._unit_rows(side, n_axes),
+            self.embeddings.on(side).leading_values(n_axes),
+        )
+        n_missing = max(0, min(n_axes, len(points)) - len(values))
         return {
             "labels": own.labels,
             "probabilities": own.probabilities,
@@ -184,12 +186,13 @@ class FitResult:
         backend, xp = self._edges.backend, self._edges.backend.xp
 
         def unit(vectors: Array, is_isolated: Array) -> Array:
-            points = xp.astype(vectors[:, :n_axes], xp.float64)
+            points = xp.astype(vectors, xp.float64)
             norms = backend.row_norms(points)
             return points / xp.where(is_isolated | (norms == 0), np.inf, norms)[:, None]
 
         isolated = backend.asarray(self.sides.on(side).isolated)
-        return backend.to_numpy(backend.by_rows(unit, self.embeddings.on(side).vectors, isolated))
+        vectors = self.embeddings.on(side).vectors(n_axes, backend)
+        return backend.to_numpy(backend.by_rows(unit, vectors, isolated))
 
     def _neighbours(self, side: Side, responsibilities: HostArray) -> Neighbours:
         network = self._edges.network

@@ -4,8 +4,8 @@ The main one is NcDSoS with regularised degrees (Qin and Rohe 2013), so that nei
 lead it. Known labels or attributes give one where the edges are too faint to.
 """
 
-from collections.abc import Callable
-from enum import Enum, auto
+import math
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -17,87 +17,108 @@ from coblock._base.types import Array, HostArray, Pair, Side
 from coblock._estimators.coblock import constants as c
 from coblock._estimators.coblock.model.inference import BlockModel
 from coblock._estimators.coblock.model.labels import membership
+from coblock._estimators.coblock.search.operators import Gram, Source
 from coblock._read.nodes.attributes import Attributes
 from coblock._stages.embedding import first_block
-from coblock._stages.lanczos import Accuracy, leading_eigenpairs
-from coblock._stages.operator import Operator
+from coblock._stages.lanczos import Accuracy, Eigenpairs, leading_eigenpairs
+from coblock._stages.operator import Operator, deflated
 
 _WIDTH = 8  # of the blocks of covariates that go through the edges
 
 
-class Source(Enum):
-    """What is embedded."""
-
-    LAYERS = auto()
-    SUM = auto()  # of the layers: nodes are alike that share a neighbour in different ones too
-    COVARIATES = auto()
-
-
 class Embedding(NamedTuple):
-    vectors: Array  # (n, width)
-    values: HostArray  # falling
+    blocks: list[Array]  # of its vectors, side by side
+    values: HostArray  # falling within each block
+    n_outliers: int = 0  # the leading values that stand clear of all others, if any are known to
+
+    def vectors(self, n_axes: int, backend: Backend) -> Array:
+        """(n, at most n_axes): those of the largest values."""
+        return backend.combine(self.blocks, self._choice(n_axes))
+
+    def leading_values(self, n_axes: int) -> HostArray:
+        return self.values @ self._choice(n_axes)
 
     def points(self, n_axes: int, backend: Backend) -> Array:
         """The unit rows of the first vectors whose values are positive.
 
         If some are left out, an axis counts as far as its value stands above the last of all.
         """
-        xp, values = backend.xp, self.values[:n_axes]
-        least = 100 * float(xp.finfo(self.vectors.dtype).eps) * abs(self.values).max()
+        xp, values = backend.xp, self.leading_values(n_axes)
+        least = 100 * float(xp.finfo(self.blocks[0].dtype).eps) * abs(self.values).max()
         weights = np.ones(max(1, int((values > least).sum())))
         if n_axes < len(self.values) and values[0] > 0:
-            weights = 1.01 - max(self.values[-1], 0) / values[: len(weights)]
-        points = backend.combine([self.vectors], np.eye(len(self.values), len(weights)) * weights)
+            weights = 1.01 - max(self.values.min(), 0) / values[: len(weights)]
+        points = backend.combine(self.blocks, self._choice(len(weights)) * weights)
         return backend.scaled(points, 1 / xp.maximum(backend.row_norms(points), 1e-20)[:, None])
 
+    def _choice(self, n_axes: int) -> HostArray:
+        return np.eye(len(self.values))[:, np.argsort(-self.values, kind="stable")[:n_axes]]
 
-def spectral_embedding(
-    model: BlockModel, source: Source, width: int, n_axes: Pair[int], n_matvecs: int, rng: Generator
-) -> Pair[Embedding]:
-    """Each side's largest eigenpairs, roughly. Matvecs end sooner once `n_axes` have converged."""
-    found: list[Embedding] = []
-    for side in model.kind.sides:
+
+class Spectrum:
+    """Each side's leading eigenpairs, roughly, and a block at a time."""
+
+    def __init__(self, model: BlockModel, source: Source, rng: Generator) -> None:
+        self._model, self._source, self._rng = model, source, rng
+        self._gram = cache(partial(Gram, model, source=source, rng=rng))
+        self._found = model.kind.by_side(lambda _: Embedding([], np.zeros(0)))
+        self._width = 0
+
+    def embeddings(self, width: int, n_wanted: int, n_matvecs: int) -> Pair[Embedding]:
+        """With `width` axes or more.
+
+        The first block ends early once `n_wanted` have converged, and a later one once all have.
+        """
+        model, schedule = self._model, self._model.edges.schedule
+        first, *others = sorted(model.kind.sides, key=model.n_nodes.on)
+        while self._width < width:
+            step = schedule.block_width(width - self._width)
+            k = step if self._width else min(n_wanted, step)
+            limits = schedule.n_matvecs(
+                n_matvecs, is_first=self._source is Source.BLEND and not self._width
+            )
+            pairs = self._solved(first, step, k, limits, None)
+            self._add(first, pairs)
+            for side in others:
+                if schedule.is_costly:
+                    self._add(
+                        side,
+                        self._gram(first).partners(
+                            pairs, min(step, model.n_nodes.on(side)), self._rng
+                        ),
+                    )
+                else:
+                    self._add(side, self._solved(side, step, k, limits, pairs.vectors))
+            self._width += step
+        return self._found
+
+    def _solved(
+        self, side: Side, width: int, k: int, limits: tuple[int, int], hint: Array | None
+    ) -> Eigenpairs:
         announce(f"eigenvectors of the {side}")
-        operator, backend = _regularized(model, side, source), model.backend
+        model, rng, operator = self._model, self._rng, self._gram(side).operator
+        backend, (least, most) = model.backend, limits
         degrees = model.degrees.on(side) * operator.scale[:, 0] ** 2
-        hint = found[0].vectors if found else None
         start = first_block(model.edges.nodes.on(side), operator, width, degrees, hint, rng)
-        k = min(n_axes.on(side), width)
-        accuracy = Accuracy(1e-3, 0.25, n_matvecs, n_matvecs if k == width else 3, False)
+        if known := self._found.on(side).blocks:
+            operator, start = deflated(operator, start, known, backend)
+        accuracy = Accuracy(0, c.OUTLIER_ANGLE, most, least, must_converge=False)
         pairs = leading_eigenpairs(operator, k, "largest", accuracy, backend, rng, start, width - k)
-        vectors = backend.xp.astype(pairs.vectors, model.edges.dtype, copy=False)
-        found.append(Embedding(vectors, pairs.values))
-    return Pair(found[0], found[-1])
+        return pairs._replace(vectors=backend.xp.astype(pairs.vectors, operator.dtype, copy=False))
+
+    def _add(self, side: Side, pairs: Eigenpairs) -> None:
+        blocks, values, n_outliers = self._found.on(side)
+        n_outliers = n_outliers if blocks else pairs.n_converged
+        found = Embedding([*blocks, pairs.vectors], np.append(values, pairs.values), n_outliers)
+        self._found = self._model.kind.updated(self._found, side, found)
 
 
-def _regularized(model: BlockModel, side: Side, source: Source = Source.LAYERS) -> Operator:
-    """S, with each node and each neighbour scaled by the root of its degree plus the mean one."""
-    scale = _inverse_degrees(model, model.degrees.on(side)) ** 0.5
-    make = _summed_gram if source is Source.SUM else _layered_gram
-    first, *others = (make(model, view) for view in model.kind.views(side))
+def matvecs_to_emerge(n_nodes: int, growth: float) -> int:
+    """The products after which an eigenvector shows, if each raises its share by a factor.
 
-    def product(block: Array) -> Array:
-        block = model.backend.scaled(block, scale)
-        return model.backend.scaled(sum((own(block) for own in others), first(block)), scale)
-
-    return Operator(model.n_nodes.on(side), model.edges.dtype, product, scale=scale)
-
-
-def _layered_gram(model: BlockModel, side: Side) -> Callable[[Array], Array]:
-    sums, damping = model.edges.nodes.on(side).sums, model.edges.damping(side)
-    return lambda block: sums.gram_product(block, damping)
-
-
-def _summed_gram(model: BlockModel, side: Side) -> Callable[[Array], Array]:
-    nodes, others = model.edges.nodes.on(side), model.edges.nodes.on(side.other)
-    inverses = _inverse_degrees(model, others.degrees)
-    diagonal = nodes.summed(inverses)  # near enough, as rescaled weights have Σ x² near Σ x
-    return lambda block: nodes.summed(inverses * others.summed(block)) - diagonal * block
-
-
-def _inverse_degrees(model: BlockModel, degrees: Array) -> Array:
-    xp = model.backend.xp
-    return xp.astype(1 / (degrees + xp.mean(degrees)), model.edges.dtype)[:, None]
+    A random start has a share of 1 / √n in it.
+    """
+    return math.ceil(math.log(c.EMERGED * math.sqrt(n_nodes)) / math.log(growth))
 
 
 def covariate_embedding(model: BlockModel, k: int, rng: Generator) -> Pair[Embedding]:
@@ -107,7 +128,7 @@ def covariate_embedding(model: BlockModel, k: int, rng: Generator) -> Pair[Embed
     def embedding(side: Side) -> Embedding:
         parts = []
         if (covariates := own.on(side)) is not None:
-            product = _product(model, _regularized(model, side), covariates)
+            product = _product(model, Gram(model, side, Source.LAYERS).operator, covariates)
             parts.append(_unit(covariates) + _unit(product) / 2)
         for view in model.kind.views(side):
             if (others := own.on(view.other)) is not None and not parts:
@@ -116,7 +137,7 @@ def covariate_embedding(model: BlockModel, k: int, rng: Generator) -> Pair[Embed
                 sums = model.edges.scores(view, model.edges.put(others), mixes)
                 parts.append(_unit(model.backend.to_numpy(sums)))
         points = np.hstack(parts)
-        return Embedding(model.edges.put(points), np.ones(points.shape[1]))
+        return Embedding([model.edges.put(points)], np.ones(points.shape[1]))
 
     return model.kind.by_side(embedding)
 
@@ -136,7 +157,7 @@ def _blends(model: BlockModel, side: Side, table: Attributes, k: int, rng: Gener
     As in sparse PCA, attributes are reweighted by their loadings, so that one that tells stands
     out from many that do not.
     """
-    operator, cells, owners = _regularized(model, side), table.cells, table.owners
+    operator, cells, owners = Gram(model, side, Source.LAYERS).operator, table.cells, table.owners
     reach = model.backend.to_numpy(model.degrees.on(side) * operator.scale[:, 0])[:, None]
     means = (cells.T @ reach**2) / (reach**2).sum()
     standard = scales = ((means * (1 - means)).clip(0) + 1 / len(reach)) ** -0.5

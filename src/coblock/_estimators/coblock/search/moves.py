@@ -6,7 +6,8 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from coblock._base.types import HostArray, Pair, Side
+from coblock._backends import Coded
+from coblock._base.types import Array, HostArray, Pair, Side
 from coblock._estimators.coblock import constants as c
 from coblock._estimators.coblock.model.inference import State
 from coblock._estimators.coblock.model.labels import Posterior, membership
@@ -58,16 +59,22 @@ def merge_path(state: State, least: Pair[int]) -> Iterator[Pair[HostArray]]:
         )
 
 
+def near_merges(state: State, least: Pair[int]) -> Pair[HostArray] | None:
+    """Groups in which each side has made its cheapest merge, if that loses little more than it saves."""
+
+    def groups(side: Side) -> HostArray:
+        k, tree = state.counts.on(side), merge_order(state, side)
+        is_near = k > max(least.on(side), 2) and tree.costs[0] < c.NEAR_COST
+        return tree.groups(k - is_near)
+
+    found = state.kind.by_side(groups)
+    return None if found.map(lambda own: own.max() + 1) == state.counts else found
+
+
 def merged(state: State, groups: Pair[HostArray]) -> State:
     """With each side's communities in their `groups`."""
-    model = state.model
     for side, members in _changes(state, groups):
-        own = state.posteriors.on(side)
-        q = model.backend.combine([own.responsibilities], members)
-        scores, ratios = model.log(q), _merged_ratios(own, members)
-        if ratios is not None:
-            scores = scores - model.edges.put(np.log(ratios))
-        found = model.posterior(side, scores, np.zeros(members.shape[1]), ratios)
+        found = state.model.merged(side, state.posteriors.on(side), members)
         state = state.merged(side, members, found)
     return state
 
@@ -90,34 +97,62 @@ class MergeEstimator:
         """A state that is good for its tables and its ELBO only."""
         state = self._state
         for side, members in _changes(state, groups):
-            own, sample = state.posteriors.on(side), self._sample(side)
-            sizes, ratios = own.sizes @ members, _merged_ratios(sample, members)
+            if isinstance((own := state.posteriors.on(side)).responsibilities, Coded):
+                state = state.merged(side, members, state.model.merged(side, own, members))
+                continue
+            sample = self._sample(side)
+            sizes, ratios = own.sizes @ members, sample.merged_ratios(members)
             q = _added_rows(sample.responsibilities, members)
             kept = min(_divergence(q, sizes, ratios) / sample.divergence, 1)
             state = state.merged(side, members, Posterior(None, sizes, kept * own.divergence))
         return state
 
 
-def split(state: State, rng: np.random.Generator) -> State:
-    """Cut each community in two, by rates that differ a little at random.
+def split(state: State, rng: np.random.Generator, direction: Pair[Array] | None = None) -> State:
+    """Cut each community in two, along a `direction` with a value for each node, or at random.
 
     Sweeps then pull the halves apart where there is something to find, and otherwise together.
     """
-    model = state.model
+    xp = state.model.backend.xp
 
     def halves(side: Side) -> Posterior:
-        sizes, others = state.posteriors.on(side).sizes, state.posteriors.on(side.other)
-        # Centred and scaled so that the halves' log odds differ by about 2 for a usual node.
-        profiles = state.blocks.profiles(side).transpose(1, 2, 0)
-        nudges, totals = rng.standard_normal(profiles.shape), profiles.sum((0, 1)).clip(1e-300)
-        nudges -= (nudges * profiles).sum((0, 1)) / totals
-        nudges *= np.minimum(0.5, np.sqrt((sizes + 1) / (totals + 1)))
-        shifts = model.edges.scores(side, others.responsibilities, nudges)
-        scores = model.log(state.posteriors.on(side).responsibilities)
-        both = model.backend.xp.concat([scores + shifts, scores - shifts], axis=1)
-        return model.posterior(side, both, np.zeros(2 * len(sizes)))
+        if direction is None:
+            return random_halves(state, side, rng)
+        values = direction.on(side)
+        return _halved(state, side, values / xp.maximum(xp.mean(xp.abs(values)), 1e-30))
 
-    return model.state(state.kind.by_side(halves))
+    return state.model.state(state.kind.by_side(halves))
+
+
+def random_halves(state: State, side: Side, rng: np.random.Generator) -> Posterior:
+    """A side's communities, each in two whose rates differ a little at random."""
+    sizes, others = state.posteriors.on(side).sizes, state.posteriors.on(side.other)
+    # Centred and scaled so that the halves' log odds differ by about 2 for a usual node.
+    profiles = state.blocks.profiles(side).transpose(1, 2, 0)
+    nudges, totals = rng.standard_normal(profiles.shape), profiles.sum((0, 1)).clip(1e-300)
+    nudges -= (nudges * profiles).sum((0, 1)) / totals
+    nudges *= np.minimum(0.5, np.sqrt((sizes + 1) / (totals + 1)))
+    return _halved(state, side, state.model.edges.scores(side, others.responsibilities, nudges))
+
+
+def _halved(state: State, side: Side, shifts: Array) -> Posterior:
+    """Each community in two, of which a node prefers the first at log odds of twice its shift."""
+    model, xp = state.model, state.model.backend.xp
+
+    def scores(q: Array, shifts: Array) -> Array:
+        # Less the larger half's odds, so that no shift draws a node to another community.
+        kept = xp.log(xp.maximum(q, 1e-30)) - xp.abs(shifts)
+        return xp.concat([kept + shifts, kept - shifts], axis=1)
+
+    both = model.backend.by_rows(scores, model.dense(state.posteriors.on(side)), shifts)
+    return model.posterior(side, both, np.zeros(both.shape[1]))
+
+
+def share_changed(before: State, after: State, side: Side) -> float:
+    """The share of a sample of the nodes whose responsibility has moved to other communities."""
+    nodes = _sampled_nodes(after.model.n_nodes.on(side))
+    old, new = (own.model.on_host(own.posteriors.on(side), nodes) for own in (before, after))
+    return float(abs(new - old).sum() / 2 / max(new.sum(), 1))
 
 
 def sends_as_it_receives(state: State) -> bool:
@@ -136,13 +171,6 @@ def _changes(state: State, groups: Sequence[HostArray]) -> Iterator[tuple[Side, 
     for side, own in zip(state.kind.sides, groups, strict=False):
         if not np.array_equal(own, np.arange(len(own))):
             yield side, membership(own)
-
-
-def _merged_ratios(posterior: Posterior, members: HostArray) -> HostArray | None:
-    if posterior.prior_ratios is None:
-        return None
-    parts = members * (posterior.sizes + 1e-9)[:, None]
-    return posterior.prior_ratios @ (parts / parts.sum(0))
 
 
 @lru_cache(2)

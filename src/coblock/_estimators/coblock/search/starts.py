@@ -1,6 +1,7 @@
 """Where a search may start: K-means on an embedding, for a few numbers of communities."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -14,10 +15,11 @@ from coblock._estimators.coblock.model.inference import BlockModel, State
 from coblock._estimators.coblock.model.labels import Kind, Posterior
 from coblock._estimators.coblock.search.embeddings import (
     Embedding,
-    Source,
+    Spectrum,
     covariate_embedding,
-    spectral_embedding,
+    matvecs_to_emerge,
 )
+from coblock._estimators.coblock.search.operators import Source
 from coblock._stages.kmeans import rough_labels
 from coblock._stages.nodes import reserve_blocks
 
@@ -32,7 +34,7 @@ class Starts:
     model: BlockModel
     bounds: Pair[Bounds]
     rng: np.random.Generator
-    _embeddings: dict[tuple[Source, int], Pair[Embedding]] = field(default_factory=dict)
+    _spectra: dict[Source, Spectrum] = field(default_factory=dict)
 
     @cached_property
     def width(self) -> int:
@@ -53,20 +55,44 @@ class Starts:
         return max(counts) > self.width
 
     @cached_property
-    def schedule(self) -> list[Start]:
+    def sources(self) -> list[Source]:
         """In the order of trial."""
         edges, sources = self._fitting(self.coarse).edges, [Source.LAYERS]
-        is_discounted = any(map(self._is_discounted, Side))
-        if edges.network.shape[0] > 1 and (edges.excess_degree < c.THIN_LAYERS or is_discounted):
-            sources.insert(edges.excess_degree >= c.VERY_THIN_LAYERS, Source.SUM)
-        if any(self.model.given):
-            sources.append(Source.COVARIATES)
-        few = [own for own in map(self._few, c.FEW_COMMUNITIES) if max(own) <= c.FEW_ASKED]
-        starts = [Start(source, counts) for source in sources for counts in (self.coarse, *few)]
-        return list(dict.fromkeys([starts[0], Start(sources[0], self.fine), *starts]))
+        if edges.network.shape[0] > 1:
+            is_first = edges.schedule.is_costly or edges.excess_degree < c.THIN_LAYERS
+            sources.insert(not is_first, Source.SUM)
+        if edges.schedule.is_costly:
+            sources.insert(0, Source.BLEND)
+        return [*sources, Source.COVARIATES] if any(self.model.given) else sources
+
+    @property
+    def first(self) -> Start:
+        return Start(self.sources[0], self.coarse)
+
+    def finer(self, start: Start) -> Start:
+        """The fine start that follows a coarse one."""
+        return Start(
+            self.sources[0] if start.source is Source.COVARIATES else start.source, self.fine
+        )
+
+    def fewer(self, start: Start, counts: Sequence[int] = c.FEW_COMMUNITIES) -> list[Start]:
+        """With the numbers of communities that were given, or else with each of `counts`."""
+        found = dict.fromkeys(map(self._few, counts))
+        return [
+            Start(start.source, k) for k in found if max(k) <= c.FEW_ASKED and k != start.counts
+        ]
+
+    def as_many_as_outliers(self, start: Start) -> list[Start]:
+        """With a community for each eigenvalue that stands clear of the rest, if those are few."""
+        k = max(own.n_outliers for own in self.embeddings(start))
+        return (
+            self.fewer(start, [k])
+            if 1 < k < self.width and self.model.edges.schedule.is_costly
+            else []
+        )
 
     def state(self, start: Start) -> State:
-        labels = self.first_labels if start == self.schedule[0] else self._labels(start)
+        labels = self.first_labels if start == self.first else self._labels(start)
         return self._state(labels, start.counts)
 
     def from_labels(self, labels: Pair[HostArray]) -> State:
@@ -74,7 +100,7 @@ class Starts:
         if self.model.kind is Kind.DIRECTED and not np.array_equal(*labels):
             self.model = replace(self.model, kind=Kind.PAIRED)
         if min(own.max() for own in labels) < 0:
-            fresh = self._labels(self.schedule[0]._replace(counts=self.fine))
+            fresh = self._labels(self.finer(self.first))
             both = zip(labels, fresh.map(self.model.backend.to_numpy), strict=True)
             labels = Pair(*(own if own.max() >= 0 else new for own, new in both))
         counts = self.model.kind.by_side(lambda side: int(labels.on(side).max()) + 1)
@@ -82,25 +108,33 @@ class Starts:
         return self._state(Pair(*map(self.model.backend.asarray, placed)), counts)
 
     def embeddings(self, start: Start) -> Pair[Embedding]:
-        model, width, n_axes = self._fitting(start.counts), self.width, self._n_axes(self.coarse)
-        # An eigenvector's share of 1 / √n in a random start grows by a factor with each product.
-        n_matvecs = math.ceil(math.log(max(model.n_nodes) + 99))
-        if self.is_fine(start.counts) or not model.edges.is_large:
-            width = max(c.FINE_AXES, width, _in_eights(min(self._most, max(self.fine))))
-            n_axes, n_matvecs = Pair(width, width), c.FINE_MATVECS
-        width = width if self.is_fine(start.counts) else min(width, c.COARSE_AXES)
-        if (key := (source := start.source, width)) not in self._embeddings:
-            self._embeddings[key] = (
-                covariate_embedding(model, self.width - 1, self.rng)
-                if source is Source.COVARIATES
-                else spectral_embedding(model, source, width, n_axes, n_matvecs, self.rng)
-            )
-        return self._embeddings[key]
+        model, source = self._fitting(start.counts), start.source
+        if source is Source.COVARIATES:
+            return self._by_covariates
+        asked, schedule = max(self._least), model.edges.schedule
+        fine = max(c.FINE_AXES, _in_eights(min(self._most, max(self.fine))), self.width)
+        width = min(schedule.first_width(self.width, fine), c.COARSE_AXES)
+        n_matvecs = matvecs_to_emerge(max(model.n_nodes), c.START_GROWTH)
+        if self.is_fine(start.counts):
+            width, n_matvecs = fine, c.FINE_MATVECS
+        if source not in self._spectra:
+            self._spectra[source] = Spectrum(model, source, self._rngs[source])
+        return self._spectra[source].embeddings(width, max(2, asked), n_matvecs)
+
+    @cached_property
+    def _rngs(self) -> dict[Source, np.random.Generator]:
+        """One for each source, so that attributes of no use leave the other starts as they are."""
+        seeds = self.rng.integers(2**63, size=len(Source))
+        return dict(zip(Source, map(np.random.default_rng, seeds), strict=True))
+
+    @cached_property
+    def _by_covariates(self) -> Pair[Embedding]:
+        return covariate_embedding(self.model, self.width - 1, self._rngs[Source.COVARIATES])
 
     @cached_property
     def first_labels(self) -> Pair[Array]:
         """Those of the first start, within which dispersions are estimated too."""
-        return self._labels(self.schedule[0])
+        return self._labels(self.first)
 
     def _labels(self, start: Start) -> Pair[Array]:
         embeddings, n_axes = self.embeddings(start), self._n_axes(start.counts)
@@ -108,7 +142,7 @@ class Starts:
 
         def labels(side: Side) -> Array:
             points = embeddings.on(side).points(n_axes.on(side), backend)
-            return rough_labels(points, start.counts.on(side), backend, self.rng)
+            return rough_labels(points, start.counts.on(side), backend, self._rngs[start.source])
 
         return self.model.kind.by_side(labels)
 
@@ -125,6 +159,8 @@ class Starts:
         """The model, with as many layers apart as tables of that size allow."""
         if (edges := self.model.edges.for_counts(counts)) is not self.model.edges:
             self.model = replace(self.model, edges=edges)
+        if edges.schedule.uses_codes != self.model.is_coded:
+            self.model = replace(self.model, is_coded=edges.schedule.uses_codes)
         return self.model
 
     def _n_axes(self, counts: Pair[int]) -> Pair[int]:
@@ -134,7 +170,7 @@ class Starts:
 
         def n_axes(side: Side) -> int:
             is_known = self.bounds.on(side).is_given and not self._is_discounted(side)
-            is_spared = is_known and self.model.edges.is_large
+            is_spared = is_known and self.model.edges.schedule.is_costly
             return max(self._least.on(side), 2) if is_spared else self.width - 1
 
         return Pair.by_side(n_axes)

@@ -12,6 +12,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from coblock._backends import Backend, Recast, Sums, host_backend
+from coblock._backends.codes import Coded
 from coblock._backends.groups import Groups, Shape, count_edges
 from coblock._backends.protocol import Shard, Visitor
 from coblock._backends.shards import ShardedSums, pooled, runs_of
@@ -32,6 +33,9 @@ class _RemoteSums(ShardedSums):
 
     def total(self, method: str, *arguments: Any) -> Array:
         return np.require(self._ask(self._order(method, arguments)), requirements=["C", "A", "W"])
+
+    def scores(self, owner_block: Array | Coded | None, tables: Array | None) -> Array:
+        return self.total("scores", owner_block, tables)
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,9 +78,6 @@ class Scattered:
         if self.is_binary:
             recast = _Unweighted(recast.factors, recast.pools) if recast else _Unweighted()
         return _RemoteSums(self, side, self._job_of(backend), recast)
-
-    def sizes(self, side: Side, backend: Backend) -> None:
-        return None
 
     def visit(self, visitor: Visitor[R], backend: Backend | None = None) -> list[R]:
         if self.is_binary:

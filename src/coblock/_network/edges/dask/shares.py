@@ -16,6 +16,7 @@ from distributed import WorkerPlugin, get_worker, warn
 
 from coblock._backends import Backend, Recast, Sums
 from coblock._backends.choice import Runner
+from coblock._backends.codes import Coded
 from coblock._backends.groups import (
     COUNT,
     LAYER,
@@ -118,15 +119,19 @@ class Summing:
     arguments: tuple[Any, ...]
 
     def __call__(self, sources: Pair[Source], prepared: dict[str, Sums], backend: Backend) -> Any:
-        source = sources.on(self.side)
-        blocks = [a for a in self.arguments if isinstance(a, np.ndarray)]
-        row_bytes = max([64, *(block.shape[-1] * block.itemsize for block in blocks)])
+        source, side = sources.on(self.side), self.side
+        if sources.rows is not sources.columns:
+            # Each order of the groups is then a network of its own, whose members are its columns.
+            is_of_owners = self.method == "scores"
+            source = sources.on(side.other) if is_of_owners else source
+            side = Side.ROWS if is_of_owners else Side.COLUMNS
+        blocks = [a for a in self.arguments if isinstance(a, np.ndarray | Coded)]
+        row_bytes = max([64, *(block.shape[-1] * block.dtype.itemsize for block in blocks)])
         backend.reserve(_LIVE_BLOCKS * row_bytes * max(source.given[0].shape[1:]), row_bytes)
-        if self.token not in prepared:
-            side = self.side if sources.rows is sources.columns else Side.COLUMNS
-            prepared[self.token] = source.sums(side, backend, self.recast)
+        if (key := self.token + side) not in prepared:
+            prepared[key] = source.sums(side, backend, self.recast)
         placed = [backend.asarray(a) if isinstance(a, np.ndarray) else a for a in self.arguments]
-        return backend.to_numpy(getattr(prepared[self.token], self.method)(*placed))
+        return backend.to_numpy(getattr(prepared[key], self.method)(*placed))
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,7 +155,7 @@ class _CachedShare:
         if share.is_whole:
             self._sources = Pair(*[Source(share.sides.columns, share.sides.rows)] * 2)
         else:
-            self._sources = share.sides.map(lambda own: Source(own, sides=[Side.COLUMNS]))
+            self._sources = share.sides.map(Source)
         self._jobs: dict[Job, tuple[Runner, dict[str, Sums]]] = {}
         self._lock = threading.RLock()
 

@@ -1,0 +1,63 @@
+"""Responsibilities in one byte a node.
+
+A code stands for the mean responsibilities of the nodes that have it. An E step then costs one row
+of a small table for each edge, and the codes of a million nodes stay in cache. Coded
+responsibilities are a variational posterior like any other, so their ELBO is a true lower bound.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from coblock._base.types import Array, HostArray
+
+N_CODES = 256
+
+MOST_CODED = 85
+"""The most communities that a byte can tell apart with three levels of confidence each."""
+
+
+@dataclass(frozen=True, eq=False)
+class Coded:
+    """Stands for the (n, K) block `book[codes]`. Both arrays are on the host."""
+
+    codes: HostArray  # (n,) uint8
+    book: HostArray  # (n_codes, K), float32 or float64
+    counts: HostArray  # (n_codes,): the nodes that have each code, leaving out those without a row
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.codes), self.book.shape[1]
+
+    @property
+    def dtype(self) -> Any:
+        return self.book.dtype
+
+
+def decoded(block: Array | Coded, backend: Any) -> Array:
+    """A block with a row for each node, on the back end."""
+    if not isinstance(block, Coded):
+        return block
+    book, xp = backend.asarray(block.book), backend.xp
+    return backend.by_rows(lambda own: xp.take(book, own, axis=0), backend.asarray(block.codes))
+
+
+class Coding(NamedTuple):
+    """How K communities share the codes. Code 0 is for the nodes that nothing is known of.
+
+    A node's *excess* in a community is its responsibility less the community's prior share. A code
+    names the community of the largest excess, the runner-up if there is room, and a level of
+    confidence. Going by the excess keeps what faint evidence says against a large community.
+
+    For the first community's responsibility q and share π, the level is the whole part of
+    `n_levels · √((1 − q) / (1 − π))`, so levels are finest among the nodes that are nearly sure.
+    """
+
+    n_seconds: int  # the runners-up that are told apart: K − 1, or 1
+    n_levels: int
+
+    @staticmethod
+    def of(k: int) -> Coding:
+        n_seconds = k - 1 if 0 < 4 * k * (k - 1) < N_CODES else 1
+        return Coding(n_seconds, (N_CODES - 1) // (k * n_seconds))

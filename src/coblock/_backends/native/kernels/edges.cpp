@@ -1,0 +1,60 @@
+// What is computed of each edge once in a fit. `protocol.py` has the formulas.
+#include <cmath>
+
+#include "arrays.h"
+
+// Writes each edge's weight after its layer's number of square roots, times its layer's factor.
+KERNEL void rescale(const Groups& groups, const Array& factors, const Array& n_roots,
+                    const Array& out) {
+  with_weights(groups.weights, [&](auto weights) {
+    Int edge = 0;
+    for (const Run run : Span<Run>(groups.runs)) {
+      const double factor = factors.as<double>()[run.layer];
+      const Int depth = n_roots.as<Int>()[run.layer];
+      for (const Int stop = edge + run.size * run.count; edge < stop; edge++) {
+        double value = weights[edge];
+        for (Int root = 0; root < depth; root++) value = std::sqrt(value);
+        out.as<float>()[edge] = value * factor;
+      }
+    }
+  });
+}
+
+// The hashes are those of the NumPy back end, so that shards may be hashed by different ones.
+KERNEL Int imbalance(const Groups& groups) {
+  const int32_t* owners = groups.owners.as<int32_t>();
+  const int32_t* members = groups.members.as<int32_t>();
+  uint64_t total = 0;
+  with_weights(groups.weights, [&](auto weights) {
+    Int edge = 0, group = 0;
+    for (const Run run : Span<Run>(groups.runs)) {
+      for (const Int last = group + run.count; group < last; group++) {
+        for (const Int stop = edge + run.size; edge < stop; edge++) {
+          const uint64_t owner = owners[group], member = members[edge];
+          const uint64_t tie = std::min(owner, member) << 32 | std::max(owner, member);
+          uint64_t hash = scramble(scramble(tie) + run.layer), bits;
+          if (groups.weights) {
+            const double weight = weights[edge];
+            std::memcpy(&bits, &weight, sizeof bits);
+            bits = (bits - 0x3FF0000000000000 + (1 << 23) + (1 << 22) / 3) >> 24;
+            hash += scramble(hash ^ bits) - scramble(hash);
+          }
+          total += hash * uint64_t((owner < member) - (owner > member));
+        }
+      }
+    }
+  });
+  return total;
+}
+
+// Returns how many positions there are. `out` has room for one more than there are nodes.
+KERNEL Int marked(const Array& is_marked, const Array& nodes, const Array& out) {
+  const uint8_t* marks = is_marked.as<uint8_t>();
+  const int32_t* own = nodes.as<int32_t>();
+  Int *const places = out.as<Int>(), count = 0;
+  for (Int place = 0, last = nodes.length; place < last; place++) {
+    places[count] = place;
+    count += marks[own[place]] != 0;
+  }
+  return count;
+}

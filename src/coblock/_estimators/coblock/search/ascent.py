@@ -1,0 +1,127 @@
+"""Sweeps and merges. Every move is a proposal, and is kept only if the ELBO rises."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from coblock._base.types import Pair
+from coblock._estimators.coblock import constants as c
+from coblock._estimators.coblock.bounds import Bounds, least_counts
+from coblock._estimators.coblock.model.inference import State
+from coblock._estimators.coblock.search import moves
+
+
+@dataclass
+class Ascent:
+    bounds: Pair[Bounds]
+    max_iter: int
+    rng: np.random.Generator
+    n_iter: int = 0  # sweeps so far
+    has_converged: bool = True  # or else `max_iter` ended the last sweeps
+    seen: dict[tuple[Pair[float], Pair[int]], float] = field(default_factory=dict)
+    """The best ELBO for each β and numbers of communities."""
+    _last_sweep: tuple[State, float] | None = None  # the state that it left, and its gain
+
+    def climb(self, state: State, slack: float | None = None) -> State:
+        """Sweep and merge in turn: some merges pay only once the rest has been refined.
+
+        Sweeps end within `slack` times the tolerance, or else roughly.
+        """
+        tolerance = _tolerance(state)
+        rough = max(c.ROUGH_TOLERANCE * tolerance, c.ROUGH_SHARE * state.elbo)
+        least_gain = rough if slack is None else slack * tolerance
+        if self._last_sweep and self._last_sweep[0] is state and self._last_sweep[1] < least_gain:
+            return state
+        while True:
+            state = self._sweeps(state, least_gain)
+            if (fewer := self.merge(state)) is state:
+                return state
+            state = fewer
+
+    def merge(self, state: State) -> State:
+        """Propose the best point on the path of the cheapest merges. Ties go to the coarser.
+
+        On many nodes a spare community costs less than unfinished sweeps still leave to be gained.
+        """
+        estimate, best, last, n_losses = moves.MergeEstimator(state), None, state.elbo, 0
+        highest = state
+        for groups in moves.merge_path(state, self._least(state)):
+            found = self._note(estimate(groups))
+            n_losses, last = n_losses + 1 if found.elbo < last else 0, found.elbo
+            highest = found if found.elbo > highest.elbo else highest
+            tie = min(highest.divergence - found.divergence, c.TIE * highest.elbo)
+            if highest.elbo - found.elbo <= max(tie, 0):
+                best, n_losses = groups, 0
+            if n_losses >= c.MERGE_PATIENCE and highest.elbo > 0:
+                break
+        if best is None:
+            return state
+        fewer = moves.merged(state, best)
+        return self._accept("merge", state, fewer if fewer.elbo > state.elbo else fewer.swept())
+
+    def polished(self, state: State, n_sweeps: int) -> State:
+        """After exact sweeps that are kept whatever they gain, to bring q nearer a fixed point."""
+        if state.model.is_coded:
+            state = replace(state, model=replace(state.model, is_coded=False))
+        for _ in range(n_sweeps):
+            self.n_iter += 1
+            state = state.swept()
+        return state
+
+    def _without_spare(self, state: State) -> State:
+        """A merge that nearly pays by the tables may do so once nodes have found their places."""
+        while (groups := moves.near_merges(state, self._least(state))) is not None:
+            self.n_iter += 2
+            fewer = self._accept("merge", state, moves.merged(state, groups).swept().swept())
+            if fewer is state:
+                break
+            state = self.climb(fewer)
+        return state
+
+    def _warm_up(self, state: State, n_sweeps: int) -> State:
+        """Part of a proposal: sweeps under a weak prior, which let spare communities take shape."""
+        least_change = c.WARM_UP_TOLERANCE * _tolerance(state)
+        for sweep in range(min(n_sweeps, self.max_iter)):
+            self.n_iter += 1
+            before, state = state, state.swept(weak_prior=True)
+            has_converged = (
+                n_sweeps > c.FINE_SWEEPS and abs(state.elbo - before.elbo) < least_change
+            )
+            if has_converged or _has_settled(before, state):
+                break
+        return state
+
+    def _sweeps(self, state: State, least_gain: float) -> State:
+        for _ in range(self.max_iter):
+            self.n_iter += 1
+            before, state = state, self._accept("sweep", state, state.swept())
+            gain = 0.0 if _has_settled(before, state) else state.elbo - before.elbo
+            self._last_sweep, self.has_converged = (state, gain), gain < least_gain
+            if self.has_converged:
+                break
+        return state
+
+    def _accept(self, move: str, state: State, proposal: State) -> State:
+        """Every move passes through here, where the tests check its gain afresh."""
+        least_gain = c.NEW_OPTIMUM if move in ("restart", "split") else 0
+        return self._note(proposal if proposal.elbo > state.elbo + least_gain else state)
+
+    def _note(self, state: State) -> State:
+        key = state.model.activity_weights, state.counts
+        self.seen[key] = max(state.elbo, self.seen.get(key, -np.inf))
+        return state
+
+    def _least(self, state: State) -> Pair[int]:
+        return least_counts(self.bounds, state.kind)
+
+
+def _has_settled(before: State, after: State) -> bool:
+    """Whether a sweep has changed so few labels of a clear fit that it may be the last."""
+    share = after.model.edges.schedule.settled_share(is_confident=after.is_confident)
+    if not (share and after.is_strong):
+        return False
+    return all(moves.share_changed(before, after, side) < share for side in after.kind.sides)
+
+
+def _tolerance(state: State) -> float:
+    return c.TOLERANCE * sum(state.model.n_nodes.on(side) for side in state.kind.sides)

@@ -1,0 +1,128 @@
+"""Two tests of whether a fit has missed communities, each far cheaper than a wider fit.
+
+A community that should be two may differ inside in what the other side's communities show. Any
+sample of its nodes reveals that. Or a community of the other side is in two as well, and each half
+shows only against the other's. Random halves then share 1 / √n with the true ones, so a few sweeps
+find them among a thousand nodes but not among a million. An eigensolver does, on all edges.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from coblock._backends import host_of
+from coblock._base.progress import announce
+from coblock._base.types import Array, Pair, Side
+from coblock._estimators.coblock import constants as c
+from coblock._estimators.coblock.model.inference import BlockModel, State
+from coblock._estimators.coblock.model.labels import Kind
+from coblock._estimators.coblock.search import moves
+from coblock._estimators.coblock.search.embeddings import matvecs_to_emerge
+from coblock._estimators.coblock.search.operators import Gram, Source
+from coblock._network.network import of_nodes
+from coblock._stages.lanczos import Accuracy, expected_vectors, leading_eigenpairs, random_block
+from coblock._stages.operator import deflated
+
+
+class Screening:
+    """The two tests. An answer is kept for later states that have no more to find or to explain."""
+
+    def __init__(self, rng: Generator) -> None:
+        self._rng = rng
+        self._residual: tuple[_Optimum, Pair[Array] | None] | None = None
+        self._unmixed: _Optimum | None = None
+
+    def finds_more(self, state: State) -> bool:
+        return self.has_mixed_community(state) or self.has_residual(state)
+
+    def residual(self, state: State) -> Pair[Array] | None:
+        """Each side's (n, 1) values along an eigenvector that the communities do not explain.
+
+        It is None unless one stands clear of the noise.
+        """
+        if self._residual is None or not self._residual[0].is_near(state):
+            self._residual = _Optimum.of(state), _residual_direction(state, self._rng)
+        return self._residual[1]
+
+    def has_residual(self, state: State) -> bool:
+        return self.residual(state) is not None
+
+    def has_mixed_community(self, state: State) -> bool:
+        """Whether a sample of a side's nodes gains from a split, while their neighbours stay put."""
+        if self._unmixed is not None and self._unmixed.is_near(state):
+            return False
+        sides = (Side.ROWS,) if state.kind is Kind.UNDIRECTED else tuple(Side)
+        if any(_splits(_sampled(state, side, self._rng), self._rng) for side in sides):
+            return True
+        self._unmixed = _Optimum.of(state)
+        return False
+
+
+class _Optimum(NamedTuple):
+    """What tells a state from those that sweeps and merges do not lead to."""
+
+    kind: Kind
+    counts: Pair[int]
+    elbo: float
+
+    @staticmethod
+    def of(state: State) -> "_Optimum":
+        return _Optimum(state.kind, state.counts, state.elbo)
+
+    def is_near(self, state: State) -> bool:
+        has_no_more = all(k <= k0 for k, k0 in zip(state.counts, self.counts, strict=True))
+        is_as_good = abs(state.elbo - self.elbo) <= c.SAME_OPTIMUM * abs(self.elbo)
+        return state.kind is self.kind and has_no_more and is_as_good
+
+
+def _residual_direction(state: State, rng: Generator) -> Pair[Array] | None:
+    model, backend, xp = state.model, state.model.backend, state.model.backend.xp
+    side = min(model.kind.sides, key=model.n_nodes.on)
+    if expected_vectors(n := model.n_nodes.on(side), 1) >= n:
+        return None  # so few nodes have no bulk to stand clear of, and random halves do for them
+    announce("looking for further communities")
+    operator = Gram(model, side, Source.BLEND).operator
+    reach = xp.astype(model.degrees.on(side), operator.dtype)[:, None] * operator.scale
+    explained = backend.scaled(model.dense(state.posteriors.on(side)), reach)
+    start = backend.scaled(random_block(operator.size, 1, operator.dtype, backend, rng), reach)
+    operator, start = deflated(operator, start, [explained], backend)
+    n_matvecs = matvecs_to_emerge(operator.size, c.RESIDUAL_GROWTH)
+    accuracy = Accuracy(0, c.OUTLIER_ANGLE, n_matvecs, 3, must_converge=False)
+    pairs = leading_eigenpairs(operator, 1, "largest", accuracy, backend, rng, start)
+    if not pairs.n_converged and pairs.values[0] < pairs.bulk_edge:
+        return None
+    found = xp.astype(pairs.vectors, operator.dtype)
+    mixes = 1 + rng.standard_normal((model.edges.schedule.n_layers, 1, 1))
+    others = model.edges.scores(side.other, found * operator.scale, mixes)
+    return (
+        Pair(found, found) if model.kind.has_one_label else Pair(others, others).with_(side, found)
+    )
+
+
+def _sampled(state: State, side: Side, rng: Generator) -> State:
+    """A bipartite state whose rows are a sample of the side, with all of their edges."""
+    model, posterior = state.model, state.posteriors.on(side)
+    n, size = model.n_nodes.on(side), model.edges.schedule.n_screened(state.counts.on(side))
+    nodes = np.sort(rng.choice(n, min(n, size), replace=False))
+    edges = replace(
+        model.edges, network=of_nodes(model.edges.network, side, nodes, host_of(model.backend))
+    )
+    weights = Pair(model.activity_weights.on(side), 0.0)
+    sample = BlockModel(edges, Kind.BIPARTITE, weights)
+    scores = sample.log(edges.put(model.on_host(posterior, nodes)))
+    rows = sample.posterior(Side.ROWS, scores, np.zeros(scores.shape[1]))
+    return sample.state(Pair(rows, state.posteriors.on(side.other)))
+
+
+def _splits(state: State, rng: Generator) -> bool:
+    k, model = state.counts.rows, state.model
+    state = state.with_(Side.ROWS, moves.random_halves(state, Side.ROWS, rng))
+    for _ in range(c.FINE_SWEEPS):
+        scores = state.scores(Side.ROWS, weak_prior=True)
+        state = state.with_(
+            Side.ROWS, model.posterior(Side.ROWS, scores, state.posteriors.rows.sizes)
+        )
+    costs = moves.merge_order(state, Side.ROWS).costs
+    return bool(np.count_nonzero(costs < c.MIXED_COST) < k)
