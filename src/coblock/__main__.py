@@ -1,10 +1,13 @@
 """The command as a process of its own, which may set itself up as a library must not."""
 
+import ctypes
 import gc
 import os
 import sys
 
 from coblock._cli import main
+
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # as in <malloc.h>
 
 
 class _WithoutPandas:
@@ -15,9 +18,17 @@ class _WithoutPandas:
             raise ModuleNotFoundError("The command does without pandas.", name=name)
 
 
+def _keep_freed_memory() -> None:
+    """By default glibc hands freed blocks back at once, and a fifth of a run is then page faults."""
+    if sys.platform == "linux" and (set_option := getattr(ctypes.CDLL(None), "mallopt", None)):
+        set_option(_M_MMAP_THRESHOLD, 2**25)
+        set_option(_M_TRIM_THRESHOLD, 2**28)
+
+
 def start() -> None:
     # BLAS is held to one thread anyway, and its idle ones spin while NumPy is imported.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    _keep_freed_memory()
     gc.set_threshold(100_000)  # imports make many objects, and little garbage
     sys.meta_path.insert(0, _WithoutPandas())
     try:

@@ -1,6 +1,6 @@
 """Cutting text into columns, and numbering their ids: the host's work, whatever the back end."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pyarrow as pa
@@ -9,11 +9,43 @@ import pyarrow.csv
 
 from coblock._backends.native import strings
 from coblock._backends.native.backend import NativeBackend
+from coblock._backends.native.library import Kernels
 from coblock._backends.numpy.backend import NumpyBackend
 from coblock._base.types import HostArray
 
 _TEXT = (pa.string(), pa.large_string())
 _MANY_NUMBERS = 2**20  # from which a hash table of them is slow
+_MOST_CODED = 2**20  # ids in each thread's table, at about 100 bytes each
+_MOST_DICTIONARIES = 32  # whose entries' numbers are kept
+
+
+class IdCoder:
+    """Turns the fields of ids into codes as their lines are cut, so that their text is not copied.
+
+    Each thread has tables of its own. `is_plain` is asked once about each field's new ids. If one
+    needs more care, or there are too many, the rest of the file is left as text.
+    """
+
+    def __init__(self, ids: Sequence[int], is_plain: Callable[[int, pa.Array], bool]) -> None:
+        self._ids, self._is_plain = ids, is_plain
+        self._free: list[dict[int, strings.StringTable]] = []
+
+    def columns(self, fields: strings.Fields, kernels: Kernels) -> dict[int, pa.Array]:
+        """By position. There may be none."""
+        try:
+            tables = self._free.pop()
+        except IndexError:
+            tables = {index: strings.StringTable(kernels) for index in self._ids}
+        columns = {}
+        for index in self._ids:
+            n_known = len(tables[index])
+            columns[index] = tables[index].coded(fields, index)
+            new = columns[index].dictionary[n_known:]
+            if n_known > _MOST_CODED or (len(new) and not self._is_plain(index, new)):
+                self._ids = ()
+                return {}
+        self._free.append(tables)
+        return columns
 
 
 def split_fields(
@@ -23,12 +55,18 @@ def split_fields(
     width: int,
     chosen: Sequence[int],
     host: NumpyBackend,
+    coder: IdCoder | None = None,
 ) -> list[pa.ChunkedArray] | None:
-    """The chosen columns of whole lines, less blank ones. None unless each is `width` fields."""
+    """The chosen columns of whole lines, less blank ones. None unless each is `width` fields.
+
+    Those that a `coder` takes are dictionary arrays, and the others strings.
+    """
     has_quotes = b'"' in lines
     if isinstance(host, NativeBackend) and not has_quotes and delimiter.isascii():
-        columns = strings.split_fields(lines, n_lines, delimiter, width, chosen, host.kernels)
-        if columns is not None:
+        kernels = host.kernels
+        if fields := strings.Fields.of(lines, n_lines, delimiter, width, kernels):
+            coded = {} if coder is None else coder.columns(fields, kernels)
+            columns = (coded[i] if i in coded else fields.column(i, kernels) for i in chosen)
             return [pa.chunked_array([column]) for column in columns]
     names = [str(index) for index in chosen]
     try:
@@ -57,6 +95,7 @@ class Numbering:
         self._host = host
         self._known = pa.array([], pa.string())
         self._table: strings.StringTable | None = None  # takes over from `_known`
+        self._entries: dict[tuple[int, ...], tuple[pa.Array, HostArray]] = {}
 
     def __len__(self) -> int:
         return len(self._known if self._table is None else self._table)
@@ -68,6 +107,34 @@ class Numbering:
 
     def number(self, columns: Sequence[pa.ChunkedArray]) -> list[HostArray]:
         """For each column, its entries' positions in `known`."""
+        plain = iter(self._number([column for column in columns if not is_coded(column)]))
+        return [self._number_coded(own) if is_coded(own) else next(plain) for own in columns]
+
+    def _number_coded(self, column: pa.ChunkedArray) -> HostArray:
+        """Only a dictionary's entries that are in use become known, and each is hashed just once."""
+        found = []
+        for chunk in filter(len, column.chunks):
+            indices, numbers = chunk.indices.to_numpy(), self._numbers_of(chunk.dictionary)
+            if (codes := looked_up(numbers, indices)).min() < 0:
+                numbers[indices[codes < 0]] = -2
+                new = np.flatnonzero(numbers == -2)
+                [numbers[new]] = self._number([pa.chunked_array([chunk.dictionary.take(new)])])
+                codes = looked_up(numbers, indices)
+            found.append(codes)
+        return found[0] if len(found) == 1 else np.concatenate([np.zeros(0, np.int32), *found])
+
+    def _numbers_of(self, dictionary: pa.Array) -> HostArray:
+        """Its entries' positions in `known`, or −1. It may be a longer view of an earlier one."""
+        key = dictionary.offset, *(own.address if own else 0 for own in dictionary.buffers()[1:])
+        _, numbers = self._entries.pop(key, (None, np.zeros(0, np.int32)))
+        if len(numbers) < len(dictionary):
+            numbers = np.append(numbers, np.full(len(dictionary) - len(numbers), -1, np.int32))
+        self._entries[key] = dictionary, numbers  # while it is kept, no other has its address
+        if len(self._entries) > _MOST_DICTIONARIES:
+            del self._entries[next(iter(self._entries))]
+        return numbers
+
+    def _number(self, columns: Sequence[pa.ChunkedArray]) -> list[HostArray]:
         kinds = {column.type for column in columns if len(column)}
         if not kinds:
             return [np.zeros(0, np.int32) for _ in columns]
@@ -83,6 +150,16 @@ class Numbering:
         chunks = [chunk.cast(kind) for column in given for chunk in column.chunks if len(chunk)]
         self._known, codes = _encoded(pa.chunked_array(chunks, kind))
         return np.split(codes, np.cumsum([len(column) for column in given]))[1:-1]
+
+
+def looked_up(table: HostArray, positions: HostArray) -> HostArray:
+    """`table[positions]`, for positions known to be in range. NumPy would first widen them."""
+    return pc.take(table, np.ascontiguousarray(positions), boundscheck=False).to_numpy()
+
+
+def is_coded(column: pa.ChunkedArray) -> bool:
+    """Whether it holds text as positions in a dictionary."""
+    return pa.types.is_dictionary(column.type) and column.type.value_type in _TEXT
 
 
 def number_ids(column: pa.ChunkedArray, host: NumpyBackend) -> tuple[pa.Array, HostArray]:

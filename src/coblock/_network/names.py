@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from coblock._backends import host_backend
 from coblock._backends.numpy.backend import NumpyBackend
-from coblock._backends.text import number_ids
+from coblock._backends.text import looked_up, number_ids
 from coblock._base.messages import counted, listed
 from coblock._base.types import Axes, HostArray
 from coblock._network.ordering import natural_order
@@ -86,10 +86,7 @@ def encode(
     ranks[order] = np.arange(len(order))
     bounds = np.cumsum([len(values) for values in distinct])[:-1]
     tables = [ranks] if places is None else np.split(ranks[places], bounds)
-    codes = [
-        pc.take(table, indices, boundscheck=False).to_numpy()
-        for table, (_, indices) in zip(tables, encoded, strict=True)
-    ]
+    codes = [looked_up(table, own) for table, (_, own) in zip(tables, encoded, strict=True)]
     names = merged.take(order).cast(pa.large_string()) if as_text else merged.take(order)
     return Encoded(names.to_numpy(zero_copy_only=False), codes)
 

@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 
 from coblock._backends.groups import offsets
 from coblock._backends.numpy.backend import NumpyBackend
-from coblock._backends.text import Numbering
+from coblock._backends.text import Numbering, looked_up
 from coblock._base.batching import batched
 from coblock._base.checks import warn
 from coblock._base.messages import listed
@@ -104,9 +104,7 @@ class IdEncoder:
         """A batch by position among the names, and with weights if any batch has them."""
         lacks_weights = self.is_weighted and batch.weights is None
         return Batch(
-            self._ranks.layers.take(batch.layers),
-            self._ranks.rows.take(batch.owners),
-            self._ranks.columns.take(batch.members),
+            *map(looked_up, self._ranks, batch.positions),
             np.ones(len(batch.layers)) if lacks_weights else batch.weights,
         )
 

@@ -11,6 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from coblock._backends.portable.grouping import first_bad_weight
+from coblock._backends.text import is_coded
 from coblock._base.types import Axes, HostArray
 from coblock._network.signs import NEGATIVE
 from coblock._read.context import Reading
@@ -64,7 +65,7 @@ class Piece:
 
     def mirrored(self) -> Piece:
         """With each tie between two nodes in both directions."""
-        rows, columns = self.rows, self.columns
+        rows, columns = uncoded(self.rows), uncoded(self.columns)
         if rows.type != columns.type:
             rows, columns = rows.cast(pa.large_string()), columns.cast(pa.large_string())
         there = replace(self, rows=rows, columns=columns)
@@ -89,6 +90,11 @@ def as_own_layer(piece: Piece) -> Piece:
 
 def _followed(column: pa.ChunkedArray, other: pa.ChunkedArray) -> pa.ChunkedArray:
     return pa.chunked_array(column.chunks + other.chunks, column.type)
+
+
+def uncoded(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    """The ids themselves, if they came as positions in a dictionary."""
+    return column.cast(column.type.value_type) if is_coded(column) else column
 
 
 def column_of(values: Any, kind: pa.DataType | None = None) -> pa.ChunkedArray:
@@ -152,7 +158,7 @@ def _by_sign(piece: Piece, source: str) -> list[Piece]:
             f"{source} has no weights for --signed to go by. Name them with {flag('weight')}."
         )
     used, declared = piece.ids.layers
-    names = column_of(used.unique()) if declared is None or not len(declared) else declared
+    names = column_of(uncoded(used).unique()) if declared is None or not len(declared) else declared
 
     def signed(is_chosen: np.ndarray, word: str) -> Piece:
         own = piece.select(is_chosen)

@@ -22,6 +22,8 @@ from coblock._stages.operator import Operator
 
 _FEW_NODES = 1000  # among so few, one node that changes community shows in the error
 _MANY_NODES = 5000
+_MANY_EDGES = 2**20  # from which products take most of a fit
+_SETTLED_ANGLE = 0.25  # of a vector's error, at which over 99% of the labels are a tight solve's
 _FAINT = 0.05  # of the usual length for its degree, below which a row may be only solver error
 _MOST_STEPS = 32  # from a node with a clear row; farther ones have none that float64 can hold
 
@@ -43,10 +45,15 @@ def solve(
 ) -> Eigenpairs:
     """The leading eigenpairs of an operator on `nodes`, accurate enough for labels."""
     width = block_width(k)
-    if nodes.sums.shape.n_layers >= width:
+    # An eigenvector that only the random half of the start holds has this share in it.
+    share = np.sqrt(width / nodes.size)
+    accuracy = _for_labels(nodes.size, share)
+    if nodes.size >= _MANY_NODES and nodes.network.n_edges >= _MANY_EDGES:
+        # Sums of the other side's eigenvectors span all that the block model has on this side.
+        accuracy = Accuracy(1e-3, _SETTLED_ANGLE, hidden_share=share if hint is None else np.inf)
+    elif nodes.sums.shape.n_layers >= width:
         hint = None  # so many degrees by layer start it as well, and are quicker to sum
     start = first_block(nodes, operator, width, degrees, hint, rng)
-    accuracy = _for_labels(nodes.size, width)
     return leading_eigenpairs(operator, k, which, accuracy, nodes.backend, rng, start)
 
 
@@ -71,14 +78,13 @@ def first_block(
     return nodes.backend.combine(halves, np.vstack(list(map(np.diag, factors))))
 
 
-def _for_labels(size: int, width: int) -> Accuracy:
+def _for_labels(size: int, share: float) -> Accuracy:
     if size < _FEW_NODES:
         return Accuracy(1e-5, 1e-4)
     if size < _MANY_NODES:
         return Accuracy(1e-4, 1e-3)
-    # An eigenvector that only the random half of the start holds has a share of √(width / n) in
-    # it. By the time that the other errors have shrunk to about that, it has come to light.
-    return Accuracy(1e-3, min(2e-2, 1.4 * np.sqrt(width / size)))
+    # By the time that the other errors have shrunk to that share, the vector has come to light.
+    return Accuracy(1e-3, min(2e-2, 1.4 * share))
 
 
 def _leaning(

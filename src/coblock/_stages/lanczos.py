@@ -16,6 +16,8 @@ Which = Literal["magnitude", "largest"]
 
 _DENSE_SIZE = 160  # up to which a full decomposition is the quicker way
 _BLOCKS = 8  # in the basis before a restart, which bounds memory at 10 blocks
+_SHOWING = 0.75  # the share from which an eigenvector keeps the pairs below it from converging
+_LEAST_RATIO = 1.05  # among closer eigenvalues, converging takes longer than emerging does
 
 
 class Eigenpairs(NamedTuple):
@@ -36,6 +38,7 @@ class Accuracy:
     max_matvecs: int = 300
     least_matvecs: int = 1  # before convergence is looked for
     must_converge: bool = True  # or else the last product ends the search without a warning
+    hidden_share: float = np.inf  # in the start, of a leading eigenvector that must not be missed
 
 
 def block_width(k: int) -> int:
@@ -79,6 +82,8 @@ def leading_eigenpairs(
         n_converged = _count_converged(
             values, residuals, range(k, k + n_spare + 1), which, accuracy, lanczos.noise
         )
+        if n_converged and not _would_show(values, k, matvecs, accuracy.hidden_share):
+            n_converged = 0
         if n_converged or (matvecs == accuracy.max_matvecs and not accuracy.must_converge):
             break
         if matvecs == accuracy.max_matvecs:
@@ -224,6 +229,16 @@ class _Lanczos:
             floor = 8 * np.sqrt(self.epsilon)
             if shares[0] > 0.02:
                 return block, along, factor
+
+
+def _would_show(values: HostArray, k: int, n_matvecs: int, share: float) -> bool:
+    """Whether an eigenvector as large as the k-th, with a small `share` in the start, has emerged.
+
+    It outgrows the unwanted ones as a Chebyshev polynomial does beyond its interval.
+    """
+    ratio = abs(values[k - 1]) / max(abs(values[k:]).max(initial=0), 1e-300)
+    growth = np.arccosh(max(ratio, _LEAST_RATIO))
+    return bool(np.log(share) + (n_matvecs - 1) * growth >= np.log(_SHOWING))
 
 
 def _count_converged(

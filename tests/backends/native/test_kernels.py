@@ -263,17 +263,18 @@ soup = st.binary(max_size=80) | st.lists(st.sampled_from(b",\n\0a-\x0b\x8a\xac\x
 
 
 @settings(max_examples=300)
-@given(soup, st.integers(1, 3), st.sampled_from(",\0\x7f"), st.booleans())
-def test_splitting_any_bytes(native, text, width, delimiter, takes_all):
+@given(soup, st.integers(1, 3), st.sampled_from(",\0\x7f"), st.sampled_from([1, 40]))
+def test_splitting_any_bytes(native, text, width, delimiter, n_copies):
+    text = b"\n".join([text] * n_copies)
     rows = [line.split(delimiter.encode()) for line in text.split(b"\n")]
-    chosen = range(0 if takes_all else width - 1, width)
     lines = np.frombuffer(text + b"\n", np.uint8).copy()  # which, unlike bytes, has no spare end
-    found = strings.split_fields(lines, len(rows), delimiter, width, chosen, native.kernels)
-    if any(len(row) != width for row in rows):
-        assert found is None
-    else:
-        found = [column.view(pa.binary()).to_pylist() for column in found]
-        assert found == [[row[index] for row in rows] for index in chosen]
+    fields = strings.Fields.of(lines, len(rows), delimiter, width, native.kernels)
+    assert (fields is None) == any(len(row) != width for row in rows)
+    for index in range(width) if fields else ():
+        expected = [row[index] for row in rows]
+        assert fields.column(index, native.kernels).view(pa.binary()).to_pylist() == expected
+        coded = strings.StringTable(native.kernels).coded(fields, index)
+        assert coded.dictionary.view(pa.large_binary()).take(coded.indices).to_pylist() == expected
 
 
 @settings(max_examples=100)

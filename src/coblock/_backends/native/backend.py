@@ -11,7 +11,7 @@ import numpy as np
 
 from coblock._backends.codes import MOST_CODED, Coded, Coding
 from coblock._backends.groups import Groups, Tally
-from coblock._backends.keys import KeyCoding
+from coblock._backends.keys import KeyCoding, Positions
 from coblock._backends.native import memory
 from coblock._backends.native.counting import Counting
 from coblock._backends.native.library import COPIES, WIDTHS, Kernels, row_width
@@ -54,6 +54,18 @@ class NativeBackend(NumpyBackend):
         # Going by ranges takes about twice the work.
         is_ranged = self.threads_for(groups.n_edges * EDGE_WORK) > 2 * most_tables(groups)
         return (RangedSums if is_ranged else FusedSums)(self, self.kernels, groups, self._spare)
+
+    def pack(self, coding: KeyCoding, edges: Positions) -> HostArray:
+        if not all(own.dtype == np.int32 and own.flags.c_contiguous for own in edges):
+            return super().pack(coding, edges)
+        keys = np.empty(len(edges.layers), np.int64)
+        bits = coding.first_layer, coding.owner_bits, coding.member_bits
+
+        def fill(rows: slice) -> None:
+            self.kernels.pack_keys(*edges.select(rows), *bits, keys[rows])
+
+        self.map_rows(fill, len(keys), 32)
+        return keys
 
     def group_layers(self, layers: Sequence[Any]) -> tuple[Groups, Tally]:
         groups = None

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -42,22 +41,36 @@ class _Dictionary(NamedTuple):
             n_strings * growth if n_known == n_strings else n_strings,
             growth * int(self.bounds[n_known]) + n_bytes + len(self.text),
         )
-        kernels.number_strings((self.bounds, self.text), larger, np.empty(n_known, np.int32))
+        kernels.number_strings((self.bounds, self.text), 1, 0, larger, np.empty(n_known, np.int32))
         return larger
 
 
-def split_fields(
-    lines: bytes, n_lines: int, delimiter: str, width: int, chosen: Sequence[int], kernels: Kernels
-) -> list[pa.Array] | None:
-    """The chosen columns of lines that have no quotes, or None if one has not `width` fields."""
-    columns: list[Any] = [(None, None)] * width
-    for index in chosen:
-        columns[index] = np.zeros(n_lines + 1, np.int32), np.empty(len(lines) + 8, np.uint8)
-    if not kernels.split_fields(
-        np.frombuffer(lines, np.uint8), n_lines, ord(delimiter), columns, width
-    ):
-        return None
-    return [_packed(*columns[index]) for index in chosen]
+class Fields(NamedTuple):
+    """Lines without quotes, and where their fields end, as in `kernels/fields.cpp`."""
+
+    lines: HostArray
+    ends: HostArray
+    n_lines: int
+    width: int
+
+    @staticmethod
+    def of(
+        lines: bytes, n_lines: int, delimiter: str, width: int, kernels: Kernels
+    ) -> Fields | None:
+        """None if a line has not `width` fields."""
+        if n_lines * width > len(lines):
+            return None
+        text, ends = np.frombuffer(lines, np.uint8), np.empty(n_lines * width + 65, np.int32)
+        is_even = kernels.find_fields(text, n_lines, ord(delimiter), width, ends)
+        return Fields(text, ends, n_lines, width) if is_even else None
+
+    def column(self, index: int, kernels: Kernels) -> pa.Array:
+        bounds, text = (
+            np.zeros(self.n_lines + 1, np.int32),
+            np.empty(len(self.lines) + 16, np.uint8),
+        )
+        kernels.copy_field(self.lines, self.ends[index:], self.width, bounds, text)
+        return _packed(bounds, text)
 
 
 class StringTable:
@@ -82,10 +95,18 @@ class StringTable:
             start += len(chunk)
         return codes
 
-    def _fill(self, codes: HostArray, bounds: HostArray, text: HostArray) -> None:
+    def coded(self, fields: Fields, index: int) -> pa.DictionaryArray:
+        """Enter one field of each line. The dictionary is all strings so far, and is not copied."""
+        codes = np.empty(fields.n_lines, np.int32)
+        self._fill(codes, fields.ends[index:], fields.lines, fields.width, gap=1)
+        return pa.DictionaryArray.from_arrays(codes, self.strings(), safe=False)
+
+    def _fill(
+        self, codes: HostArray, bounds: HostArray, text: HostArray, step: int = 1, gap: int = 0
+    ) -> None:
         number = self._kernels.number_strings
-        while (done := number((bounds, text), self._known, codes)) < len(codes):
-            bounds = bounds[done:]
+        while (done := number((bounds, text), step, gap, self._known, codes)) < len(codes):
+            bounds = bounds[done * step :]
             codes = codes[done:]
             self._known = self._known.grown(self._kernels, int(bounds[1] - bounds[0]))
 

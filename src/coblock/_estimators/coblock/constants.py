@@ -123,6 +123,9 @@ STEP = 0.7
 QUICK_SWEEPS, FINE_SWEEPS, FAINT_SWEEPS = 2, 5, 20
 """Warm-up: to see if a start is saturated; for a fine start or a split; for a faint network."""
 
+LAST_SWEEPS = 3
+"""The most sweeps after the search, which leave labels as `predict` would give them."""
+
 TOLERANCE = 2e-4
 """The gain, in nats a node, below which sweeps have converged."""
 

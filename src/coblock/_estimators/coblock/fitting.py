@@ -10,6 +10,7 @@ from coblock._base.progress import announce
 from coblock._base.types import HostArray, Pair, Side
 from coblock._estimators.base import reserve_least
 from coblock._estimators.coblock.bounds import Bounds, kind_of, least_counts
+from coblock._estimators.coblock.constants import NOTABLE_RATIO
 from coblock._estimators.coblock.model.edges import ScaledEdges
 from coblock._estimators.coblock.model.inference import BlockModel, State
 from coblock._estimators.coblock.model.side_information import SideInformation
@@ -73,7 +74,11 @@ class Fitting:
         announce("estimating dispersions")
         check_symmetry(network, backend)
         self.dispersion = Dispersion(network, settings.layer_weights, backend, self.rng)
-        self._starts = Starts(self._model_for(self.dispersion.scaling), settings.bounds, self.rng)
+        model = self._model_for(self.dispersion.scaling)
+        # Ties that last add no evidence from layer to layer, so their sum is no clearer than one.
+        is_even = max(own.total for own in self._activity) < NOTABLE_RATIO
+        may_be_alike = is_even and not self.dispersion.has_design_effect
+        self._starts = Starts(model, settings.bounds, self.rng, may_be_alike)
         if self.dispersion.has_design_effect:
             scaling = self.dispersion.scaling_given(self._starts.first_labels.map(backend.to_numpy))
             if scaling is not self.dispersion.scaling:
@@ -81,15 +86,13 @@ class Fitting:
 
     def run(self, earlier: Pair[EarlierLabels] | None = None) -> Run:
         settings, starts = self.settings, self._starts
-        self._starts = Starts(starts.model, settings.bounds, self.rng)  # the next run draws anew
+        self._starts = starts.afresh(settings.bounds)
         search = Search(settings.bounds, settings.max_iter, self.rng)
         found = fit = search.run(starts, earlier and earlier.map(lambda own: own.fine))
         signals = Pair(*[settings.reading == "signal"] * 2)
         if settings.reading == "auto":
             fit, signals = choose_reading(fit, self._activity, search)
-        # The search ends at the first sweep that gains nothing, just short of a fixed point.
-        n_sweeps = fit.state.model.edges.schedule.n_last_sweeps(is_flat=any(map(fit.is_flat, Side)))
-        fit = fit._replace(state=search.polished(fit.state, n_sweeps))
+        fit = fit._replace(state=search.polished(fit.state, is_flat=any(map(fit.is_flat, Side))))
         fit = fit._replace(state=_without_idle_attributes(fit.state))
 
         announce("building the trees")

@@ -93,6 +93,8 @@ class Schedule(NamedTuple):
         """Sweeps on a clear fit also end once one changes under this share of the labels."""
         return 0.0 if not self.is_costly else _SETTLED_SHARES[is_confident]
 
-    def n_last_sweeps(self, *, is_flat: bool) -> int:
-        """The exact sweeps after the search. A flat fit's probabilities are shown as they are."""
-        return 3 if is_flat and not self.is_costly else int(self.uses_codes)
+    def n_last_sweeps(self, *, is_flat: bool) -> tuple[int, int]:
+        """The fewest and the most exact sweeps after the search. A flat fit is shown as it is."""
+        if self.uses_codes:
+            return 1, c.LAST_SWEEPS if is_flat else 1
+        return (c.LAST_SWEEPS, c.LAST_SWEEPS) if is_flat and not self.is_costly else (0, 0)

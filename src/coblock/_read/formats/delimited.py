@@ -79,7 +79,7 @@ def _spelt(column: Sequence[Any]) -> Sequence[Any]:
 def read_edges(
     table: Table, roles: Roles, names: Sequence[str] | None, layer: str
 ) -> Iterator[Piece]:
-    batches = table.columns(id_positions(roles), roles.weight)
+    batches = table.columns(id_positions(roles), roles.weight, may_code=True)
     return edge_pieces(table.file.name, batches, roles, names, layer, table.reading)
 
 

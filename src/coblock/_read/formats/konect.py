@@ -13,7 +13,7 @@ from coblock._read.files.decoding import bad_line, lines
 from coblock._read.files.file import File
 from coblock._read.formats.delimited import read_edges
 from coblock._read.options import ROLES
-from coblock._read.pieces import Piece
+from coblock._read.pieces import Piece, uncoded
 from coblock._read.tables.cells import WHITESPACE
 from coblock._read.tables.roles_by_name import Roles, given_roles
 from coblock._read.tables.table import Table
@@ -46,7 +46,7 @@ def read_konect(file: File, layer: str) -> Iterator[Piece]:
         weights = piece.weights
         if weights is None and weighting == "positive":  # repeats of an edge count
             weights = np.ones(len(piece.rows))
-        rows, columns = (whole_numbers(file, ids) for ids in (piece.rows, piece.columns))
+        rows, columns = (whole_numbers(file, uncoded(ids)) for ids in (piece.rows, piece.columns))
         piece = Piece(
             rows,
             columns,

@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 from coblock._read.files.decoding import bad_line, lines
 from coblock._read.files.file import File
 from coblock._read.formats.delimited import read_delimited
-from coblock._read.pieces import Piece, column_of
+from coblock._read.pieces import Piece, column_of, uncoded
 from coblock._read.tables.cells import WHITESPACE
 from coblock._read.tables.edges import within_layers
 from coblock._read.tables.fields import Field
@@ -112,8 +112,8 @@ def _multiplex(table: Table, nodes: Labels, layers: Labels) -> Iterator[Piece]:
 
 
 def _with_nodes(piece: Piece, nodes: Labels, file: File) -> Piece:
-    rows = _renamed(piece.rows, nodes, file)
-    columns = _renamed(piece.columns, nodes, file)
+    rows = _renamed(uncoded(piece.rows), nodes, file)
+    columns = _renamed(uncoded(piece.columns), nodes, file)
     everyone = column_of(list(nodes.values()), pa.string())
     return replace(piece, rows=rows, columns=columns, row_ids=everyone, column_ids=everyone)
 

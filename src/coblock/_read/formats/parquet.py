@@ -13,6 +13,7 @@ from coblock._read.pieces import Piece
 from coblock._read.tables.typed import SAMPLE_ROWS, typed_pieces
 
 SIGNATURE = re.compile(rb"PAR1\x15")
+_TEXT = pa.string(), pa.large_string()
 
 
 def read_parquet(file: File, layer: str) -> Iterator[Piece]:
@@ -31,7 +32,15 @@ def read_parquet(file: File, layer: str) -> Iterator[Piece]:
 
         def fetch(positions: list[int]) -> Iterator[list[Any]]:
             chosen = [names[index] for index in positions]
-            batches = parquet.iter_batches(2**21, columns=chosen)
+            with parsing(file, "Parquet"):
+                # Text is mostly stored as positions in a dictionary, and is then left so.
+                texts = [
+                    own.name
+                    for own in parquet.schema_arrow
+                    if own.name in chosen and own.type in _TEXT
+                ]
+                coded = pyarrow.parquet.ParquetFile(stream, read_dictionary=texts)
+            batches = coded.iter_batches(2**21, columns=chosen)
             while True:
                 with parsing(file, "Parquet"):
                     if (batch := next(batches, None)) is None:

@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 from coblock._base.types import HostArray
 from coblock._read.context import Reading
 from coblock._read.options import flag
-from coblock._read.pieces import Piece, column_of, joined_names
+from coblock._read.pieces import Piece, column_of, joined_names, uncoded
 from coblock._read.tables.roles_by_name import Roles
 from coblock._read.tables.times import Periods, Times, as_text, is_date, is_epoch
 
@@ -94,6 +94,7 @@ def _by_period(
     waiting: list[tuple[Columns, Times]] = []
     at = None
     for batch in (batch for batch in batches if len(batch.ids[0])):
+        batch = batch._replace(ids=[*batch.ids[:2], *map(uncoded, batch.ids[2:])])
         if at is None:
             starts = (str(as_text(own[:1])[0]) for own in batch.ids[2 : 2 + n_layers])
             at = 2 + next(

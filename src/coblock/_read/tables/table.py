@@ -1,6 +1,6 @@
 """Delimited text: reading the rows or the columns of a table.
 
-Arrow parses plain blocks, for speed. Python parses any block with something unusual in it, so that
+A kernel or Arrow parses plain blocks, for speed. Python parses any block with something unusual in it, so that
 an error has its line number.
 """
 
@@ -16,7 +16,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from coblock._backends.text import split_fields
+from coblock._backends.text import IdCoder, is_coded, split_fields
 from coblock._base.batching import batched
 from coblock._base.messages import counted
 from coblock._base.threads import prefetched
@@ -100,15 +100,29 @@ class Table:
         for block in self._body():
             yield from self._rows(block, self.width)
 
-    def columns(self, ids: Sequence[int], weights: Sequence[int] = ()) -> Iterator[Columns]:
-        """The chosen columns, a block at a time. No id is empty, and every weight is valid."""
+    def columns(
+        self, ids: Sequence[int], weights: Sequence[int] = (), *, may_code: bool = False
+    ) -> Iterator[Columns]:
+        """The chosen columns, a block at a time. No id is empty, and every weight is valid.
+
+        With `may_code`, ids may come as dictionary arrays.
+        """
         self.width = max(self.width, max([*ids, *weights]) + 1)
         samples = [row.cells[index] for row in self.head for index in weights if row.cells[index:]]
         no_number = "If this column holds no weights, say so with " + flag("weight", '""') + "."
         if self.reading.options.weight is not None:
             no_number = "Correct it, or name another column."
         notation = replace(self.notation(samples), no_number=no_number)
-        plain = partial(self._plain_columns, ids=ids, weights=weights, notation=notation)
+
+        def is_plain(index: int, new: pa.Array) -> bool:
+            is_trimmed = pc.utf8_trim_whitespace(new).equals(new)
+            return is_trimmed and self._has_only_values(new, index if index == ids[0] else None)
+
+        coded = sorted({*ids} - {*weights})
+        coder = IdCoder(coded, is_plain) if may_code else None
+        plain = partial(
+            self._plain_columns, ids=ids, weights=weights, notation=notation, coder=coder
+        )
         host = self.reading.host
         at_once = min(2 * host.n_threads, _MOST_AT_ONCE)
         for batch in prefetched(batched(self._body(), lambda _: 1, lambda: at_once)):
@@ -155,7 +169,12 @@ class Table:
         return chain([Block(1 + self._after, first.n_lines - self._after, rest)], self._blocks)
 
     def _plain_columns(
-        self, block: Block, ids: Sequence[int], weights: Sequence[int], notation: Notation
+        self,
+        block: Block,
+        ids: Sequence[int],
+        weights: Sequence[int],
+        notation: Notation,
+        coder: IdCoder | None,
     ) -> Columns | None:
         """The quick way, which is right only for a block with nothing unusual in it."""
         data, delimiter = block.data, self.delimiter
@@ -168,19 +187,29 @@ class Table:
                 return None
             data, delimiter = data.replace(delimiter.encode(), _UNIT), _UNIT.decode()
         host = self.reading.host
-        columns = split_fields(data, block.n_lines, delimiter, self.width, [*ids, *weights], host)
+        chosen = [*ids, *weights]
+        columns = split_fields(data, block.n_lines, delimiter, self.width, chosen, host, coder)
         if columns is None:
             return None
-        if not data.isascii() or any(c != delimiter and c.encode() in data for c in " \t"):
-            columns = [pc.utf8_trim_whitespace(column) for column in columns]
-        if any(not pc.min(pc.binary_length(column)).as_py() for column in columns):
+        texts = [at for at, column in enumerate(columns) if not is_coded(column)]
+        if texts and (
+            not data.isascii() or any(c != delimiter and c.encode() in data for c in " \t")
+        ):
+            for at in texts:
+                columns[at] = pc.utf8_trim_whitespace(columns[at])
+        if not all(self._has_only_values(columns[at], None if at else ids[0]) for at in texts):
             return None
-        if self._header[ids[0] :] and pc.any(pc.equal(columns[0], self._header[ids[0]])).as_py():
-            return None  # the header may be repeated, as in files that were joined
         values = [
             own for column in columns[len(ids) :] if (own := notation.weights(column)) is not None
         ]
         return Columns(columns[: len(ids)], values) if len(values) == len(weights) else None
+
+    def _has_only_values(self, cells: pa.Array | pa.ChunkedArray, titled: int | None) -> bool:
+        """Whether none is empty, nor the title of field `titled`, as where files were joined."""
+        if not pc.min(pc.binary_length(cells)).as_py():
+            return False
+        titles = [] if titled is None else self._header[titled:]
+        return not (titles and pc.any(pc.equal(cells, titles[0])).as_py())
 
     def _careful_columns(
         self, block: Block, ids: Sequence[int], weights: Sequence[int], notation: Notation

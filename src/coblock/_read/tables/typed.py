@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from coblock._backends.text import is_coded
 from coblock._base.types import HostArray
 from coblock._network.names import as_arrow, as_ids
 from coblock._read.context import Reading
@@ -52,7 +53,10 @@ def _checked(
 ) -> Columns:
     parts = [role for role in (*ID_ROLES, "weight") for _ in roles.on(role)]
     columns = [
-        as_arrow(f"The {r} column of {source}", c) for r, c in zip(parts, given, strict=True)
+        pa.chunked_array([own])
+        if role != "weight" and _is_whole_code(own)
+        else as_arrow(f"The {role} column of {source}", own)
+        for role, own in zip(parts, given, strict=True)
     ]
     n_ids, drops = len(parts) - len(roles.weight), reading.options.drop_missing
     gaps = list(map(_gaps, columns))
@@ -76,11 +80,24 @@ def _checked(
     if is_dropped.any():
         columns = [column.filter(~is_dropped) for column in columns]
     return Columns(
-        [as_ids(role, own) for role, own in zip(parts[:n_ids], columns, strict=False)], weights
+        [
+            own if is_coded(own) else as_ids(role, own)
+            for role, own in zip(parts[:n_ids], columns, strict=False)
+        ],
+        weights,
     )
 
 
+def _is_whole_code(column: Any) -> bool:
+    """Whether it is text as positions in a dictionary, which has no entry for a missing id."""
+    if not isinstance(column, pa.DictionaryArray) or not is_coded(column):
+        return False
+    return not column.dictionary.null_count and pc.index(column.dictionary, "").as_py() < 0
+
+
 def _gaps(column: pa.ChunkedArray) -> HostArray:
+    if is_coded(column) and not column.null_count:
+        return np.zeros(len(column), bool)
     is_missing = column.is_null(nan_is_null=True)
     if column.type in (pa.string(), pa.large_string()):
         is_missing = pc.or_kleene(is_missing, pc.equal(column, ""))

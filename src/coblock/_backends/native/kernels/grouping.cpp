@@ -106,6 +106,16 @@ KERNEL Int copy_rows(const Csr& matrix, Int n_members, const Groups& groups) {
   return n_faults == 0;
 }
 
+// As `KeyCoding.pack` in `keys.py`.
+KERNEL void pack_keys(const Array& layers, const Array& owners, const Array& members,
+                      Int first_layer, Int owner_bits, Int member_bits, const Array& out) {
+  const int32_t *layer = layers.as<int32_t>(), *owner = owners.as<int32_t>();
+  const int32_t* member = members.as<int32_t>();
+  Int* const keys = out.as<Int>();
+  for (Int edge = 0, last = out.length; edge < last; edge++)
+    keys[edge] = ((layer[edge] - first_layer) << owner_bits | owner[edge]) << member_bits | member[edge];
+}
+
 // Turns the rising keys of a layer into a CSR matrix. `indptr` starts as zeros.
 KERNEL void split_keys(const Array& keys, Int owner_bits, Int member_bits, const Csr& out) {
   const Int owner_mask = (Int(1) << owner_bits) - 1, member_mask = (Int(1) << member_bits) - 1;

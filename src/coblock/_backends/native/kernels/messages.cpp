@@ -87,8 +87,8 @@ void add_members(const Groups& groups, const Chunk chunk, const Block& block, co
   with_weights(groups.weights, [&](auto weights) {
     if (!block.rows) {
       for (Int group = 0, edge = chunk.first_edge; group < chunk.count; group++) {
-        double total = groups.weights ? 0 : chunk.size;
-        for (Int i = 0; groups.weights && i < chunk.size; i++) total += weights[edge++];
+        double total = 0;
+        for (Int i = 0; i < chunk.size; i++) total += weights[edge++];
         sink.rows[group] = total;
       }
       return;
@@ -148,6 +148,19 @@ void add_to_owners(const int32_t* owners, Int count, const Scratch& scratch, con
   });
 }
 
+// The same where every group has one and the same number for its total.
+template <class T>
+void add_to_each(const int32_t* owners, Int count, const T* table, T total, Int first_owner,
+                 const Array& tile) {
+  const Int width = tile.width;
+  for_strips<T>(width, [&](auto zeros, Int first) {
+    const auto message = decltype(zeros)::load(table + first) * total;
+    T* const out = tile.as<T>() + first;
+    for (Int group = 0; group < count; group++)
+      message.add_to(out + (owners[group] - first_owner) * width);
+  });
+}
+
 template <class T>
 void score_owners(const Groups& groups, const Block& block, const Array& tables, Int height,
                   Int low, Int high, Int* cursors, const Scratch& scratch, const Array& tile,
@@ -172,7 +185,9 @@ void score_owners(const Groups& groups, const Block& block, const Array& tables,
         Int count = std::min(scratch.totals.length, run_end - *cursor);
         if (own[count - 1] >= last_owner) count = std::lower_bound(own, own + count, last_owner) - own;
         const Chunk chunk = {*cursor, run_edge + (*cursor - run_group) * run.size, run.size, count};
-        if (block.codes || !table) {  // a code's row of the table is its whole message
+        if (!block.rows && !groups.weights) {
+          add_to_each(own, count, table, T(run.size), first_owner, tile);
+        } else if (block.codes || !table) {  // a code's row of the table is its whole message
           const T* rows = table ? table : block.rows.as<T>();
           add_members(groups, chunk, block, rows, Sink<T>{tile.as<T>(), own, first_owner});
         } else {

@@ -2,7 +2,8 @@
 // 16 bytes of its string, and the slots of a batch of strings are fetched ahead of time.
 #include "rows.h"
 
-// As Arrow holds them: string i is text[bounds[i]:bounds[i + 1]].
+// String i is text[bounds[i * step] + gap : bounds[i * step + 1]]. As Arrow holds strings, the step
+// is 1 and the gap 0. For a field of a table they are its width, and 1 for the separator.
 struct Strings {
   Array bounds, text;
 };
@@ -68,7 +69,8 @@ struct Lookup {
 };
 
 template <class Bound>
-Int encode(const Strings& strings, const Dictionary& dictionary, int32_t* codes, Int n_strings) {
+Int encode(const Strings& strings, Int step, Int gap, const Dictionary& dictionary, int32_t* codes,
+           Int n_strings) {
   const Bound* starts = strings.bounds.as<Bound>();
   const char *text = strings.text.as<char>(), *end = text + strings.text.length;
   Slot* slots = dictionary.slots.as<Slot>();
@@ -82,8 +84,8 @@ Int encode(const Strings& strings, const Dictionary& dictionary, int32_t* codes,
   for (Int first = 0; first < n_strings; first += BATCH) {
     const Int count = std::min<Int>(BATCH, n_strings - first);
     for (Int i = 0; i < count; i++) {
-      const Bound start = starts[first + i];
-      batch[i] = Lookup::of(text + start, starts[first + i + 1] - start, end);
+      const Bound* own = starts + (first + i) * step;
+      batch[i] = Lookup::of(text + (own[0] + gap), own[1] - own[0] - gap, end);
       prefetch<1>(slots + (batch[i].hash & mask));
     }
     for (Int i = 0; i < count; i++) {
@@ -106,11 +108,12 @@ Int encode(const Strings& strings, const Dictionary& dictionary, int32_t* codes,
 }  // namespace
 
 // Gives each string its code, until the dictionary is full. Returns how many got one.
-KERNEL Int number_strings(const Strings& strings, const Dictionary& dictionary,
+KERNEL Int number_strings(const Strings& strings, Int step, Int gap, const Dictionary& dictionary,
                           const Array& codes) {
   Int n_done = 0;
   with_index(strings.bounds, [&](auto bound) {
-    n_done = encode<decltype(bound)>(strings, dictionary, codes.as<int32_t>(), codes.length);
+    using Bound = decltype(bound);
+    n_done = encode<Bound>(strings, step, gap, dictionary, codes.as<int32_t>(), codes.length);
   });
   return n_done;
 }

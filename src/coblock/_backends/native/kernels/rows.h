@@ -2,6 +2,8 @@
 // vectoriser does not treat a short row as one value.
 #pragma once
 
+#include <type_traits>
+
 #include "arrays.h"
 
 // PRETEND_AVX512 lets a processor without it test the code for its width.
@@ -28,12 +30,23 @@ struct Simd {
   static INLINE void store(T* to, Vector vector) { *reinterpret_cast<InMemory*>(to) = vector; }
 };
 
+// GCC would move a vector of one number through the integer registers.
+template <class T>
+struct Scalar {
+  using Vector = T;
+  static constexpr int LANES = 1;
+
+  static INLINE T load(const T* from) { return *from; }
+  static INLINE void store(T* to, T value) { *to = value; }
+};
+
 template <class T, int W>
 struct Row {
   using Real = T;
   static constexpr int WIDTH = W;
   static constexpr int BYTES = W * sizeof(T);
-  using Part = Simd<T, std::min(BYTES & -BYTES, REGISTER_BYTES)>;  // the widest that divides it
+  using Widest = Simd<T, std::min(BYTES & -BYTES, REGISTER_BYTES)>;  // that divides it
+  using Part = std::conditional_t<W == 1, Scalar<T>, Widest>;
   static constexpr int PARTS = W / Part::LANES;
 
   typename Part::Vector parts[PARTS] = {};

@@ -25,19 +25,18 @@ def labels_by_layer(
 ) -> HostArray:
     """A line of labels for each of `layers`. They are taken a few at a time, on the CPU."""
     side, scaling = aligned.known.side, aligned.known.scaling
-    others = aligned.responsibilities
+    others = aligned.responsibilities.astype(aligned.known.responsibilities.dtype, copy=False)
 
     def labels(index: int) -> HostArray:
         own = np.full(len(overall), ABSENT, np.int32)
         if not (network := layer_alone(aligned.network, index)).n_edges:
             return own
+        nodes = Nodes(network, side, host, scaling.for_layers(fitted := aligned.layers[[index]]))
         present = np.flatnonzero(Nodes(network, side, host).degrees)
         own[present] = overall[present]
-        if aligned.counts(fitted := aligned.layers[[index]]):
+        if aligned.counts(fitted):
             table = predictor.layer_tables[scaling.pools_of(fitted)]
-            scores = Nodes(network, side, host, scaling.for_layers(fitted)).sums.scores(
-                others, table
-            )
+            scores = nodes.scores(others, table)
             own[present] = _likeliest(scores.take(present, 0), overall[present], predictor.shares)
         return own
 

@@ -76,14 +76,15 @@ def has_other_reading(state: State, side: Side, labels: HostArray, *, is_signal:
         return False
     profiles = Profiles.joined([Profiles.of(own.profiles(view)) for view, own in terms.items()])
     tree = agglomerate(profiles, posterior.sizes[None], lambda losses, *_: losses, math)
-    leaves = state.model.likeliest(side, posterior)[:: (step := len(labels) // 2**14 + 1)]
+    leaves = state.model.likeliest(side, posterior)[:: (step := len(labels) // 2**12 + 1)]
     labels = labels[::step]  # enough for an NMI
 
     def is_supported(groups: HostArray) -> bool:
         evidence = sum(own.merged(v, membership(groups)).evidence for v, own in terms.items())
         cost = label_cost(np.bincount(groups, posterior.sizes))
-        is_unrelated = nmi(groups[leaves[leaves >= 0]], labels[leaves >= 0]) < c.SAME_GROUPS
-        return is_unrelated and evidence > max(least, cost)
+        if evidence <= max(least, cost):
+            return False
+        return nmi(groups[leaves[leaves >= 0]], labels[leaves >= 0]) < c.SAME_GROUPS
 
     most = min(len(posterior.sizes), c.OTHER_GROUPS)
     return any(is_supported(tree.groups(k)) for k in range(2, most + 1))

@@ -59,13 +59,19 @@ class Ascent:
         fewer = moves.merged(state, best)
         return self._accept("merge", state, fewer if fewer.elbo > state.elbo else fewer.swept())
 
-    def polished(self, state: State, n_sweeps: int) -> State:
-        """After exact sweeps that are kept whatever they gain, to bring q nearer a fixed point."""
+    def polished(self, state: State, *, is_flat: bool) -> State:
+        """After exact sweeps that are kept whatever they gain, to bring q nearer a fixed point.
+
+        A search ends at the first sweep that gains nothing, which is just short of one.
+        """
+        least, most = state.model.edges.schedule.n_last_sweeps(is_flat=is_flat)
         if state.model.is_coded:
             state = replace(state, model=replace(state.model, is_coded=False))
-        for _ in range(n_sweeps):
+        for sweep in range(1, most + 1):
             self.n_iter += 1
-            state = state.swept()
+            before, state = state, state.swept()
+            if sweep >= least and _has_settled(before, state):
+                break
         return state
 
     def _without_spare(self, state: State) -> State:
@@ -81,7 +87,7 @@ class Ascent:
     def _warm_up(self, state: State, n_sweeps: int) -> State:
         """Part of a proposal: sweeps under a weak prior, which let spare communities take shape."""
         least_change = c.WARM_UP_TOLERANCE * _tolerance(state)
-        for sweep in range(min(n_sweeps, self.max_iter)):
+        for _ in range(min(n_sweeps, self.max_iter)):
             self.n_iter += 1
             before, state = state, state.swept(weak_prior=True)
             has_converged = (

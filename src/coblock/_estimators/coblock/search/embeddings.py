@@ -17,7 +17,7 @@ from coblock._base.types import Array, HostArray, Pair, Side
 from coblock._estimators.coblock import constants as c
 from coblock._estimators.coblock.model.inference import BlockModel
 from coblock._estimators.coblock.model.labels import membership
-from coblock._estimators.coblock.search.operators import Gram, Source
+from coblock._estimators.coblock.search.operators import LAYERS, Gram, Source
 from coblock._read.nodes.attributes import Attributes
 from coblock._stages.embedding import first_block
 from coblock._stages.lanczos import Accuracy, Eigenpairs, leading_eigenpairs
@@ -75,7 +75,7 @@ class Spectrum:
             step = schedule.block_width(width - self._width)
             k = step if self._width else min(n_wanted, step)
             limits = schedule.n_matvecs(
-                n_matvecs, is_first=self._source is Source.BLEND and not self._width
+                n_matvecs, is_first=self._source.is_sampled and not self._width
             )
             pairs = self._solved(first, step, k, limits, None)
             self._add(first, pairs)
@@ -128,7 +128,7 @@ def covariate_embedding(model: BlockModel, k: int, rng: Generator) -> Pair[Embed
     def embedding(side: Side) -> Embedding:
         parts = []
         if (covariates := own.on(side)) is not None:
-            product = _product(model, Gram(model, side, Source.LAYERS).operator, covariates)
+            product = _product(model, Gram(model, side, LAYERS, rng).operator, covariates)
             parts.append(_unit(covariates) + _unit(product) / 2)
         for view in model.kind.views(side):
             if (others := own.on(view.other)) is not None and not parts:
@@ -157,7 +157,7 @@ def _blends(model: BlockModel, side: Side, table: Attributes, k: int, rng: Gener
     As in sparse PCA, attributes are reweighted by their loadings, so that one that tells stands
     out from many that do not.
     """
-    operator, cells, owners = Gram(model, side, Source.LAYERS).operator, table.cells, table.owners
+    operator, cells, owners = Gram(model, side, LAYERS, rng).operator, table.cells, table.owners
     reach = model.backend.to_numpy(model.degrees.on(side) * operator.scale[:, 0])[:, None]
     means = (cells.T @ reach**2) / (reach**2).sum()
     standard = scales = ((means * (1 - means)).clip(0) + 1 / len(reach)) ** -0.5

@@ -6,7 +6,8 @@ across layers says as much, and counting those too raises the signal-to-noise ra
 """
 
 import math
-from enum import Enum, auto
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -21,49 +22,45 @@ from coblock._stages.lanczos import Eigenpairs
 from coblock._stages.nodes import Nodes
 from coblock._stages.operator import Operator
 
+_LOOKED_AT = 2**14  # neighbours whose degrees stand for all
 
-class Source(Enum):
+
+class Source(NamedTuple):
     """What is embedded."""
 
-    BLEND = auto()  # of the next two, with equal noise
-    SUM = auto()  # the Gram matrix of the layers' sum
-    LAYERS = auto()  # the sum of the layers' Gram matrices
-    COVARIATES = auto()
+    has_layers: bool  # the sum of the layers' Gram matrices
+    has_sum: bool  # the Gram matrix of the layers' sum; beside the former, with as much noise
+    is_sampled: bool = False  # from the schedule's sample of the neighbours
+
+
+LAYERS, SUM, BLEND = Source(True, False), Source(False, True), Source(True, True)
+COVARIATES = Source(False, False)
 
 
 class Gram:
-    """S, with each node and each neighbour scaled by the root of its degree plus the mean one.
+    """S, with each node and each neighbour scaled by the root of its degree plus the mean one."""
 
-    With `rng`, a blend is taken from the schedule's sample of the neighbours.
-    """
-
-    def __init__(
-        self, model: BlockModel, side: Side, source: Source, rng: Generator | None = None
-    ) -> None:
+    def __init__(self, model: BlockModel, side: Side, source: Source, rng: Generator) -> None:
         self._model, self._side = model, side
+        self._scale = _inverse_degrees(model, model.degrees.on(side), 0.5)
         self._views = [_View(model, view, source, rng) for view in model.kind.views(side)]
-        self.scale = _inverse_degrees(model, model.degrees.on(side), 0.5)
-
-    @property
-    def operator(self) -> Operator:
-        return Operator(
-            self.scale.shape[0], self._model.edges.dtype, self._product, scale=self.scale
-        )
+        size, dtype = model.n_nodes.on(side), model.edges.dtype
+        self.operator = Operator(size, dtype, self._product, scale=self._scale)
 
     def partners(self, pairs: Eigenpairs, width: int, rng: Generator) -> Eigenpairs:
         """The other side's vectors that go with some of this side's, without a solver.
 
-        Their values are scaled to the same first one. They are the principal axes of the sums of the vectors over each node's edges in each layer.
-        Subspace iteration finds each layer's loadings on the sample, and one pass applies them.
+        They are the principal axes of the sums of `pairs.vectors` over each node's edges in each
+        layer. Subspace iteration finds each layer's loadings on the sample, and one pass applies
+        them. The values are the axes' lengths, scaled so that the first is that of `pairs`.
         """
         model, backend, [view] = self._model, self._model.backend, self._views
         put, other = model.edges.put, self._side.other
-        block, height = backend.scaled(pairs.vectors, self.scale), len(pairs.values)
+        block, height = backend.scaled(pairs.vectors, self._scale), len(pairs.values)
         scale = _inverse_degrees(model, model.degrees.on(other), 0.5)
         sampled_scale, n_layers = scale[view.chosen, :], view.nodes.sums.shape.n_layers
-        loadings = (
-            np.eye(height, width) + rng.standard_normal((n_layers, height, width)) / height**0.5
-        )
+        mixes = rng.standard_normal((n_layers, height, width)) / height**0.5
+        loadings = np.eye(height, width) + mixes
         for _ in range(c.PARTNER_STEPS):
             found = backend.scaled(view.neighbours.scores(block, put(loadings)), sampled_scale)
             found = backend.scaled(_principal_axes(found, backend)[0], sampled_scale)
@@ -75,75 +72,63 @@ class Gram:
         return Eigenpairs(lengths * pairs.values[0] / (lengths[0] or 1), vectors, np.nan)
 
     def _product(self, block: Array) -> Array:
-        backend, scale = self._model.backend, self.scale
-        block = backend.scaled(block, scale)
-        terms = [term for view in self._views for term in view.terms(block)]
-        return backend.weighted_sum(
-            [(own, scale if factors is None else factors) for own, factors in terms]
-        )
+        backend = self._model.backend
+        block = backend.scaled(block, self._scale)
+        terms = [(own, self._scale) for view in self._views for own in view.products(block)]
+        if self._views[0].weight:
+            terms.append((block, self._diagonal))
+        return backend.weighted_sum(terms)
+
+    @cached_property
+    def _diagonal(self) -> Array:
+        """(n, 1): the factors that take a node's own row back out of the Gram matrix of the sum."""
+        return -self._scale * sum(view.noise_diagonal() for view in self._views)
 
 
 class _View:
-    """The Gram matrix of the edges that nodes have as one side."""
+    """The Gram matrix of the edges that the nodes have as one side."""
 
-    def __init__(
-        self, model: BlockModel, side: Side, source: Source, rng: Generator | None
-    ) -> None:
-        edges, backend = model.edges, model.backend
+    def __init__(self, model: BlockModel, side: Side, source: Source, rng: Generator) -> None:
+        edges = model.edges
         self.nodes, self.neighbours = edges.nodes.on(side), edges.nodes.on(side.other)
         self.chosen: HostArray | slice = slice(None)  # the neighbours that count
-        self.damping = None if source is Source.SUM else edges.damping(side)
-        self.weight = float(source is Source.SUM)  # of the pairs across layers
-        degrees = self.neighbours.degrees
-        if source is Source.BLEND:
-            some = backend.to_numpy(degrees[:: self.neighbours.size // 2**14 + 1])
-            self.weight = (
-                _weight_of_the_sum(self.nodes, some) if edges.network.shape[0] > 1 else 0.0
-            )
-            if rng is not None and (share := edges.schedule.sample_share(self.nodes.size)) < 1:
-                self._sample(degrees * _odds(some, share), rng)
+        self.damping = edges.damping(side) if source.has_layers else None
+        self.weight = float(source == SUM)  # of the Gram matrix of the sum
+        self._degrees = self.nodes.degrees, (degrees := self.neighbours.degrees)
+        some = model.backend.to_numpy(degrees[:: self.neighbours.size // _LOOKED_AT + 1])
+        if source.has_layers and source.has_sum and edges.network.shape[0] > 1:
+            self.weight = _weight_of_the_sum(self.nodes, some)
+        share = edges.schedule.sample_share(self.nodes.size) if source.is_sampled else 1
+        if share < 1 and some.any():
+            self._sample(degrees * _odds(some, share), rng)
         if self.weight:
             self._inverses = self.weight * _inverse_degrees(model, degrees)[self.chosen, :]
-            # The diagonal is near enough, as rescaled weights have Σ x² near Σ x.
-            scale = _inverse_degrees(model, model.degrees.on(side), 0.5)
-            self._diagonal = (
-                -_emptiness(edges.nodes.on(side), degrees)
-                * scale
-                * self.nodes.scores(self._inverses)
-            )
 
-    def terms(self, block: Array) -> list[tuple[Array, Array | None]]:
-        """The blocks that add up to its product, with their rows' factors unless it is the scale."""
-        terms: list[tuple[Array, Array | None]] = []
-        if self.damping is not None:
-            terms.append((self.nodes.sums.gram_product(block, self.damping), None))
+    def products(self, block: Array) -> list[Array]:
+        """The blocks that add up to its product, but for the diagonal of the sum."""
+        found = [] if self.damping is None else [self.nodes.sums.gram_product(block, self.damping)]
         if self.weight:
             totals = self.nodes.backend.scaled(self.neighbours.scores(block), self._inverses)
-            terms += [(self.nodes.scores(totals), None), (block, self._diagonal)]
-        return terms
+            found.append(self.nodes.scores(totals))
+        return found
+
+    def noise_diagonal(self) -> Array:
+        """(n, 1): what noise puts on the diagonal of the sum. Rescaled weights have Σ x² near Σ x.
+
+        A cell of mean p has a variance of p (1 − p), and degrees give an edge's cell this p.
+        """
+        xp = self.nodes.backend.xp
+        squares = math.prod(float(xp.sum(own * own)) for own in self._degrees)
+        fill = min(1.0, squares / float(xp.sum(self._degrees[0])) ** 3)
+        return (1 - fill) * self.nodes.scores(self._inverses)
 
     def _sample(self, chances: HostArray, rng: Generator) -> None:
-        nodes = self.nodes
-        self.chosen = np.flatnonzero(rng.random(len(chances), np.float32) < chances)
-        sample = of_nodes(nodes.network, nodes.members.other, self.chosen, nodes.backend)
-        self.neighbours, self.nodes = (
-            Nodes(sample, own, nodes.backend, nodes.recast) for own in Side
-        )
-
-
-def _emptiness(nodes: Nodes, degrees: Array) -> float:
-    """1 − p, for the mean p that degrees give the cell of an edge in the sum of the layers."""
-    xp = nodes.backend.xp
-    ends = (float(xp.sum(own * own)) for own in (nodes.degrees, degrees))
-    return max(0.0, 1 - math.prod(ends) / float(xp.sum(degrees)) ** 3)
-
-
-def _principal_axes(block: Array, backend: Backend) -> tuple[Array, HostArray]:
-    """Orthonormal vectors that span a block, and its length along each, falling."""
-    squares, rotation = (own[..., ::-1] for own in np.linalg.eigh(backend.inner([block], block)))
-    is_real = squares > (100 * float(backend.xp.finfo(block.dtype).eps)) ** 2 * squares[0]
-    lengths = np.sqrt(np.where(is_real, squares, 0))
-    return backend.combine([block], rotation / np.where(is_real, lengths, np.inf)), lengths
+        nodes, backend = self.nodes, self.nodes.backend
+        is_chosen = rng.random(len(chances), np.float32) < chances
+        is_chosen[chances.argmax()] = True
+        self.chosen = np.flatnonzero(is_chosen)
+        sample = of_nodes(nodes.network, nodes.members.other, self.chosen, backend)
+        self.neighbours, self.nodes = (Nodes(sample, side, backend, nodes.recast) for side in Side)
 
 
 def _weight_of_the_sum(nodes: Nodes, degrees: HostArray) -> float:
@@ -159,18 +144,26 @@ def _weight_of_the_sum(nodes: Nodes, degrees: HostArray) -> float:
     across = n_neighbours * np.mean((degrees / (degrees + degrees.mean() + 1e-300)) ** 2)
     # Few pairs a node make a noise with outliers, which is larger than its norm suggests.
     thinness = 1 + c.THIN_PAIRS * nodes.size / (pairs.sum() + 1)
-    return thinness * math.sqrt((within + 1) / (across + 1))
+    return float(thinness * math.sqrt((within + 1) / (across + 1)))
 
 
 def _odds(degrees: HostArray, share: float) -> float:
-    """The chance of being chosen, per unit of degree, at which neighbours bring a share of the edges.
+    """The chance of being chosen, for each unit of degree, that gives a share of the edges.
 
     A neighbour of many edges joins the most pairs for each of them.
     """
-    odds = share / (degrees.max() + 1e-300)
-    for _ in range(8):
-        odds *= share * degrees.sum() / (np.minimum(odds * degrees, 1) @ degrees + 1e-300)
+    odds = share / degrees.max()
+    for _ in range(8):  # a fixed point, as no chance passes 1
+        odds *= share * degrees.sum() / (np.minimum(odds * degrees, 1) @ degrees)
     return odds
+
+
+def _principal_axes(block: Array, backend: Backend) -> tuple[Array, HostArray]:
+    """Orthonormal vectors that span a block, and its length along each, falling."""
+    squares, rotation = (own[..., ::-1] for own in np.linalg.eigh(backend.inner([block], block)))
+    is_real = squares > 10 * float(backend.xp.finfo(block.dtype).eps) * squares[0]
+    lengths = np.sqrt(np.where(is_real, squares, 0))
+    return backend.combine([block], rotation / np.where(is_real, lengths, np.inf)), lengths
 
 
 def _inverse_degrees(model: BlockModel, degrees: Array, power: float = 1) -> Array:

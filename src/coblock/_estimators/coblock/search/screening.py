@@ -20,7 +20,7 @@ from coblock._estimators.coblock.model.inference import BlockModel, State
 from coblock._estimators.coblock.model.labels import Kind
 from coblock._estimators.coblock.search import moves
 from coblock._estimators.coblock.search.embeddings import matvecs_to_emerge
-from coblock._estimators.coblock.search.operators import Gram, Source
+from coblock._estimators.coblock.search.operators import BLEND, Gram
 from coblock._network.network import of_nodes
 from coblock._stages.lanczos import Accuracy, expected_vectors, leading_eigenpairs, random_block
 from coblock._stages.operator import deflated
@@ -83,7 +83,7 @@ def _residual_direction(state: State, rng: Generator) -> Pair[Array] | None:
     if expected_vectors(n := model.n_nodes.on(side), 1) >= n:
         return None  # so few nodes have no bulk to stand clear of, and random halves do for them
     announce("looking for further communities")
-    operator = Gram(model, side, Source.BLEND).operator
+    operator = Gram(model, side, BLEND, rng).operator
     reach = xp.astype(model.degrees.on(side), operator.dtype)[:, None] * operator.scale
     explained = backend.scaled(model.dense(state.posteriors.on(side)), reach)
     start = backend.scaled(random_block(operator.size, 1, operator.dtype, backend, rng), reach)

@@ -15,6 +15,7 @@ import numpy as np
 from coblock._base.progress import announce
 from coblock._base.types import HostArray, Pair, Side
 from coblock._estimators.coblock import constants as c
+from coblock._estimators.coblock.bounds import Bounds
 from coblock._estimators.coblock.model.inference import State
 from coblock._estimators.coblock.model.labels import Kind
 from coblock._estimators.coblock.search import moves
@@ -58,6 +59,8 @@ class Search(Ascent):
 
     def run(self, starts: Starts, labels: Pair[HostArray] | None = None) -> Fit:
         """From the best of the starts, or from the `labels` of an earlier fit."""
+        if labels is None and (whole := self._with_fewer_than_asked(starts)):
+            return whole
         if labels is None:
             fit = self._best_start(starts)
         else:
@@ -71,20 +74,40 @@ class Search(Ascent):
 
     def finish(self, fit: Fit) -> Fit:
         """Split-merge moves and sweeps to the end, if the communities may be shown as they are."""
-        if not any(map(fit.is_flat, Side)):
+        if not any(map(fit.is_flat, Side)) or self._needs_only_polish(fit.state):
             return fit
         slack = fit.state.model.edges.schedule.slack(is_confident=fit.state.is_confident)
         state = self.climb(self._without_spare(self.climb(fit.state, slack)), slack)
         return fit._replace(state=self.climb(self._split_merge(state), slack))
 
+    def _with_fewer_than_asked(self, starts: Starts) -> Fit | None:
+        """Where very many communities are asked for, a fit of fewer that leaves nothing to find.
+
+        Sweeps would only fit the others to noise, at a cost of K² an edge. The repair adds them.
+        """
+        has_known = any(own.known is not None for own in starts.model.given)
+        if starts.width <= c.FINE_COMMUNITIES or has_known:
+            return None
+        bounds = self.bounds.map(lambda own: Bounds(1, min(own.most, c.FINE_AXES), is_given=False))
+        free = Search(bounds, self.max_iter, self.rng)
+        fit = free.run(starts.afresh(bounds))
+        self.n_iter += free.n_iter
+        is_whole = fit.state.has_evidence and all(map(fit.is_flat, Side))
+        return fit if is_whole and not self._screening.finds_more(fit.state) else None
+
     def _best_start(self, starts: Starts) -> Fit:
         start, best = self._coarse(starts)
+        if self._needs_only_polish(best.state):
+            return best
         if best.state.model.edges.schedule.is_costly:
             best, may_have_more = self._screened(best)
         else:
             may_have_more = best.may_have_more
         if may_have_more and starts.is_fine(starts.fine):
             best = self._better(best, self._from(starts, starts.finer(start), c.FINE_SWEEPS))
+        if best.is_saturated and not starts.is_fine(best.state.counts):
+            for few in () if best.state.is_strong else starts.fewer(start):
+                best = self._better(best, self._from(starts, few, c.FAINT_SWEEPS))
         if best.is_saturated and not starts.is_fine(best.state.counts):
             # The fine start has lost, so the number of communities lies between the two.
             return Fit(self._split_merge(best.state), best.embeddings, is_saturated=False)
@@ -98,7 +121,7 @@ class Search(Ascent):
         faint: list[tuple[Start, State | None]] = []
         for start in (Start(source, starts.coarse) for source in starts.sources):
             warm, fit = self._briefly_from(starts, start)
-            if fit.is_saturated and fit.state.has_evidence:
+            if (fit.is_saturated and fit.state.has_evidence) or self._needs_only_polish(fit.state):
                 return start, fit
             if fit.state.is_strong:
                 return start, fit._replace(state=self.climb(fit.state))
@@ -137,16 +160,14 @@ class Search(Ascent):
 
     def _screened(self, fit: Fit) -> tuple[Fit, bool]:
         """A coarse fit, split once if it plainly needs that, and whether a fine start may gain."""
-        state, screening = fit.state, self._screening
-        if not fit.is_saturated:
-            if not state.is_strong or self._is_as_asked(state):
-                return fit, False
-            if screening.has_mixed_community(state):
-                fit = fit._replace(state=self._from_halves(state, moves.split(state, self.rng)))
-            return fit, not self._is_as_asked(fit.state) and screening.has_residual(fit.state)
-        if screening.finds_more(state := self.climb(state)):
-            return fit, True
-        return fit._replace(state=state, is_saturated=False), False
+        state, screening = self.climb(fit.state), self._screening
+        is_done = self._is_as_asked(state)
+        if fit.is_saturated and not is_done and screening.finds_more(state):
+            return fit._replace(state=state), True
+        if state.is_strong and not is_done and screening.has_mixed_community(state):
+            state = self._from_halves(state, moves.split(state, self.rng))
+        may_gain = state.is_strong and not self._is_as_asked(state)
+        return Fit(state, fit.embeddings, False), may_gain and screening.has_residual(state)
 
     def _refined(self, fit: Fit, had: Pair[int]) -> Fit:
         """From labels that another fit has found, with at most `had` communities."""
@@ -208,6 +229,11 @@ class Search(Ascent):
         limits = zip(state.counts, self.bounds, strict=True)
         may_grow = any(own.is_given or k <= own.most for k, own in limits)
         return may_grow and max(state.counts) <= c.FINE_COMMUNITIES
+
+    def _needs_only_polish(self, state: State) -> bool:
+        """Whether the exact sweeps that follow a coded search will do all that is left to do."""
+        is_clear = state.model.is_coded and state.is_strong and state.is_confident
+        return is_clear and self._is_as_asked(state)
 
     def _is_as_asked(self, state: State) -> bool:
         """Whether it has the communities that were asked for, none of them a half of another."""

@@ -19,7 +19,7 @@ from coblock._estimators.coblock.search.embeddings import (
     covariate_embedding,
     matvecs_to_emerge,
 )
-from coblock._estimators.coblock.search.operators import Source
+from coblock._estimators.coblock.search.operators import BLEND, COVARIATES, LAYERS, SUM, Source
 from coblock._stages.kmeans import rough_labels
 from coblock._stages.nodes import reserve_blocks
 
@@ -34,6 +34,7 @@ class Starts:
     model: BlockModel
     bounds: Pair[Bounds]
     rng: np.random.Generator
+    may_be_alike: bool = True  # the layers, unless the nodes' degrees in them show otherwise
     _spectra: dict[Source, Spectrum] = field(default_factory=dict)
 
     @cached_property
@@ -57,13 +58,15 @@ class Starts:
     @cached_property
     def sources(self) -> list[Source]:
         """In the order of trial."""
-        edges, sources = self._fitting(self.coarse).edges, [Source.LAYERS]
+        edges, sources = self._fitting(self.coarse).edges, [LAYERS]
         if edges.network.shape[0] > 1:
-            is_first = edges.schedule.is_costly or edges.excess_degree < c.THIN_LAYERS
-            sources.insert(not is_first, Source.SUM)
+            is_thin = edges.excess_degree < c.THIN_LAYERS
+            first = SUM if is_thin else BLEND if self.may_be_alike else LAYERS
+            sources = list(dict.fromkeys([first, SUM, LAYERS]))
         if edges.schedule.is_costly:
-            sources.insert(0, Source.BLEND)
-        return [*sources, Source.COVARIATES] if any(self.model.given) else sources
+            sources = [sources[0]._replace(is_sampled=True), *(s for s in sources if s != BLEND)]
+            sources[1:] = sorted(sources[1:], key=lambda source: source.has_layers)
+        return [*sources, COVARIATES] if any(self.model.given) else sources
 
     @property
     def first(self) -> Start:
@@ -71,9 +74,7 @@ class Starts:
 
     def finer(self, start: Start) -> Start:
         """The fine start that follows a coarse one."""
-        return Start(
-            self.sources[0] if start.source is Source.COVARIATES else start.source, self.fine
-        )
+        return Start(self.sources[0] if start.source == COVARIATES else start.source, self.fine)
 
     def fewer(self, start: Start, counts: Sequence[int] = c.FEW_COMMUNITIES) -> list[Start]:
         """With the numbers of communities that were given, or else with each of `counts`."""
@@ -90,6 +91,10 @@ class Starts:
             if 1 < k < self.width and self.model.edges.schedule.is_costly
             else []
         )
+
+    def afresh(self, bounds: Pair[Bounds]) -> "Starts":
+        """Starts that are drawn anew."""
+        return Starts(self.model, bounds, self.rng, self.may_be_alike)
 
     def state(self, start: Start) -> State:
         labels = self.first_labels if start == self.first else self._labels(start)
@@ -109,7 +114,7 @@ class Starts:
 
     def embeddings(self, start: Start) -> Pair[Embedding]:
         model, source = self._fitting(start.counts), start.source
-        if source is Source.COVARIATES:
+        if source == COVARIATES:
             return self._by_covariates
         asked, schedule = max(self._least), model.edges.schedule
         fine = max(c.FINE_AXES, _in_eights(min(self._most, max(self.fine))), self.width)
@@ -124,12 +129,12 @@ class Starts:
     @cached_property
     def _rngs(self) -> dict[Source, np.random.Generator]:
         """One for each source, so that attributes of no use leave the other starts as they are."""
-        seeds = self.rng.integers(2**63, size=len(Source))
-        return dict(zip(Source, map(np.random.default_rng, seeds), strict=True))
+        seed = int(self.rng.integers(2**63))
+        return {source: np.random.default_rng([seed, *source]) for source in self.sources}
 
     @cached_property
     def _by_covariates(self) -> Pair[Embedding]:
-        return covariate_embedding(self.model, self.width - 1, self._rngs[Source.COVARIATES])
+        return covariate_embedding(self.model, self.width - 1, self._rngs[COVARIATES])
 
     @cached_property
     def first_labels(self) -> Pair[Array]:
