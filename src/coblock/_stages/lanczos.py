@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -25,8 +26,8 @@ class Eigenpairs(NamedTuple):
     vectors: Array  # (n, k)
     runner_up: float  # an estimate of the next eigenvalue; NaN if there is none
     first_error: float = np.inf  # about the most by which an entry of the first vector is off
-    n_converged: int = 0  # the most leading pairs that are accurate; 0 if that is fewer than k
-    bulk_edge: float = np.inf  # where the bulk of the spectrum ends, if the start was random
+    has_converged: bool = False  # whether Lanczos steps ended because the pairs were accurate
+    bulk_edges: tuple[float, ...] = ()  # as in `_Lanczos.edges`
 
 
 @dataclass(frozen=True)
@@ -79,15 +80,16 @@ def leading_eigenpairs(
         if matvecs < min(accuracy.least_matvecs, _BLOCKS):
             continue
         values, rotation, residuals = lanczos.ritz_pairs(which)
-        n_converged = _count_converged(
-            values, residuals, range(k, k + n_spare + 1), which, accuracy, lanczos.noise
+        allowed = partial(
+            _allowed, values, residuals, which=which, accuracy=accuracy, noise=lanczos.noise
         )
-        if n_converged and not _would_show(values, k, matvecs, accuracy.hidden_share):
-            n_converged = 0
-        if n_converged or (matvecs == accuracy.max_matvecs and not accuracy.must_converge):
+        has_converged = _would_show(values, k, matvecs, accuracy.hidden_share) and any(
+            (residuals[:n] <= allowed(n)).all() for n in range(k, k + n_spare + 1)
+        )
+        if has_converged or (matvecs == accuracy.max_matvecs and not accuracy.must_converge):
             break
         if matvecs == accuracy.max_matvecs:
-            excess = residuals[:k] / _allowed(values, residuals, k, which, accuracy, lanczos.noise)
+            excess = residuals[:k] / allowed(k)
             worst = excess.argmax()
             warn_unconverged(
                 f"The eigensolver stopped after {matvecs} products with a residual of "
@@ -95,7 +97,7 @@ def leading_eigenpairs(
                 f"{excess[worst]:.3g} times what it aims for. Eigenvalues that close together "
                 "usually mean that K reaches into the noise: try a smaller one."
             )
-        elif len(values) >= _BLOCKS * width:
+        elif len(values) >= _BLOCKS * max(width, 4):
             lanczos.restart(values[: 3 * width], rotation[:, : 3 * width])
     k += n_spare
     if which == "magnitude":
@@ -105,7 +107,9 @@ def leading_eigenpairs(
     gap = abs(values[0]) - (abs(values[1:]) + residuals[1:]).max(initial=0)
     first_error = residuals[0] / gap if gap > 0 else np.inf
     runner_up = values[k] if k < len(values) else np.nan
-    return Eigenpairs(values[:k], vectors, runner_up, first_error, n_converged, lanczos.bulk_edge())
+    return Eigenpairs(
+        values[:k], vectors, runner_up, first_error, has_converged, tuple(lanczos.edges)
+    )
 
 
 def random_block(
@@ -133,6 +137,9 @@ class _Lanczos:
         self.epsilon = float(backend.xp.finfo(operator.dtype).eps)
         self.noise = 0.0  # the size of rounding errors in a product
         self.basis: list[Array] = []
+        self.edges: list[float] = []
+        """a + 2b, for each step's coefficients. It is where the spectrum ends if all steps are alike,
+        as those of a random matrix are. It rises some steps before an outlier shows as a pair."""
         self.projected = np.zeros((0, 0))
         self.coupling = np.zeros((width, 0))
         self.pending = self._orthonormalize(self._random() if start is None else start)[0]
@@ -157,23 +164,13 @@ class _Lanczos:
         known[-width:] = (known[-width:] + known[-width:].T) / 2
         self.projected = np.vstack([np.hstack([self.projected, known[:-width]]), known.T])
         self.coupling = np.hstack([np.zeros((width, len(known) - width)), factor])
+        diagonal, coupling = known[-width:].trace() / width, np.linalg.norm(factor) / width**0.5
+        self.edges.append(float(diagonal + 2 * coupling))
 
     def ritz_pairs(self, which: Which) -> tuple[HostArray, HostArray, HostArray]:
         """Eigenvalues and vectors of T in the order asked for, and the norms of their residuals."""
         values, rotation = _ranked(*np.linalg.eigh(self.projected), which)
         return values, rotation, np.linalg.norm(self.coupling @ rotation, axis=0)
-
-    def bulk_edge(self) -> float:
-        """a + 2b, for the second step's coefficients a and b, or infinity before the third step.
-
-        That is where the spectrum ends if all later steps are alike, as those of a random matrix
-        are. A few outliers among many eigenvalues do not show so early.
-        """
-        second, third = (slice(step * self.width, (step + 1) * self.width) for step in (1, 2))
-        if len(self.basis) < 3:
-            return np.inf
-        coupling = np.linalg.norm(self.projected[third, second]) / self.width**0.5
-        return float(self.projected[second, second].trace() / self.width + 2 * coupling)
 
     def multiplied_once_more(self, values: HostArray, rotation: HostArray) -> Array:
         """Ritz vectors y after a step of the power method, which is free: S y / λ = y + Q C s / λ.
@@ -239,21 +236,6 @@ def _would_show(values: HostArray, k: int, n_matvecs: int, share: float) -> bool
     ratio = abs(values[k - 1]) / max(abs(values[k:]).max(initial=0), 1e-300)
     growth = np.arccosh(max(ratio, _LEAST_RATIO))
     return bool(np.log(share) + (n_matvecs - 1) * growth >= np.log(_SHOWING))
-
-
-def _count_converged(
-    values: HostArray,
-    residuals: HostArray,
-    counts: range,
-    which: Which,
-    accuracy: Accuracy,
-    noise: float,
-) -> int:
-    """The largest of the `counts` at which all leading pairs have converged, or 0."""
-    for k in reversed(counts):
-        if (residuals[:k] <= _allowed(values, residuals, k, which, accuracy, noise)).all():
-            return k
-    return 0
 
 
 def _allowed(

@@ -88,16 +88,19 @@ THIN_PAIRS = 4.0
 """Where a node has this many pairs within layers, those count half as much in a blend."""
 
 OUTLIER_ANGLE = 0.25
-"""An eigenvalue stands clear of the rest once its residual is below this share of the gap."""
+"""Eigenpairs are accurate enough once their residuals are below this share of the gap."""
 
-START_GROWTH = 1.5
-"""The least signal-to-noise ratio for which a start takes enough products. No fainter community repays its labels."""
+OUTLIER_GAP = 3.0
+"""Eigenvalues are outliers if their gap to the rest is this many times the spread of the rest."""
 
-RESIDUAL_GROWTH = 3.0
-"""The least signal-to-noise ratio at which a community that the start has missed is still found."""
+START_GROWTH, RESIDUAL_GROWTH = 1.4, 2.4
+"""The signal-to-noise ratios for which a start, and a search of the residual, take enough products.
 
-EMERGED = 3.0
-"""The ratio of an eigenvector's share to that of the noise at which a solver has found it."""
+Communities are worth their labels from a ratio of about 1.7.
+"""
+
+EDGE_RISE, EDGE_NOISE = 0.02, 3.0
+"""The edge of a spectrum's bulk is known to this share, or to this multiple of 1 / √n if more."""
 
 PARTNER_STEPS = 2
 """The steps of subspace iteration that fit one side's eigenvectors to the other's."""

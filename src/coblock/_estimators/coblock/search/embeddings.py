@@ -29,7 +29,13 @@ _WIDTH = 8  # of the blocks of covariates that go through the edges
 class Embedding(NamedTuple):
     blocks: list[Array]  # of its vectors, side by side
     values: HostArray  # falling within each block
-    n_outliers: int = 0  # the leading values that stand clear of all others, if any are known to
+
+    def n_outliers(self, most: int) -> int:
+        """How many of the first `most` values stand clear of a tight cluster of the rest, or 0."""
+        values = self.leading_values(most)
+        gaps, spreads = values[:-2] - values[1:-1], values[1:-1] - values[-1]
+        is_clear = gaps > c.OUTLIER_GAP * spreads + c.EDGE_RISE * abs(values[1:-1])
+        return int(np.flatnonzero(is_clear).max(initial=-1)) + 1
 
     def vectors(self, n_axes: int, backend: Backend) -> Array:
         """(n, at most n_axes): those of the largest values."""
@@ -107,9 +113,8 @@ class Spectrum:
         return pairs._replace(vectors=backend.xp.astype(pairs.vectors, operator.dtype, copy=False))
 
     def _add(self, side: Side, pairs: Eigenpairs) -> None:
-        blocks, values, n_outliers = self._found.on(side)
-        n_outliers = n_outliers if blocks else pairs.n_converged
-        found = Embedding([*blocks, pairs.vectors], np.append(values, pairs.values), n_outliers)
+        blocks, values = self._found.on(side)
+        found = Embedding([*blocks, pairs.vectors], np.append(values, pairs.values))
         self._found = self._model.kind.updated(self._found, side, found)
 
 
@@ -118,7 +123,7 @@ def matvecs_to_emerge(n_nodes: int, growth: float) -> int:
 
     A random start has a share of 1 / √n in it.
     """
-    return math.ceil(math.log(c.EMERGED * math.sqrt(n_nodes)) / math.log(growth))
+    return math.ceil(math.log(n_nodes + 99) / 2 / math.log(growth))
 
 
 def covariate_embedding(model: BlockModel, k: int, rng: Generator) -> Pair[Embedding]:

@@ -32,6 +32,10 @@ class Source(NamedTuple):
     has_sum: bool  # the Gram matrix of the layers' sum; beside the former, with as much noise
     is_sampled: bool = False  # from the schedule's sample of the neighbours
 
+    @property
+    def is_blend(self) -> bool:
+        return self.has_layers and self.has_sum
+
 
 LAYERS, SUM, BLEND = Source(True, False), Source(False, True), Source(True, True)
 COVARIATES = Source(False, False)
@@ -96,7 +100,7 @@ class _View:
         self.weight = float(source == SUM)  # of the Gram matrix of the sum
         self._degrees = self.nodes.degrees, (degrees := self.neighbours.degrees)
         some = model.backend.to_numpy(degrees[:: self.neighbours.size // _LOOKED_AT + 1])
-        if source.has_layers and source.has_sum and edges.network.shape[0] > 1:
+        if source.is_blend and edges.network.shape[0] > 1:
             self.weight = _weight_of_the_sum(self.nodes, some)
         share = edges.schedule.sample_share(self.nodes.size) if source.is_sampled else 1
         if share < 1 and some.any():

@@ -22,7 +22,13 @@ from coblock._estimators.coblock.search import moves
 from coblock._estimators.coblock.search.embeddings import matvecs_to_emerge
 from coblock._estimators.coblock.search.operators import BLEND, Gram
 from coblock._network.network import of_nodes
-from coblock._stages.lanczos import Accuracy, expected_vectors, leading_eigenpairs, random_block
+from coblock._stages.lanczos import (
+    Accuracy,
+    Eigenpairs,
+    expected_vectors,
+    leading_eigenpairs,
+    random_block,
+)
 from coblock._stages.operator import deflated
 
 
@@ -88,11 +94,19 @@ def _residual_direction(state: State, rng: Generator) -> Pair[Array] | None:
     explained = backend.scaled(model.dense(state.posteriors.on(side)), reach)
     start = backend.scaled(random_block(operator.size, 1, operator.dtype, backend, rng), reach)
     operator, start = deflated(operator, start, [explained], backend)
-    n_matvecs = matvecs_to_emerge(operator.size, c.RESIDUAL_GROWTH)
-    accuracy = Accuracy(0, c.OUTLIER_ANGLE, n_matvecs, 3, must_converge=False)
-    pairs = leading_eigenpairs(operator, 1, "largest", accuracy, backend, rng, start)
-    if not pairs.n_converged and pairs.values[0] < pairs.bulk_edge:
-        return None
+
+    def solved(growth: float) -> Eigenpairs:
+        accuracy = Accuracy(
+            0, c.OUTLIER_ANGLE, matvecs_to_emerge(n, growth), 3, must_converge=False
+        )
+        return leading_eigenpairs(operator, 1, "largest", accuracy, backend, rng, start)
+
+    if not (pairs := solved(c.RESIDUAL_GROWTH)).has_converged:
+        _, bulk, *later = pairs.bulk_edges
+        if max(later) < bulk * (1 + max(c.EDGE_RISE, c.EDGE_NOISE / n**0.5)):
+            return None
+        if pairs.values[0] < bulk and (pairs := solved(c.START_GROWTH)).values[0] < bulk:
+            return None
     found = xp.astype(pairs.vectors, operator.dtype)
     mixes = 1 + rng.standard_normal((model.edges.schedule.n_layers, 1, 1))
     others = model.edges.scores(side.other, found * operator.scale, mixes)

@@ -119,16 +119,25 @@ class Search(Ascent):
     def _coarse(self, starts: Starts) -> tuple[Start, Fit]:
         """The first start that is clear at once, or else the best of all after many sweeps."""
         faint: list[tuple[Start, State | None]] = []
+        found: tuple[Start, Fit] | None = None
         for start in (Start(source, starts.coarse) for source in starts.sources):
             warm, fit = self._briefly_from(starts, start)
-            if (fit.is_saturated and fit.state.has_evidence) or self._needs_only_polish(fit.state):
-                return start, fit
             if fit.state.is_strong:
-                return start, fit._replace(state=self.climb(fit.state))
+                is_done = fit.is_saturated or self._needs_only_polish(fit.state)
+                return start, fit if is_done else fit._replace(state=self.climb(fit.state))
+            brief = fit
             # Spare communities would fit the noise first, so take as many as the spectrum shows.
             for few in starts.as_many_as_outliers(start):
-                if (fit := self._from(starts, few, c.FAINT_SWEEPS)).state.has_evidence:
-                    return start, fit
+                fit = self._better(fit, self._from(starts, few, c.FAINT_SWEEPS))
+            is_plain = fit is not brief or fit.is_saturated
+            if (
+                is_plain
+                and fit.state.has_evidence
+                and (not found or self._better(found[1], fit) is fit)
+            ):
+                found = start, fit
+            if found and not start.source.is_blend:  # a part of a blend has less noise than both
+                return found
             faint += [(start, warm), *((few, None) for few in starts.fewer(start))]
         (start, warm), *others = faint
         best = self._from(starts, start, c.FAINT_SWEEPS, warm)
@@ -164,6 +173,7 @@ class Search(Ascent):
         is_done = self._is_as_asked(state)
         if fit.is_saturated and not is_done and screening.finds_more(state):
             return fit._replace(state=state), True
+        state = self._without_spare(state)
         if state.is_strong and not is_done and screening.has_mixed_community(state):
             state = self._from_halves(state, moves.split(state, self.rng))
         may_gain = state.is_strong and not self._is_as_asked(state)

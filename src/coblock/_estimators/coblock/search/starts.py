@@ -85,12 +85,8 @@ class Starts:
 
     def as_many_as_outliers(self, start: Start) -> list[Start]:
         """With a community for each eigenvalue that stands clear of the rest, if those are few."""
-        k = max(own.n_outliers for own in self.embeddings(start))
-        return (
-            self.fewer(start, [k])
-            if 1 < k < self.width and self.model.edges.schedule.is_costly
-            else []
-        )
+        k = max(own.n_outliers(self.width) for own in self.embeddings(start))
+        return self.fewer(start, [k]) if k > 1 else []
 
     def afresh(self, bounds: Pair[Bounds]) -> "Starts":
         """Starts that are drawn anew."""
