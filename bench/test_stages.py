@@ -61,7 +61,7 @@ def test_sample(stage, case, backend):
 def test_build(stage, case, backend):
     def build():
         edges = coblock.Network.from_layers(case.layers, backend=backend.name)._edges
-        return edges.sums(Side.ROWS, backend), edges.sums(Side.COLUMNS, backend)
+        return [edges.sums(side, backend).runs for side in Side]
 
     stage(build)
 
@@ -106,6 +106,15 @@ def test_kmeans(stage, case, backend):
 
 def test_fit(stage, case, backend):
     model = coblock.NcDSoS(case.workload.k, backend=backend.name, random_state=0)
+    stage(
+        lambda: labels_of(model.fit(case.layers)), score=lambda found: worse_error(case.true, found)
+    )
+
+
+def test_default_fit(stage, case, backend):
+    if backend.name == "numpy" and case.network.n_edges > 10**7:
+        pytest.skip("without the kernels, this takes minutes")
+    model = coblock.CoBlock(backend=backend.name, random_state=0)
     stage(
         lambda: labels_of(model.fit(case.layers)), score=lambda found: worse_error(case.true, found)
     )

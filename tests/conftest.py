@@ -115,6 +115,13 @@ def cpu_backend(request):
 
 
 @pytest.fixture
+def short_cuts(monkeypatch):
+    """Every network takes the schedule of a large one: samples, screening and codes."""
+    for name in ("_COSTLY_EDGES", "_NODE_EDGES", "_CODED_LAYER_EDGES", "_CACHED_NODES"):
+        monkeypatch.setattr(f"coblock._estimators.coblock.schedule.{name}", 0)
+
+
+@pytest.fixture
 def data():
     """The folder of real data sets."""
     if not (folder := os.environ.get("COBLOCK_DATA")):

@@ -19,7 +19,7 @@ class _WithoutPandas:
 
 
 def _keep_freed_memory() -> None:
-    """By default glibc hands freed blocks back at once, and a fifth of a run is then page faults."""
+    """glibc would hand freed blocks back at once, and page faults take a fifth of a run."""
     if sys.platform == "linux" and (set_option := getattr(ctypes.CDLL(None), "mallopt", None)):
         set_option(_M_MMAP_THRESHOLD, 2**25)
         set_option(_M_TRIM_THRESHOLD, 2**28)

@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import coblock
+from bench.planted import Planted, draw
 from coblock import metrics
 from coblock._base.types import Pair
 from coblock._network.edges.dask.scattered import _RemoteSums
@@ -26,6 +27,15 @@ def test_workers_give_the_partition_from_memory(request, client, network, estima
     scattered = coblock.distributed.scatter(request.getfixturevalue(source), client)
     found, expected = (estimator((2, 3), random_state=0).fit(net) for net in (scattered, network))
     assert min(map(metrics.ari, labels_of(found), labels_of(expected))) >= 0.999
+
+
+@pytest.mark.usefixtures("short_cuts")
+@pytest.mark.parametrize("n_layers", [1, 8])
+def test_workers_take_codes_and_samples(client, n_layers):
+    """The shares of one layer are not whole, so scores come from the other order's shares."""
+    real = draw(Planted(1500, 1200, n_layers, 9e4, (4,), (0.5, 0.5)))
+    scattered = coblock.distributed.scatter(real.layers, client)
+    assert real.nmi(coblock.CoBlock(random_state=0).fit(scattered).row_labels_) > 0.99
 
 
 def test_weights_and_dropping_them(client):

@@ -11,6 +11,7 @@ from hypothesis import given
 from numpy.testing import assert_array_equal
 
 import coblock
+from bench.planted import Planted, draw
 from coblock import Network, metrics
 from coblock._store import format as store_format
 from tests.reference import dense, edge_set, labels_of
@@ -76,6 +77,15 @@ def test_a_store_gives_the_partition_from_memory(backend, network, estimator, tm
     shards_of(30_000)
     network.save(tmp_path / "s")
     assert_same_partition(Network.open(tmp_path / "s"), network, estimator, backend)
+
+
+@pytest.mark.usefixtures("short_cuts")
+def test_codes_and_samples_come_from_a_store_too(tmp_path, shards_of):
+    shards_of(10_000)
+    real = draw(Planted(1500, 1200, 5, 9e4, (4,), (0.5, 0.5), 0.3, is_weighted=True))
+    real.network().save(tmp_path / "s")
+    model = coblock.CoBlock(random_state=0).fit(Network.open(tmp_path / "s"))
+    assert real.nmi(model.row_labels_) > 0.97
 
 
 def test_sampling_to_a_store_gives_the_same_network(command, shards_of):

@@ -1,12 +1,13 @@
 """The shim: one protocol, the back ends behind it, and the choice between them."""
 
 from coblock._backends.choice import get_backend, host_backend, host_of, run
-from coblock._backends.codes import Coded, decoded
+from coblock._backends.codes import Block, Coded, decoded
 from coblock._backends.numpy.tables import GammaPoisson, Margins, TableMath
 from coblock._backends.protocol import Backend, Recast, Sums, device_of, on_device
 
 __all__ = [
     "Backend",
+    "Block",
     "Coded",
     "GammaPoisson",
     "Margins",

@@ -8,7 +8,7 @@ responsibilities are a variational posterior like any other, so their ELBO is a 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 from coblock._base.types import Array, HostArray
 
@@ -35,7 +35,11 @@ class Coded:
         return self.book.dtype
 
 
-def decoded(block: Array | Coded, backend: Any) -> Array:
+Block: TypeAlias = Any
+"""What a pass takes of each node: a 2-D array of the back end, or a `Coded` that stands for one."""
+
+
+def decoded(block: Block, backend: Any) -> Array:
     """A block with a row for each node, on the back end."""
     if not isinstance(block, Coded):
         return block

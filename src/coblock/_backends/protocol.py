@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Protocol, TypeAlias, TypeVar
 
 from array_api_compat import is_cupy_array
 
-from coblock._backends.codes import Coded
+from coblock._backends.codes import Block
 from coblock._backends.groups import Groups, Shape, Tally
 from coblock._backends.keys import KeyCoding, Positions
 from coblock._backends.tiles import Tiles
@@ -65,14 +65,14 @@ class GroupSums(Protocol):
     def gram_product(self, block: Array, damping: Damping | None) -> Array:
         """`gram() @ block`, never formed. Groups of one never count."""
 
-    def mass(self, owner_block: Array | Coded, member_block: Array | Coded) -> Array:
+    def mass(self, owner_block: Block, member_block: Block) -> Array:
         """(L, a, b) float64: Σ w · outer(owner_block[o], member_block[m]) in each layer."""
 
 
 class Sums(GroupSums, Protocol):
     """All that a stage may ask about the nodes that are the groups' members."""
 
-    def scores(self, owner_block: Array | Coded | None, tables: Array | None) -> Array:
+    def scores(self, owner_block: Block, tables: Array) -> Array:
         """(n_members, b): Σ w · owner_block[o] @ tables[l], for tables of shape (L, a, b).
 
         A block of None is one column of ones. Tables of None leave a block's rows as they are.
@@ -82,7 +82,7 @@ class Sums(GroupSums, Protocol):
 class HostSums(GroupSums, Protocol):
     """What a CPU makes of groups. It takes a side's scores from the groups that this side owns."""
 
-    def owner_scores(self, member_block: Array | Coded | None, tables: Array | None) -> Array:
+    def owner_scores(self, member_block: Block, tables: Array) -> Array:
         """(n_owners, b): as `Sums.scores`, with owners and members changing places."""
 
 
@@ -97,7 +97,7 @@ class Assignment(NamedTuple):
 class Responsibilities(NamedTuple):
     """Each node's probabilities of k communities, and their totals on the host."""
 
-    probabilities: Array | Coded  # (n, k); all 0 for a node of degree 0
+    probabilities: Block  # (n, k); all 0 for a node of degree 0
     sizes: HostArray  # Σ p
     entropy: float  # Σ −p log p, over all communities
 

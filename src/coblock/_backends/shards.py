@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from coblock._backends.codes import Coded
+from coblock._backends.codes import Block
 from coblock._backends.groups import LAYER, Groups, Shape
 from coblock._backends.protocol import Backend, Damping, HostSums, Recast, Shard, Visitor
 from coblock._base.types import Array, HostArray
@@ -62,10 +62,10 @@ class ShardedSums(ABC):
     def gram_product(self, block: Array, damping: Damping | None) -> Array:
         return self.total("gram_product", block, damping)
 
-    def mass(self, owner_block: Array | Coded, member_block: Array | Coded) -> Array:
+    def mass(self, owner_block: Block, member_block: Block) -> Array:
         return self.total("mass", owner_block, member_block)
 
-    def owner_scores(self, member_block: Array | Coded | None, tables: Array | None) -> Array:
+    def owner_scores(self, member_block: Block, tables: Array) -> Array:
         return self.total("owner_scores", member_block, tables)
 
 
@@ -89,7 +89,7 @@ class TwoWaySums(ShardedSums):
     def total(self, method: str, *arguments: Any) -> Array:
         return getattr(self._as_members(), method)(*arguments)
 
-    def scores(self, owner_block: Array | Coded | None, tables: Array | None) -> Array:
+    def scores(self, owner_block: Block, tables: Array) -> Array:
         return self._as_owners().owner_scores(owner_block, tables)
 
 

@@ -111,7 +111,7 @@ class Numbering:
         return [self._number_coded(own) if is_coded(own) else next(plain) for own in columns]
 
     def _number_coded(self, column: pa.ChunkedArray) -> HostArray:
-        """Only a dictionary's entries that are in use become known, and each is hashed just once."""
+        """Only the entries of a dictionary that are in use become known. Each is hashed once."""
         found = []
         for chunk in filter(len, column.chunks):
             indices, numbers = chunk.indices.to_numpy(), self._numbers_of(chunk.dictionary)

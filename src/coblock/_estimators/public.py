@@ -101,7 +101,9 @@ class CoBlock(estimator.CoBlock, Biclusters):
     stability_ : float
         The mean ARI of the kept run with the others, on the worse side; NaN for one run.
     row_embedding_, column_embedding_, row_eigenvalues_, column_eigenvalues_ : arrays
-        Those of the regularised start. If 48 axes were enough for it, any further ones are 0.
+        The regularised spectral embedding that EM started from, and its eigenvalues. Axes beyond
+        those that the start needed are 0. On a large network they are rough: they come from a
+        sample of the edges, and the longer side's are derived from the other's.
     row_isolated_, column_isolated_ : (n,) bool arrays
         The nodes without an edge, attribute or known label that counts. They join community 0.
     row_names_, column_names_, row_degrees_, column_degrees_ : (n,) arrays

@@ -103,8 +103,11 @@ class IdEncoder:
     def renumbered(self, batch: Batch) -> Batch:
         """A batch by position among the names, and with weights if any batch has them."""
         lacks_weights = self.is_weighted and batch.weights is None
+        layers, rows, columns = map(looked_up, self._ranks, batch.positions)
         return Batch(
-            *map(looked_up, self._ranks, batch.positions),
+            layers,
+            rows,
+            columns,
             np.ones(len(batch.layers)) if lacks_weights else batch.weights,
         )
 

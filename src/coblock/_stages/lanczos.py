@@ -138,8 +138,8 @@ class _Lanczos:
         self.noise = 0.0  # the size of rounding errors in a product
         self.basis: list[Array] = []
         self.edges: list[float] = []
-        """a + 2b, for each step's coefficients. It is where the spectrum ends if all steps are alike,
-        as those of a random matrix are. It rises some steps before an outlier shows as a pair."""
+        """a + 2b, for each step's coefficients a and b. The spectrum ends there if all steps are
+        alike, as those of a random matrix are. It rises before an outlier shows as a pair."""
         self.projected = np.zeros((0, 0))
         self.coupling = np.zeros((width, 0))
         self.pending = self._orthonormalize(self._random() if start is None else start)[0]

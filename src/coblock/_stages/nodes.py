@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from coblock._backends import Backend, Coded, Sums
+from coblock._backends import Backend, Block, Sums
 from coblock._backends.groups import COUNT, SIZE, count_edges, count_pairs
 from coblock._backends.protocol import Recast
 from coblock._base.types import Array, Side
@@ -38,7 +38,7 @@ class Nodes:
     def sums(self) -> Sums:
         return self._sums_of(self.members)
 
-    def scores(self, others: Array | Coded | None, tables: Array | None = None) -> Array:
+    def scores(self, others: Block, tables: Array = None) -> Array:
         """`Sums.scores`. Without tables it is Σ A times a block of the other side's nodes."""
         return self._scoring.scores(others, tables)
 

@@ -46,11 +46,14 @@ def elbo_afresh(state, layers):
     return total + sum(terms[: len(kind.sides)])
 
 
+@pytest.mark.parametrize("is_large", [False, True])
 @pytest.mark.parametrize("has_side_information", [False, True])
 @pytest.mark.parametrize("kind", ["bipartite", "weighted", "directed", "undirected"])
 def test_every_move_reports_its_true_gain_and_only_gains_are_kept(
-    backend, monkeypatch, kind, has_side_information
+    backend, monkeypatch, request, kind, has_side_information, is_large
 ):
+    if is_large:
+        request.getfixturevalue("short_cuts")
     rng, moves, accept = np.random.default_rng(0), Counter(), Search._accept
     layers = np.array([cases.planted(rng, 60, 60, p, 0.04, 3) * 1.0 for p in (0.2, 0.12)])
     layers *= rng.lognormal(0, 1, layers.shape) if kind == "weighted" else 1
@@ -71,4 +74,4 @@ def test_every_move_reports_its_true_gain_and_only_gains_are_kept(
     network = Network.from_layers(layers, directed=kind == "directed")
     CoBlock(backend=backend, random_state=0).fit(network, **given if has_side_information else {})
     assert {"sweep", "merge"} <= moves.keys()
-    assert {"split", "restart"} & moves.keys()
+    assert is_large or {"split", "restart"} & moves.keys()

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from coblock._backends.codes import Coded, decoded
+from coblock._backends.codes import Block, decoded
 from coblock._backends.cuda.bands import Band, way_back
 from coblock._backends.cuda.device import Device, vector_width
 from coblock._backends.cuda.launch import WARP
@@ -106,7 +106,7 @@ class BandSums:
         product = self._spread(collect, block.shape[1], block.dtype)
         return product - diagonal * block
 
-    def scores(self, owner_block: Array | Coded | None, tables: Array | None) -> Array:
+    def scores(self, owner_block: Block, tables: Array) -> Array:
         xp = self._device.xp
         if owner_block is None:
             owner_block = xp.ones((self.shape.n_owners, 1), dtype=tables.dtype)
@@ -120,7 +120,7 @@ class BandSums:
 
         return self._device.contiguous(self._spread(transform, tables.shape[2], owner_block.dtype))
 
-    def mass(self, owner_block: Array | Coded, member_block: Array | Coded) -> Array:
+    def mass(self, owner_block: Block, member_block: Block) -> Array:
         device, dtype = self._device, member_block.dtype
         owner_block, member_block = (decoded(b, device) for b in (owner_block, member_block))
         owner_block = device.contiguous(owner_block, dtype)

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from coblock._backends.codes import Coded, decoded
+from coblock._backends.codes import Block, Coded, decoded
 from coblock._backends.groups import LAYER, Groups, is_dense
 from coblock._backends.native import memory
 from coblock._backends.native.library import WIDTHS, Kernels, row_width
@@ -19,7 +19,7 @@ from coblock._backends.numpy.backend import NumpyBackend
 from coblock._backends.numpy.sums import SparseSums
 from coblock._backends.protocol import Damping
 from coblock._backends.shards import add_up
-from coblock._base.types import HostArray
+from coblock._base.types import Array, HostArray
 
 EDGE_WORK = 256  # multiplications of a matrix product that take as long as an edge of a pass
 _CHUNK = (
@@ -82,9 +82,7 @@ class FusedSums:
             self._scatter(self._kernels.gram_product, arguments, 2 * width, width, out, first)
         return out
 
-    def owner_scores(
-        self, member_block: HostArray | Coded | None, tables: HostArray | None
-    ) -> HostArray:
+    def owner_scores(self, member_block: Block, tables: Array) -> HostArray:
         if tables is None:
             member_block = decoded(member_block, self._backend)
         dtype = (tables if member_block is None else member_block).dtype
@@ -93,14 +91,10 @@ class FusedSums:
         tables = None if tables is None else padded(tables, width, dtype)
         height = 0 if tables is None else tables.shape[1]
         is_product = tables is not None and not isinstance(member_block, Coded)
-        if isinstance(member_block, Coded):
-            members = tables[0], member_block.codes
-            tables = np.matmul(
-                book := member_block.book,
-                tables,
-                out=memory.empty((len(tables), len(book), width), dtype),
-            )
-            height = len(book)
+        if isinstance(member_block, Coded):  # each code gets a row of its own in each table
+            members, height = (tables[0], member_block.codes), len(member_block.book)
+            by_code = memory.empty((len(tables), height, width), dtype)
+            tables = np.matmul(member_block.book, tables, out=by_code)
         n_totals = 1 if members[0] is None else members[0].shape[1]
         out = memory.empty((self.shape.n_owners, n_columns), dtype)
         n_tiles = max(1, self._groups.n_edges // max(_STRETCH_EDGES * len(self.runs), 1))
@@ -117,10 +111,11 @@ class FusedSums:
         self._backend.map(score, self._owner_ranges)
         return out
 
-    def mass(self, owner_block: HostArray | Coded, member_block: HostArray | Coded) -> HostArray:
+    def mass(self, owner_block: Block, member_block: Block) -> HostArray:
         dtype, n_columns = member_block.dtype, member_block.shape[1]
         out = np.zeros((self.shape.n_layers, owner_block.shape[1], n_columns))
         members, book = self._members(member_block), None
+        owners: tuple[Array, Array]
         if isinstance(owner_block, Coded):
             book = owner_block.book.astype(float)
             owners, height = (None, owner_block.codes), len(book)
@@ -160,7 +155,7 @@ class FusedSums:
             cuts = owners[np.arange(1, n_threads) * _LOOKS // n_threads].tolist()
         return list(pairwise(sorted({0, *cuts, self.shape.n_owners})))
 
-    def _members(self, block: HostArray | Coded | None) -> tuple[Any, Any]:
+    def _members(self, block: Block) -> tuple[Any, Any]:
         """A `Block` of `kernels/messages.cpp`."""
         if block is None:
             return None, None

@@ -10,7 +10,7 @@ from weakref import WeakValueDictionary
 import numpy as np
 import scipy
 
-from coblock._backends.codes import Coded, decoded
+from coblock._backends.codes import Block, decoded
 from coblock._backends.groups import LAYER, SIZE, Groups, is_dense, offsets
 from coblock._backends.portable.grouping import per_group
 from coblock._backends.portable.sums import add_dense_gram
@@ -73,7 +73,7 @@ class SparseSums:
         product -= diagonal * block
         return product
 
-    def owner_scores(self, member_block: Array | Coded | None, tables: Array | None) -> Array:
+    def owner_scores(self, member_block: Block, tables: Array) -> Array:
         groups = self._groups
         if member_block is not None:
             totals = self._collect(decoded(member_block, self._backend))
@@ -93,7 +93,7 @@ class SparseSums:
         owning.data = _ones(len(totals), totals.dtype)
         return owning @ messages
 
-    def mass(self, owner_block: Array | Coded, member_block: Array | Coded) -> Array:
+    def mass(self, owner_block: Block, member_block: Block) -> Array:
         owner_block, member_block = (decoded(b, self._backend) for b in (owner_block, member_block))
         totals = self._collect(member_block)
         mass = np.zeros((self.shape.n_layers, owner_block.shape[1], totals.shape[1]))

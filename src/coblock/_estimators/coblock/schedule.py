@@ -1,8 +1,8 @@
 """The short cuts that a fit takes for the sake of speed. Nothing else goes by a network's size.
 
-None of them decides a result. A start from a sample is refined and judged on all edges, and is
-followed by others if it is not clear. A wider fit is left out only if `search/screening.py` finds
-nothing for it to gain. Coded responsibilities have an ELBO of their own, and the last sweep is exact.
+A start from a sample is refined and judged on all edges, and is followed by others if it is not
+clear. A wider fit is left out only if `search/screening.py` finds nothing for it to gain. Coded
+responsibilities have an ELBO of their own, and the last sweep is exact.
 """
 
 from __future__ import annotations
@@ -37,7 +37,7 @@ _SCREENED_NODES = 256
 """The nodes of a mean community in the sample that is tested for a split."""
 
 _SETTLED_SHARES = 0.02, 0.05
-"""Of the labels, for a fit that is not confident and for one that is: its next sweep changes few."""
+"""The share of labels that a last sweep may change, and that where the fit is confident."""
 
 
 class Schedule(NamedTuple):

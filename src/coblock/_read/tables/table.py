@@ -1,7 +1,7 @@
 """Delimited text: reading the rows or the columns of a table.
 
-A kernel or Arrow parses plain blocks, for speed. Python parses any block with something unusual in it, so that
-an error has its line number.
+A kernel or Arrow parses plain blocks, for speed. Python parses any block with something unusual in
+it, so that an error has its line number.
 """
 
 from __future__ import annotations

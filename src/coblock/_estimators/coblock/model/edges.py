@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from coblock._backends import Backend, Coded, TableMath, host_of
+from coblock._backends import Backend, Block, TableMath, host_of
 from coblock._backends.groups import COUNT, LAYER, SIZE, count_edges, count_pairs, edges_by_layer
 from coblock._backends.protocol import Damping
 from coblock._base.types import Array, HostArray, Pair, Side
@@ -71,7 +71,7 @@ class ScaledEdges:
     def put(self, table: HostArray) -> Array:
         return self.backend.asarray(np.ascontiguousarray(table, self.dtype))
 
-    def blocks(self, rows: Array | Coded, columns: Array | Coded) -> Blocks:
+    def blocks(self, rows: Block, columns: Block) -> Blocks:
         """M[l, a, b] = Σ x_lij q_ia q_jb, in one pass."""
         if self._has_fewer_row_groups:
             counts = self.backend.to_numpy(self.nodes.columns.sums.mass(rows, columns))
@@ -79,7 +79,7 @@ class ScaledEdges:
             counts = self.backend.to_numpy(self.nodes.rows.sums.mass(columns, rows)).swapaxes(1, 2)
         return Blocks(np.multiply(self.scaling.scale, counts, order="C"), self.math)
 
-    def scores(self, side: Side, others: Array | Coded, tables: HostArray) -> Array:
+    def scores(self, side: Side, others: Block, tables: HostArray) -> Array:
         """(n, K): Σ x_lij q_jb tables[l, b, a] over a node's edges, in one pass."""
         return self.nodes.on(side).scores(others, self.put(self.scaling.scale * tables))
 

@@ -11,9 +11,9 @@ from typing import TypeVar
 
 import numpy as np
 
-from coblock._backends import Coded
+from coblock._backends import Block
 from coblock._base.special import digamma, entr
-from coblock._base.types import Array, HostArray, Pair, Side
+from coblock._base.types import HostArray, Pair, Side
 from coblock._estimators.coblock import constants as c
 from coblock._network.network import Network
 
@@ -59,7 +59,7 @@ class Kind(Enum):
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
-    responsibilities: Array | Coded  # (n, K): q, all 0 for a node that nothing is known of
+    responsibilities: Block  # (n, K): q, all 0 for a node that nothing is known of
     sizes: HostArray  # (K,): n_a = Σ_i q_ia
     divergence: float  # Σ_i KL(q_i ‖ the node's prior)
     prior_ratios: HostArray | None = None  # (n, K): a node's own prior over n_a / n, if it has one

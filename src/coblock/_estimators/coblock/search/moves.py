@@ -60,7 +60,7 @@ def merge_path(state: State, least: Pair[int]) -> Iterator[Pair[HostArray]]:
 
 
 def near_merges(state: State, least: Pair[int]) -> Pair[HostArray] | None:
-    """Groups in which each side has made its cheapest merge, if that loses little more than it saves."""
+    """Groups after each side's cheapest merge, where that loses little more than it saves."""
 
     def groups(side: Side) -> HostArray:
         k, tree = state.counts.on(side), merge_order(state, side)

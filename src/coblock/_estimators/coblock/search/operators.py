@@ -64,12 +64,13 @@ class Gram:
         scale = _inverse_degrees(model, model.degrees.on(other), 0.5)
         sampled_scale, n_layers = scale[view.chosen, :], view.nodes.sums.shape.n_layers
         mixes = rng.standard_normal((n_layers, height, width)) / height**0.5
-        loadings = np.eye(height, width) + mixes
+        by_layer = view.layer_factors
+        loadings = (np.eye(height, width) + mixes) * (by_layer**0.5 if by_layer.any() else 1)
         for _ in range(c.PARTNER_STEPS):
             found = backend.scaled(view.neighbours.scores(block, put(loadings)), sampled_scale)
             found = backend.scaled(_principal_axes(found, backend)[0], sampled_scale)
             tables = backend.to_numpy(view.nodes.sums.mass(found, block)).swapaxes(1, 2)
-            loadings = n_layers * tables * (view.damping is not None) + view.weight * tables.sum(0)
+            loadings = by_layer * tables + view.weight * tables.sum(0)
             loadings /= abs(loadings).max() or 1
         found = model.edges.nodes.on(other).scores(block, put(loadings))
         vectors, lengths = _principal_axes(backend.scaled(found, scale), backend)
@@ -97,7 +98,7 @@ class _View:
         self.nodes, self.neighbours = edges.nodes.on(side), edges.nodes.on(side.other)
         self.chosen: HostArray | slice = slice(None)  # the neighbours that count
         self.damping = edges.damping(side) if source.has_layers else None
-        self.weight = float(source == SUM)  # of the Gram matrix of the sum
+        self.weight = float(not source.has_layers)  # of the Gram matrix of the sum
         self._degrees = self.nodes.degrees, (degrees := self.neighbours.degrees)
         some = model.backend.to_numpy(degrees[:: self.neighbours.size // _LOOKED_AT + 1])
         if source.is_blend and edges.network.shape[0] > 1:
@@ -107,6 +108,14 @@ class _View:
             self._sample(degrees * _odds(some, share), rng)
         if self.weight:
             self._inverses = self.weight * _inverse_degrees(model, degrees)[self.chosen, :]
+
+    @property
+    def layer_factors(self) -> HostArray:
+        """(L, 1, 1): about what a pair within each layer counts, beside one in the sum."""
+        if self.damping is None:
+            return np.zeros((1, 1, 1))
+        means = np.array(self.damping.offsets)[:, None, None]
+        return float(self.nodes.backend.xp.mean(self._degrees[1])) / means
 
     def products(self, block: Array) -> list[Array]:
         """The blocks that add up to its product, but for the diagonal of the sum."""

@@ -6,6 +6,7 @@ shows only against the other's. Random halves then share 1 / √n with the true 
 find them among a thousand nodes but not among a million. An eigensolver does, on all edges.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -20,7 +21,7 @@ from coblock._estimators.coblock.model.inference import BlockModel, State
 from coblock._estimators.coblock.model.labels import Kind
 from coblock._estimators.coblock.search import moves
 from coblock._estimators.coblock.search.embeddings import matvecs_to_emerge
-from coblock._estimators.coblock.search.operators import BLEND, Gram
+from coblock._estimators.coblock.search.operators import LAYERS, SUM, Gram, Source
 from coblock._network.network import of_nodes
 from coblock._stages.lanczos import (
     Accuracy,
@@ -33,30 +34,41 @@ from coblock._stages.operator import deflated
 
 
 class Screening:
-    """The two tests. An answer is kept for later states that have no more to find or to explain."""
+    """The two tests. An answer is kept for later states of the same optimum."""
 
     def __init__(self, rng: Generator) -> None:
         self._rng = rng
-        self._residual: tuple[_Optimum, Pair[Array] | None] | None = None
+        self._residuals: dict[Source, tuple[_Optimum, Pair[Array] | None]] = {}
         self._unmixed: _Optimum | None = None
+
+    @staticmethod
+    def can_screen(state: State) -> bool:
+        """Whether the shorter side has enough nodes for a bulk of eigenvalues to stand clear of."""
+        return expected_vectors(n := min(state.model.n_nodes), 1) < n
 
     def finds_more(self, state: State) -> bool:
         return self.has_mixed_community(state) or self.has_residual(state)
 
-    def residual(self, state: State) -> Pair[Array] | None:
-        """Each side's (n, 1) values along an eigenvector that the communities do not explain.
-
-        It is None unless one stands clear of the noise.
-        """
-        if self._residual is None or not self._residual[0].is_near(state):
-            self._residual = _Optimum.of(state), _residual_direction(state, self._rng)
-        return self._residual[1]
-
     def has_residual(self, state: State) -> bool:
-        return self.residual(state) is not None
+        return next(self.residuals(state), None) is not None
+
+    def residuals(self, state: State) -> Iterator[Pair[Array]]:
+        """Each side's (n, 1) values along eigenvectors that the communities do not explain.
+
+        The sum and the layers are searched apart, as either would be noise to the other.
+        """
+        edges, sources = state.model.edges, [LAYERS]
+        if edges.network.shape[0] > 1:
+            sources = [SUM] if edges.excess_degree < c.THIN_LAYERS else [SUM, LAYERS]
+        for source in sources if self.can_screen(state) else ():
+            if source not in self._residuals or not self._residuals[source][0].is_near(state):
+                found = _residual_direction(state, source, self._rng)
+                self._residuals[source] = _Optimum.of(state), found
+            if (direction := self._residuals[source][1]) is not None:
+                yield direction
 
     def has_mixed_community(self, state: State) -> bool:
-        """Whether a sample of a side's nodes gains from a split, while their neighbours stay put."""
+        """Whether a sample of a side's nodes gains from a split while their neighbours stay."""
         if self._unmixed is not None and self._unmixed.is_near(state):
             return False
         sides = (Side.ROWS,) if state.kind is Kind.UNDIRECTED else tuple(Side)
@@ -83,13 +95,13 @@ class _Optimum(NamedTuple):
         return state.kind is self.kind and has_no_more and is_as_good
 
 
-def _residual_direction(state: State, rng: Generator) -> Pair[Array] | None:
+def _residual_direction(state: State, source: Source, rng: Generator) -> Pair[Array] | None:
     model, backend, xp = state.model, state.model.backend, state.model.backend.xp
     side = min(model.kind.sides, key=model.n_nodes.on)
-    if expected_vectors(n := model.n_nodes.on(side), 1) >= n:
-        return None  # so few nodes have no bulk to stand clear of, and random halves do for them
+    n = model.n_nodes.on(side)
     announce("looking for further communities")
-    operator = Gram(model, side, BLEND, rng).operator
+    gram = Gram(model, side, source, rng)
+    operator = gram.operator
     reach = xp.astype(model.degrees.on(side), operator.dtype)[:, None] * operator.scale
     explained = backend.scaled(model.dense(state.posteriors.on(side)), reach)
     start = backend.scaled(random_block(operator.size, 1, operator.dtype, backend, rng), reach)
@@ -107,12 +119,9 @@ def _residual_direction(state: State, rng: Generator) -> Pair[Array] | None:
             return None
         if pairs.values[0] < bulk and (pairs := solved(c.START_GROWTH)).values[0] < bulk:
             return None
-    found = xp.astype(pairs.vectors, operator.dtype)
-    mixes = 1 + rng.standard_normal((model.edges.schedule.n_layers, 1, 1))
-    others = model.edges.scores(side.other, found * operator.scale, mixes)
-    return (
-        Pair(found, found) if model.kind.has_one_label else Pair(others, others).with_(side, found)
-    )
+    found = pairs._replace(vectors=xp.astype(pairs.vectors, operator.dtype))
+    others = found if model.kind.has_one_label else gram.partners(found, 1, rng)
+    return Pair(others.vectors, others.vectors).with_(side, found.vectors)
 
 
 def _sampled(state: State, side: Side, rng: Generator) -> State:

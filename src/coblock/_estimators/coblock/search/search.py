@@ -99,7 +99,7 @@ class Search(Ascent):
         start, best = self._coarse(starts)
         if self._needs_only_polish(best.state):
             return best
-        if best.state.model.edges.schedule.is_costly:
+        if self._screens(best.state):
             best, may_have_more = self._screened(best)
         else:
             may_have_more = best.may_have_more
@@ -139,6 +139,12 @@ class Search(Ascent):
             if found and not start.source.is_blend:  # a part of a blend has less noise than both
                 return found
             faint += [(start, warm), *((few, None) for few in starts.fewer(start))]
+        return self._best_of(starts, faint)
+
+    def _best_of(
+        self, starts: Starts, faint: list[tuple[Start, State | None]]
+    ) -> tuple[Start, Fit]:
+        """The best of some starts after many sweeps. Each may have a warm state to go on from."""
         (start, warm), *others = faint
         best = self._from(starts, start, c.FAINT_SWEEPS, warm)
         for other, warm in others:
@@ -207,12 +213,12 @@ class Search(Ascent):
 
     def _splits(self, state: State) -> Iterator[State]:
         """The proposals that may gain."""
-        is_costly, screening = state.model.edges.schedule.is_costly, self._screening
-        if is_costly and self._is_as_asked(state):
+        screens, screening = self._screens(state), self._screening
+        if screens and self._is_as_asked(state):
             return
-        if not is_costly or screening.has_mixed_community(state):
+        if not screens or screening.has_mixed_community(state):
             yield moves.split(state, self.rng)
-        if (direction := screening.residual(state)) is not None:
+        for direction in screening.residuals(state):
             yield moves.split(state, self.rng, direction)
 
     def _from_halves(self, state: State, halves: State) -> State:
@@ -233,6 +239,10 @@ class Search(Ascent):
             k > max(k0 - max(2, min(k0 // 4, (k0 - least) // 2)), least) and k0 < n
             for k, k0, least, n in limits
         )
+
+    def _screens(self, state: State) -> bool:
+        """Whether a wider fit is tried only once a test has shown that it may gain."""
+        return state.model.edges.schedule.is_costly and self._screening.can_screen(state)
 
     def _has_room(self, state: State) -> bool:
         """Whether further communities could change what is shown."""

@@ -12,7 +12,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from coblock._backends import Backend, Recast, Sums, host_backend
-from coblock._backends.codes import Coded
+from coblock._backends.codes import Block
 from coblock._backends.groups import Groups, Shape, count_edges
 from coblock._backends.protocol import Shard, Visitor
 from coblock._backends.shards import ShardedSums, pooled, runs_of
@@ -34,7 +34,7 @@ class _RemoteSums(ShardedSums):
     def total(self, method: str, *arguments: Any) -> Array:
         return np.require(self._ask(self._order(method, arguments)), requirements=["C", "A", "W"])
 
-    def scores(self, owner_block: Array | Coded | None, tables: Array | None) -> Array:
+    def scores(self, owner_block: Block, tables: Array) -> Array:
         return self.total("scores", owner_block, tables)
 
 
