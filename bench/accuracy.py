@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 import coblock
-from bench import peers
+from bench import peers, planted
 from bench.links import aucs
 from bench.real import LABELLED, MULTILAYER, MULTIPLEX, load
 from coblock import metrics
@@ -118,6 +118,43 @@ def ordinary(n_seeds=5):
         yield name, {"right": np.mean(outcomes)}
 
 
+def large(n_seeds=5):
+    """The planted networks at full size: the least AMI, and the range of the rows' K."""
+    for name, kind in planted.LARGE.items():
+        found = [_found(planted.draw(kind, seed), seed) for seed in range(n_seeds)]
+        amis, counts = np.transpose(found)
+        yield name, {"least AMI": amis.min(), "fewest K": counts.min(), "most K": counts.max()}
+
+
+def sizes():
+    """AMI and K at one mean degree, by the number of rows."""
+    for name, kind in (planted.LARGE | {"hidden": planted.HIDDEN}).items():
+        depth, found = 2 if name == "hidden" else 1, {}
+        for n in (10**4, 10**5, 10**6):
+            found[f"AMI, {n:,}"], found[f"K, {n:,}"] = _found(
+                planted.draw(kind.resized(n), 0, depth)
+            )
+        yield name, found
+
+
+def alike(n_seeds=2):
+    """The least AMI from the layers less that from their sum, by the share of edges inside."""
+    for n_layers in (2, 5, 12, 30, 100):
+        gains = defaultdict(list)
+        for inside, seed in product((0.13, 0.15, 0.17, 0.2, 0.4), range(n_seeds)):
+            real = planted.draw(
+                planted.ALIKE._replace(n_layers=n_layers, reach=(1 - inside, inside)), seed
+            )
+            summed = real._replace(layers=[sum(real.layers)])
+            gains[inside].append(_found(real, seed)[0] - _found(summed, seed)[0])
+        yield f"{n_layers} layers", {inside: min(own) for inside, own in gains.items()}
+
+
+def _found(real, seed=0):
+    labels = row_labels(real, seed, is_given=False)
+    return real.ami(labels), labels.max() + 1
+
+
 def auto(n_draws=20):
     """The share of draws in which "auto" finds the true numbers of communities."""
     for point in ((500, 600, 20, 0.1), (200, 300, 50, 0.1)):
@@ -206,7 +243,7 @@ def links(n_seeds=3):
 def main():
     warnings.simplefilter("ignore")
     real = multilayer, labelled, taobao, multiplex, weights, side_information, links
-    for study in (*real, limit, auto, calibration, ordinary):
+    for study in (*real, limit, auto, calibration, ordinary, large, sizes, alike):
         if study.__name__ in sys.argv[1:] or not sys.argv[1:]:
             table = pd.DataFrame(dict(study())).T
             means = table.mean()

@@ -1,9 +1,11 @@
 import os
+import subprocess
 
 import psutil
 import pytest
 
 from bench.measure import Bench
+from bench.release import Release
 from coblock._backends import get_backend
 
 collect_ignore = ["gpu"]  # it imports CuPy
@@ -44,3 +46,13 @@ def backend(request):
 def bench(benchmark, request):
     benchmark.group = request.node.originalname.removeprefix("test_")
     return Bench(benchmark)
+
+
+@pytest.fixture(scope="session")
+def release():
+    try:
+        found = Release()
+    except (OSError, subprocess.CalledProcessError):
+        pytest.skip("the earlier release is taken from git, which does not have it here")
+    yield found
+    found.close()

@@ -135,4 +135,9 @@ def real_leiden(real, seed):
     return np.array(found.membership[: len(real.truth)])
 
 
+def with_crumbs_pooled(labels):
+    """With all communities of under 20 nodes as one, as AMI is slow for thousands of them."""
+    return np.where(np.bincount(labels)[labels] < 20, -1, labels)
+
+
 WITHOUT_K = {"Louvain": real_louvain, "PLM": real_plm, "Leiden": real_leiden}

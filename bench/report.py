@@ -9,6 +9,11 @@ import pandas as pd
 
 FIGURE = Path(__file__).parent.parent / "docs" / "figures" / "scaling.png"
 COLOURS = {"numpy": "#D55E00", "native": "#0072B2", "cupy": "#009E73"}
+LINES = {
+    "product": ("one product", "s:"),
+    "fit": ("NcDSoS", "o--"),
+    "default_fit": ("CoBlock()", "D-"),
+}
 
 
 def load(paths):
@@ -49,7 +54,7 @@ def plot(benchmarks, hardware):
     figure, pair = plt.subplots(1, 2, figsize=(10, 3.8), sharey=True, layout="constrained")
     labels = {"n": "nodes a side (50 edges a node)", "L": "layers (50,000 edges a layer)"}
     for axes, (axis, label) in zip(pair, labels.items(), strict=True):
-        for stage, title, line in (("product", "one product", "s--"), ("fit", "whole fit", "o-")):
+        for stage, (title, line) in LINES.items():
             chosen = stages[(stages["axis"] == axis) & (stages["stage"] == stage)].sort_values(
                 "value"
             )
@@ -65,7 +70,7 @@ def plot(benchmarks, hardware):
         axes.grid(alpha=0.3)
     pair[0].set_ylabel("edges per second")
     figure.legend(*pair[0].get_legend_handles_labels(), loc="outside right center", frameon=False)
-    figure.suptitle(f"NcDSoS on {hardware}", fontsize=11)
+    figure.suptitle(f"Throughput on {hardware}", fontsize=11)
     figure.savefig(FIGURE, dpi=100)
 
 

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
+import pyarrow.parquet
 import pytest
 
 from bench.script import READERS
@@ -28,10 +29,12 @@ def python(tmp_path_factory):
     environment = {**os.environ, "PYTHONPYCACHEPREFIX": str(tmp_path_factory.mktemp("bytecode"))}
     environment.pop("PYTHONDONTWRITEBYTECODE", None)
 
-    def process(*arguments):
+    def process(*arguments, **variables):
         def run():
             command = [sys.executable, *map(str, arguments)]
-            return subprocess.run(command, env=environment, capture_output=True, check=True).stdout
+            return subprocess.run(
+                command, env=environment | variables, capture_output=True, check=True
+            ).stdout
 
         run()
         return run
@@ -89,6 +92,19 @@ def test_file_to_a_folder(bench, python, tmp_path):
         rounds=5,
         warm_up=False,
     )
+    path.unlink()
+
+
+@pytest.mark.parametrize("job", ["csv", "csv to a folder", "parquet"])
+def test_the_command_against_the_release(bench, python, release, tmp_path, job):
+    write_edges(path := tmp_path / "edges.csv", drawn(WORKLOAD)[0], "text")
+    if job == "parquet":
+        pyarrow.parquet.write_table(
+            pyarrow.csv.read_csv(path), path := path.with_suffix(".parquet")
+        )
+    words = *COBLOCK, "fit", path, *["-o", tmp_path / "out", "--overwrite"] * ("folder" in job)
+    peers = {release.name: python(*words, PYTHONPATH=str(release.source))}
+    bench(python(*words), peers=peers, rounds=5, warm_up=False)
     path.unlink()
 
 

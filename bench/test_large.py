@@ -8,6 +8,7 @@ import pytest
 import coblock
 from bench.measure import resident
 from bench.workloads import Workload, parameters
+from coblock._network.network import bare
 from tests.reference import labels_of, worse_error
 
 pytestmark = pytest.mark.full
@@ -30,6 +31,20 @@ def test_memory_above_the_input(bench):
         rounds=1,
     )
     bench.info["peak_bytes_per_edge"] = bench.info["peak_bytes"] / edges
+
+
+def test_the_default_fit_on_300_million_edges(bench):
+    network, true = sampled(Workload(10**6, 10**6, 20, 3e8, (4, 6)))
+    models = coblock.CoBlock(random_state=0), coblock.NcDSoS((4, 6), random_state=0)
+    ours, peer = (lambda model=model: labels_of(model.fit(bare(network))) for model in models)
+    bench(
+        ours,
+        peers={"NcDSoS": peer},
+        score=lambda found: worse_error(true, found),
+        edges=network.n_edges,
+        rounds=1,
+    )
+    bench.info["peak_bytes_per_edge"] = bench.info["peak_bytes"] / network.n_edges
 
 
 def test_a_million_nodes_a_side(bench):

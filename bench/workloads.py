@@ -62,4 +62,6 @@ def poisson_draw(workload, seed=0):
     return layers, labels
 
 
-drawn = functools.lru_cache(maxsize=1)(poisson_draw)
+@functools.lru_cache(maxsize=1)
+def drawn(workload):
+    return poisson_draw(workload)

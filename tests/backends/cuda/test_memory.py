@@ -84,7 +84,7 @@ def test_a_billion_edges_of_one_layer_stay_on_24_gb(emulated, monkeypatch):
 
     for n in (10**6, 10**7):
         runs = np.array([[0, 10**9 // n, n]])
-        needs = holding.Needs.of(Shape(1, n, n), runs, 0, CudaBackend.batch_edges, 2)
+        needs = holding.Needs.of(Shape(1, n, n), runs, 0, CudaBackend.batch_edges)
         assert needs.kept + needs.passing < 16e9
     monkeypatch.setattr(CudaBackend, "batch_edges", 2**24 // 2000)
     network = coblock.Network.from_layers(
@@ -97,13 +97,7 @@ def test_a_billion_edges_of_one_layer_stay_on_24_gb(emulated, monkeypatch):
     assert not is_streamed(network)
 
 
-@pytest.fixture
-def as_if_large(monkeypatch):
-    """On a small network, CoBlock takes the wider embedding of its fine start at once."""
-    monkeypatch.setattr("coblock._estimators.coblock.constants.LARGE_NETWORK", 0)
-
-
-@pytest.mark.usefixtures("as_if_large")
+@pytest.mark.usefixtures("short_cuts")
 def test_choosing_k_sets_aside_no_more_than_a_coarse_fit_needs(gpu):
     """Under 1,000 bytes a node, so 2·10⁷ nodes a side on 24 GB."""
     backend, network = get_backend("cupy"), new_network()
@@ -112,7 +106,7 @@ def test_choosing_k_sets_aside_no_more_than_a_coarse_fit_needs(gpu):
     assert backend.budget.blocks - starts < 1000 * 600
 
 
-@pytest.mark.usefixtures("as_if_large")
+@pytest.mark.usefixtures("short_cuts")
 @pytest.mark.parametrize("estimator", [coblock.NcDSoS, coblock.CoBlock])
 def test_edges_that_do_not_fit_are_streamed(gpu, layers_are, prepared, monkeypatch, estimator):
     monkeypatch.setattr(holding, "_LEAST_PIECE", 2**12)

@@ -48,8 +48,11 @@ class Gram:
         self._model, self._side = model, side
         self._scale = _inverse_degrees(model, model.degrees.on(side), 0.5)
         self._views = [_View(model, view, source, rng) for view in model.kind.views(side)]
-        size, dtype = model.n_nodes.on(side), model.edges.dtype
-        self.operator = Operator(size, dtype, self._product, scale=self._scale)
+
+    @property
+    def operator(self) -> Operator:
+        size, dtype = self._model.n_nodes.on(self._side), self._model.edges.dtype
+        return Operator(size, dtype, self._product, scale=self._scale)
 
     def partners(self, pairs: Eigenpairs, width: int, rng: Generator) -> Eigenpairs:
         """The other side's vectors that go with some of this side's, without a solver.
