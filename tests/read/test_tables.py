@@ -8,10 +8,14 @@ import lzma
 import tarfile
 import zipfile
 
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import coblock
 from tests.reference import edge_set
 
 TABLE = """layer,source,target,weight
@@ -245,3 +249,39 @@ def test_any_names_survive_a_round_trip(read, edges, delimiter):
         [("layer", "row", "column", "weight"), *((*key, w) for key, w in edges.items())]
     )
     assert edge_set(read(text.getvalue())) == edges
+
+
+@pytest.mark.parametrize("flaw", ["", "padded", "header", "empty", "not ASCII"])
+def test_ids_that_are_coded_as_lines_are_cut_give_the_network_of_the_plain_reader(
+    tmp_path, monkeypatch, flaw
+):
+    """Blocks are many, and a late line may need the care that ends the coding."""
+    monkeypatch.setattr("coblock._read.files.decoding.BLOCK_BYTES", 2**14)
+    edges = np.random.default_rng(0).integers([3, 900, 4000], size=(9000, 3))
+    lines = [f"kind {layer},user_{row},an item of number {column}" for layer, row, column in edges]
+    odd = {"padded": "kind 1, user_1 ,x", "header": "layer,source,target", "empty": "kind 1,,lost"}
+    lines[7000] = odd.get(flaw, "kind 1,Zoë,x") if flaw else lines[7000]
+    (path := tmp_path / "a.csv").write_text("\n".join(["layer,source,target", *lines]), "utf-8")
+    found, expected = (
+        coblock.read(path, backend=name, drop_missing=True) for name in ("native", "numpy")
+    )
+    assert found.notes == expected.notes
+    for names in ("layer_names", "row_names", "column_names"):
+        assert getattr(found, names).tolist() == getattr(expected, names).tolist()
+    assert not {"lost", "target"} & {*found.column_names}
+    assert not any((found.layer(index) != expected.layer(index)).nnz for index in range(3))
+
+
+def test_a_parquet_dictionary_gives_only_the_ids_that_are_used(tmp_path):
+    def coded(codes, words):
+        return pa.DictionaryArray.from_arrays(pa.array(codes, pa.int32()), words)
+
+    table = pa.table(
+        {"source": coded([2, 0, None, 2], ["a", "unused", "b"]), "target": list("xyzy")}
+    )
+    pyarrow.parquet.write_table(table, path := tmp_path / "a.parquet", row_group_size=3)
+    with pytest.raises(ValueError, match="row 3: the row is missing"):
+        coblock.read(path)
+    network = coblock.read(path, drop_missing=True)
+    assert (network.row_names.tolist(), network.column_names.tolist()) == (["a", "b"], ["x", "y"])
+    assert network.layer(0).toarray().tolist() == [[0, 1], [1, 1]]

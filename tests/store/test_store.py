@@ -88,6 +88,16 @@ def test_codes_and_samples_come_from_a_store_too(tmp_path, shards_of):
     assert real.nmi(model.row_labels_) > 0.97
 
 
+def test_owners_that_do_not_rise_within_a_run_are_refused(tmp_path):
+    """Threads take ranges of the owners, and would otherwise write to each other's."""
+    network = Network.from_layers(np.eye(5))
+    groups = network._edges.groups
+    groups.owners[:] = groups.owners[::-1].copy()
+    network.save(tmp_path / "s")
+    with pytest.raises(ValueError, match="does not rise within a run"):
+        coblock.NcDSoS().fit(Network.open(tmp_path / "s"))
+
+
 def test_sampling_to_a_store_gives_the_same_network(command, shards_of):
     shards_of(5000)
     command("sample", "--layers", 3, "--rho", 0.9, "--seed", 4, "-o", "a.store")

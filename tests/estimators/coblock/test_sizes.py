@@ -106,6 +106,13 @@ def test_sums_at_a_hub_do_not_overflow():
     assert np.isfinite(special.entr(model.column_probabilities_)).all()
 
 
+@pytest.mark.usefixtures("short_cuts")
+def test_screening_samples_only_nodes_that_have_edges():
+    active = sp.csr_array(cases.planted(np.random.default_rng(0), 200, 200, 0.3, 0.03))
+    layer = sp.vstack([active, sp.csr_array((10**6, 200))])
+    assert cases.is_right(cases.groups(200), CoBlock(random_state=0).fit(layer).row_labels_[:200])
+
+
 def test_very_many_communities_are_not_swept_where_few_explain_the_edges():
     layer, stages = cases.thin_layer(np.random.default_rng(0), 2000, 60_000, 0.9, 4), []
     with listening(stages.append):

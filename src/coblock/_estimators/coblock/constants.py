@@ -1,4 +1,4 @@
-"""Every tuning value of CoBlock, with its reason. docs/method.md has the formulas."""
+"""CoBlock's tuning values, with their reasons. Those for speed alone are in `schedule.py`."""
 
 # Preprocessing
 
@@ -93,14 +93,17 @@ OUTLIER_ANGLE = 0.25
 OUTLIER_GAP = 3.0
 """Eigenvalues are outliers if their gap to the rest is this many times the spread of the rest."""
 
-START_GROWTH, RESIDUAL_GROWTH = 1.4, 2.4
-"""The signal-to-noise ratios for which a start, and a search of the residual, take enough products.
+START_GROWTH = 1.4
+"""A start takes enough products for this signal-to-noise ratio. The ELBO needs about 1.7."""
 
-Communities are worth their labels from a ratio of about 1.7.
-"""
+RESIDUAL_GROWTH = 2.4
+"""A search of the residual takes enough products for this signal-to-noise ratio."""
 
-EDGE_RISE, EDGE_NOISE = 0.02, 3.0
-"""The edge of a spectrum's bulk is known to this share, or to this multiple of 1 / √n if more."""
+EDGE_RISE = 0.02
+"""The share to which the edge of a spectrum's bulk is known."""
+
+EDGE_NOISE = 3.0
+"""Among few nodes that share is larger: this multiple of 1 / √n."""
 
 PARTNER_STEPS = 2
 """The steps of subspace iteration that fit one side's eigenvectors to the other's."""
@@ -115,7 +118,7 @@ SAME_OPTIMUM = 1e-2
 """ELBOs within this share of each other are taken for one optimum, which is screened once."""
 
 DISCOUNTED_ACTIVITY = 0.5
-"""Below this weight, activity takes eigenvectors that it does not deserve. The sum has none."""
+"""Below this weight, activity takes eigenvectors that it does not deserve."""
 
 ALIKE = 0.5
 """If sending and receiving correlate so well, a second label a node is not worth trying."""

@@ -81,7 +81,8 @@ class Spectrum:
             step = schedule.block_width(width - self._width)
             k = step if self._width else min(n_wanted, step)
             limits = schedule.n_matvecs(
-                n_matvecs, is_first=self._source.is_sampled and not self._width
+                min(n_matvecs, c.FINE_MATVECS) if self._width else n_matvecs,
+                is_first=self._source.is_sampled and not self._width,
             )
             pairs = self._solved(first, step, k, limits, None)
             self._add(first, pairs)

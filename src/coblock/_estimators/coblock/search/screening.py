@@ -96,6 +96,11 @@ class _Optimum(NamedTuple):
 
 
 def _residual_direction(state: State, source: Source, rng: Generator) -> Pair[Array] | None:
+    """By Lanczos steps from a random start, on the operator less the span of the communities.
+
+    In noise, every step gives the same edge of the spectrum. An outlier raises it some steps before
+    it shows as an eigenpair, so the solver goes on only if the edge has risen.
+    """
     model, backend, xp = state.model, state.model.backend, state.model.backend.xp
     side = min(model.kind.sides, key=model.n_nodes.on)
     n = model.n_nodes.on(side)
@@ -127,11 +132,11 @@ def _residual_direction(state: State, source: Source, rng: Generator) -> Pair[Ar
 def _sampled(state: State, side: Side, rng: Generator) -> State:
     """A bipartite state whose rows are a sample of the side, with all of their edges."""
     model, posterior = state.model, state.posteriors.on(side)
-    n, size = model.n_nodes.on(side), model.edges.schedule.n_screened(state.counts.on(side))
-    nodes = np.sort(rng.choice(n, min(n, size), replace=False))
-    edges = replace(
-        model.edges, network=of_nodes(model.edges.network, side, nodes, host_of(model.backend))
-    )
+    size = model.edges.schedule.n_screened(state.counts.on(side))
+    nodes = np.flatnonzero(model.backend.to_numpy(model.edges.nodes.on(side).degrees))
+    nodes = np.sort(rng.choice(nodes, min(len(nodes), size), replace=False))
+    network = of_nodes(model.edges.network, side, nodes, host_of(model.backend))
+    edges = replace(model.edges, network=network)
     weights = Pair(model.activity_weights.on(side), 0.0)
     sample = BlockModel(edges, Kind.BIPARTITE, weights)
     scores = sample.log(edges.put(model.on_host(posterior, nodes)))
@@ -140,6 +145,7 @@ def _sampled(state: State, side: Side, rng: Generator) -> State:
 
 
 def _splits(state: State, rng: Generator) -> bool:
+    """Whether any of the rows' communities comes apart under sweeps of the rows alone."""
     k, model = state.counts.rows, state.model
     state = state.with_(Side.ROWS, moves.random_halves(state, Side.ROWS, rng))
     for _ in range(c.FINE_SWEEPS):

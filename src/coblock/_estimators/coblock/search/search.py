@@ -125,21 +125,24 @@ class Search(Ascent):
             if fit.state.is_strong:
                 is_done = fit.is_saturated or self._needs_only_polish(fit.state)
                 return start, fit if is_done else fit._replace(state=self.climb(fit.state))
-            brief = fit
-            # Spare communities would fit the noise first, so take as many as the spectrum shows.
-            for few in starts.as_many_as_outliers(start):
-                fit = self._better(fit, self._from(starts, few, c.FAINT_SWEEPS))
-            is_plain = fit is not brief or fit.is_saturated
-            if (
-                is_plain
-                and fit.state.has_evidence
-                and (not found or self._better(found[1], fit) is fit)
+            if (plain := self._if_plain(starts, start, fit)) and (
+                not found or self._better(found[1], plain) is plain
             ):
-                found = start, fit
+                found = start, plain
             if found and not start.source.is_blend:  # a part of a blend has less noise than both
                 return found
             faint += [(start, warm), *((few, None) for few in starts.fewer(start))]
         return self._best_of(starts, faint)
+
+    def _if_plain(self, starts: Starts, start: Start, brief: Fit) -> Fit | None:
+        """A faint fit that needs no other start: saturated, or as large as its spectrum shows.
+
+        Spare communities would fit the noise first, so one is started for each outlier.
+        """
+        fit = brief
+        for few in starts.as_many_as_outliers(start):
+            fit = self._better(fit, self._from(starts, few, c.FAINT_SWEEPS))
+        return fit if fit.state.has_evidence and (fit is not brief or fit.is_saturated) else None
 
     def _best_of(
         self, starts: Starts, faint: list[tuple[Start, State | None]]
@@ -158,9 +161,7 @@ class Search(Ascent):
         """A start's state after a sweep or two, and the fit that merges make of it."""
         announce(f"refining {start.counts.rows} x {start.counts.columns} communities")
         warm = self._warm_up(starts.state(start), 1)
-        may_be_done = warm.model.edges.schedule.is_costly and all(
-            own.is_given for own in self.bounds
-        )
+        may_be_done = warm.model.edges.schedule.is_costly and self._is_given
         if not (may_be_done and self._is_as_asked(state := self.merge(warm))):
             state = self.merge(warm := self._warm_up(warm, c.QUICK_SWEEPS - 1))
         return warm, Fit(state, starts.embeddings(start), self._is_saturated(state, start.counts))
@@ -255,9 +256,13 @@ class Search(Ascent):
         is_clear = state.model.is_coded and state.is_strong and state.is_confident
         return is_clear and self._is_as_asked(state)
 
+    @property
+    def _is_given(self) -> bool:
+        return all(own.is_given for own in self.bounds)
+
     def _is_as_asked(self, state: State) -> bool:
         """Whether it has the communities that were asked for, none of them a half of another."""
-        if state.counts != self._least(state) or not all(own.is_given for own in self.bounds):
+        if state.counts != self._least(state) or not self._is_given:
             return False
         costs = (moves.merge_order(state, side).costs for side in state.kind.sides)
         return all((own >= c.SEPARATION).all() for own in costs)
