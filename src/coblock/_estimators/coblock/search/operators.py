@@ -134,8 +134,9 @@ class _View:
         A cell of mean p has a variance of p (1 − p), and degrees give an edge's cell this p.
         """
         xp = self.nodes.backend.xp
-        squares = math.prod(float(xp.sum(own * own)) for own in self._degrees)
-        fill = min(1.0, squares / float(xp.sum(self._degrees[0])) ** 3)
+        total = xp.sum(self._degrees[0])
+        rows, columns = (xp.sum(own * own) / total for own in self._degrees)
+        fill = min(1.0, float(rows * columns / total))
         return (1 - fill) * self.nodes.scores(self._inverses)
 
     def _sample(self, chances: HostArray, rng: Generator) -> None:
