@@ -1,4 +1,4 @@
-"""The short cuts that a fit takes for the sake of speed. Nothing else goes by a network's size.
+"""The short cuts that a fit takes for the sake of speed, by the size of the network.
 
 A start from a sample is refined and judged on all edges, and is followed by others if it is not
 clear. A wider fit is left out only if `search/screening.py` finds nothing for it to gain. Coded

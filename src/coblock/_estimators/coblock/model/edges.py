@@ -59,10 +59,10 @@ class ScaledEdges:
         return Schedule(self.network.n_edges, n_layers, max(n_nodes), self.backend)
 
     @property
-    def excess_degree(self) -> float:
-        """How many others a node meets at a neighbour within a layer, on the thinner side."""
+    def has_thin_layers(self) -> bool:
+        """Whether a node of either side meets hardly any others at a neighbour within a layer."""
         runs = (nodes.sums.runs for nodes in self.nodes)
-        return min(count_pairs(own) / count_edges(own) - 1 for own in runs)
+        return min(count_pairs(own) / count_edges(own) - 1 for own in runs) < c.THIN_LAYERS
 
     @cached_property
     def math(self) -> TableMath:

@@ -59,7 +59,7 @@ class Screening:
         """
         edges, sources = state.model.edges, [LAYERS]
         if edges.network.shape[0] > 1:
-            sources = [SUM] if edges.excess_degree < c.THIN_LAYERS else [SUM, LAYERS]
+            sources = [SUM] if edges.has_thin_layers else [SUM, LAYERS]
         for source in sources if self.can_screen(state) else ():
             if source not in self._residuals or not self._residuals[source][0].is_near(state):
                 found = _residual_direction(state, source, self._rng)

@@ -60,8 +60,7 @@ class Starts:
         """In the order of trial."""
         edges, sources = self._fitting(self.coarse).edges, [LAYERS]
         if edges.network.shape[0] > 1:
-            is_thin = edges.excess_degree < c.THIN_LAYERS
-            first = SUM if is_thin else BLEND if self.may_be_alike else LAYERS
+            first = SUM if edges.has_thin_layers else BLEND if self.may_be_alike else LAYERS
             sources = list(dict.fromkeys([first, SUM, LAYERS]))
         if edges.schedule.is_costly:
             sources = [sources[0]._replace(is_sampled=True), *(s for s in sources if s != BLEND)]
