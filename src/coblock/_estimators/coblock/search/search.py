@@ -179,7 +179,7 @@ class Search(Ascent):
         state, screening = self.climb(fit.state), self._screening
         is_done = self._is_as_asked(state)
         if fit.is_saturated and not is_done and screening.finds_more(state):
-            return fit._replace(state=state), True
+            return fit, True  # as brief as the fine start that it is to be compared with
         state = self._without_spare(state)
         if state.is_strong and not is_done and screening.has_mixed_community(state):
             state = self._from_halves(state, moves.split(state, self.rng))
