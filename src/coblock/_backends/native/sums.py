@@ -120,7 +120,7 @@ class FusedSums:
             book = owner_block.book.astype(float)
             owners, height = (None, owner_block.codes), len(book)
         else:
-            owners, height = (np.ascontiguousarray(owner_block, dtype), None), out.shape[1]
+            owners, height = self._members(owner_block.astype(dtype, copy=False)), out.shape[1]
         shape = height, members[0].shape[1]
 
         def weigh(part: Groups) -> tuple[slice, HostArray]:

@@ -23,6 +23,7 @@ namespace {
 constexpr Int STRIP = 48;       // the last of WIDTHS in `library.py`
 constexpr Int MOST_GROUPS = 256;  // in a chunk
 constexpr Int SHORT_SUM = 256;  // terms added in a block's precision before they pass to double
+constexpr int STRETCH_HEAD = 512;  // bytes of a tile's next stretch that are fetched ahead
 
 // Some consecutive groups of one run.
 struct Chunk {
@@ -125,6 +126,17 @@ INLINE void for_candidates(const Array& lists, Int group, Int height, Visit visi
   for (Int i = 1; i <= list[0]; i++) visit(list[i]);
 }
 
+// Calls `body` with a constant of 4 or 8 if a table of that many rows fits in registers, and
+// returns whether it did.
+template <class Row, class Body>
+INLINE bool with_short_height(Int height, Body body) {
+  if constexpr (Row::PARTS <= 2) {
+    if (height == 4) return body(std::integral_constant<int, 4>{}), true;
+    if (height == 8) return body(std::integral_constant<int, 8>{}), true;
+  }
+  return false;
+}
+
 // Adds the product of each group's total and `table` to its owner's row of a tile.
 template <class T>
 void add_to_owners(const int32_t* owners, Int count, const Scratch& scratch, const T* table,
@@ -137,6 +149,20 @@ void add_to_owners(const int32_t* owners, Int count, const Scratch& scratch, con
   for_strips<T>(width, [&](auto zeros, Int first) {
     using Row = decltype(zeros);
     T* const out = tile.as<T>() + first;
+    auto in_registers = [=](auto padded_height) {
+      constexpr Int H = decltype(padded_height)::value;
+      Row rows[H];
+      UNROLLED for (int a = 0; a < H; a++)
+        if (a < height) rows[a] = Row::load(table + a * width + first);
+      for (Int group = 0; group < count; group++) {
+        const T* total = totals + group * H;
+        Row even = rows[0] * total[0], odd = rows[1] * total[1];
+        UNROLLED for (int a = 2; a < H; a += 2)
+          even += rows[a] * total[a], odd += rows[a + 1] * total[a + 1];
+        (even + odd).add_to(out + (owners[group] - first_owner) * width);
+      }
+    };
+    if (with_short_height<Row>(stride, in_registers)) return;
     for (Int group = 0; group < count; group++) {
       const T* total = totals + group * stride;
       Row message;
@@ -165,7 +191,7 @@ template <class T>
 void score_owners(const Groups& groups, const Block& block, const Array& tables, Int height,
                   Int low, Int high, Int* cursors, const Scratch& scratch, const Array& tile,
                   const Array& out) {
-  const int32_t* owners = groups.owners.as<int32_t>();
+  const int32_t *owners = groups.owners.as<int32_t>(), *members = groups.members.as<int32_t>();
   const Int table_size = height * tile.width;
   Int group = 0, *cursor = cursors;
   for (const Run run : Span<Run>(groups.runs)) {
@@ -177,13 +203,18 @@ void score_owners(const Groups& groups, const Block& block, const Array& tables,
     std::fill_n(tile.as<T>(), (last_owner - first_owner) * tile.width, 0);
     Int run_group = 0, run_edge = 0;
     cursor = cursors;
-    for (const Run run : Span<Run>(groups.runs)) {
+    for (const Run& run : Span<Run>(groups.runs)) {
       const T* table = tables ? tables.as<T>() + run.layer * table_size : nullptr;
-      const Int run_end = run_group + run.count;
+      const Int run_end = run_group + run.count, next_edge = run_edge + run.size * run.count;
+      if (&run + 1 < Span<Run>(groups.runs).end()) {  // the processor cannot foresee this jump
+        prefetch<STRETCH_HEAD>(owners + cursor[1]);
+        prefetch<STRETCH_HEAD>(members + next_edge + (cursor[1] - run_end) * (&run)[1].size);
+      }
       while (*cursor < run_end && owners[*cursor] < last_owner) {
         const int32_t* own = owners + *cursor;
         Int count = std::min(scratch.totals.length, run_end - *cursor);
         if (own[count - 1] >= last_owner) count = std::lower_bound(own, own + count, last_owner) - own;
+        prefetch<4 * MOST_GROUPS>(own + count);
         const Chunk chunk = {*cursor, run_edge + (*cursor - run_group) * run.size, run.size, count};
         if (!block.rows && !groups.weights) {
           add_to_each(own, count, table, T(run.size), first_owner, tile);
@@ -196,7 +227,7 @@ void score_owners(const Groups& groups, const Block& block, const Array& tables,
         }
         *cursor += count;
       }
-      run_group = run_end, run_edge += run.size * run.count, cursor++;
+      run_group = run_end, run_edge = next_edge, cursor++;
     }
     // A row that is copied whole runs on into the next, which is written after it.
     const Int n_rows = last_owner - first_owner;
@@ -212,19 +243,32 @@ void score_owners(const Groups& groups, const Block& block, const Array& tables,
 // Adds the outer product of each group's owner's row and its total to `recent`.
 template <class T>
 void add_to_table(const int32_t* owners, Int count, const Block& block, const Scratch& scratch,
-                  T* recent) {
+                  const Array& recent) {
   const T *totals = scratch.totals.as<T>(), *rows = block.rows.as<T>();
-  const Int width = scratch.totals.width, height = block.rows.width;
+  const Int width = recent.width, height = recent.length, stride = block.rows.width;
   const Array lists = scratch.candidates;
   for (Int group = 0; lists && group < count; group++)
-    list_candidates(rows + owners[group] * height, height, lists.as<int32_t>() + group * lists.width);
+    list_candidates(rows + owners[group] * stride, height, lists.as<int32_t>() + group * lists.width);
   for_strips<T>(width, [&](auto zeros, Int first) {
     using Row = decltype(zeros);
+    T* const out = recent.as<T>() + first;
+    auto in_registers = [=](auto padded_height) {
+      constexpr Int H = decltype(padded_height)::value;
+      Row sums[H];
+      for (Int group = 0; group < count; group++) {
+        const Row total = Row::load(totals + group * width + first);
+        const T* own = rows + owners[group] * H;
+        UNROLLED for (int a = 0; a < H; a++) sums[a] += total * own[a];
+      }
+      UNROLLED for (int a = 0; a < H; a++)
+        if (a < height) sums[a].add_to(out + a * width);
+    };
+    if (with_short_height<Row>(stride, in_registers)) return;
     for (Int group = 0; group < count; group++) {
       const Row total = Row::load(totals + group * width + first);
-      const T* own = rows + owners[group] * height;
+      const T* own = rows + owners[group] * stride;
       for_candidates(lists, group, height, [&](Int a) __attribute__((always_inline)) {
-        (total * own[a]).add_to(recent + a * width + first);
+        (total * own[a]).add_to(out + a * width);
       });
     }
   });
@@ -261,7 +305,7 @@ void weigh(const Groups& groups, const Block& owner_block, const Block& member_b
         for (Int i = 0; i < chunk.count; i++)
           prefetch<1>(owner_block.rows.as<char>() + owners[i] * owner_bytes);
         add_members(groups, chunk, member_block, rows, Sink<T>{scratch.totals.as<T>()});
-        add_to_table(owners, chunk.count, owner_block, scratch, recent.as<T>());
+        add_to_table<T>(owners, chunk.count, owner_block, scratch, recent);
       }
       group += chunk.count, edge += chunk.count * run.size;
       if ((n_recent += chunk.count) >= most_recent) pass_on();
