@@ -166,6 +166,15 @@ class Backend(ABC):
         """The positions, in rising order, of those int32 `nodes` for which `is_marked` is true."""
         return self.xp.nonzero(self.xp.take(is_marked, nodes))[0]
 
+    @abstractmethod
+    def edges_at(
+        self, groups: Groups, places: Array, runs: HostArray
+    ) -> tuple[Array, Array | None]:
+        """The members and weights of the groups at rising `places`.
+
+        `runs` are those of `groups`, with the counts of the chosen groups alone.
+        """
+
     def hold(self, origin: Origin, held: Held | None) -> Held | None:
         """A network's edges made ready, perhaps as they were `held`. None reads them in place."""
         return None

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from coblock._backends.codes import MOST_CODED, Coded, Coding
-from coblock._backends.groups import Groups, Tally
+from coblock._backends.groups import Groups, Tally, count_edges
 from coblock._backends.keys import KeyCoding, Positions
 from coblock._backends.native import memory
 from coblock._backends.native.counting import Counting
@@ -93,8 +93,16 @@ class NativeBackend(NumpyBackend):
         return out
 
     def marked(self, is_marked: HostArray, nodes: HostArray) -> HostArray:
-        out = np.empty(len(nodes) + 1, np.int64)  # only what is filled is ever mapped
+        out = np.empty(len(nodes), np.int64)  # only what is filled is ever mapped
         return out[: self.kernels.marked(np.ascontiguousarray(is_marked), nodes, out)].copy()
+
+    def edges_at(
+        self, groups: Groups, places: HostArray, runs: HostArray
+    ) -> tuple[HostArray, HostArray | None]:
+        members = np.empty(count_edges(runs), np.int32)
+        weights = None if groups.weights is None else np.empty(len(members), groups.weights.dtype)
+        self.kernels.copy_groups(groups, places, members, weights)
+        return members, weights
 
     def imbalance(self, groups: Groups) -> int:
         return self.kernels.imbalance(groups)

@@ -36,6 +36,11 @@ class PortableBackend(Backend):
     def transpose(self, groups: Groups) -> Groups:
         return grouping.transposed(self, groups)
 
+    def edges_at(
+        self, groups: Groups, places: Array, runs: HostArray
+    ) -> tuple[Array, Array | None]:
+        return grouping.edges_at(self, groups, places, runs)
+
     def inner(self, blocks: Sequence[Array], other: Array) -> HostArray:
         products = self.xp.concat([block.T @ other for block in blocks])
         return self.to_numpy(products).astype(np.float64)

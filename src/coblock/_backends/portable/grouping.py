@@ -175,17 +175,23 @@ def of_owners(backend: Backend, groups: Groups, is_chosen: Array) -> Groups:
     """A copy of the groups whose owners are chosen."""
     xp, places = backend.xp, backend.marked(is_chosen, groups.owners)
     bounds = backend.to_numpy(xp.searchsorted(places, backend.asarray(groups.group_offsets)))
-    is_kept = (counts := np.diff(bounds)) > 0
-    runs = np.column_stack([groups.runs[:, :COUNT], counts])[is_kept]
-    found = Groups(groups.shape, runs, xp.take(groups.owners, places), groups.members[:0], None)
-    sizes = per_group(backend, found, runs[:, SIZE])
+    runs = np.column_stack([groups.runs[:, :COUNT], np.diff(bounds)])
+    owners, edges = xp.take(groups.owners, places), backend.edges_at(groups, places, runs)
+    return Groups(groups.shape, runs[runs[:, COUNT] > 0], owners, *edges)
+
+
+def edges_at(
+    backend: Backend, groups: Groups, places: Array, runs: HostArray
+) -> tuple[Array, Array | None]:
+    xp, chosen = backend.xp, replace(groups, runs=runs)
+    sizes = per_group(backend, chosen, runs[:, SIZE])
     # Within a run, a group's first edge is a linear function of its place.
     origins = groups.edge_offsets[:-1] - groups.group_offsets[:-1] * groups.runs[:, SIZE]
-    moves = per_group(backend, found, origins[is_kept]) + (places + 1) * sizes
-    edges = backend.repeat(moves - xp.cumulative_sum(sizes), sizes, found.n_edges)
-    edges += xp.arange(found.n_edges, dtype=xp.int64)
+    moves = per_group(backend, chosen, origins) + (places + 1) * sizes
+    edges = backend.repeat(moves - xp.cumulative_sum(sizes), sizes, chosen.n_edges)
+    edges += xp.arange(chosen.n_edges, dtype=xp.int64)
     weights = None if groups.weights is None else xp.take(groups.weights, edges)
-    return replace(found, members=xp.take(groups.members, edges), weights=weights)
+    return xp.take(groups.members, edges), weights
 
 
 def joined(results: Sequence[tuple[Groups, Tally]], xp: Any) -> tuple[Groups, Tally]:

@@ -47,14 +47,40 @@ KERNEL Int imbalance(const Groups& groups) {
   return total;
 }
 
-// Returns how many positions there are. `out` has room for one more than there are nodes.
+// Returns how many positions there are. `out` has room for one for each node.
 KERNEL Int marked(const Array& is_marked, const Array& nodes, const Array& out) {
   const uint8_t* marks = is_marked.as<uint8_t>();
   const int32_t* own = nodes.as<int32_t>();
   Int *const places = out.as<Int>(), count = 0;
-  for (Int place = 0, last = nodes.length; place < last; place++) {
-    places[count] = place;
-    count += marks[own[place]] != 0;
+  for (Int first = 0, last = nodes.length; first < last; first += 64) {
+    uint64_t bits = 0;  // one for each node, so that no branch depends on a single mark
+    if (first + 64 <= last) {
+      _Pragma("GCC unroll 64") for (int i = 63; i >= 0; i--) bits = 2 * bits + marks[own[first + i]];
+    } else {
+      for (Int place = last - 1; place >= first; place--) bits = 2 * bits + marks[own[place]];
+    }
+    for (; bits; bits &= bits - 1) places[count++] = first + __builtin_ctzll(bits);
   }
   return count;
+}
+
+// Copies the members and weights of the groups at some rising `places`.
+KERNEL void copy_groups(const Groups& groups, const Array& places, const Array& members,
+                        const Array& weights) {
+  auto copy = [&](const auto* from, auto* to) {
+    Int first_group = 0, first_edge = 0;
+    const Int *next = places.as<Int>(), *const end = next + places.length;
+    for (const Run run : Span<Run>(groups.runs)) {
+      for (; next < end && *next < first_group + run.count; next++) {
+        const auto* own = from + first_edge + (*next - first_group) * run.size;
+        for (Int i = 0; i < run.size; i++) *to++ = own[i];
+      }
+      first_group += run.count, first_edge += run.size * run.count;
+    }
+  };
+  copy(groups.members.as<int32_t>(), members.as<int32_t>());
+  if (!weights) return;
+  with_float(weights, [&](auto real) {
+    copy(groups.weights.as<decltype(real)>(), weights.as<decltype(real)>());
+  });
 }

@@ -17,7 +17,7 @@ from coblock._estimators.coblock.model.blocks import Blocks
 from coblock._estimators.coblock.preprocessing.dispersion import Dispersion
 from coblock._estimators.coblock.preprocessing.scaling import EdgeScaling
 from coblock._estimators.coblock.schedule import Schedule
-from coblock._network.network import Network, layer_sizes
+from coblock._network.network import Network, layer_sizes, of_nodes
 from coblock._stages.nodes import LONG_SUM, Nodes
 
 
@@ -112,3 +112,26 @@ class ScaledEdges:
             return edges_by_layer(sums.runs, sums.shape.n_layers)
         ones = (self.backend.xp.ones((nodes.size, 1), dtype=self.dtype) for nodes in self.nodes)
         return self.backend.to_numpy(sums.mass(*ones))[:, 0, 0]
+
+
+@dataclass(frozen=True, eq=False)
+class SampledEdges(ScaledEdges):
+    """The edges of some nodes, which are its rows, for sweeps of these nodes alone.
+
+    It makes no choice that depends on the columns' groups, so it is never transposed.
+    """
+
+    whole: ScaledEdges
+
+    @classmethod
+    def of(cls, whole: ScaledEdges, side: Side, nodes: HostArray) -> SampledEdges:
+        network = of_nodes(whole.network, side, nodes, host_of(whole.backend))
+        return cls(network, whole.backend, whole.scaling, whole.dispersion, whole)
+
+    @cached_property
+    def dtype(self) -> Any:
+        return self.whole.dtype
+
+    @cached_property
+    def _has_fewer_row_groups(self) -> bool:
+        return True

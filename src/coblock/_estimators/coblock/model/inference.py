@@ -11,7 +11,7 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -40,6 +40,7 @@ class BlockModel:
     activity_weights: Pair[float]  # β
     given: Pair[SideInformation] = NO_SIDE_INFORMATION
     is_coded: bool = False  # whether E steps give their responsibilities in one byte a node
+    _degrees: dict[Side, Array] = field(init=False, default_factory=dict)
 
     @property
     def backend(self) -> Backend:
@@ -49,19 +50,18 @@ class BlockModel:
     def n_nodes(self) -> Pair[int]:
         return self.edges.nodes.map(lambda nodes: nodes.size)
 
-    @cached_property
-    def degrees(self) -> Pair[Array]:
-        """Zero just for the nodes that nothing is known of."""
-        rows, columns = self.edges.nodes
-
-        def degrees(side: Side) -> Array:
-            own = self.edges.nodes.on(side).degrees
+    def degrees(self, side: Side) -> Array:
+        """Each node's total weight, which is zero just for the nodes that nothing is known of."""
+        side = Side.ROWS if self.kind.has_one_label else side
+        if side not in self._degrees:
+            nodes, given = self.edges.nodes, self.given.on(side)
             if self.kind in (Kind.PAIRED, Kind.DIRECTED):
-                own = rows.degrees + columns.degrees
-            given = self.given.on(side)
-            return own + self.backend.asarray(1e-9 * given.is_told) if given else own
-
-        return self.kind.by_side(degrees)
+                found = nodes.rows.degrees + nodes.columns.degrees
+            else:
+                found = nodes.on(side).degrees
+            found = found + self.backend.asarray(1e-9 * given.is_told) if given else found
+            self._degrees[side] = found
+        return self._degrees[side]
 
     def state(self, posteriors: Pair[Posterior]) -> State:
         """The M step."""
@@ -83,7 +83,7 @@ class BlockModel:
             scores = scores + (log_ratios := self.edges.put(np.log(prior_ratios)))
         is_coded = self.is_coded and prior_ratios is None
         softmax = self.backend.coded_softmax if is_coded else self.backend.softmax
-        q, sizes, entropy = softmax(scores, log_prior(sizes), self.degrees.on(side))
+        q, sizes, entropy = softmax(scores, log_prior(sizes), self.degrees(side))
         if prior_ratios is not None:
             totals = self.edges.put(np.log(prior_ratios @ (sizes / sizes.sum()))[:, None])
             gain = float(xp.sum(q * (log_ratios - totals), dtype=xp.float64))
@@ -122,7 +122,7 @@ class BlockModel:
 
         if isinstance(q := posterior.responsibilities, Coded):
             return labels(q.book, q.book.sum(1)).take(q.codes)
-        return backend.to_numpy(backend.by_rows(labels, q, self.degrees.on(side)))
+        return backend.to_numpy(backend.by_rows(labels, q, self.degrees(side)))
 
     def dense(self, posterior: Posterior) -> Array:
         """(n, K): the responsibilities, on the back end."""
@@ -217,6 +217,10 @@ class State:
     def is_strong(self) -> bool:
         """Whether the edges repay what the labels cost twice over."""
         return self.has_evidence and self.elbo > self.divergence
+
+    @property
+    def is_clear(self) -> bool:
+        return self.is_strong and self.is_confident
 
     def swept(self, *, weak_prior: bool = False) -> State:
         """After an E step and an M step for each side in turn."""

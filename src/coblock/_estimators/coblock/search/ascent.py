@@ -32,11 +32,12 @@ class Ascent:
         least_gain = rough if slack is None else slack * tolerance
         if self._last_sweep and self._last_sweep[0] is state and self._last_sweep[1] < least_gain:
             return state
-        while True:
+        while not self._needs_only_polish(state):
             state = self._sweeps(state, least_gain)
             if (fewer := self.merge(state)) is state:
-                return state
+                break
             state = fewer
+        return state
 
     def merge(self, state: State) -> State:
         """Propose the best point on the path of the cheapest merges. Ties go to the coarser.
@@ -77,9 +78,12 @@ class Ascent:
     def _without_spare(self, state: State) -> State:
         """A merge that nearly pays by the tables may do so once nodes have found their places."""
         while (groups := moves.near_merges(state, self._least(state))) is not None:
-            self.n_iter += 2
-            fewer = self._accept("merge", state, moves.merged(state, groups).swept().swept())
-            if fewer is state:
+            fewer = moves.merged(state, groups)
+            for _ in range(c.QUICK_SWEEPS):
+                self.n_iter += 1
+                if (fewer := fewer.swept()).elbo > state.elbo:
+                    break
+            if self._accept("merge", state, fewer) is state:
                 break
             state = self.climb(fewer)
         return state
@@ -116,6 +120,21 @@ class Ascent:
         key = state.model.activity_weights, state.counts
         self.seen[key] = max(state.elbo, self.seen.get(key, -np.inf))
         return state
+
+    def _needs_only_polish(self, state: State) -> bool:
+        """Whether the exact sweeps that follow a coded search will do all that is left to do."""
+        return state.model.is_coded and state.is_clear and self._is_as_asked(state)
+
+    @property
+    def _is_given(self) -> bool:
+        return all(own.is_given for own in self.bounds)
+
+    def _is_as_asked(self, state: State) -> bool:
+        """Whether it has the communities that were asked for, none of them a half of another."""
+        if state.counts != self._least(state) or not self._is_given:
+            return False
+        costs = (moves.merge_order(state, side).costs for side in state.kind.sides)
+        return all((own >= c.SEPARATION).all() for own in costs)
 
     def _least(self, state: State) -> Pair[int]:
         return least_counts(self.bounds, state.kind)

@@ -105,7 +105,7 @@ class Spectrum:
         announce(f"eigenvectors of the {side}")
         model, rng, operator = self._model, self._rng, self._gram(side).operator
         backend, (least, most) = model.backend, limits
-        degrees = model.degrees.on(side) * operator.scale[:, 0] ** 2
+        degrees = model.degrees(side) * operator.scale[:, 0] ** 2
         start = first_block(model.edges.nodes.on(side), operator, width, degrees, hint, rng)
         if known := self._found.on(side).blocks:
             operator, start = deflated(operator, start, known, backend)
@@ -164,7 +164,7 @@ def _blends(model: BlockModel, side: Side, table: Attributes, k: int, rng: Gener
     out from many that do not.
     """
     operator, cells, owners = Gram(model, side, LAYERS, rng).operator, table.cells, table.owners
-    reach = model.backend.to_numpy(model.degrees.on(side) * operator.scale[:, 0])[:, None]
+    reach = model.backend.to_numpy(model.degrees(side) * operator.scale[:, 0])[:, None]
     means = (cells.T @ reach**2) / (reach**2).sum()
     standard = scales = ((means * (1 - means)).clip(0) + 1 / len(reach)) ** -0.5
 

@@ -60,12 +60,17 @@ def merge_path(state: State, least: Pair[int]) -> Iterator[Pair[HostArray]]:
 
 
 def near_merges(state: State, least: Pair[int]) -> Pair[HostArray] | None:
-    """Groups after each side's cheapest merge, where that loses little more than it saves."""
+    """Groups after each side's cheapest merge, where that loses little more than it saves.
+
+    It may lose a few times as much, if the other merges lose far more still.
+    """
 
     def groups(side: Side) -> HostArray:
         k, tree = state.counts.on(side), merge_order(state, side)
-        is_near = k > max(least.on(side), 2) and tree.costs[0] < c.NEAR_COST
-        return tree.groups(k - is_near)
+        if k <= max(least.on(side), 2):
+            return np.arange(k)
+        near = np.clip(np.median(tree.costs[1:]) / c.SEPARATION, c.NEAR_COST, c.SEPARATION)
+        return tree.groups(k - bool(tree.costs[0] < near))
 
     found = state.kind.by_side(groups)
     return None if found.map(lambda own: own.max() + 1) == state.counts else found

@@ -46,7 +46,7 @@ class Gram:
 
     def __init__(self, model: BlockModel, side: Side, source: Source, rng: Generator) -> None:
         self._model, self._side = model, side
-        self._scale = _inverse_degrees(model, model.degrees.on(side), 0.5)
+        self._scale = _inverse_degrees(model, model.degrees(side), 0.5)
         self._views = [_View(model, view, source, rng) for view in model.kind.views(side)]
 
     @property
@@ -64,7 +64,7 @@ class Gram:
         model, backend, [view] = self._model, self._model.backend, self._views
         put, other = model.edges.put, self._side.other
         block, height = backend.scaled(pairs.vectors, self._scale), len(pairs.values)
-        scale = _inverse_degrees(model, model.degrees.on(other), 0.5)
+        scale = _inverse_degrees(model, model.degrees(other), 0.5)
         sampled_scale, n_layers = scale[view.chosen, :], view.nodes.sums.shape.n_layers
         mixes = rng.standard_normal((n_layers, height, width)) / height**0.5
         by_layer = view.layer_factors

@@ -7,22 +7,20 @@ find them among a thousand nodes but not among a million. An eigensolver does, o
 """
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 
-from coblock._backends import host_of
 from coblock._base.progress import announce
 from coblock._base.types import Array, Pair, Side
 from coblock._estimators.coblock import constants as c
+from coblock._estimators.coblock.model.edges import SampledEdges
 from coblock._estimators.coblock.model.inference import BlockModel, State
 from coblock._estimators.coblock.model.labels import Kind
 from coblock._estimators.coblock.search import moves
 from coblock._estimators.coblock.search.embeddings import matvecs_to_emerge
 from coblock._estimators.coblock.search.operators import LAYERS, SUM, Gram, Source
-from coblock._network.network import of_nodes
 from coblock._stages.lanczos import (
     Accuracy,
     Eigenpairs,
@@ -107,7 +105,7 @@ def _residual_direction(state: State, source: Source, rng: Generator) -> Pair[Ar
     announce("looking for further communities")
     gram = Gram(model, side, source, rng)
     operator = gram.operator
-    reach = xp.astype(model.degrees.on(side), operator.dtype)[:, None] * operator.scale
+    reach = xp.astype(model.degrees(side), operator.dtype)[:, None] * operator.scale
     explained = backend.scaled(model.dense(state.posteriors.on(side)), reach)
     start = backend.scaled(random_block(operator.size, 1, operator.dtype, backend, rng), reach)
     operator, start = deflated(operator, start, [explained], backend)
@@ -119,11 +117,14 @@ def _residual_direction(state: State, source: Source, rng: Generator) -> Pair[Ar
         return leading_eigenpairs(operator, 1, "largest", accuracy, backend, rng, start)
 
     if not (pairs := solved(c.RESIDUAL_GROWTH)).has_converged:
-        _, bulk, *later = pairs.bulk_edges
-        if max(later) < bulk * (1 + max(c.EDGE_RISE, c.EDGE_NOISE / n**0.5)):
+        edges = pairs.bulk_edges[1:]  # the first step shows the start, and not the spectrum
+        bulk = np.mean(edges[:2])
+        if max(edges) < bulk * (1 + max(c.EDGE_RISE, c.EDGE_NOISE / n**0.5)):
             return None
-        if pairs.values[0] < bulk and (pairs := solved(c.START_GROWTH)).values[0] < bulk:
-            return None
+        if pairs.values[0] < bulk:
+            pairs = solved(c.START_GROWTH)
+            if not pairs.has_converged and pairs.values[0] < np.median(pairs.bulk_edges[1:]):
+                return None
     found = pairs._replace(vectors=xp.astype(pairs.vectors, operator.dtype))
     others = found if model.kind.has_one_label else gram.partners(found, 1, rng)
     return Pair(others.vectors, others.vectors).with_(side, found.vectors)
@@ -135,8 +136,7 @@ def _sampled(state: State, side: Side, rng: Generator) -> State:
     size = model.edges.schedule.n_screened(state.counts.on(side))
     nodes = np.flatnonzero(model.backend.to_numpy(model.edges.nodes.on(side).degrees))
     nodes = np.sort(rng.choice(nodes, min(len(nodes), size), replace=False))
-    network = of_nodes(model.edges.network, side, nodes, host_of(model.backend))
-    edges = replace(model.edges, network=network)
+    edges = SampledEdges.of(model.edges, side, nodes)
     weights = Pair(model.activity_weights.on(side), 0.0)
     sample = BlockModel(edges, Kind.BIPARTITE, weights)
     scores = sample.log(edges.put(model.on_host(posterior, nodes)))

@@ -123,8 +123,7 @@ class Search(Ascent):
         for start in (Start(source, starts.coarse) for source in starts.sources):
             warm, fit = self._briefly_from(starts, start)
             if fit.state.is_strong:
-                is_done = fit.is_saturated or self._needs_only_polish(fit.state)
-                return start, fit if is_done else fit._replace(state=self.climb(fit.state))
+                return start, fit if fit.is_saturated else fit._replace(state=self.climb(fit.state))
             if (plain := self._if_plain(starts, start, fit)) and (
                 not found or self._better(found[1], plain) is plain
             ):
@@ -161,9 +160,10 @@ class Search(Ascent):
         """A start's state after a sweep or two, and the fit that merges make of it."""
         announce(f"refining {start.counts.rows} x {start.counts.columns} communities")
         warm = self._warm_up(starts.state(start), 1)
-        may_be_done = warm.model.edges.schedule.is_costly and self._is_given
-        if not (may_be_done and self._is_as_asked(state := self.merge(warm))):
+        if not (warm.model.edges.schedule.is_costly and (state := self.merge(warm)).is_clear):
             state = self.merge(warm := self._warm_up(warm, c.QUICK_SWEEPS - 1))
+        elif self._is_given:  # so a merge that comes too early cannot lose a community
+            state = self._without_spare(state)
         return warm, Fit(state, starts.embeddings(start), self._is_saturated(state, start.counts))
 
     def _from(self, starts: Starts, start: Start, n_sweeps: int, warm: State | None = None) -> Fit:
@@ -176,11 +176,10 @@ class Search(Ascent):
 
     def _screened(self, fit: Fit) -> tuple[Fit, bool]:
         """A coarse fit, split once if it plainly needs that, and whether a fine start may gain."""
-        state, screening = self.climb(fit.state), self._screening
+        state, screening = self._without_spare(self.climb(fit.state)), self._screening
         is_done = self._is_as_asked(state)
         if fit.is_saturated and not is_done and screening.finds_more(state):
             return fit, True  # as brief as the fine start that it is to be compared with
-        state = self._without_spare(state)
         if state.is_strong and not is_done and screening.has_mixed_community(state):
             state = self._from_halves(state, moves.split(state, self.rng))
         may_gain = state.is_strong and not self._is_as_asked(state)
@@ -247,22 +246,7 @@ class Search(Ascent):
 
     def _has_room(self, state: State) -> bool:
         """Whether further communities could change what is shown."""
+        halvable = c.FINE_COMMUNITIES // 2  # beyond a given K, a split may still mend a fit
         limits = zip(state.counts, self.bounds, strict=True)
-        may_grow = any(own.is_given or k <= own.most for k, own in limits)
+        may_grow = any(k <= max(own.most, own.is_given * halvable) for k, own in limits)
         return may_grow and max(state.counts) <= c.FINE_COMMUNITIES
-
-    def _needs_only_polish(self, state: State) -> bool:
-        """Whether the exact sweeps that follow a coded search will do all that is left to do."""
-        is_clear = state.model.is_coded and state.is_strong and state.is_confident
-        return is_clear and self._is_as_asked(state)
-
-    @property
-    def _is_given(self) -> bool:
-        return all(own.is_given for own in self.bounds)
-
-    def _is_as_asked(self, state: State) -> bool:
-        """Whether it has the communities that were asked for, none of them a half of another."""
-        if state.counts != self._least(state) or not self._is_given:
-            return False
-        costs = (moves.merge_order(state, side).costs for side in state.kind.sides)
-        return all((own >= c.SEPARATION).all() for own in costs)

@@ -113,7 +113,8 @@ class Starts:
             return self._by_covariates
         asked, schedule = max(self._least), model.edges.schedule
         fine = max(c.FINE_AXES, _in_eights(min(self._most, max(self.fine))), self.width)
-        width = min(schedule.first_width(self.width, fine), c.COARSE_AXES)
+        coarse = _in_eights(max(self._n_axes(self.coarse)) + 1)
+        width = min(schedule.first_width(coarse, fine), c.COARSE_AXES)
         n_matvecs = matvecs_to_emerge(max(model.n_nodes), c.START_GROWTH)
         if self.is_fine(start.counts):
             width, n_matvecs = fine, c.FINE_MATVECS
