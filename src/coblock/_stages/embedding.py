@@ -24,6 +24,7 @@ _FEW_NODES = 1000  # among so few, one node that changes community shows in the 
 _MANY_NODES = 5000
 _MANY_EDGES = 2**20  # from which products take most of a fit
 _SETTLED_ANGLE = 0.25  # of a vector's error, at which over 99% of the labels are a tight solve's
+_NOISE_BESIDE_A_HINT = 0.25  # of the start, as more takes a further product to remove
 _FAINT = 0.05  # of the usual length for its degree, below which a row may be only solver error
 _MOST_STEPS = 32  # from a node with a clear row; farther ones have none that float64 can hold
 
@@ -47,13 +48,14 @@ def solve(
     width = block_width(k)
     # An eigenvector that only the random half of the start holds has this share in it.
     share = np.sqrt(width / nodes.size)
-    accuracy = _for_labels(nodes.size, share)
+    accuracy, noise = _for_labels(nodes.size, share), 1.0
     if nodes.size >= _MANY_NODES and nodes.network.n_edges >= _MANY_EDGES:
         # Sums of the other side's eigenvectors span all that the block model has on this side.
         accuracy = Accuracy(1e-3, _SETTLED_ANGLE, hidden_share=share if hint is None else np.inf)
+        noise = 1.0 if hint is None else _NOISE_BESIDE_A_HINT
     elif nodes.sums.shape.n_layers >= width:
         hint = None  # so many degrees by layer start it as well, and are quicker to sum
-    start = first_block(nodes, operator, width, degrees, hint, rng)
+    start = first_block(nodes, operator, width, degrees, hint, rng, noise)
     return leading_eigenpairs(operator, k, which, accuracy, nodes.backend, rng, start)
 
 
@@ -64,8 +66,12 @@ def first_block(
     degrees: Array,
     hint: Array | None,
     rng: np.random.Generator,
+    noise: float = 1.0,
 ) -> Array:
-    """Where the solver starts. A `hint` tells the other side's communities apart."""
+    """Where the solver starts: near the leading eigenvectors, plus `noise` times as much at random.
+
+    A `hint` is a block that tells the other side's communities apart.
+    """
     xp = nodes.backend.xp
     reserve_blocks(nodes.network, width, operator.dtype, nodes.backend)
     start = random_block(nodes.size, width, operator.dtype, nodes.backend, rng)
@@ -74,7 +80,7 @@ def first_block(
         return start
     halves = [_leaning(nodes, operator, width, hint, rng), start]
     lengths = np.sqrt([np.diag(nodes.backend.inner([half], half)) for half in halves])
-    factors = 1 / np.where(lengths > 0, lengths, 1)
+    factors = np.array([[1], [noise]]) / np.where(lengths > 0, lengths, 1)
     return nodes.backend.combine(halves, np.vstack(list(map(np.diag, factors))))
 
 
