@@ -7,7 +7,7 @@ import sys
 
 from coblock._cli import main
 
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # as in <malloc.h>
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8  # as in <malloc.h>
 
 
 class _WithoutPandas:
@@ -23,6 +23,7 @@ def _keep_freed_memory() -> None:
     if sys.platform == "linux" and (set_option := getattr(ctypes.CDLL(None), "mallopt", None)):
         set_option(_M_MMAP_THRESHOLD, 2**25)
         set_option(_M_TRIM_THRESHOLD, 2**28)
+        set_option(_M_ARENA_MAX, 1)  # so that a block which one thread frees serves any other
 
 
 def start() -> None:

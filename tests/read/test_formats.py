@@ -312,7 +312,7 @@ def test_convert_is_advised_only_where_it_needs_less(read, monkeypatch, n_ids, i
 
     monkeypatch.setattr("coblock._read.files.decoding.BLOCK_BYTES", 1000)
     monkeypatch.setattr("coblock._read.assembly.SPILLED_EDGES", 100)
-    monkeypatch.setattr("coblock._read.assembly.from_positions", fail)
+    monkeypatch.setattr("coblock._read.assembly.from_groups", fail)
     with pytest.raises(MemoryError, match="Memory ran out") as caught:
         read("from,to\n" + "".join(f"a{i % n_ids},b\n" for i in range(3000)))
     assert ("coblock convert" in str(caught.value)) == is_advised

@@ -107,7 +107,7 @@ class Network:
 
         def build(builder: Backend) -> Network:
             groups, tally = builder.group_layers(matrices)
-            return from_groups(groups, builder, names, directed, tally)
+            return from_groups(groups, builder, Axes(*names), directed, tally)
 
         size = sum(layer.nnz for layer in matrices if hasattr(layer, "nnz"))
         if devices := [device for device in map(device_of, matrices) if device is not None]:
@@ -148,7 +148,8 @@ class Network:
         encoded = encode_axes(Axes([layers], [rows], [columns]), directed, builder)
         edges = Positions(*(axis.codes[0] for axis in encoded))
         names = encoded.map(lambda axis: axis.names)
-        return from_positions(edges, weights, names, directed, builder)
+        groups, tally = grouping.from_edges(builder, Shape(*names.map(len)), edges, weights)
+        return from_groups(groups, builder, Axes(*names), directed, tally)
 
     @classmethod
     def open(cls, path: str | PathLike[str]) -> Network:
@@ -346,18 +347,6 @@ def open_store(path: Path, *, check_all: bool = True) -> Network:
     contents = read_contents(path, check_all=check_all)
     edges = Stored(contents.shards, contents.weight_range)
     return Network(edges, contents.names, contents.directed, contents.notes, contents.titles)
-
-
-def from_positions(
-    edges: Positions,
-    weights: HostArray | None,
-    names: Axes[HostArray],
-    directed: bool,
-    builder: Backend,
-) -> Network:
-    """A network from each edge's position among the names of layers, rows and columns."""
-    groups, tally = grouping.from_edges(builder, Shape(*names.map(len)), edges, weights)
-    return from_groups(groups, builder, Axes(*names), directed, tally)
 
 
 def from_groups(

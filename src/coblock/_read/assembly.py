@@ -11,8 +11,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from coblock._backends.groups import offsets
+from coblock._backends.groups import Groups, Shape, Tally, offsets
+from coblock._backends.keys import KeyCoding
 from coblock._backends.numpy.backend import NumpyBackend
+from coblock._backends.portable import grouping
 from coblock._backends.text import Numbering, looked_up
 from coblock._base.batching import batched
 from coblock._base.checks import warn
@@ -20,11 +22,11 @@ from coblock._base.messages import listed
 from coblock._base.progress import announce
 from coblock._base.types import Axes, HostArray
 from coblock._network.names import encode_axes, encode_mixed, in_given_order, lookalike_notes
-from coblock._network.network import Network, from_positions
+from coblock._network.network import Network, from_groups
 from coblock._read.context import Reading
 from coblock._read.options import flag
 from coblock._read.pieces import Ids, Piece
-from coblock._store.spill import Batch
+from coblock._store.spill import Batch, joined
 
 BATCH_EDGES = 2**18
 SPILLED_EDGES = 2**23  # at a time, by a conversion: each batch is then partitioned among many files
@@ -142,29 +144,35 @@ def _assembled(
     batches = list(encoder.batches(pieces))
     announce("numbering nodes")
     encoder.finish(as_text=as_text)
-    edges = _joined(batches, encoder, reading.host)
-    del batches
     announce("grouping edges")
-    names = encoder.names
-    network = from_positions(edges.positions, edges.weights, names, encoder.directed, reading.host)
+    names, host = encoder.names, reading.host
+    groups, tally = _grouped(batches, encoder, host)
+    network = from_groups(groups, host, Axes(*names), encoder.directed, tally)
     notes = reading.notes + network.notes + lookalike_notes(names, encoder.directed)
     if reading.options.directed is None and encoder.directions == {None}:
         notes += _shared_ids_note(network)
     return replace(network, notes=notes, _titles=reading.titles)
 
 
-def _joined(batches: Sequence[Batch], encoder: IdEncoder, host: NumpyBackend) -> Batch:
-    layers, rows, columns = np.empty((3, encoder.n_edges), np.int32)
-    whole = Batch(layers, rows, columns, np.empty(encoder.n_edges) if encoder.is_weighted else None)
+def _grouped(batches: list[Batch], encoder: IdEncoder, host: NumpyBackend) -> tuple[Groups, Tally]:
+    """Each batch becomes keys while it is in cache. The list is emptied, to free its memory."""
+    coding = KeyCoding(shape := Shape(*encoder.names.map(len)))
+    if shape.n_layers > coding.n_layers:
+        edges = joined(host.map(encoder.renumbered, batches))
+        return grouping.from_edges(host, shape, edges.positions, edges.weights)
+    keys = np.empty(encoder.n_edges, np.int64)
+    weights = np.empty(encoder.n_edges) if encoder.is_weighted else None
     bounds = offsets(np.array([len(batch.layers) for batch in batches]))
 
     def fill(index: int) -> None:
-        for out, values in zip(whole, encoder.renumbered(batches[index]), strict=True):
-            if out is not None:
-                out[bounds[index] : bounds[index + 1]] = values
+        batch, edges = encoder.renumbered(batches[index]), slice(*bounds[index : index + 2])
+        keys[edges] = host.pack(coding, batch.positions)
+        if weights is not None:
+            weights[edges] = batch.weights
 
     host.map(fill, range(len(batches)))
-    return whole
+    batches.clear()
+    return grouping.from_keys(host, coding, keys, weights)
 
 
 def _shared_ids_note(network: Network) -> tuple[str, ...]:
