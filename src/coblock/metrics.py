@@ -113,9 +113,16 @@ def _entropy(sizes: HostArray) -> float:
 
 def _sizes(true: Any, found: Any) -> list[HostArray]:
     """The sizes of each labeling's communities, and of their intersections."""
-    true, found = _codes(true, found)
+    if not (_is_numbered(true) and _is_numbered(found) and len(true) == len(found)):
+        true, found = _codes(true, found)
     joint = true.astype(np.int64) << 32 | found
     return [np.unique_counts(labels).counts for labels in (true, found, joint)]
+
+
+def _is_numbered(labels: Any) -> bool:
+    """Whether labels can serve as their own codes."""
+    is_whole = type(labels) is np.ndarray and labels.ndim == 1 and labels.dtype.kind == "i"
+    return is_whole and len(labels) > 0 and 0 <= labels.min() <= labels.max() < 2**31
 
 
 def _contingency(true: Any, found: Any) -> HostArray:

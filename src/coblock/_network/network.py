@@ -107,7 +107,7 @@ class Network:
 
         def build(builder: Backend) -> Network:
             groups, tally = builder.group_layers(matrices)
-            return from_groups(groups, builder, Axes(*names), directed, tally)
+            return from_groups(groups, builder, names, directed, tally)
 
         size = sum(layer.nnz for layer in matrices if hasattr(layer, "nnz"))
         if devices := [device for device in map(device_of, matrices) if device is not None]:

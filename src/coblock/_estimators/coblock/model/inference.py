@@ -222,8 +222,12 @@ class State:
     def is_clear(self) -> bool:
         return self.is_strong and self.is_confident
 
-    def swept(self, *, weak_prior: bool = False) -> State:
-        """After an E step and an M step for each side in turn."""
+    def swept(self, *, weak_prior: bool = False, alternates: bool = False) -> State:
+        """After an E step for each side in turn, and an M step.
+
+        Tables that are still taking shape change fast. If it `alternates`, an M step also comes
+        between the two E steps.
+        """
         state, model = self, self.model
         for side in self.kind.sides:
             old, given = state.posteriors.on(side), model.given.on(side)
@@ -236,9 +240,9 @@ class State:
                     scores = scores - model.edges.put((1 - step) * np.log(old.prior_ratios))
             ratios = None if given.known is None else given.label_ratios(model.on_host(old))
             found = model.with_attributes(side, scores, old.sizes, ratios)
-            if weak_prior or side is self.kind.sides[-1]:
+            if alternates or side is self.kind.sides[-1]:
                 state = state.with_(side, found)
-            else:  # the tables change little, and serve both E steps
+            else:
                 state = replace(state, posteriors=state.posteriors.with_(side, found))
         return state
 

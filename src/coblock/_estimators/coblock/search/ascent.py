@@ -1,4 +1,4 @@
-"""Sweeps and merges. Every move is a proposal, and is kept only if the ELBO rises."""
+"""Sweeps and merges. A move is kept only if the ELBO rises, or if a given K needs it."""
 
 from dataclasses import dataclass, field, replace
 
@@ -78,7 +78,8 @@ class Ascent:
     def _without_spare(self, state: State) -> State:
         """A merge that nearly pays by the tables may do so once nodes have found their places."""
         while (groups := moves.near_merges(state, self._least(state))) is not None:
-            fewer = moves.merged(state, groups)
+            if self._needs_only_polish(fewer := moves.merged(state, groups)):
+                return self._note(fewer)  # the number that was given calls for it anyway
             for _ in range(c.QUICK_SWEEPS):
                 self.n_iter += 1
                 if (fewer := fewer.swept()).elbo > state.elbo:
@@ -91,9 +92,10 @@ class Ascent:
     def _warm_up(self, state: State, n_sweeps: int) -> State:
         """Part of a proposal: sweeps under a weak prior, which let spare communities take shape."""
         least_change = c.WARM_UP_TOLERANCE * _tolerance(state)
+        alternates = n_sweeps > 1 or not (state.model.is_coded and state.is_strong)
         for _ in range(min(n_sweeps, self.max_iter)):
             self.n_iter += 1
-            before, state = state, state.swept(weak_prior=True)
+            before, state = state, state.swept(weak_prior=True, alternates=alternates)
             has_converged = (
                 n_sweeps > c.FINE_SWEEPS and abs(state.elbo - before.elbo) < least_change
             )

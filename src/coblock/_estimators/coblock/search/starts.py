@@ -57,14 +57,13 @@ class Starts:
 
     @cached_property
     def sources(self) -> list[Source]:
-        """In the order of trial."""
-        edges, sources = self._fitting(self.coarse).edges, [LAYERS]
+        """In the order of trial: the likeliest, from a sample if that pays, and then each part."""
+        edges, first, parts = self._fitting(self.coarse).edges, LAYERS, [LAYERS]
         if edges.network.shape[0] > 1:
             first = SUM if edges.has_thin_layers else BLEND if self.may_be_alike else LAYERS
-            sources = list(dict.fromkeys([first, SUM, LAYERS]))
-        if edges.schedule.is_costly:
-            sources = [sources[0]._replace(is_sampled=True), *(s for s in sources if s != BLEND)]
-            sources[1:] = sorted(sources[1:], key=lambda source: source.has_layers)
+            parts = [SUM, LAYERS]
+        first = first._replace(is_sampled=edges.schedule.is_costly)
+        sources = list(dict.fromkeys([first, *parts]))
         return [*sources, COVARIATES] if any(self.model.given) else sources
 
     @property
