@@ -318,6 +318,15 @@ def test_convert_is_advised_only_where_it_needs_less(read, monkeypatch, n_ids, i
     assert ("coblock convert" in str(caught.value)) == is_advised
 
 
+def test_more_layers_than_one_key_tells_apart(read, monkeypatch):
+    lines = [(f"l{i % 5}", f"a{i % 7}", f"b{i % 11}", 1 + i % 3) for i in range(500)]
+    text = "layer,source,target,weight\n" + "".join("{},{},{},{}\n".format(*x) for x in lines)
+    expected = dense(read(text))
+    monkeypatch.setattr("coblock._backends.keys.KeyCoding.n_layers", 2)
+    assert_array_equal(dense(read(text)), expected)
+    assert expected.sum() == sum(line[3] for line in lines)
+
+
 class Trap:
     def __reduce__(self):
         return pytest.fail, ("a file was unpickled",)

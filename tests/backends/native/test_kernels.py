@@ -312,3 +312,9 @@ def test_every_width_on_every_library(native, width, dtype):
     assert_array_equal(labels[0], squares.argmin(1))
     assert_array_equal(distances[0], squares.min(1))
     assert_array_equal(totals[0], np.eye(5)[labels[0]].T @ np.c_[y, np.ones(150), distances[0]])
+
+
+@given(st.sampled_from([0, 1, 63, 64, 65, 1000]), st.sampled_from([0, 0.02, 0.5, 1]), generators)
+def test_marked(native, n, share, rng):
+    is_marked, nodes = rng.random(50) < share, rng.integers(50, size=n, dtype=np.int32)
+    assert_array_equal(native.marked(is_marked, nodes), np.flatnonzero(is_marked[nodes]))

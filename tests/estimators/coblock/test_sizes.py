@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import special
 
 from bench.planted import ALIKE, HIDDEN, LARGE, draw
+from bench.real import load
 from bench.workloads import Workload, poisson_draw
 from coblock import CoBlock, Network, metrics
 from coblock._base.progress import listening
@@ -15,6 +16,11 @@ from tests.estimators.coblock import cases
 
 def fit(real, *arguments):
     return CoBlock(*arguments, random_state=0).fit(real.network())
+
+
+def stages_of(layers, *arguments, seed=0):
+    with listening((stages := []).append):
+        return CoBlock(*arguments, random_state=seed).fit(layers), stages
 
 
 @pytest.mark.usefixtures("short_cuts")
@@ -44,7 +50,7 @@ def test_every_back_end_takes_the_short_cuts(backend, kind):
         (LARGE["sparse"], 1, (10**4, 4 * 10**5)),
         (LARGE["many"], 1, (10**4, 10**5)),
         (LARGE["social"], 1, (10**4, 7 * 10**4)),
-        (HIDDEN, 2, (10**4, 10**5)),
+        (HIDDEN, 2, (1200, 10**4, 10**5)),
     ],
     ids=["balanced", "sparse", "many", "social", "hidden"],
 )
@@ -54,7 +60,7 @@ def test_the_answer_does_not_change_with_size(kind, depth, sizes):
         model = fit(real := draw(kind.resized(n_rows), depth=depth))
         assert model.n_clusters_ == (real.k, real.k)
         scores.append(real.nmi(model.row_labels_))
-    assert scores[1] > scores[0] - 0.03
+    assert scores[-1] > scores[-2] - 0.03
 
 
 @pytest.mark.parametrize("n_layers", [2, 12, 100])
@@ -114,9 +120,36 @@ def test_screening_samples_only_nodes_that_have_edges():
 
 
 def test_very_many_communities_are_not_swept_where_few_explain_the_edges():
-    layer, stages = cases.thin_layer(np.random.default_rng(0), 2000, 60_000, 0.9, 4), []
-    with listening(stages.append):
-        model = CoBlock(100, random_state=0).fit(layer)
+    model, stages = stages_of(cases.thin_layer(np.random.default_rng(0), 2000, 60_000, 0.9, 4), 100)
     assert model.n_clusters_ == (100, 100)
     assert cases.is_right(cases.groups(2000, 4), model.cut(4)[0])
     assert not [stage for stage in stages if "128 x 128" in stage]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_noise_at_the_edge_of_the_spectrum_brings_no_fine_start(seed):
+    layers, _ = poisson_draw(Workload(20_000, 30_000, 20, 2.5e6, (4, 6)), seed)
+    model, stages = stages_of(layers, seed=seed)
+    assert model.n_clusters_ == (4, 6)
+    assert not [stage for stage in stages if "48 x 48" in stage]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_clear_fit_with_k_given_takes_few_sweeps(seed):
+    layers, true = poisson_draw(Workload(10_000, 15_000, 20, 2.5e6, (3, 7)), seed)
+    model, stages = stages_of(layers, (3, 7), seed=seed)
+    assert metrics.hamming_error(true[1], model.column_labels_) < 0.03
+    assert model.n_iter_ <= 4
+    assert "looking for further communities" not in stages
+
+
+def test_many_faint_communities_keep_no_spare_one():
+    layers, _ = poisson_draw(Workload(133_333, 133_333, 20, 2e6, (7, 7), True, 2), 11)
+    assert CoBlock(random_state=11).fit(layers).n_clusters_ == (7, 7)
+
+
+@pytest.mark.usefixtures("data")
+def test_a_given_k_keeps_the_fine_start_of_a_network_with_structure_at_every_scale():
+    model, stages = stages_of((house := load("house")).network(), 2)
+    assert house.nmi(model.row_labels_) > 0.9
+    assert not [stage for stage in stages if stage.startswith("splitting")]

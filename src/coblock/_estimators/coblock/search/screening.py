@@ -44,6 +44,11 @@ class Screening:
         """Whether the shorter side has enough nodes for a bulk of eigenvalues to stand clear of."""
         return expected_vectors(n := min(state.model.n_nodes), 1) < n
 
+    @staticmethod
+    def is_within_reach_of_sweeps(state: State) -> bool:
+        """Whether nodes are so few that sweeps from random halves find what the solver would."""
+        return matvecs_to_emerge(min(state.model.n_nodes), c.RESIDUAL_GROWTH) < c.FINE_SWEEPS
+
     def finds_more(self, state: State) -> bool:
         return self.has_mixed_community(state) or self.has_residual(state)
 

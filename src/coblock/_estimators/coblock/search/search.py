@@ -74,6 +74,8 @@ class Search(Ascent):
 
     def finish(self, fit: Fit) -> Fit:
         """Split-merge moves and sweeps to the end, if the communities may be shown as they are."""
+        if not fit.is_saturated and not any(map(fit.is_flat, Side)):
+            fit = fit._replace(state=self._without_spare(fit.state))
         if not any(map(fit.is_flat, Side)) or self._needs_only_polish(fit.state):
             return fit
         slack = fit.state.model.edges.schedule.slack(is_confident=fit.state.is_confident)
@@ -218,8 +220,9 @@ class Search(Ascent):
             return
         if not screens or screening.has_mixed_community(state):
             yield moves.split(state, self.rng)
-        for direction in screening.residuals(state):
-            yield moves.split(state, self.rng, direction)
+        if screens or not screening.is_within_reach_of_sweeps(state):
+            for direction in screening.residuals(state):
+                yield moves.split(state, self.rng, direction)
 
     def _from_halves(self, state: State, halves: State) -> State:
         announce(f"splitting and merging {state.counts.rows} x {state.counts.columns}")
