@@ -138,11 +138,14 @@ class Search(Ascent):
     def _if_plain(self, starts: Starts, start: Start, brief: Fit) -> Fit | None:
         """A faint fit that needs no other start: saturated, or as large as its spectrum shows.
 
-        Spare communities would fit the noise first, so one is started for each outlier.
+        Spare communities would fit the noise first, so one is started for each outlier. Without
+        spare ones K-means may put two in one, so a start that loses any is drawn once more.
         """
         fit = brief
-        for few in starts.as_many_as_outliers(start):
+        for few in starts.as_many_as_outliers(start) * 2:
             fit = self._better(fit, self._from(starts, few, c.FAINT_SWEEPS))
+            if fit.state.counts == few.counts:
+                break
         return fit if fit.state.has_evidence and (fit is not brief or fit.is_saturated) else None
 
     def _best_of(
