@@ -137,11 +137,11 @@ def sizes():
         yield name, found
 
 
-def alike(n_seeds=2):
+def alike(n_seeds=4):
     """The least AMI from the layers less that from their sum, by the share of edges inside."""
     for n_layers in (2, 5, 12, 30, 100):
         gains = defaultdict(list)
-        for inside, seed in product((0.13, 0.15, 0.17, 0.2, 0.4), range(n_seeds)):
+        for inside, seed in product((0.13, 0.145, 0.16, 0.2, 0.4), range(n_seeds)):
             real = planted.draw(
                 planted.ALIKE._replace(n_layers=n_layers, reach=(1 - inside, inside)), seed
             )

@@ -13,7 +13,7 @@ from coblock._base.types import Array, HostArray
 
 _SHIFT = 1e-4  # centres have settled when they move less than this share of the variance
 _SAME = 1e-4  # inertias this close, relatively, are taken for one optimum
-_ROUGH_STEPS, _FEW_CENTRES = 5, 16
+_FEW_CENTRES = 16
 _PATIENCE = 30  # a run is dropped if so many more steps like its last would not catch up
 _GROWTH = 8  # of the sample from one round to the next
 
@@ -66,10 +66,12 @@ def cluster(
     return Clustering(labels, best, float(totals[0, :, -1].sum()), n_steps)
 
 
-def rough_labels(points: Array, k: int, backend: Backend, rng: np.random.Generator) -> Array:
+def rough_labels(
+    points: Array, k: int, backend: Backend, rng: np.random.Generator, n_steps: int
+) -> Array:
     """Labels from a few steps on a sample, for callers who will refine them."""
     xp, n, size = backend.xp, points.shape[0], max(2048, min(48 * k, 4096 + 12 * k))
-    sample = _Points(points, None, backend, rng, _ROUGH_STEPS, must_converge=False)
+    sample = _Points(points, None, backend, rng, n_steps, must_converge=False)
     if k <= _FEW_CENTRES:
         sample = sample.samples(k, size)[0]
     elif n > size:  # so many centres find small clusters without being led to them

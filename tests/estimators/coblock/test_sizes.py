@@ -72,6 +72,14 @@ def test_layers_that_are_alike_are_no_worse_than_their_sum(n_layers, inside):
     assert real.nmi(layered.row_labels_) > real.nmi(summed.row_labels_) - 0.02
 
 
+@pytest.mark.parametrize(
+    ("n_layers", "inside", "seed"), [(5, 0.15, 6), (5, 0.15, 12), (30, 0.15, 1), (100, 0.145, 4)]
+)
+def test_layers_keep_all_communities_that_their_sum_barely_shows(n_layers, inside, seed):
+    real = draw(ALIKE._replace(n_layers=n_layers, reach=(1 - inside, inside)), seed)
+    assert stages_of(real.layers, seed=seed)[0].n_clusters_ == (5, 5)
+
+
 def test_halves_that_the_sum_cancels_are_found_beneath_communities_that_it_shows():
     """Each half keeps to its own in even layers, and to the other in odd ones."""
     rng, n, n_edges, layers = np.random.default_rng(0), 40_000, 500_000, []
@@ -150,6 +158,7 @@ def test_many_faint_communities_keep_no_spare_one():
 
 @pytest.mark.usefixtures("data")
 def test_a_given_k_keeps_the_fine_start_of_a_network_with_structure_at_every_scale():
-    model, stages = stages_of((house := load("house")).network(), 2)
+    with pytest.warns(UserWarning, match="which layers they are active in"):
+        model, stages = stages_of((house := load("house")).network(), 2)
     assert house.nmi(model.row_labels_) > 0.9
     assert not [stage for stage in stages if stage.startswith("splitting")]

@@ -78,6 +78,12 @@ FEW_COMMUNITIES = 4, 2
 FEW_ASKED = 12
 """Beyond a given K of this, such starts cost more than they gain."""
 
+KMEANS_STEPS = 5
+"""The steps of K-means for a start whose spare communities make up for its mistakes."""
+
+KMEANS_STEPS_WITHOUT_SPARES = 20
+"""The steps where a community that K-means has lost stays lost."""
+
 START_SMOOTHING = 0.1
 """The share of a node's first responsibility that is spread evenly."""
 

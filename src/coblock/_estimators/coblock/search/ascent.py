@@ -23,13 +23,8 @@ class Ascent:
     _last_sweep: tuple[State, float] | None = None  # the state that it left, and its gain
 
     def climb(self, state: State, slack: float | None = None) -> State:
-        """Sweep and merge in turn: some merges pay only once the rest has been refined.
-
-        Sweeps end within `slack` times the tolerance, or else roughly.
-        """
-        tolerance = _tolerance(state)
-        rough = max(c.ROUGH_TOLERANCE * tolerance, c.ROUGH_SHARE * state.elbo)
-        least_gain = rough if slack is None else slack * tolerance
+        """Sweep and merge in turn: some merges pay only once the rest has been refined."""
+        least_gain = self._least_gain(state, slack)
         if self._last_sweep and self._last_sweep[0] is state and self._last_sweep[1] < least_gain:
             return state
         while not self._needs_only_polish(state):
@@ -112,6 +107,13 @@ class Ascent:
             if self.has_converged:
                 break
         return state
+
+    @staticmethod
+    def _least_gain(state: State, slack: float | None = None) -> float:
+        """The gain below which sweeps end: `slack` times the tolerance, or else a rough one."""
+        if slack is None:
+            return max(c.ROUGH_TOLERANCE * _tolerance(state), c.ROUGH_SHARE * state.elbo)
+        return slack * _tolerance(state)
 
     def _accept(self, move: str, state: State, proposal: State) -> State:
         """Every move passes through here, where the tests check its gain afresh."""

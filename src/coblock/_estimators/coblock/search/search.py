@@ -108,8 +108,8 @@ class Search(Ascent):
         if may_have_more and starts.is_fine(starts.fine):
             best = self._better(best, self._from(starts, starts.finer(start), c.FINE_SWEEPS))
         if best.is_saturated and not starts.is_fine(best.state.counts):
-            for few in () if best.state.is_strong else starts.fewer(start):
-                best = self._better(best, self._from(starts, few, c.FAINT_SWEEPS))
+            for faint in () if best.state.is_strong else (start, *starts.fewer(start)):
+                best = self._better(best, self._from(starts, faint, c.FAINT_SWEEPS))
         if best.is_saturated and not starts.is_fine(best.state.counts):
             # The fine start has lost, so the number of communities lies between the two.
             return Fit(self._split_merge(best.state), best.embeddings, is_saturated=False)
@@ -138,14 +138,11 @@ class Search(Ascent):
     def _if_plain(self, starts: Starts, start: Start, brief: Fit) -> Fit | None:
         """A faint fit that needs no other start: saturated, or as large as its spectrum shows.
 
-        Spare communities would fit the noise first, so one is started for each outlier. Without
-        spare ones K-means may put two in one, so a start that loses any is drawn once more.
+        Spare communities would fit the noise first, so one is started for each outlier.
         """
         fit = brief
-        for few in starts.as_many_as_outliers(start) * 2:
+        for few in starts.as_many_as_outliers(start):
             fit = self._better(fit, self._from(starts, few, c.FAINT_SWEEPS))
-            if fit.state.counts == few.counts:
-                break
         return fit if fit.state.has_evidence and (fit is not brief or fit.is_saturated) else None
 
     def _best_of(
@@ -174,7 +171,11 @@ class Search(Ascent):
     def _from(self, starts: Starts, start: Start, n_sweeps: int, warm: State | None = None) -> Fit:
         """A start's fit, which may go on from a `warm` state of it."""
         announce(f"refining {start.counts.rows} x {start.counts.columns} communities")
-        state = self.merge(self._warm_up(warm or starts.state(start), n_sweeps))
+        state = self._warm_up(warm or starts.state(start), n_sweeps)
+        if n_sweeps == c.FAINT_SWEEPS and not state.is_strong:
+            # The weak prior has fitted each layer's noise, which may cost all of the evidence.
+            state = self._sweeps(state, self._least_gain(state))
+        state = self.merge(state)
         is_saturated = max(start.counts) >= starts.width and self._is_saturated(state, start.counts)
         state = state if is_saturated else self.climb(state)
         return Fit(state, starts.embeddings(start), is_saturated)

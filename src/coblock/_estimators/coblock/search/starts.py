@@ -138,11 +138,13 @@ class Starts:
 
     def _labels(self, start: Start) -> Pair[Array]:
         embeddings, n_axes = self.embeddings(start), self._n_axes(start.counts)
-        backend = self.model.backend
+        backend, rng = self.model.backend, self._rngs[start.source]
+        has_spares = max(start.counts) >= max(self.coarse)
+        n_steps = c.KMEANS_STEPS if has_spares else c.KMEANS_STEPS_WITHOUT_SPARES
 
         def labels(side: Side) -> Array:
             points = embeddings.on(side).points(n_axes.on(side), backend)
-            return rough_labels(points, start.counts.on(side), backend, self._rngs[start.source])
+            return rough_labels(points, start.counts.on(side), backend, rng, n_steps)
 
         return self.model.kind.by_side(labels)
 
