@@ -220,6 +220,7 @@ class State:
 
     @property
     def is_clear(self) -> bool:
+        """Whether the evidence is strong, and most nodes are nearly sure of their labels."""
         return self.is_strong and self.is_confident
 
     def swept(self, *, weak_prior: bool = False, alternates: bool = False) -> State:
