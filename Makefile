@@ -11,7 +11,7 @@ NATIVE := src/coblock/_backends/native
 INPUTS := pyproject.toml requirements.lock $(NATIVE)/build.py $(wildcard $(NATIVE)/kernels/*)
 INSTALL := -m pip install --quiet --no-compile --constraint requirements.lock --editable
 
-.PHONY: demo test test-cuda test-gpu test-sanitize test-lowest test-arm test-windows wheels lint bench bench-full bench-compare bench-plot bench-gpu gpu-model thread-model accuracy paper lock
+.PHONY: demo test test-cuda test-cuda13 test-gpu test-sanitize test-lowest test-arm test-windows wheels lint bench bench-full bench-compare bench-plot bench-gpu gpu-report gpu-model gpu-calls thread-model accuracy paper lock
 
 demo: .venv/.has-demo
 	$(BIN)/python docs/demo.py
@@ -19,9 +19,14 @@ demo: .venv/.has-demo
 test: .venv/.has-dev
 	$(BIN)/pytest -n 2 --dist loadfile $(ARGS)
 
-# The CUDA back end without a device: NVRTC, and the emulator. Needs Linux and g++.
+# The CUDA back end on the real CuPy, with a simulated device. Needs x86-64 Linux and g++.
 test-cuda: .venv/.has-dev .venv/.has-cuda-check
 	$(BIN)/pytest -n 2 -m cuda --no-skips
+
+# Its main cases on the CuPy for CUDA 13.
+CUDA_TESTS := tests/backends/cuda
+test-cuda13: .venv/cuda13-check/.ready
+	.venv/cuda13-check/bin/pytest -n 2 --no-skips $(CUDA_TESTS)/test_public_calls.py $(CUDA_TESTS)/test_formulas.py
 
 # The CUDA back end on a real device. For a CUDA 13 driver without CUDA 12, add CUDA=cuda13.
 test-gpu: $(GPU)/.ready
@@ -78,9 +83,18 @@ bench-gpu: $(GPU)/.ready | out
 	$(BENCH) --full -k "gpu_against_cpu or (stages and not numpy)" --benchmark-json out/bench-gpu.json
 	$(SHOW) out/bench-gpu.json
 
-# Estimates from a fit on the stand-in for CuPy. It needs no device.
+# All checks and timings of a real device, within eight minutes, in out/gpu-report.md.
+# GPU_PYTHON may name a Python that has the packages already.
+gpu-report: $(if $(GPU_PYTHON),,$(GPU)/.ready)
+	$(or $(GPU_PYTHON),$(GPU)/bin/python) -m bench.gpu.report $(ARGS)
+
+# Estimates for a large fit, from a smaller one on the simulated device.
 gpu-model: .venv/.has-dev .venv/.has-cuda-check
 	$(BIN)/python -m bench.gpu $(ARGS)
+
+# NVRTC's time, launches, waits and the host's time on the simulated device, beside release 0.3.0.
+gpu-calls: .venv/.has-dev .venv/.has-cuda-check
+	$(BIN)/python -m bench.gpu.calls $(ARGS)
 
 # A model of a fit on 8, 32 and 64 threads, from its tasks timed one by one.
 thread-model: .venv/.has-bench
@@ -105,6 +119,11 @@ lock: .venv/.has-dev
 
 .venv/.has-%: $(INPUTS) | .venv/bin/python
 	$(BIN)/python $(INSTALL) ".[$*]"
+	touch $@
+
+.venv/cuda13-check/.ready: $(INPUTS)
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/python $(INSTALL) ".[cuda13-check]"
 	touch $@
 
 $(GPU)/.ready: $(INPUTS)

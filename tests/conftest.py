@@ -1,8 +1,6 @@
 import gc
-import importlib.util
+import importlib
 import os
-import shutil
-import sys
 from pathlib import Path
 
 import pytest
@@ -11,6 +9,7 @@ from hypothesis import HealthCheck, settings
 
 from coblock._backends import get_backend
 from coblock._cli import main
+from tests.backends.cuda import simulator
 
 settings.register_profile(
     "seeded",
@@ -39,6 +38,8 @@ def pytest_configure(config):
             raise pytest.UsageError(str(error)) from None
     else:
         os.environ["CUDA_VISIBLE_DEVICES"] = ""  # so that "auto" means the same everywhere
+        if simulator.is_possible() and not name:
+            simulator.install()
 
 
 def pytest_collection_modifyitems(items):
@@ -53,32 +54,33 @@ def pytest_collection_modifyitems(items):
 def cuda_tools(request):
     """Skips unless what is needed to check the CUDA back end without a device is here."""
     if request.config.getoption("--gpu"):
-        pytest.skip("this test is for the emulator")
-    if not (sys.platform == "linux" and shutil.which("g++") and importlib.util.find_spec("cupy")):
+        pytest.skip("this test is for the simulator")
+    if not simulator.is_possible():
         stop = pytest.fail if request.config.getoption("--no-skips") else pytest.skip
-        stop("the CUDA checks need Linux, g++ and CuPy: `make test-cuda` installs CuPy")
+        stop("the CUDA checks need x86-64 Linux, g++ and CuPy: `make test-cuda` installs CuPy")
 
 
 @pytest.fixture
-def emulated(cuda_tools):
-    """The emulated device, with a stand-in for CuPy. Only for what a real one cannot show."""
-    from tests.backends.cuda import stand_in
+def simulated(cuda_tools):
+    """Two simulated devices behind the real CuPy. Only for what a real one cannot show.
 
-    with stand_in.installed() as emulated:
-        yield emulated
+    The emulator checks each of coblock's launches too, unless the fixture's `mode` is changed.
+    """
+    simulator.settings().n_devices = 2
+    try:
+        get_backend("cupy")
+        with importlib.import_module("tests.backends.cuda.emulation").Emulation() as emulation:
+            yield emulation
+    finally:
+        simulator.reset()
 
 
 class Gpu:
-    """What tests need of a device, through calls that the real CuPy and the stand-in both have."""
-
     def __init__(self, cupy):
         self.cupy, self.pool = cupy, cupy.get_default_memory_pool()
 
     def sparse(self, matrix):
-        if hasattr(self.cupy, "stand_in_sparse"):
-            return self.cupy.stand_in_sparse(matrix)
-        kind = getattr(importlib.import_module("cupyx.scipy.sparse"), f"{matrix.format}_matrix")
-        return kind(matrix)
+        return getattr(importlib.import_module("cupyx.scipy.sparse"), type(matrix).__name__)(matrix)
 
     def leave(self, n_bytes):
         """Let only so much more memory be allocated."""
@@ -94,19 +96,26 @@ class Gpu:
 
 @pytest.fixture
 def gpu(request):
-    """The real device with --gpu, and otherwise the emulated one."""
+    """The real device with --gpu, and otherwise the simulated one."""
     if not request.config.getoption("--gpu"):
-        request.getfixturevalue("emulated")
+        request.getfixturevalue("simulated")
     yield (gpu := Gpu(importlib.import_module("cupy")))
     gpu.pool.set_limit(size=0)
 
 
 @pytest.fixture(params=["numpy", "native", "cupy"])
 def backend(request):
-    """The name of each back end in turn. "cupy" is emulated, unless --gpu is given."""
+    """The name of each back end in turn. "cupy" is simulated, unless --gpu is given."""
     if request.param == "cupy" and not request.config.getoption("--gpu"):
-        request.getfixturevalue("emulated")
+        request.getfixturevalue("simulated")
     return request.param
+
+
+@pytest.fixture
+def quick(request):
+    """Whole fits run without the emulator's checks, which the smaller tests make."""
+    if not request.config.getoption("--gpu"):
+        request.getfixturevalue("simulated").mode = None
 
 
 @pytest.fixture(params=["numpy", "native"])

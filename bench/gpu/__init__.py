@@ -1,1 +1,1 @@
-"""Estimates of what a fit would cost on a GPU, from what can be counted without one."""
+"""The CUDA back end: estimates and counts without a GPU, and the report from a real one."""

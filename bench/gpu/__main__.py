@@ -6,6 +6,7 @@ import pandas as pd
 
 import coblock
 from bench.gpu import sass, trace
+from tests.backends.cuda import simulator
 from tests.reference import labels_of, worse_error
 
 COLUMNS = {
@@ -13,12 +14,13 @@ COLUMNS = {
     "touched, GB": lambda c: c["touched"] / 1e9,
     "passes": lambda c: c["passes"],
     "sorts": lambda c: c["sorts"],
-    "keys an edge": lambda c: c["sorted"],
     "calls": lambda c: c["calls"],
     "launches": lambda c: c["launches"],
     "narrow": lambda c: c["narrow"],
     "waits": lambda c: c["waits"],
+    "measured host ms": lambda c: 1e3 * c["measured seconds"],
     "host, MB": lambda c: c["host work"] / 1e6,
+    "all host ms": lambda c: c["host ms"],
     "estimated ms": lambda c: c["ms"],
     "with no cache": lambda c: c["ms, no cache"],
 }
@@ -28,6 +30,8 @@ def main():
     parser = argparse.ArgumentParser(description=trace.__doc__)
     parser.add_argument("--scale", type=int, default=50, help="the factor; a smaller one is slower")
     scale = parser.parse_args().scale
+    simulator.install()
+    simulator.settings().n_devices = 1
     print(f"ESTIMATES for {trace.FULL_SIZE} on an RTX 4090. Nothing here was timed on a GPU.")
     k = trace.FULL_SIZE.k
     for estimator, n_clusters in (
@@ -36,7 +40,8 @@ def main():
         (coblock.CoBlock, "auto"),
     ):
         true, network = trace.drawn(scale)
-        ledger = trace.traced(model := estimator(n_clusters, random_state=0), network, scale)
+        model = estimator(n_clusters, backend="cupy", random_state=0)
+        ledger = trace.traced(model, network, scale, trace.seconds_a_call(model, network, scale))
         stages = {**ledger.stages, "total": ledger.total}
         table = {
             name: {s: of(counts) for s, counts in stages.items()} for name, of in COLUMNS.items()

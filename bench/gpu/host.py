@@ -9,12 +9,12 @@ import coblock
 from tests.backends import cuda
 
 _PACKAGE = str(Path(coblock.__file__).parent)
-_STAND_IN = str(Path(cuda.__file__).parent)
+_SIMULATOR = str(Path(cuda.__file__).parent)
 
 
 @contextmanager
 def allocations(report):
-    """Call `report(n_bytes, code)` after each line. What the stand-in allocates is left out."""
+    """Call `report(n_bytes, code)` after each line. What the simulator allocates is left out."""
     line_of, before = None, 0
 
     def settle(code):
@@ -31,7 +31,7 @@ def allocations(report):
     def on_call(frame, event, _):
         if frame.f_code.co_filename.startswith(_PACKAGE):
             return in_package
-        if line_of is None or not frame.f_code.co_filename.startswith(_STAND_IN):
+        if line_of is None or not frame.f_code.co_filename.startswith(_SIMULATOR):
             return None
         caller = line_of
         settle(None)

@@ -1,5 +1,8 @@
-"""A fit on the stand-in for CuPy, of a network that is smaller by a factor, scaled up again."""
+"""A fit on the simulated device, of a network that is smaller by a factor, scaled up again."""
 
+import importlib
+import time
+from collections import Counter
 from contextlib import ExitStack, contextmanager
 from unittest import mock
 
@@ -9,24 +12,25 @@ import coblock
 from bench.gpu import host
 from bench.gpu.prices import FULL_GRID, Ledger
 from bench.workloads import Workload, parameters
-from coblock._backends.cuda import bands, holding, launch, staging
+from coblock._backends import get_backend
+from coblock._backends.cuda import holding, launch, staging
 from coblock._backends.cuda.backend import CudaBackend
 from coblock._backends.cuda.device import Device
 from coblock._backends.cuda.strips import Strip
 from coblock._base.progress import listening
-from coblock._stages import embedding
-from tests.backends.cuda import stand_in
+from coblock._estimators.coblock.search import screening
+from coblock._network.network import bare
+from tests.backends.cuda import simulator
 
 FULL_SIZE = Workload(10**6, 10**6, 20, 3e8, (4, 6))
 _SIZES = [
     (Device, "batch_edges"),
-    (Device, "staged_bytes"),
-    (bands, "THICK"),
-    (bands, "BAND_EDGES"),
+    (holding, "BAND_EDGES"),
     (launch, "STEPS_PER_LAUNCH"),
     (staging, "BUFFER_BYTES"),
 ]
-_BYTES = "uploaded", "downloaded", "touched", "requested", "host work"
+_GROWING = "uploaded", "downloaded", "copied", "sorted", "touched", "requested"
+_CALLS = "launches", "library calls", "uploads", "downloads"
 
 
 def drawn(scale):
@@ -37,79 +41,122 @@ def drawn(scale):
     return true, coblock.sample(*true, blocks, *thetas, backend="native", random_state=0)
 
 
+@contextmanager
+def shrunk(scale):
+    """Batches shrink with the network, so that the calls are those of the full size."""
+    get_backend("cupy")
+    with ExitStack() as stack:
+        for owner, name in _SIZES:
+            size = getattr(owner, name) // scale // 64 * 64
+            stack.enter_context(mock.patch.object(owner, name, size))
+        yield
+
+
+def seconds_a_call(model, network, scale):
+    """For each stage, the host's measured CPU time over its calls of the device.
+
+    That covers Python, CuPy and the algebra on small tables, but not the simulator.
+    """
+    seconds, calls, stage = Counter(), Counter(), "start"
+
+    def settle(sign):
+        counts = simulator.counts()
+        seconds[stage] += sign * (time.thread_time() - counts["own nanoseconds"] / 1e9)
+        calls[stage] += sign * sum(counts[name] for name in _CALLS)
+
+    def begin(announced):
+        nonlocal stage
+        settle(1)
+        stage = _stage_of(announced)
+        settle(-1)
+
+    with shrunk(scale):
+        model.fit(bare(network))  # which imports, and compiles
+        with listening(begin):
+            settle(-1)
+            model.fit(bare(network))
+            settle(1)
+    return {name: seconds[name] / count for name, count in calls.items() if count}
+
+
+def _stage_of(announced):
+    return announced.partition(":")[0].partition(" ")[0]
+
+
 class Scaler:
     """Multiplies what grows with the network: amounts of at least a byte for each node.
 
-    The subsample for the dispersions has one size for all networks, so its work stays as it is.
+    Samples have one size for all networks, so the work on them stays as it is.
     """
 
-    def __init__(self, network, scale):
+    def __init__(self, network, scale, prices):
         self.ledger = Ledger()
         self._n_nodes, self._n_edges, self._scale = network.shape[1], network.n_edges, scale
-        self._pinned = 0
+        self._prices = prices
         self._caller = ""  # the last function above the back ends that has run
 
-    def hear(self, operation, **amounts):
-        is_large = amounts.get("touched", 0) >= 4 * self._n_nodes
-        for name in _BYTES:
-            is_fixed = self._caller.endswith("subsample.py:fetch") and name in (
-                "uploaded",
-                "downloaded",
-            )
-            if amounts.get(name, 0) >= self._n_nodes and not is_fixed:
-                amounts[name] *= self._scale
-        if "launches" in amounts or amounts.get("reduced", 0) >= self._n_nodes:
-            is_grown = "launches" in amounts or amounts["blocks"] > 2
-            amounts["blocks"] *= self._scale if is_grown else 1
-            is_second_step = operation == "launch fold"  # over blocks' totals, and not over nodes
-            amounts["narrow"] = is_large and amounts["blocks"] < FULL_GRID and not is_second_step
-        if operation == "asarray" and amounts["uploaded"] > self._pinned:
-            amounts["pinned"] = self._pinned = 1 << (amounts["uploaded"] - 1).bit_length()
-        amounts["sorted"] = amounts.get("sorted", 0) / self._n_edges
-        self.ledger.add(operation, {**amounts, "calls": 1})
+    def hear(self, name, amount):
+        self._add({name: amount, "calls": name in _CALLS})
+
+    def hear_launch(self, variant, n_blocks, traffic):
+        is_second_step = variant.startswith("fold")  # over blocks' totals, and not over nodes
+        is_large = traffic.touched >= 4 * self._n_nodes and not is_second_step
+        n_blocks *= self._scale
+        narrow = is_large and n_blocks < FULL_GRID
+        self._add(
+            {"launches": 1, "calls": 1, "blocks": n_blocks, "narrow": narrow, **traffic._asdict()}
+        )
 
     def allocated(self, n_bytes, code):
         if "_backends" not in code.co_filename:
             self._caller = f"{code.co_filename}:{code.co_name}"
         is_subsample = "preprocessing" in self._caller and ":draw" not in self._caller
         if n_bytes >= self._n_nodes:
-            self.ledger.add("host", {"host work": n_bytes * (1 if is_subsample else self._scale)})
+            self.ledger.add({"host work": n_bytes * (self._scale - 1) * (not is_subsample)})
 
     def counting(self, owner, method, name, edges_of):
         """A patch that counts the edges which a method goes through, in whole passes."""
         original = getattr(owner, method)
 
         def counted(*arguments, **options):
-            self.ledger.add(name, {name: edges_of(*arguments) / self._n_edges})
+            self.ledger.add({name: edges_of(*arguments) / self._n_edges})
             return original(*arguments, **options)
 
         return mock.patch.object(owner, method, counted)
 
     @contextmanager
-    def stage(self, name):
-        before, self.ledger.stage = self.ledger.stage, name
+    def unscaled(self):
+        before, self._scale = self._scale, 1
         yield
-        self.ledger.stage = before
+        self._scale = before
+
+    def _add(self, amounts):
+        for name in _GROWING:
+            if amounts.get(name, 0) >= self._n_nodes:
+                amounts[name] *= self._scale
+        price = self._prices.get(self.ledger.stage, 0)
+        self.ledger.add({**amounts, "measured seconds": price * amounts["calls"]})
 
 
-def traced(model, network, scale):
-    """The `Ledger` of a first fit. Sizes of batches shrink too, so that the calls are the same."""
-    scaler, for_labels = Scaler(network, scale), embedding._for_labels
-    scaler.ledger.add("pin", {"pinned": 2 * staging.BUFFER_BYTES})
-    with stand_in.installed() as emulated, ExitStack() as stack:
-        emulated.mode, emulated.listener = "counted", scaler.hear
+def traced(model, network, scale, prices):
+    """The `Ledger` of a first fit. `prices` are those of `seconds_a_call`."""
+    scaler = Scaler(network, scale, prices)
+    emulation = importlib.import_module("tests.backends.cuda.emulation").Emulation()
+    emulation.mode, emulation.is_alone, emulation.listener = "counted", True, scaler.hear_launch
+    with ExitStack() as stack:
         for context in (
-            *(mock.patch.object(o, name, getattr(o, name) // scale // 8 * 8) for o, name in _SIZES),
-            mock.patch.object(embedding, "_for_labels", lambda n, w: for_labels(n * scale, w)),
-            mock.patch.object(holding, "hold", scaler.stage("preparing the edges")(holding.hold)),
+            shrunk(scale),
+            emulation,
+            simulator.listening(scaler.hear),
+            mock.patch.object(screening, "_splits", scaler.unscaled()(screening._splits)),
             scaler.counting(CudaBackend, "transpose", "preparations", lambda _, g: g.n_edges),
-            scaler.counting(Strip, "each_edge", "passes", lambda own, *_: own.groups.n_edges),
+            scaler.counting(Strip, "each_edge", "passes", lambda strip, *_: strip.groups.n_edges),
             scaler.counting(Strip, "gather", "passes", _edges_gathered),
-            listening(lambda stage: setattr(scaler.ledger, "stage", stage.partition(":")[0])),
+            listening(lambda announced: setattr(scaler.ledger, "stage", _stage_of(announced))),
             host.allocations(scaler.allocated),
         ):
             stack.enter_context(context)
-        model.set_params(backend="cupy").fit(network)
+        model.fit(bare(network))
     return scaler.ledger
 
 

@@ -11,12 +11,13 @@ import numpy as np
 import pytest
 from distributed.comm.tcp import TCP
 from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.base import clone
 
 import coblock
 from coblock._backends.cuda.backend import CudaBackend
 from coblock._backends.native.backend import NativeBackend
 from coblock._network.edges.dask import shares, workers
-from tests.backends.cuda.fits import assert_same_partition, fit
+from tests.backends.cuda.fits import assert_same_partition, edges_on_the_host, fit
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::ResourceWarning", "ignore::DeprecationWarning:distributed"
@@ -181,14 +182,23 @@ def test_an_asynchronous_client(threaded, network):
         threaded.sync(scatter)
 
 
-def test_workers_with_devices(gpu, threaded, store, network):
-    found = fit(coblock.distributed.scatter(store, threaded), "cupy", coblock.CoBlock)
+@pytest.mark.usefixtures("quick", "short_cuts")
+@pytest.mark.parametrize("estimator", [coblock.NcDSoS((2, 3)), coblock.CoBlock()], ids=repr)
+@pytest.mark.parametrize("n_layers", [8, 1], ids=["whole layers", "parts of one"])
+def test_workers_with_devices_leave_no_pass_to_a_cpu(gpu, threaded, tmp_path, n_layers, estimator):
+    blocks = np.array([[[9, 1, 5], [1, 9, 5]]] * n_layers) / (25 * n_layers)
+    network = coblock.sample(np.arange(700) % 2, np.arange(600) % 3, blocks, random_state=1)
+    expected = clone(estimator).set_params(backend="native", random_state=0).fit(network)
+    network.save(tmp_path / "store")
+    scattered = coblock.distributed.scatter(tmp_path / "store", threaded)
+    with edges_on_the_host() as seen:
+        found = clone(expected).set_params(backend="cupy").fit(scattered)
     assert found.backend_ == "cupy"
-    assert_same_partition(found, fit(network, "native", coblock.CoBlock))
+    assert_same_partition(found, expected, 0.97)
+    assert set(seen) <= {"host_sums"}  # of a sample, which the driver sweeps
 
 
-def test_devices_hold_whole_layers_once_for_both_sides(emulated, threaded, monkeypatch):
-    monkeypatch.setattr("coblock._backends.cuda.bands.THICK", 1)
+def test_devices_hold_whole_layers_once_for_both_sides(gpu, threaded):
     layer = np.random.default_rng(0).random((500, 400)) < 0.5
     network = coblock.Network.from_layers([layer] * 4)
     scattered = coblock.distributed.scatter(network, threaded)
@@ -197,9 +207,8 @@ def test_devices_hold_whole_layers_once_for_both_sides(emulated, threaded, monke
         assert_array_equal(operator @ np.ones(len(square)), 4 * (square.sum(1) - square.diagonal()))
     caches = (own.plugins["coblock"].by_key for own in threaded.cluster.workers.values())
     held = {source._held for own in caches for share in own.values() for source in share._sources}
-    bands = [band for own in held for side in own._bands.values() for band in side]
-    pieces = {piece for band in bands for piece in (*band.forward, *band.back)}
-    assert 8 < sum(piece.nbytes for piece in pieces) / network.n_edges < 9
+    orders = [order for own in held for band in own.bands for order in band.orders.values()]
+    assert 8 < sum(piece._groups.nbytes for [piece] in orders) / network.n_edges < 9
 
 
 @pytest.mark.filterwarnings("ignore:This job")

@@ -3,7 +3,7 @@
 from coblock._backends.choice import get_backend, host_backend, host_of, run
 from coblock._backends.codes import Block, Coded, decoded
 from coblock._backends.numpy.tables import GammaPoisson, Margins, TableMath
-from coblock._backends.protocol import Backend, Recast, Sums, device_of, on_device
+from coblock._backends.protocol import Backend, Recast, Sums, device_of, off_device, on_device
 
 __all__ = [
     "Backend",
@@ -19,6 +19,7 @@ __all__ = [
     "get_backend",
     "host_backend",
     "host_of",
+    "off_device",
     "on_device",
     "run",
 ]

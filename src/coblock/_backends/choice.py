@@ -19,15 +19,57 @@ NAMES = ("numpy", "native", "cupy")
 LARGE_JOB = 2_000_000
 """The number of edges from which a GPU repays its calls, and slow kernels are worth a warning."""
 
-_START_UP = 3.0  # seconds, to import CuPy, open a device, compile the kernels and test them
-_FIT = 170e-9  # seconds an edge on one core, between NcDSoS and CoBlock
-_has_started = threading.Event()
+_FIT = 100e-9  # seconds an edge on one core, between NcDSoS and CoBlock
+_has_started = threading.Event()  # or is starting, beside other work
+
+
+def least_edges(start_up_seconds: float) -> int:
+    """The size of a job that takes the CPU as long as a device takes to start."""
+    return max(LARGE_JOB, round(start_up_seconds / _FIT * thread_count() ** 0.75))
+
+
+def switch_points() -> tuple[int, int]:
+    """The edges from which a new process takes a device: with CuPy's cache warm, and empty."""
+    from coblock._backends.cuda import start_up
+
+    return least_edges(start_up.WARM_SECONDS), least_edges(start_up.COLD_SECONDS)
 
 
 def repays_a_device(size: float) -> bool:
-    """Until a device has been started, the job must take the CPU longer than that would."""
-    seconds = size * _FIT / thread_count() ** 0.75
-    return size >= LARGE_JOB and (_has_started.is_set() or seconds > _START_UP)
+    if size < LARGE_JOB or _has_started.is_set():
+        return size >= LARGE_JOB
+    from coblock._backends.cuda import start_up
+
+    return size >= least_edges(start_up.seconds())
+
+
+def start_early(name: str, size: float) -> None:
+    """Start a device in another thread, if the work that comes first is worth `size` edges.
+
+    Any error is left for the job that asks for the device to meet.
+    """
+    check_backend(name)
+    if _has_started.is_set() or not (
+        name.startswith("cupy") or (name == "auto" and repays_a_device(size))
+    ):
+        return
+    from coblock._backends.cuda.probe import open_in_background
+
+    if open_in_background(_device_named(name)):
+        _has_started.set()
+
+
+def check_device(name: str) -> None:
+    """Raise the RuntimeError for a device that was asked for and is missing. None is started."""
+    check_backend(name)
+    if name.startswith("cupy"):
+        from coblock._backends.cuda.probe import find_gpu
+
+        find_gpu(_device_named(name))
+
+
+def _device_named(name: str) -> int | None:
+    return int(name.partition(":")[2]) if ":" in name else None
 
 
 def check_backend(name: str) -> None:
@@ -47,9 +89,8 @@ def get_backend(name: str, size: float = 0, *, device: int | None = None) -> Bac
     ):
         from coblock._backends.cuda.probe import NoGpuError, open_gpu
 
-        asked = int(name.partition(":")[2]) if ":" in name else None
         try:
-            backend = open_gpu(device if name == "auto" else asked)
+            backend = open_gpu(device if name == "auto" else _device_named(name))
             _has_started.set()
             return backend
         except RuntimeError as error:

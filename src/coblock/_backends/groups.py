@@ -130,8 +130,8 @@ class Groups:
         return zip(layers.tolist(), bounds[:-1], bounds[1:], strict=True)
 
     def by_layer(self) -> list[Groups]:
-        """A view of each layer that has edges here."""
-        firsts = np.append(np.unique(self.runs[:, LAYER], return_index=True)[1], len(self.runs))
+        """A view of each stretch of groups that are of one layer."""
+        firsts = np.append(np.flatnonzero(np.diff(self.runs[:, LAYER], prepend=-1)), len(self.runs))
         bounds = (firsts, self.group_offsets[firsts], self.edge_offsets[firsts])
         runs, groups, edges = (starmap(slice, pairwise(own.tolist())) for own in bounds)
         return [

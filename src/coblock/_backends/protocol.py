@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from itertools import accumulate
 from typing import Any, NamedTuple, Protocol, TypeAlias, TypeVar
 
+import numpy as np
 from array_api_compat import is_cupy_array
 
 from coblock._backends.codes import Block
@@ -33,13 +36,24 @@ class DeviceMemoryError(MemoryError):
 
 
 def device_of(matrix: Any) -> int | None:
-    """The number of the device that holds a dense or sparse matrix; None unless it is CuPy's."""
+    """The number of the device that holds a dense or sparse matrix; None unless it is CuPy's.
+
+    A LinearOperator of cupyx works on the current device.
+    """
+    if hasattr(matrix, "matvec") and (cupyx := sys.modules.get("cupyx.scipy.sparse.linalg")):
+        is_theirs = isinstance(matrix, cupyx.LinearOperator)
+        return sys.modules["cupy"].cuda.runtime.getDevice() if is_theirs else None
     array = matrix.data if hasattr(matrix, "nnz") and hasattr(matrix, "data") else matrix
     return int(array.device.id) if is_cupy_array(array) else None
 
 
 def on_device(matrix: Any) -> bool:
     return device_of(matrix) is not None
+
+
+def off_device(value: Any) -> Any:
+    """A copy on the host of a dense or sparse matrix of CuPy's. Anything else stays as it is."""
+    return value.get() if on_device(value) else value
 
 
 class GroupSums(Protocol):
@@ -110,7 +124,8 @@ class Backend(ABC):
 
     name: str
     xp: Any
-    is_host = True
+    is_host = True  # whether its arrays are NumPy's
+    has_host_passes = True  # whether CPUs go through its edges; a cluster's driver sets its own
     has_coded_passes = False  # whether `Coded` blocks make its passes quicker
     batch_edges = 2**20  # edges that are sorted at a time, which bounds temporary memory
     pair_cost = 1.0  # time to add one pair to an explicit Gram matrix, in edges of one product
@@ -121,6 +136,10 @@ class Backend(ABC):
 
     @abstractmethod
     def to_numpy(self, array: Array) -> HostArray: ...
+
+    def downloaded(self, *arrays: Array | None) -> list[Any]:
+        """`to_numpy` of each array that is not None. Small ones leave a device in one copy."""
+        return [None if array is None else self.to_numpy(array) for array in arrays]
 
     @abstractmethod
     def free_bytes(self) -> int: ...
@@ -195,6 +214,10 @@ class Backend(ABC):
         """Give back the memory that a job has done with."""
         return
 
+    def test_all_kernels(self) -> None:
+        """Compare a device's kernels with the CPU, or raise a RuntimeError."""
+        return
+
     def details(self) -> list[str]:
         """What a bug report should say of this back end."""
         return []
@@ -209,7 +232,10 @@ class Backend(ABC):
         return [function(item) for item in items]
 
     def by_rows(self, function: Callable[..., Array], *blocks: Array) -> Array:
-        """`function(*blocks)`, where each row of the result depends on their same row alone."""
+        """`function(*blocks)`, where each row of the result depends on their same row alone.
+
+        On a GPU this is one launch, if `function` keeps to what `cuda/namespace.py` has.
+        """
         return function(*blocks)
 
     def scaled(self, block: Array, factors: Array) -> Array:
@@ -258,6 +284,21 @@ class Backend(ABC):
     def inner(self, blocks: Sequence[Array], other: Array) -> HostArray:
         """`hstack(blocks).T @ other` for tall blocks, in float64 on the host."""
 
+    def queued_inner(self, blocks: Sequence[Array], other: Array) -> Array:
+        """`inner`, left on the back end, so that a device need not be waited for yet."""
+        return self.asarray(self.inner(blocks, other))
+
+    def remainder(
+        self, block: Array, basis: Sequence[Array], known: HostArray
+    ) -> tuple[Array, Array]:
+        """A block less its parts along some orthonormal blocks, without waiting for a device.
+
+        The `inner` products of the first of those are `known`. The others' are returned, queued.
+        """
+        found = self.inner(unknown_blocks(basis, known), block)
+        coefficients = np.vstack([-known, -found, np.eye(block.shape[1])])
+        return self.combine([*basis, block], coefficients), self.asarray(found)
+
     @abstractmethod
     def combine(self, blocks: Sequence[Array], coefficients: HostArray) -> Array:
         """`hstack(blocks) @ coefficients` for tall blocks, in their precision."""
@@ -278,6 +319,12 @@ class Backend(ABC):
     @abstractmethod
     def assign(self, points: Array, weights: Array | None, centres: HostArray) -> Assignment:
         """Give (n, d) points to the nearest centre in each of the (s, k, d) sets of centres."""
+
+
+def unknown_blocks(basis: Sequence[Array], known: HostArray) -> list[Array]:
+    """Those of the blocks that come after the first `len(known)` columns."""
+    starts = accumulate((block.shape[1] for block in basis), initial=0)
+    return [block for block, start in zip(basis, starts, strict=False) if start >= len(known)]
 
 
 class Recast(Protocol):
@@ -322,6 +369,7 @@ class Origin(Protocol):
     """Where a back end gets a network's edges from."""
 
     given: Sequence[Shard]  # owned by rows, on the host or on a device
+    turned: Sequence[Shard] | None  # the same edges owned by columns, if they came with those
 
     @property
     def host(self) -> Backend: ...
@@ -335,4 +383,4 @@ class Held(Protocol):
 
     def sums(self, side: Side, backend: Any, recast: Recast | None, /) -> Sums: ...
 
-    def visit(self, visitor: Visitor[R], backend: Any, /) -> list[R]: ...
+    def visit(self, visitor: Visitor[R], backend: Any, side: Side, /) -> list[R]: ...

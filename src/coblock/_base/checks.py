@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from array_api_compat import is_cupy_array
 
 from coblock._base.types import Pair, RandomState, Side
 
@@ -23,6 +24,7 @@ def check_count(name: str, value: Any, least: int = 1) -> int:
 
 def as_pair(name: str, value: Any) -> Pair[Any]:
     """Return a value for the rows and one for the columns; a single one serves both."""
+    value = value.tolist() if is_cupy_array(value) else value
     if not isinstance(value, tuple | list | np.ndarray):
         return Pair(value, value)
     if len(value) != 2:

@@ -8,7 +8,7 @@ import numpy as np
 import psutil
 
 from coblock._backends import get_backend
-from coblock._backends.choice import LARGE_JOB, NAMES
+from coblock._backends.choice import NAMES, switch_points
 from coblock._base.messages import in_bytes
 from coblock._base.threads import thread_count
 from coblock._cli.versions import versions
@@ -23,9 +23,13 @@ def run() -> None:
     for name in NAMES:
         click.echo(f"{name}: {_trial(name)}")
     with warnings.catch_warnings(action="ignore"):  # the reason has just been shown
-        small, large = (get_backend("auto", size).name for size in (0, LARGE_JOB))
-    switch = f", and {large} from {LARGE_JOB:,} edges on" * (large != small)
-    click.echo(f"auto: {small}{switch}")
+        small, large = (get_backend("auto", size).name for size in (0, np.inf))
+    warm, cold = (f"{n_edges / 1e6:,.0f} million" for n_edges in switch_points())
+    switch = (
+        f", and {large} from {warm} edges on. A new process needs {cold} while CuPy's cache lacks "
+        "the kernels, which this command has just put there. Reading a file counts toward that."
+    )
+    click.echo(f"auto: {small}{switch * (large != small)}")
 
 
 def _trial(name: str) -> str:
@@ -33,6 +37,7 @@ def _trial(name: str) -> str:
     expected = np.einsum("lij,lkj->ik", layers, layers, dtype=float) * (1 - np.eye(20))
     try:
         backend = get_backend(name)
+        backend.test_all_kernels()
         found = gram_operator(layers, backend=name).matvec(np.arange(20.0))
     except Exception as error:  # whatever went wrong is what the user came to learn
         return f"not available. {error}"

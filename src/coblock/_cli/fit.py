@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from coblock._backends import get_backend
+from coblock._backends.choice import check_device, host_backend
 from coblock._base.checks import as_pair
 from coblock._base.progress import announce
 from coblock._base.types import NO_ATTRIBUTES, Pair
@@ -64,10 +64,11 @@ def run(
         raise click.UsageError("--graphml adds a file to the folder of -o. Give -o DIR too.")
     reading, notes = (reading, []) if start is None else as_in_the_fit(start, inputs, reading)
     with watching() as record, ExitStack() as stack:
-        if scheduler is None:
-            get_backend(backend)  # a missing GPU is better told before a long read
+        # With a scheduler, any devices are the workers'.
+        local = backend if scheduler is None else host_backend(backend).name
+        check_device(local)  # a missing GPU is better told before a long read
         with telling():  # a doubtful reading is worth stopping a long fit for
-            network = read(list(inputs), **reading, backend=backend)
+            network = read(list(inputs), **reading, backend=local)
             attributes, arguments = NO_ATTRIBUTES, {}
             if has_side_information:
                 from coblock._cli.side_information import read_side_information

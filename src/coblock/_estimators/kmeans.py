@@ -95,6 +95,10 @@ class KMeans(Saved, ClusterMixin, BaseEstimator):
     def _check_points(self, X: Any, *, reset: bool) -> Array:
         if not on_device(X):
             return validate_data(self, X, reset=reset, dtype=[np.float64, np.float32])
+        if hasattr(X, "nnz"):
+            raise TypeError(
+                "X is a sparse matrix, but KMeans needs dense points. Pass X.toarray()."
+            )
         with X.device:
             points = X.astype(np.float32 if X.dtype == np.float32 else np.float64, copy=False)
             is_finite = points.size and np.isfinite(float(abs(points).max()))

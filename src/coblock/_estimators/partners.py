@@ -21,12 +21,12 @@ def lift(weights: HostArray) -> HostArray:
 def partners(columns: Nodes, labels: Pair[HostArray]) -> Pair[HostArray]:
     """For each community, the one of the other side with the greatest lift, less any negative."""
     backend = columns.backend
-    if backend.is_host:
+    if backend.has_host_passes:
         weights = count_between(columns.network, None, labels, weighted=True)
-    else:  # one pass over the edges that the device holds, with one wait
+    else:  # one pass over the edges that devices hold
         xp, put = backend.xp, backend.asarray
         blocks = labels.map(
-            lambda own: xp.take(xp.eye(int(own.max()) + 1, dtype=columns.dtype), put(own), axis=0)
+            lambda own: xp.take(put(np.eye(own.max() + 1, dtype=columns.dtype)), put(own), axis=0)
         )
         weights = backend.to_numpy(columns.sums.mass(*blocks)).sum(0)
     hostile = negative_weights(columns.network, labels)

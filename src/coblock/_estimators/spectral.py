@@ -49,13 +49,16 @@ class _Spectral(CoClustering):
             announce(f"K-means on the {nodes.side}")
             labels = label(embedding, k, backend, rng)
             warn_if_fewer(labels, k, nodes.side)
+            points, degrees, isolated = backend.downloaded(
+                embedding.points, nodes.degrees, embedding.isolated
+            )
             results.append(
                 {
                     "labels": labels,
-                    "embedding": backend.to_numpy(embedding.points),
+                    "embedding": points,
                     "eigenvalues": embedding.eigenvalues,
-                    "degrees": backend.to_numpy(nodes.degrees),
-                    "isolated": backend.to_numpy(embedding.isolated),
+                    "degrees": degrees,
+                    "isolated": isolated,
                 }
             )
         labelings = Pair(*(own["labels"] for own in results))

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from coblock._backends import host_backend
+from coblock._backends import host_backend, off_device
 from coblock._backends.numpy.backend import NumpyBackend
 from coblock._backends.text import looked_up, number_ids
 from coblock._base.messages import counted, listed
@@ -20,6 +20,7 @@ T = TypeVar("T")
 
 def as_arrow(argument: str, ids: Any) -> pa.ChunkedArray:
     """A column as Arrow holds it, which keeps text and large integers exact."""
+    ids = off_device(ids)
     try:
         if isinstance(ids, str | bytes):
             raise TypeError("a single string is not a column")

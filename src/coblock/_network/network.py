@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from os import PathLike
 from pathlib import Path
 from typing import Any, TypeVar
@@ -12,8 +12,16 @@ from typing import Any, TypeVar
 import numpy as np
 import scipy
 
-from coblock._backends import Backend, device_of, get_backend, host_backend, run
-from coblock._backends.choice import offload
+from coblock._backends import (
+    Backend,
+    device_of,
+    get_backend,
+    host_backend,
+    host_of,
+    off_device,
+    run,
+)
+from coblock._backends.choice import offload, start_early
 from coblock._backends.groups import (
     LAYER,
     Groups,
@@ -26,7 +34,7 @@ from coblock._backends.groups import (
 )
 from coblock._backends.keys import Positions
 from coblock._backends.portable import grouping
-from coblock._backends.shards import visit_parts
+from coblock._backends.shards import runs_of, visit_parts
 from coblock._base.checks import check_count
 from coblock._base.messages import counted
 from coblock._base.types import UNNAMED, UNTITLED, Axes, HostArray, Names, Pair, Side
@@ -114,6 +122,7 @@ class Network:
             return run(build, backend, size, device=devices[0])
         if all(getattr(layer, "format", None) == "coo" for layer in matrices):
             return offload(build, backend, size)  # these need sorting
+        start_early(backend, size)
         # Others are grouped where they are, so that edges cross to a GPU once, and compactly.
         return run(build, host_backend(backend, size).name, size)
 
@@ -144,6 +153,7 @@ class Network:
                     f"{name} has {len(values)} entries, but row has {len(rows)}. "
                     "Give one entry for each edge."
                 )
+        start_early(backend, len(rows))
         builder = host_backend(backend, len(rows))
         encoded = encode_axes(Axes([layers], [rows], [columns]), directed, builder)
         edges = Positions(*(axis.codes[0] for axis in encoded))
@@ -266,24 +276,26 @@ def layer_alone(network: Network, index: int) -> Network:
     return Network(edges, UNNAMED, network.directed, ())
 
 
-def of_nodes(network: Network, side: Side, nodes: HostArray, host: Backend) -> Network:
+def of_nodes(network: Network, side: Side, nodes: HostArray, backend: Backend) -> Network:
     """A network in memory whose rows are some `nodes` of a side, in rising order, with their edges.
 
-    Its columns are all nodes of the other side.
+    Its columns are all nodes of the other side. The edges are picked out where `backend` has them.
     """
-    shards, n_nodes = edges_of(network).shards(side.other), axis_lengths(network).sides.on(side)
-    places = np.full(n_nodes, -1, np.int32)
+    edges, lengths = edges_of(network), axis_lengths(network)
+    places = np.full(lengths.sides.on(side), -1, np.int32)
     places[nodes] = np.arange(len(nodes))
-    shape, is_chosen = shards[0].shape._replace(n_owners=len(nodes)), places >= 0
-
-    def chosen(part: Groups, _: Backend) -> Groups:
-        found = grouping.of_owners(host, part, is_chosen)
-        return replace(found, shape=shape, owners=places[found.owners])
-
-    parts = visit_parts(host, shards, chosen)
-    if len(shards) > 1 and (layers := [layer for part in parts for layer in part.by_layer()]):
+    pick = partial(grouping.of_owners, places >= 0)
+    if backend.has_host_passes:  # this process has the edges too, so none need travel
+        parts = visit_parts(backend, edges.shards(side.other), pick)
+    else:
+        parts = edges.visit(pick, backend, side.other)
+    if (np.diff(runs_of(parts)[:, LAYER]) < 0).any():
+        layers = (layer for part in parts for layer in part.by_layer())
         parts = sorted(layers, key=lambda layer: layer.runs[0, LAYER])
-    return Network(InMemory(concatenate(parts, np), host), UNNAMED, False, ())
+    found = concatenate(parts, np)
+    shape = Shape(lengths.layers, len(nodes), lengths.sides.on(side.other))
+    found = replace(found, shape=shape, owners=places[found.owners])
+    return Network(InMemory(found, host_of(backend)), UNNAMED, False, ())
 
 
 def summed_layers(network: Network, is_chosen: HostArray | None = None) -> scipy.sparse.csr_array:
@@ -373,7 +385,7 @@ def tally_notes(tally: Tally, weighted: bool) -> tuple[str, ...]:
 
 
 def _check_weights(weight: Iterable[float]) -> HostArray:
-    weights = np.asarray(weight)
+    weights = np.asarray(off_device(weight))
     if weights.ndim != 1 or weights.dtype.kind not in "biuf":
         raise TypeError(
             f"weight must be a one-dimensional column of numbers, but has type {weights.dtype} "

@@ -16,7 +16,7 @@ def is_symmetric(edges: Edges, backend: Backend | None = None) -> bool:
     """
     if edges.shape.n_owners != edges.shape.n_members:
         return False
-    if len(edges.runs) and (backend is None or backend.is_host):
+    if len(edges.runs) and (backend is None or backend.has_host_passes):
         host = backend or get_backend("numpy")
         first = edges.layer(int(edges.runs[0, LAYER]))
         parts = (part for groups in first for part in groups.parts(host.batch_edges))

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from coblock._backends import off_device
 from coblock._base.progress import announce
 from coblock._network.frames import is_labelled_matrix
 from coblock._read.advice import UnclearError, refusal
@@ -136,7 +137,7 @@ def _read(
     if hasattr(item, "columns"):
         reading.heed("format")
         return frames.read_frame(item, name, reading)
-    if isinstance(item, np.ndarray) or hasattr(item, "tocoo"):
+    if isinstance(item := off_device(item), np.ndarray) or hasattr(item, "tocoo"):
         return array_pieces(File("The array", b"", reading), item, name, first=0, usual_axis=0)
     raise TypeError(
         f"Expected a path, a table, a graph or an array, but got {type(item).__name__}. For other "

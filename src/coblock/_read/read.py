@@ -1,11 +1,13 @@
 """`read`: a network from whatever the user has."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from coblock._backends import host_backend
+from coblock._backends.choice import start_early
 from coblock._network.network import Network
 from coblock._read.assembly import assemble
 from coblock._read.context import Reading
@@ -13,6 +15,8 @@ from coblock._read.inputs import is_path, pieces
 from coblock._read.limits import MAX_BYTES, MAX_NODES
 from coblock._read.options import Names, Options
 from coblock._store.format import is_store
+
+_BYTES_AN_EDGE = 12  # of a file, which a CPU reads and fits in the time that it fits one edge
 
 
 def read(
@@ -110,7 +114,16 @@ def read(
         return as_asked(Network.open(items[0]), options)
     reading = Reading(options, host_backend(backend))
     paths = [item for item in items if is_path(item)]
+    start_early(backend, sum(map(_size_in_bytes, paths)) / _BYTES_AN_EDGE)
     return assemble(pieces(path, reading), reading, paths)
+
+
+def _size_in_bytes(path: Any) -> int:
+    """Of a file, or of the files that lie directly in a folder."""
+    with suppress(OSError, ValueError):  # the reader names what is wrong with it
+        files = Path(path).iterdir() if Path(path).is_dir() else [Path(path)]
+        return sum(file.stat().st_size for file in files)
+    return 0
 
 
 def as_asked(stored: Network, options: Options) -> Network:

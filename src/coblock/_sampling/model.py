@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from coblock._backends import Backend, run
+from coblock._backends import Backend, off_device, run
 from coblock._backends.groups import Groups, Shape, batches, concatenate, offsets
 from coblock._backends.keys import KeyCoding
 from coblock._backends.tiles import CANDIDATES_PER_CHUNK, Tiles
@@ -146,14 +146,14 @@ def _draw_pieces(backend: Backend, tiles: Tiles, n_chunks: int) -> Iterator[Arra
 
 
 def _check_probabilities(name: str, values: Any) -> HostArray:
-    values = np.asarray(values, np.float64)
+    values = np.asarray(off_device(values), np.float64)
     if (outside := ~((values >= 0) & (values <= 1))).any():
         raise ValueError(f"{name} must lie between 0 and 1, but holds {values[outside][0]}.")
     return values
 
 
 def _check_side(side: str, labels: Any, theta: Any, n_clusters: int) -> tuple[HostArray, HostArray]:
-    labels = np.asarray(labels)
+    labels = np.asarray(off_device(labels))
     if labels.ndim != 1 or not len(labels):
         raise ValueError(f"{side}_labels must list a label a node, but has shape {labels.shape}.")
     if labels.dtype.kind not in "iu":

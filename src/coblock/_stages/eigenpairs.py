@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse.linalg import aslinearoperator
 
-from coblock._backends import Backend, device_of, get_backend, on_device, run
+from coblock._backends import Backend, device_of, get_backend, run
 from coblock._base.checks import check_choice, check_count, check_random_state
 from coblock._base.types import Array, RandomState
 from coblock._stages.gram import GramOperator, backend_of
@@ -33,8 +33,9 @@ def top_eigenpairs(
     """The k leading eigenvalues of a symmetric operator, and their (n, k) orthonormal vectors.
 
     `operator` is a `gram_operator`, which keeps its own back end, a dense or sparse matrix, or a
-    SciPy LinearOperator. `which` ranks by "magnitude" or by "largest" value. If a residual is
-    above `tol` times its eigenvalue after `max_iter` products, a ConvergenceWarning gives it.
+    LinearOperator of SciPy or cupyx. `which` ranks by "magnitude" or by "largest" value. If a
+    residual is above `tol` times its eigenvalue after `max_iter` products, a ConvergenceWarning
+    gives it.
 
     >>> top_eigenpairs(np.diag([1.0, -3.0, 2.0]), 2)[0].tolist()
     [-3.0, 2.0]
@@ -48,10 +49,10 @@ def top_eigenpairs(
     if not tol >= 0:
         raise ValueError(f"tol must not be negative, but got {tol}.")
     accuracy = Accuracy(tol, max_matvecs=check_count("max_iter", max_iter))
-    rng = check_random_state(random_state)
+    rng, device = check_random_state(random_state), device_of(operator)
 
     def solve(backend: Backend) -> tuple[Array, Array]:
-        wrapped = _as_operator(operator, backend)
+        wrapped = _as_operator(operator, backend, device)
         _check_symmetric(wrapped, backend, rng)
         pairs = leading_eigenpairs(wrapped, k, which, accuracy, backend, rng)
         return backend.asarray(pairs.values), pairs.vectors
@@ -59,10 +60,10 @@ def top_eigenpairs(
     if isinstance(operator, GramOperator) and backend == "auto":
         with backend_of(operator).active():
             return solve(backend_of(operator))
-    return run(solve, backend, 0, device=device_of(operator))
+    return run(solve, backend, 0, device=device)
 
 
-def _as_operator(operator: Any, backend: Backend) -> Operator:
+def _as_operator(operator: Any, backend: Backend, device: int | None) -> Operator:
     xp, size = backend.xp, operator.shape[0]
     if np.dtype(getattr(operator, "dtype", float)).kind not in "biuf":
         raise TypeError(f"operator must be real, but has type {operator.dtype}.")
@@ -70,10 +71,10 @@ def _as_operator(operator: Any, backend: Backend) -> Operator:
         return Operator(size, xp.float64, lambda block: backend.asarray(operator @ block))
     if hasattr(operator, "__dlpack__"):
         return Operator.of(xp.astype(backend.asarray(operator), xp.float64, copy=False))
-    if on_device(operator):
-        if backend.is_host:
-            return _as_operator(operator.get(), backend)
-        home = get_backend(f"cupy:{device_of(operator)}")
+    if device is not None:
+        if backend.is_host and hasattr(operator, "get"):
+            return _as_operator(operator.get(), backend, None)
+        home = get_backend(f"cupy:{device}")
 
         def product_at_home(block: Array) -> Array:
             with home.active():

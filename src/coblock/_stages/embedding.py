@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from operator import or_, xor
 from typing import NamedTuple
 
 import numpy as np
@@ -79,7 +80,8 @@ def first_block(
     if operator.matrix is not None:
         return start
     halves = [_leaning(nodes, operator, width, hint, rng), start]
-    lengths = np.sqrt([np.diag(nodes.backend.inner([half], half)) for half in halves])
+    squares = nodes.backend.downloaded(*(nodes.backend.queued_inner([x], x) for x in halves))
+    lengths = np.sqrt(list(map(np.diag, squares)))
     factors = np.array([[1], [noise]]) / np.where(lengths > 0, lengths, 1)
     return nodes.backend.combine(halves, np.vstack(list(map(np.diag, factors))))
 
@@ -105,7 +107,7 @@ def _leaning(
     mixes = rng.standard_normal((nodes.sums.shape.n_layers, height, width))
     if hint is not None:
         hint = xp.astype(hint, operator.dtype, copy=False)
-    block = nodes.scores(hint, xp.astype(backend.asarray(mixes), operator.dtype))
+    block = nodes.scores(hint, backend.asarray(mixes.astype(operator.dtype)))
     return block if operator.scale is None else backend.scaled(block, operator.scale)
 
 
@@ -122,11 +124,14 @@ def embed(
     if is_null.any():
         vectors = backend.combine([vectors], np.diag(~is_null).astype(float))
     norms = backend.row_norms(vectors)
-    covered = _covered(pairs, norms, degrees, operator, backend)
-    scales = xp.astype(covered, vectors.dtype)
-    if unit_rows:
-        scales = scales / xp.where(covered, norms, 1.0)
-    return Embedding(backend.scaled(vectors, scales[:, None]), values, ~covered)
+    isolated = _uncovered(pairs, norms, degrees, operator, backend)
+
+    def scales(is_isolated: Array, norms: Array) -> Array:
+        ones = xp.astype(~is_isolated, vectors.dtype)
+        return ones / xp.where(is_isolated, 1.0, norms) if unit_rows else ones
+
+    points = backend.scaled(vectors, backend.by_rows(scales, isolated, norms)[:, None])
+    return Embedding(points, values, isolated)
 
 
 def is_negligible(values: HostArray, operator: Operator, backend: Backend) -> HostArray:
@@ -134,31 +139,37 @@ def is_negligible(values: HostArray, operator: Operator, backend: Backend) -> Ho
     return abs(values) <= 100 * float(backend.xp.finfo(operator.dtype).eps) * abs(values).max()
 
 
-def _covered(
+def _uncovered(
     pairs: Eigenpairs, norms: Array, degrees: Array, operator: Operator, backend: Backend
 ) -> Array:
-    """The nodes whose rows are not exactly zero in the true eigenvectors.
+    """The nodes whose rows are exactly zero in the true eigenvectors.
 
-    A solver leaves a little error on the others, which scaling to length 1 would blow up. Faint
+    A solver leaves a little error on them, which scaling to length 1 would blow up. Faint
     rows are therefore trusted only if the operator joins them to clear ones, or if they stand out
     from the error of the first vector, which converges much further than the rest.
     """
-    xp = backend.xp
-    possible = (degrees > 0) & (norms > 1e-10)
-    usual = float(xp.sum(norms)) / max(float(xp.sum(degrees)), 1e-300)
-    covered = possible & (norms >= _FAINT * usual * degrees)
-    if bool(xp.any(possible & ~covered)):
-        first = xp.abs(pairs.vectors[:, 0])
-        rounding = 32 * float(xp.finfo(operator.dtype).eps) * float(xp.max(first))
-        covered = covered | (possible & (first > 2 * float(pairs.first_error) + rounding))
+    xp, by_rows = backend.xp, backend.by_rows
+    total_norm, total_degree = map(float, backend.downloaded(xp.sum(norms), xp.sum(degrees)))
+    least = _FAINT * (total_norm / max(total_degree, 1e-300))
+    empty = by_rows(lambda norm, degree: (degree <= 0) | (norm <= 1e-10), norms, degrees)
+    faint = by_rows(lambda e, norm, degree: ~e & (norm < least * degree), empty, norms, degrees)
+    if not xp.any(faint):
+        return empty
+    first = xp.abs(pairs.vectors[:, 0])
+    error = 2 * float(pairs.first_error) + 32 * float(xp.finfo(operator.dtype).eps) * float(
+        xp.max(first)
+    )
+    faint = by_rows(lambda is_faint, entry: is_faint & (entry <= error), faint, first)
     for _ in range(_MOST_STEPS):
-        if not bool(xp.any(possible & ~covered)):
+        if not xp.any(faint):
             break
-        reached = operator.product(xp.astype(covered, operator.dtype)[:, None])[:, 0] != 0
-        if not bool(xp.any(added := reached & possible & ~covered)):
+        clear = by_rows(lambda e, f: xp.astype(~(e | f), operator.dtype), empty, faint)
+        reach = operator.product(clear[:, None])[:, 0]
+        added = by_rows(lambda is_faint, total: is_faint & (total != 0), faint, reach)
+        if not xp.any(added):
             break
-        covered = covered | added
-    return covered
+        faint = by_rows(xor, faint, added)
+    return by_rows(or_, empty, faint)
 
 
 def label(embedding: Embedding, k: int, backend: Backend, rng: np.random.Generator) -> HostArray:
@@ -167,7 +178,7 @@ def label(embedding: Embedding, k: int, backend: Backend, rng: np.random.Generat
     points = backend.xp.astype(embedding.points, backend.xp.float32, copy=False)
     labels = np.zeros(len(isolated), np.int64)
     if isolated.any():
-        points = backend.xp.take(points, backend.xp.nonzero(~embedding.isolated)[0], axis=0)
+        points = backend.xp.take(points, backend.asarray(np.flatnonzero(~isolated)), axis=0)
     if (k := min(k, points.shape[0])) > 1:
         labels[~isolated] = by_falling_size(cluster(points, k, backend, rng).labels, k)[0]
     return labels

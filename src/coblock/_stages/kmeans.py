@@ -110,29 +110,28 @@ class _Points:
         Half of a sample is drawn by distance from rough centres, so that it holds even a small
         cluster that lies far away.
         """
-        xp = self.backend.xp
+        xp, by_rows = self.backend.xp, self.backend.by_rows
         n = self.points.shape[0]
         if n < 2 * size:
             return [self]
         uniform = self._subset(self.backend.asarray(self.rng.integers(n, size=size)), None)
         rough = uniform.on_host().seeds(k, 1)
         _, distances, totals = self.backend.assign(self.points, None, rough)
-        odds = distances[0, :] + max(float(totals[0, :, -1].sum()) / n, 1e-30)
+        mean = max(float(totals[0, :, -1].sum()) / n, 1e-30)
+        odds = by_rows(lambda rows: rows + mean, distances[0, :])
         sizes = [size]
         while sizes[-1] * _GROWTH * 4 <= n:
             sizes.append(sizes[-1] * _GROWTH)
         chosen = self._draw(odds, sizes[-1])
-        weights = 1 / xp.astype(xp.take(odds, chosen), xp.float64)
-        weights = weights / xp.max(weights)
+        weights = by_rows(lambda rows: 1 / xp.astype(xp.take(odds, rows), xp.float64), chosen)
+        top = xp.max(weights)
+        weights = by_rows(lambda rows: rows / top, weights)
         return [*(self._subset(chosen[:size], weights[:size]) for size in sizes), self]
 
     def on_host(self) -> _Points:
         """A sample is too small to keep a device busy."""
-        get = self.backend.to_numpy
-        weights = None if self.weights is None else get(self.weights)
-        return replace(
-            self, points=get(self.points), weights=weights, backend=host_of(self.backend)
-        )
+        points, weights = self.backend.downloaded(self.points, self.weights)
+        return replace(self, points=points, weights=weights, backend=host_of(self.backend))
 
     def search(self, k: int, n_init: int) -> _Runs:
         """Run the starts. Unless nearly all agree, try to improve on it while that works."""
@@ -210,12 +209,12 @@ class _Points:
         """Positions, drawn in proportion to their `odds`."""
         backend, xp = self.backend, self.backend.xp
         # In integers, because a GPU's running sum of floats is not repeatable.
-        top, unit = xp.max(odds), 2.0**52 / odds.shape[0]
-        top = xp.where(top > 0, top, 1.0)
+        top, unit = float(xp.max(odds)) or 1.0, 2.0**52 / odds.shape[0]
         widths = backend.by_rows(lambda own: xp.astype(own / top * unit, xp.int64) + 1, odds)
         ends = xp.cumulative_sum(widths)
         shares = backend.asarray(np.sort(self.rng.random(count)))  # in order, for the cache's sake
-        steps = xp.astype(shares * xp.astype(ends[-1], xp.float64), xp.int64)
+        total = xp.astype(ends[-1], xp.float64)
+        steps = backend.by_rows(lambda rows: xp.astype(rows * total, xp.int64), shares)
         found = xp.searchsorted(ends, steps, side="right")
         return xp.take(found, backend.asarray(self.rng.permutation(count)))
 

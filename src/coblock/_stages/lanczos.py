@@ -142,24 +142,26 @@ class _Lanczos:
         alike, as those of a random matrix are. It rises before an outlier shows as a pair."""
         self.projected = np.zeros((0, 0))
         self.coupling = np.zeros((width, 0))
-        self.pending = self._orthonormalize(self._random() if start is None else start)[0]
-        self.noise = 0.0
+        start = self._random() if start is None else start
+        self.pending = self._orthonormalize(start, backend.inner([start], start))[0]
 
     def extend(self) -> None:
         """Take Q into the basis, at the cost of one product."""
         backend, width = self.backend, self.width
         self.basis.append(self.pending)
-        product = self.operator.product(self.pending)
         # Symmetry gives all of Vᵀ S Q but its last block. Rounding is dealt with afterwards.
-        known = np.vstack([self.coupling.T, backend.inner([self.pending], product)])
-        if not np.isfinite(known).all():
+        first = int(np.argmax(np.append(self.coupling.any(axis=0), True))) // width
+        remainder, last = backend.remainder(
+            self.operator.product(self.pending),
+            self.basis[first:],
+            self.coupling.T[first * width :],
+        )
+        products = backend.queued_inner([*self.basis, remainder], remainder)
+        last, products = backend.downloaded(last, products)
+        if not np.isfinite(known := np.vstack([self.coupling.T, last])).all():
             raise ValueError("The operator returned NaN or infinity. Check its entries.")
         self.noise = max(self.noise, 8 * self.epsilon * np.linalg.norm(known, axis=0).max())
-        first = min(int(np.argmax(known.any(axis=1))) // width, len(self.basis) - 1)
-        coefficients = np.vstack([-known[first * width :], np.eye(width)])
-        remainder = backend.combine([*self.basis[first:], product], coefficients)
-        del product
-        self.pending, correction, factor = self._orthonormalize(remainder)
+        self.pending, correction, factor = self._orthonormalize(remainder, products)
         known += correction
         known[-width:] = (known[-width:] + known[-width:].T) / 2
         self.projected = np.vstack([np.hstack([self.projected, known[:-width]]), known.T])
@@ -195,9 +197,12 @@ class _Lanczos:
         size, dtype = self.operator.size, self.operator.dtype
         return random_block(size, self.width, dtype, self.backend, self.rng)
 
-    def _orthonormalize(self, block: Array) -> tuple[Array, HostArray, HostArray]:
+    def _orthonormalize(
+        self, block: Array, products: HostArray
+    ) -> tuple[Array, HostArray, HostArray]:
         """Q, H and C such that block = V H + Q C, with Q orthonormal and orthogonal to V.
 
+        `products` are those of V and of the block itself with the block.
         Directions that are only rounding error, as when the rank is exhausted, are replaced by
         random ones, so the search goes on to whatever it has not seen yet.
         """
@@ -205,7 +210,6 @@ class _Lanczos:
         along = np.zeros((len(self.basis) * width, width))
         factor = np.eye(width)
         while True:
-            products = self.backend.inner([*self.basis, block], block)
             overlap, gram = products[:-width], products[-width:]
             lengths = np.sqrt(np.diag(gram))
             is_spent = lengths <= floor
@@ -226,6 +230,7 @@ class _Lanczos:
             floor = 8 * np.sqrt(self.epsilon)
             if shares[0] > 0.02:
                 return block, along, factor
+            products = self.backend.inner([*self.basis, block], block)
 
 
 def _would_show(values: HostArray, k: int, n_matvecs: int, share: float) -> bool:

@@ -4,7 +4,10 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from operator import add, sub
 from typing import Any
+
+import numpy as np
 
 from coblock._backends import Backend, Block, Sums
 from coblock._backends.groups import COUNT, SIZE, count_edges, count_pairs
@@ -49,16 +52,15 @@ class Nodes:
     @cached_property
     def degrees(self) -> Array:
         """Each node's total weight."""
-        xp = self.backend.xp
-        ones = xp.ones((self.sums.shape.n_layers, 1, 1), dtype=xp.float64)
-        return xp.reshape(self.scores(None, ones), (-1,))
+        ones = self.backend.asarray(np.ones((self.sums.shape.n_layers, 1, 1)))
+        return self.backend.xp.reshape(self.scores(None, ones), (-1,))
 
     @cached_property
     def shared_degrees(self) -> Array:
         """Each node's weight on neighbours that another node has too: 0 where its row of S is."""
         if self.network.weighted:  # a difference would not be exactly 0
             return self.sums.degrees(1, alone=False)
-        return self.degrees - self.sums.degrees(1, alone=True)
+        return self.backend.by_rows(sub, self.degrees, self.sums.degrees(1, alone=True))
 
     @cached_property
     def suits_float32(self) -> bool:
@@ -78,8 +80,9 @@ class Nodes:
 
     def operator(self, n_vectors: int, *, debiased: bool = True) -> Operator:
         """S, or Σ A Aᵀ, in whichever form multiplies `n_vectors` vectors sooner."""
-        xp, sums = self.backend.xp, self.sums
-        diagonal = None if debiased else sums.degrees(2, alone=False) + sums.degrees(2, alone=True)
+        by_rows, xp, sums, diagonal = self.backend.by_rows, self.backend.xp, self.sums, None
+        if not debiased:
+            diagonal = by_rows(add, sums.degrees(2, alone=False), sums.degrees(2, alone=True))
         if self._is_cheaper_formed(n_vectors):
             matrix = sums.gram()
             if diagonal is not None:
@@ -88,7 +91,12 @@ class Nodes:
         if diagonal is None:
             return Operator(self.size, self.dtype, lambda x: sums.gram_product(x, None))
         diagonal = xp.astype(diagonal, self.dtype)[:, None]
-        return Operator(self.size, self.dtype, lambda x: sums.gram_product(x, None) + diagonal * x)
+
+        def product(block: Array) -> Array:
+            hollow = sums.gram_product(block, None)
+            return by_rows(lambda rest, factors, x: rest + factors * x, hollow, diagonal, block)
+
+        return Operator(self.size, self.dtype, product)
 
     @cached_property
     def _scoring(self) -> Sums:

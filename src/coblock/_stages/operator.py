@@ -36,14 +36,16 @@ def deflated(
 
     Only products are projected, which is enough for all that a solver makes of that start.
     """
-    overlaps = np.hstack([backend.inner(basis, own) for own in basis])
+    overlaps = np.hstack(backend.downloaded(*(backend.queued_inner(basis, part) for part in basis)))
     lengths = np.sqrt(np.diag(overlaps)).clip(1e-150)
-    lengths = np.outer(lengths, lengths)
-    inverse = np.linalg.pinv(overlaps / lengths, 1e-5, hermitian=True) / lengths
+    squares, axes = np.linalg.eigh(overlaps / np.outer(lengths, lengths))
+    squares = np.where(squares > 1e-5 * squares[-1], squares, np.inf)  # leaves repeated columns out
+    starts = np.cumsum([part.shape[1] for part in basis[:-1]], dtype=int)
+    factors = np.hsplit(axes / lengths[:, None] / np.sqrt(squares), starts)
+    orthonormal = [backend.combine(basis, factor) for factor in factors]
 
     def project(block: Array) -> Array:
-        along = inverse @ backend.inner(basis, block)
-        return backend.combine([*basis, block], np.vstack([-along, np.eye(block.shape[1])]))
+        return backend.remainder(block, orthonormal, np.zeros((0, block.shape[1])))[0]
 
     def product(block: Array) -> Array:
         # A small operator may be formed, from blocks that are not of the solver's making.

@@ -17,7 +17,7 @@ namespace {
 using Address = unsigned long long;
 constexpr int MOST_THREADS = 1024, WARP = 32, STACK = 1 << 16, SECTOR = 32;
 
-// The last access of a kind to 4 bytes. Time passes at each barrier, and from block to block.
+// The last access of a kind to a cell. Time passes at each barrier, and from block to block.
 struct Access {
   unsigned time;  // 0 if there was none
   unsigned short thread;
@@ -28,8 +28,8 @@ struct History { Access write, read; };
 struct Visits { unsigned write, read; };  // the last warp that came to a sector
 
 struct Buffer {
-  Address begin, end, is_writable;
-  void* records;  // a History for each 4 bytes if it is writable, or Visits for each sector
+  Address begin, end, is_writable, cell_size;
+  void* records;  // a History for each cell if it is writable, or Visits for each sector
 };
 
 struct Options {
@@ -119,9 +119,10 @@ void touch(void* pointer, unsigned size, bool writes, bool is_atomic = false) {
       if (is_atomic) count(buffer, address, false);
       return count(buffer, address, writes);
     }
-    for (Address at = address; at < address + size && buffer.is_writable; at += 4)
-      if (!record(static_cast<History*>(buffer.records)[(at - buffer.begin) / 4], writes, is_atomic))
-        fail("data race on array", index);
+    for (Address at = address; at < address + size && buffer.is_writable; at += buffer.cell_size) {
+      History& history = static_cast<History*>(buffer.records)[(at - buffer.begin) / buffer.cell_size];
+      if (!record(history, writes, is_atomic)) fail("data race on array", index);
+    }
     return;
   }
   if (!writes && within(__ehdr_start, __bss_start)) return;  // a constant

@@ -10,12 +10,15 @@ extern Dim threadIdx, blockIdx;
 #define __device__
 #define __launch_bounds__(threads, blocks)
 #define __shared__ static
+#define __grid_constant__
 #define UNCHECKED __attribute__((no_sanitize("thread"), noinline))
 
 inline float exp(float x) { return __builtin_expf(x); }
 inline float log(float x) { return __builtin_logf(x); }
 inline float sqrt(float x) { return __builtin_sqrtf(x); }
 extern "C" double exp(double), log(double), sqrt(double);
+inline int __float_as_int(float x) { return __builtin_bit_cast(int, x); }
+inline double __longlong_as_double(long long x) { return __builtin_bit_cast(double, x); }
 inline long long __double_as_longlong(double x) { return __builtin_bit_cast(long long, x); }
 
 // Threads meet at the same line, or it is an error.
@@ -41,25 +44,31 @@ template <class T> UNCHECKED T atomicAdd(T* pointer, T value) {
 }
 
 // The compiler, not a parser of ours, reports each parameter: "<f4" is a pointer that is only
-// read, ">f4" one that may be written, and "=f4" a value.
+// read, ">f4" one that may be written, "=f4" a value, "=V16" a structure, and ">V0" a void pointer.
 template <class T> UNCHECKED void describe_one(char*& text) {
   using Target = std::remove_pointer_t<T>;
   using Bare = std::remove_cv_t<Target>;
-  static_assert(!std::is_same_v<std::make_signed_t<std::conditional_t<
-                    std::is_integral_v<Bare>, Bare, int>>, long>, "long is 32 bits on Windows");
-  *text++ = !std::is_pointer_v<T> ? '=' : std::is_const_v<Target> ? '<' : '>';
-  *text++ = std::is_floating_point_v<Bare> ? 'f' : std::is_signed_v<Bare> ? 'i' : 'u';
-  *text++ = '0' + sizeof(Bare);
-  *text++ = ' ';
+  static_assert(!std::is_same_v<Bare, long> && !std::is_same_v<Bare, unsigned long>,
+                "long is 32 bits on Windows");
+  const char role = !std::is_pointer_v<T> ? '=' : std::is_const_v<Target> ? '<' : '>';
+  const char kind = !std::is_arithmetic_v<Bare>      ? 'V'
+                    : std::is_floating_point_v<Bare> ? 'f'
+                    : std::is_same_v<Bare, bool>     ? 'b'
+                    : std::is_signed_v<Bare>         ? 'i'
+                                                     : 'u';
+  int size = 0;
+  if constexpr (!std::is_void_v<Bare>) size = sizeof(Bare);
+  text += __builtin_sprintf(text, "%c%c%d ", role, kind, size);
 }
 
 template <class... A> UNCHECKED void describe(void (*)(A...), char* text) {
   (describe_one<A>(text), ...);
 }
 
+// A structure is given by its address, and anything else by its bits.
 template <class... A, std::size_t... I>
 UNCHECKED void call(void (*kernel)(A...), unsigned long long* values, std::index_sequence<I...>) {
-  kernel(*reinterpret_cast<A*>(values + I)...);
+  kernel(*(std::is_class_v<A> ? reinterpret_cast<A*>(values[I]) : reinterpret_cast<A*>(values + I))...);
 }
 
 template <class... A> UNCHECKED void call(void (*kernel)(A...), unsigned long long* values) {

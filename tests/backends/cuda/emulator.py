@@ -10,6 +10,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.array_utils import byte_bounds
+
+from tests.backends.cuda.simulator.cache import cached
 
 HERE = Path(__file__).parent
 HOOKS = "-fsanitize=thread", "--param=tsan-instrument-func-entry-exit=0"
@@ -17,7 +20,6 @@ UNDEFINED = "signed-integer-overflow,integer-divide-by-zero,shift,float-cast-ove
 MODES = {
     "checked": ["-O1", *HOOKS, f"-fsanitize={UNDEFINED},alignment,bounds"],
     "counted": ["-O2", *HOOKS],
-    "plain": ["-O2"],
 }
 SECTOR = 32  # bytes that a device fetches at a time
 _one_at_a_time = threading.Lock()
@@ -42,14 +44,6 @@ def _compile(*arguments):
 
 
 @functools.cache
-def _runtime():
-    """The object code of emulator.cpp."""
-    with tempfile.TemporaryDirectory() as folder:
-        _compile("-O2", "-fno-semantic-interposition", "-c", HERE / "emulator.cpp", f"-o{folder}/o")
-        return Path(folder, "o").read_bytes()
-
-
-@functools.cache
 def build(source, names, mode="checked"):
     """A library with `run0`, `describe0` and so on for each kernel in `names`."""
     text = f'#include "emulator.h"\n{source}'
@@ -57,13 +51,19 @@ def build(source, names, mode="checked"):
         text += f"""
 extern "C" UNCHECKED void run{index}(unsigned long long* values) {{ call(&{name}, values); }}
 extern "C" UNCHECKED void describe{index}(char* text) {{ describe(&{name}, text); }}"""
-    with tempfile.TemporaryDirectory() as folder:
-        code, own, runtime, out = (Path(folder, n) for n in ("a.cpp", "a.o", "b.o", "kernels.so"))
-        code.write_text(text)
-        runtime.write_bytes(_runtime())
-        _compile(*MODES[mode], "-fno-gnu-unique", "-c", code, "-o", own)
-        _compile("-shared", "-Wl,-Bsymbolic,-z,defs", own, runtime, "-o", out)
-        library = ctypes.CDLL(str(out))
+    runtime_key = repr([(HERE / name).read_text() for name in ("emulator.h", "emulator.cpp")])
+
+    def write_runtime(path):
+        _compile("-O2", "-fno-semantic-interposition", "-c", HERE / "emulator.cpp", "-o", path)
+
+    def write(path):
+        with tempfile.TemporaryDirectory() as folder:
+            (code := Path(folder, "kernels.cpp")).write_text(text)
+            _compile(*MODES[mode], "-fno-gnu-unique", "-c", code, "-o", code.with_suffix(".o"))
+            objects = code.with_suffix(".o"), cached(runtime_key, ".o", write_runtime)
+            _compile("-shared", "-Wl,-Bsymbolic,-z,defs", *objects, "-o", path)
+
+    library = ctypes.CDLL(str(cached(repr([runtime_key, text, MODES[mode]]), ".so", write)))
     library.launch.restype = ctypes.c_char_p
     library.mode = mode
     return library
@@ -75,51 +75,65 @@ def _parameters(library, index):
     return [(word[0], np.dtype(word[1:])) for word in text.value.decode().split()]
 
 
-def launch(library, index, n_blocks, block_size, arguments, is_reversed=False):
-    """Run a kernel, and return its `Traffic`. NumPy's arrays stand for device memory."""
+class Structure(NamedTuple):
+    """An argument that is passed by value, and the arrays that it points into."""
+
+    value: np.ndarray
+    arrays: list
+
+
+def launch(library, index, n_blocks, block_size, arguments, *, is_reversed=False, undoes=False):
+    """Run a kernel, and return its `Traffic`. NumPy's arrays stand for device memory.
+
+    If it `undoes` its work, the arrays are left as they were.
+    """
     if not (0 < n_blocks < 2**31 and block_size in range(32, 1025, 32)):
         raise KernelError(f"invalid launch of {n_blocks} blocks of {block_size} threads")
-    parameters = _parameters(library, index)
+    values, arrays = _checked(_parameters(library, index), arguments)
+    is_counting = library.mode == "counted"
+    before = [(array, array.copy()) for array, writes in arrays if writes and undoes]
+    table, records = np.zeros((len(arrays), 5), np.uint64), []
+    for line, (array, writes) in zip(table, arrays, strict=True):
+        begin, end = byte_bounds(array)
+        n_words = (end - begin) // SECTOR + 1 if is_counting else 2 * array.size * writes
+        records.append(np.zeros(n_words, np.uint64))
+        line[:] = begin, end, writes, array.itemsize, records[-1].ctypes.data
+    options = np.array([n_blocks, block_size, is_counting, is_reversed, 0, 0], np.uint64)
+    given, buffers, settings = (ctypes.c_void_p(a.ctypes.data) for a in (values, table, options))
+    with _one_at_a_time:
+        problem = library.launch(library[f"run{index}"], given, buffers, len(arrays), settings)
+    if problem:
+        raise KernelError(problem.decode())
+    for array, copy in before:
+        array[...] = copy
+    return Traffic(*(SECTOR * options[-2:]).tolist())
+
+
+def _checked(parameters, arguments):
+    """The bits of each argument, and the arrays, each with whether it may be written."""
     if len(arguments) != len(parameters):
         raise KernelError(f"{len(arguments)} arguments for {len(parameters)} parameters")
     values, arrays = np.zeros(len(arguments), np.uint64), []
     for position, ((role, dtype), argument) in enumerate(zip(parameters, arguments, strict=True)):
         if argument is None and role != "=":
             continue
-        if (
-            not isinstance(argument, np.generic if role == "=" else np.ndarray)
-            or argument.dtype != dtype
+        if isinstance(argument, Structure) and role == "=" and argument.value.dtype == dtype:
+            values[position] = argument.value.ctypes.data
+            arrays += [(array, False) for array in argument.arrays if array.size]
+        elif not isinstance(argument, np.generic if role == "=" else np.ndarray) or (
+            dtype.itemsize and argument.dtype != dtype
         ):
             raise KernelError(
                 f"argument {position} must be {role}{dtype.str[1:]}, but is {argument!r:.60}"
             )
-        if role == "=":
+        elif role == "=":
             values[position:].view(dtype)[0] = argument
         elif not argument.flags.c_contiguous:
             raise KernelError(f"argument {position} is not contiguous")
         elif argument.size:  # CuPy's empty arrays are null pointers
             values[position] = argument.ctypes.data
-            if library.mode != "plain":
-                arrays.append((argument, role == ">"))
+            arrays.append((argument, role == ">"))
     for (one, writes), (other, _) in itertools.permutations(arrays, 2):
         if writes and np.may_share_memory(one, other):
             raise KernelError("an output overlaps another argument, despite __restrict__")
-
-    def records(array, writes):
-        if library.mode == "counted":
-            return np.zeros(array.nbytes // SECTOR + 1, np.uint64)
-        return np.zeros(array.nbytes // 2 * writes + 2, np.uint64)
-
-    kept = [(*pair, records(*pair)) for pair in arrays]
-    table = np.array(
-        [(a.ctypes.data, a.ctypes.data + a.nbytes, writes, r.ctypes.data) for a, writes, r in kept],
-        np.uint64,
-    )
-    is_counting = library.mode == "counted"
-    options = np.array([n_blocks, block_size, is_counting, is_reversed, 0, 0], np.uint64)
-    given, buffers, settings = (ctypes.c_void_p(a.ctypes.data) for a in (values, table, options))
-    with _one_at_a_time:
-        problem = library.launch(library[f"run{index}"], given, buffers, len(kept), settings)
-    if problem:
-        raise KernelError(problem.decode())
-    return Traffic(*(SECTOR * options[-2:]).tolist())
+    return values, arrays

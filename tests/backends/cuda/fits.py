@@ -1,11 +1,16 @@
 """What the tests of a device fit, and how they compare."""
 
 import functools
+from collections import Counter
+from contextlib import ExitStack, contextmanager
+from unittest import mock
 
 import numpy as np
 
 import coblock
 from coblock import metrics
+from coblock._backends.native.backend import NativeBackend
+from coblock._backends.numpy.backend import NumpyBackend
 from tests.reference import labels_of
 
 
@@ -27,5 +32,26 @@ def fit(network, backend, estimator=coblock.NcDSoS):
     return estimator((2, 3), backend=backend, random_state=0).fit(network)
 
 
-def assert_same_partition(one, other):
-    assert min(map(metrics.ari, labels_of(one), labels_of(other))) >= 0.995
+def assert_same_partition(one, other, least_ari=0.995):
+    assert min(map(metrics.ari, labels_of(one), labels_of(other))) >= least_ari
+
+
+@contextmanager
+def edges_on_the_host():
+    """The edges or nodes that each of a CPU's primitives for edges has been given meanwhile."""
+    seen = Counter()
+
+    def counted(name, method):
+        def call(backend, first, *others):
+            seen[name] += len(others[0]) if name == "marked" else first.n_edges
+            return method(backend, first, *others)
+
+        return call
+
+    with ExitStack() as stack:
+        for name in ("host_sums", "transpose", "marked", "tally", "imbalance", "rescaled"):
+            for owner in (NativeBackend, NumpyBackend):
+                stack.enter_context(
+                    mock.patch.object(owner, name, counted(name, getattr(owner, name)))
+                )
+        yield seen

@@ -14,9 +14,10 @@ def compiled(arch):
     from cupy.cuda import compiler
 
     options = cupy._core.core.assemble_cupy_compiler_options(launch.OPTIONS)
-    # Left alone, this asks the device which it is.
-    with mock.patch.object(
-        compiler, "_get_arch_for_options_for_nvrtc", lambda a: (f"-arch=sm_{a}", "cubin")
+    # The simulator would take the PTX.
+    with (
+        mock.patch.object(compiler.nvrtc, "getCUBIN", compiler.nvrtc.getMachineCode),
+        mock.patch.object(compiler, "_get_arch_for_options_for_nvrtc", _option_for),
     ):
         cubin, symbols = compiler.compile_using_nvrtc(
             launch.source(),
@@ -26,3 +27,7 @@ def compiled(arch):
             log_stream=(log := io.StringIO()),
         )
     return cubin + b"\0", symbols, log.getvalue()
+
+
+def _option_for(arch):
+    return f"-arch=sm_{arch}", "cubin"

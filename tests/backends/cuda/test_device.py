@@ -1,7 +1,8 @@
 """Finding a device, and taking data where it is."""
 
+import re
+import subprocess
 import sys
-import threading
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import coblock
 from coblock._backends import device_of, get_backend
 from coblock._backends.cuda import launch, probe
+from tests.backends.cuda import simulator
 from tests.backends.cuda.fits import assert_same_partition, fit, new_network
 from tests.reference import dense, gram, planted
 
@@ -83,25 +85,19 @@ def test_data_on_a_device_that_is_not_the_current_one(gpu, quick, name, expected
 
 
 def test_the_real_cupy_without_a_device(cuda_tools):
-    with pytest.raises(RuntimeError, match=r"No NVIDIA driver|no usable device"):
-        get_backend("cupy")
-    assert get_backend("auto", 1e9).name == "native"
+    script = "from coblock._backends import get_backend as get\n"
+    script += "print(get('auto', 1e9).name); get('cupy')"
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert done.stdout == "native\n"
+    assert re.search("No NVIDIA driver|no usable device", done.stderr)
 
 
-def test_auto_tells_of_an_old_driver_but_not_of_no_device(emulated):
-    emulated.n_devices = 0
+def test_auto_tells_of_an_old_driver_but_not_of_no_device(simulated):
+    simulator.settings().n_devices = 0
     assert get_backend("auto", 1e10).name == "native"
-    emulated.n_devices, emulated.driver = 1, 11080
+    simulator.settings().driver = 11080
     with pytest.warns(UserWarning, match="Running on the CPU. The NVIDIA driver is too old"):
         assert get_backend("auto", 1e10).name == "native"
-
-
-@pytest.mark.parametrize(("n_cores", "few", "enough"), [(2, 2e7, 4e7), (32, 2e8, 3e8)])
-def test_auto_starts_a_device_only_for_a_job_that_repays_it(gpu, monkeypatch, n_cores, few, enough):
-    monkeypatch.setattr("coblock._backends.choice._has_started", threading.Event())
-    monkeypatch.setenv("NUMBA_NUM_THREADS", str(n_cores))
-    names = [get_backend("auto", size).name for size in (few, enough, 2e6, 1e6)]
-    assert names == ["native", "cupy", "cupy", "native"]
 
 
 def test_without_cupy(monkeypatch):
@@ -115,13 +111,12 @@ def test_a_device_that_is_not_there(gpu):
         get_backend("cupy:99")
 
 
-def test_the_self_test_runs_every_kernel_and_doctor_reports(emulated, command):
-    probe._tested.cache_clear()
-    assert "cupy: works; Emulator (sm_86)" in command("doctor").output
-    assert [name for name in launch.VARIANTS if not emulated.counts[f"launch {name}"]] == []
+def test_doctor_runs_every_kernel(simulated, command):
+    assert "cupy: works; Simulator (sm_89)" in command("doctor").output
+    assert set(simulated.launches) == set(launch.VARIANTS)
 
 
-def test_a_device_that_fails_its_self_test(gpu, monkeypatch, command):
+def test_a_device_that_fails_its_self_test(gpu, quick, monkeypatch, command):
     wrong = launch.source().replace("square += step * step", "square += step")
     monkeypatch.setattr(launch, "source", lambda: wrong)
     monkeypatch.setattr(probe, "_tested", probe._tested.__wrapped__)

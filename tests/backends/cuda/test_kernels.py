@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import coblock
 from coblock._backends import get_backend
 from coblock._backends.cuda import backend as cuda_backend
-from coblock._backends.cuda import bands, counting, launch, staging
+from coblock._backends.cuda import bands, counting, holding, launch, staging
 from coblock._backends.portable.grouping import to_edges
 from coblock._backends.protocol import Damping
 from coblock._base.types import Pair, Side
@@ -28,11 +28,12 @@ def uneven_layers(weights):
 
 @pytest.mark.parametrize("weights", [None, (1, 4, 16), (1, 0.1)], ids=["none", "f4", "f8"])
 @pytest.mark.parametrize("place", ["memory", "store"])
-@pytest.mark.parametrize("is_streamed", [False, True])
-def test_sums_however_the_edges_are_held(gpu, monkeypatch, command, weights, place, is_streamed):
-    monkeypatch.setattr(bands, "THICK", 2000)
+@pytest.mark.parametrize("held_as", ["thick", "thin", "several bands", "streamed"])
+def test_sums_however_the_edges_are_held(gpu, monkeypatch, command, weights, place, held_as):
+    monkeypatch.setattr(bands, "SLOTS_A_GROUP", {"thick": 10**9, "thin": 0}.get(held_as, 1))
+    monkeypatch.setattr(holding, "BAND_EDGES", 2**29 if held_as.startswith("th") else 2**11)
     monkeypatch.setattr(cuda_backend.CudaBackend, "batch_edges", 2**10)
-    monkeypatch.setattr(staging, "BUFFER_BYTES", 2**12)
+    monkeypatch.setattr(staging, "BUFFER_BYTES", 2**14)
     layers, rng = uneven_layers(weights), np.random.default_rng(1)
     network = coblock.Network.from_layers(layers)
     if place == "store":  # each shard of a converted store has a part of every layer
@@ -43,7 +44,7 @@ def test_sums_however_the_edges_are_held(gpu, monkeypatch, command, weights, pla
         command("convert", "a.csv", "-o", "a.store")
         network = coblock.Network.open("a.store")
         assert len(network._edges.by_side.columns) > 2
-    backend = get_backend("cupy").streaming() if is_streamed else get_backend("cupy")
+    backend = get_backend("cupy").streaming() if held_as == "streamed" else get_backend("cupy")
     put, pools = backend.asarray, np.array([0, 0, 0, 1, 1, 2, 2])
     scaling = EdgeScaling(0.5 ** np.arange(7).clip(max=3), rng.random(7) + 1, pools=pools)
     rescaled = scaling.factors[:, None, None] * layers ** scaling.powers[:, None, None]
@@ -79,9 +80,29 @@ def test_turning_groups_round(gpu, monkeypatch, weights, slots_an_edge):
     assert_array_equal(found.weights, expected.weights)
 
 
-def test_the_order_of_threads_changes_no_bit(emulated, layers_are):
+@pytest.mark.parametrize("is_streamed", [False, True])
+def test_the_size_of_the_bands_changes_no_bit(gpu, monkeypatch, is_streamed):
+    """So neither does the memory that is free."""
+    rng, results = np.random.default_rng(0), []
+    layers = (rng.random((9, 60, 70)) < 0.2) * rng.random((9, 60, 70))
+    x, y, tables = (rng.random(shape, "f4") for shape in ((70, 5), (60, 3), (9, 5, 3)))
+    for limit in (2**29, 2**10):
+        monkeypatch.setattr(holding, "BAND_EDGES", limit)
+        backend = get_backend("cupy")
+        backend = backend.streaming() if is_streamed and results else backend
+        network, put = coblock.Network.from_layers(layers), backend.asarray
+        sums = network._edges.sums(Side.ROWS, backend)
+        found = sums.gram_product(put(y), None), sums.scores(put(x), put(tables))
+        results.append(backend.downloaded(*found, sums.mass(put(x), put(y))))
+    assert len(network._edges._source._held.bands) > 5
+    for one, other in zip(*results, strict=True):
+        assert_array_equal(one, other)
+
+
+def test_the_order_of_threads_changes_no_bit(simulated, layers_are):
+    simulated.is_alone = True
     layers, results = uneven_layers((0.1, 0.7, 1)), []
-    for emulated.is_reversed in (False, True):
+    for simulated.is_reversed in (False, True):
         model = coblock.NcDSoS(1, backend="cupy", random_state=0).fit(layers)
         block = np.random.default_rng(0).random((270, 4), np.float32)
         results.append(

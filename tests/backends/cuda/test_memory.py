@@ -10,9 +10,10 @@ import coblock
 from coblock._backends import get_backend
 from coblock._backends.cuda import holding, probe
 from coblock._backends.cuda.backend import CudaBackend
-from coblock._backends.groups import Shape
+from coblock._backends.cuda.bands import Span
 from coblock._backends.protocol import DeviceMemoryError
 from coblock._base.types import Side
+from tests.backends.cuda import simulator
 from tests.backends.cuda.fits import assert_same_partition, fit, new_network
 from tests.estimators.coblock import cases
 
@@ -25,7 +26,7 @@ def auto_takes_the_device(monkeypatch):
 
 
 def is_streamed(network):
-    return isinstance(network._edges._source._held, holding.Streamed)
+    return network._edges._source._held.limit > 0
 
 
 def failing(monkeypatch, owner, name, error, times):
@@ -66,32 +67,33 @@ JOBS = {
     [("thick", False), ("thin", False), ("thin", True)],
     indirect=["layers_are"],
 )
-def test_the_estimate_bounds_the_peak(emulated, layers_are, monkeypatch, job, must_stream):
-    from tests.backends.cuda.devices import used_bytes
+def test_the_estimate_bounds_the_peak(gpu, layers_are, monkeypatch, job, must_stream):
+    class Peak(gpu.cupy.cuda.MemoryHook):
+        name, used, wanted = "peak", 0, 0
+
+        def malloc_postprocess(self, **_):
+            self.used = max(self.used, gpu.pool.used_bytes() - before)
+            self.wanted = max(self.wanted, backend.budget.wanted)
 
     monkeypatch.setattr(CudaBackend, "batch_edges", 2**13)
     gc.collect()
-    (make, model), before = JOBS[job], used_bytes()
+    (make, model), before = JOBS[job], gpu.pool.used_bytes()
     backend = get_backend("cupy").streaming() if must_stream else get_backend("cupy")
-    emulated.counts["peak"] = 0
-    model._fit(make(), backend, np.random.default_rng(0))
-    assert backend.budget.wanted / 15 < emulated.counts["peak"] - before <= backend.budget.wanted
+    with Peak() as peak:
+        model._fit(make(), backend, np.random.default_rng(0))
+    assert peak.wanted / 15 < peak.used <= peak.wanted
 
 
-def test_a_billion_edges_of_one_layer_stay_on_24_gb(emulated, monkeypatch):
+def test_a_billion_edges_of_one_layer_stay_on_24_gb(gpu, monkeypatch):
     """By the estimate at full size, and by the peak at 1/2000 of it."""
-    from tests.backends.cuda.devices import used_bytes
-
     for n in (10**6, 10**7):
-        runs = np.array([[0, 10**9 // n, n]])
-        needs = holding.Needs.of(Shape(1, n, n), runs, 0, CudaBackend.batch_edges)
+        needs = holding.Needs.of(Span(range(1), n, 10**9, n), 0, CudaBackend.batch_edges)
         assert needs.kept + needs.passing < 16e9
     monkeypatch.setattr(CudaBackend, "batch_edges", 2**24 // 2000)
     network = coblock.Network.from_layers(
         cases.thin_layer(np.random.default_rng(0), 5000, 500_000, 0.8, 2)
     )
-    gc.collect()
-    emulated.capacity = used_bytes() + 24 * 10**9 // 2000
+    gpu.leave(24 * 10**9 // 2000)
     assert network.n_edges > 480_000
     network._edges.sums(Side.ROWS, get_backend("cupy")).degrees(1, alone=False)
     assert not is_streamed(network)
@@ -109,14 +111,14 @@ def test_choosing_k_sets_aside_no_more_than_a_coarse_fit_needs(gpu):
 @pytest.mark.usefixtures("short_cuts")
 @pytest.mark.parametrize("estimator", [coblock.NcDSoS, coblock.CoBlock])
 def test_edges_that_do_not_fit_are_streamed(gpu, layers_are, prepared, monkeypatch, estimator):
-    monkeypatch.setattr(holding, "_LEAST_PIECE", 2**12)
+    monkeypatch.setattr(holding, "LEAST_BAND_EDGES", 2**12)
     network = coblock.make_network(600, 500, 24, rho=0.3, backend="native", random_state=0)[0]
     expected = fit(network, "native", estimator)
     gpu.leave(3 * 10**6)
     prepared.clear()
     assert_same_partition(fit(network, "cupy", estimator), expected)
     assert is_streamed(network)
-    assert sum(prepared) <= (0 if layers_are == "thick" else 2 * network.n_edges)
+    assert prepared["native"] == 0
 
 
 def test_too_little_memory_is_told_before_any_work(gpu, prepared, auto_takes_the_device):
@@ -202,8 +204,24 @@ def test_memory_goes_back(gpu, estimator):
         gc.enable()
 
 
-def test_what_lies_idle_in_another_allocators_pool_is_free(emulated):
-    from tests.backends.cuda.devices import need
+def test_what_lies_idle_in_another_allocators_pool_is_free(simulated, gpu):
+    capacity = simulator.settings().capacity = 2**27
+    pool = gpu.cupy.cuda.MemoryPool()
+    gpu.leave(capacity)
+    pool.malloc(gpu.cupy.cuda.runtime.memGetInfo()[0] // 512 * 512)
+    with gpu.cupy.cuda.using_allocator(lambda size: pool.malloc(size)):
+        assert get_backend("cupy").free_bytes() > 0.8 * capacity
 
-    emulated.idle, emulated.allocator = emulated.capacity, need
-    assert get_backend("cupy").free_bytes() > 0.9 * emulated.capacity
+
+@pytest.mark.parametrize("allocator", ["none", "asynchronous", "managed"])
+@pytest.mark.filterwarnings("ignore:.*experimental")
+def test_other_allocators_and_streams(gpu, allocator):
+    cuda = gpu.cupy.cuda
+    allocate = {
+        "none": lambda: cuda.memory._malloc,
+        "asynchronous": lambda: cuda.MemoryAsyncPool().malloc,
+        "managed": lambda: cuda.MemoryPool(cuda.malloc_managed).malloc,
+    }[allocator]()
+    expected = fit(new_network(), "cupy")
+    with cuda.using_allocator(allocate), cuda.Stream(non_blocking=True):
+        assert_array_equal(fit(new_network(), "cupy").row_embedding_, expected.row_embedding_)

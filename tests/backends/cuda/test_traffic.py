@@ -1,4 +1,7 @@
-"""What is counted on the stand-in: transfers, waits, preparations and the estimate of time."""
+"""What is counted on the simulated device: launches, waits, transfers and preparations."""
+
+from collections import Counter
+from contextlib import contextmanager
 
 import numpy as np
 import pytest
@@ -8,121 +11,178 @@ import coblock
 from coblock._backends import get_backend
 from coblock._backends.cuda import staging
 from coblock._base.types import Side
-from tests.backends.cuda.fits import fit, new_network
+from tests.backends.cuda import simulator
+from tests.backends.cuda.fits import assert_same_partition, edges_on_the_host, fit, new_network
 
-pytestmark = pytest.mark.usefixtures("quick")
+pytestmark = pytest.mark.usefixtures("simulated", "quick")
 
 
-def test_edges_cross_once_and_only_results_come_back(emulated, layers_are):
+@contextmanager
+def counted():
+    """The simulator's counts for a block, once that has ended. "waits" are those of all kinds."""
+    before, found = simulator.counts(), Counter()
+    yield found
+    found.update(simulator.counts() - before)
+    found["waits"] += found.pop("event waits", 0)
+
+
+def drawn(n_nodes, n_layers, rho):
+    options = {"backend": "native", "random_state": 0}
+    return coblock.make_network(n_nodes, n_nodes, n_layers, (4, 6), rho, **options)[0]
+
+
+@pytest.mark.parametrize(
+    ("model", "most_launches", "most_waits"),
+    [(coblock.NcDSoS((4, 6)), 500, 100), (coblock.CoBlock(), 800, 150)],
+    ids=["NcDSoS", "CoBlock"],
+)
+@pytest.mark.parametrize("size", [(2500, 20, 0.02), (6000, 20, 0.015)], ids=["small", "large"])
+def test_a_first_fit_takes_few_launches_and_waits(size, model, most_launches, most_waits):
+    """The large network has over 2²⁰ edges and 5,000 nodes, and so the schedule of any larger."""
+    network = drawn(*size)
+    with counted() as counts:
+        model.set_params(backend="cupy", random_state=0).fit(network)
+    assert counts["launches"] <= most_launches
+    assert counts["waits"] <= most_waits
+
+
+@pytest.mark.usefixtures("short_cuts")
+@pytest.mark.parametrize("model", [coblock.NcDSoS((4, 6)), coblock.CoBlock()], ids=repr)
+def test_ten_times_the_layers_take_no_more_launches(model):
+    launches = []
+    for n_layers in (20, 200):
+        network = drawn(700, n_layers, 0.1)
+        with counted() as counts:
+            model.set_params(backend="cupy", random_state=0).fit(network)
+        launches.append(counts["launches"])
+    assert launches[1] <= 1.1 * launches[0]
+
+
+@pytest.mark.parametrize(("n_layers", "rho"), [(1, 0.2), (20, 0.2), (200, 0.2), (2000, 0.001)])
+def test_a_pass_is_a_handful_of_launches(n_layers, rho):
+    backend, network = get_backend("cupy"), drawn(300, n_layers, rho)
+    sums = network._edges.sums(Side.ROWS, backend)
+    block, tables = backend.uploaded(np.ones((300, 4), "f4"), np.ones((n_layers, 4, 4), "f4"))
+    passes = {
+        lambda: sums.gram_product(block, None): 4,
+        lambda: sums.scores(block, tables): 2,
+        lambda: sums.mass(block, block): 3,
+    }
+    for one_pass, n_launches in passes.items():
+        one_pass()
+        with counted() as counts:
+            one_pass()
+        assert (counts["launches"], counts["uploads"], counts["waits"]) == (n_launches, 0, 0)
+    assert network._edges._source._held.bands[0].span.is_thin == (n_layers == 2000)
+
+
+@pytest.mark.usefixtures("short_cuts")
+@pytest.mark.parametrize("is_streamed", [False, True])
+@pytest.mark.parametrize("is_weighted", [False, True])
+def test_the_default_fit_leaves_no_pass_to_the_cpu(
+    layers_are, monkeypatch, is_streamed, is_weighted
+):
+    network = new_network(is_weighted)
+    expected = coblock.CoBlock(backend="native", random_state=0).fit(new_network(is_weighted))
+    if is_streamed:
+        streaming = get_backend("cupy").streaming()
+        monkeypatch.setattr("coblock._backends.choice.get_backend", lambda *_, **__: streaming)
+    with edges_on_the_host() as seen:
+        found = coblock.CoBlock(backend="cupy", random_state=0).fit(network)
+    assert not seen
+    assert bool(network._edges._source._held.limit) == is_streamed
+    assert_same_partition(found, expected, 0.98)
+
+
+def test_edges_cross_once_and_only_results_come_back(layers_are):
     network = new_network()
     edges, nodes = network._edges.groups.nbytes, sum(network.shape[1:])
-    first = fit(network, "cupy")
-    uploaded, downloaded = emulated.counts["uploaded"], emulated.counts["downloaded"]
-    emulated.counts.clear()
-    again = fit(network, "cupy")
-    assert edges <= uploaded - emulated.counts["uploaded"] < 1.5 * edges  # with tables of runs
-    assert emulated.counts["uploaded"] < 150 * nodes
-    assert downloaded < 150 * nodes
+    with counted() as first_counts:
+        first = fit(network, "cupy")
+    with counted() as counts:
+        again = fit(network, "cupy")
+    assert edges <= first_counts["uploaded"] - counts["uploaded"] < 1.5 * edges  # with the runs
+    assert counts["uploaded"] < 150 * nodes
+    assert first_counts["downloaded"] < 150 * nodes
     assert_array_equal(first.row_embedding_, again.row_embedding_)
 
 
-def test_a_large_upload_pins_no_more_memory(emulated, monkeypatch):
+def test_small_arrays_cross_in_one_copy():
+    backend = get_backend("cupy")
+    arrays = np.arange(6.0).reshape(2, 3).T, None, np.ones(3, bool), np.zeros((0, 2), "i4")
+    with counted() as counts:
+        found = backend.downloaded(*backend.uploaded(*arrays))
+    assert (counts["uploads"], counts["downloads"], counts["waits"]) == (1, 1, 1)
+    for one, other in zip(found, arrays, strict=True):
+        assert_array_equal(one, other, strict=True)
+
+
+def test_a_large_upload_pins_no_more_memory(monkeypatch):
     monkeypatch.setattr(staging, "BUFFER_BYTES", 2**16)
     values = np.arange(10**6, dtype=">i4").reshape(1000, 1000).T
-    assert_array_equal(get_backend("cupy").asarray(values).get(), values)
-    assert emulated.counts["set"] == 62
-    assert not emulated.counts["pinned"] + emulated.counts["buffered"]
+    with counted() as counts:
+        assert_array_equal(get_backend("cupy").asarray(values).get(), values)
+    assert (counts["uploads"], counts["pinned"]) == (62, 0)
 
 
 @pytest.mark.parametrize("is_weighted", [False, True])
-@pytest.mark.filterwarnings("ignore::UserWarning")
-def test_edges_are_prepared_once_for_all_fits(gpu, layers_are, prepared, is_weighted):
-    """Thin layers have a way back for each side, besides the columns' groups."""
+def test_edges_are_prepared_once_for_all_fits(layers_are, prepared, is_weighted):
     network = new_network(is_weighted)
     fit(network, "cupy", coblock.CoBlock)
-    assert sum(prepared) == network.n_edges * (1 if layers_are == "thick" else 3)
-    prepared.clear()
-    fit(network, "cupy", coblock.CoBlock)
-    fit(network, "cupy")
-    assert not prepared
+    assert prepared == {"cupy": network.n_edges}
+    with counted() as counts:
+        fit(network, "cupy")
+    assert prepared == {"cupy": network.n_edges}
+    assert not counts["sorts"]
 
 
-def test_a_streamed_pass_neither_sorts_nor_waits(emulated, layers_are, prepared):
+def test_a_streamed_pass_neither_sorts_nor_waits(layers_are, prepared):
     network, backend = new_network(), get_backend("cupy").streaming()
     sums, block = network._edges.sums(Side.ROWS, backend), backend.asarray(np.ones((600, 8)))
     sums.gram_product(block, None)
-    prepared.clear()
-    emulated.counts.clear()
+    before = simulator.counts()
     sums.gram_product(block, None)
-    assert not prepared
-    assert not emulated.counts["sorts"] + emulated.counts["waits"]
-    assert 2 < emulated.counts["uploaded"] / (4 * network.n_edges) < 2.8
+    counts = simulator.counts() - before
+    assert prepared == {"cupy": network.n_edges}
+    assert not counts["sorts"] + counts["waits"]
+    n_arrays = 2 if layers_are == "thick" else 3  # with the links
+    assert n_arrays < counts["uploaded"] / (4 * network.n_edges) < n_arrays + 0.8
 
 
-def test_heavy_weights_are_rescaled_once_and_into_single_precision(emulated, layers_are):
+def test_heavy_weights_are_rescaled_once_and_into_single_precision(simulated, layers_are):
     network = new_network(is_weighted=True)
     fit(network, "cupy", coblock.CoBlock)
-    n_bands = len(network._edges._source._held._bands[Side.ROWS])
-    assert emulated.counts["launch rescale<float>"] == n_bands * (2 if layers_are == "thick" else 4)
-    assert emulated.counts["launch softmax<float>"]
-    assert not emulated.counts["launch softmax<double>"]
+    assert simulated.launches["rescale<float>"] == 2 * len(network._edges._source._held.bands)
+    assert simulated.launches["softmax<float>"]
+    assert not simulated.launches["softmax<double>"]
 
 
-def test_a_network_sampled_on_the_device_stays_there(emulated):
-    net, *_ = coblock.make_network(700, 700, 40, rho=0.5, backend="cupy", random_state=0)
-    assert fit(net, "auto").backend_ == "cupy"
-    assert (
-        max(emulated.counts["uploaded"], emulated.counts["downloaded"])
-        < net._edges.groups.nbytes / 2
-    )
-    assert coblock.metrics.modularity(net, *[np.arange(700) % 2] * 2) == pytest.approx(0, abs=0.01)
-    assert emulated.counts["downloaded"] < net._edges.groups.nbytes / 2
+def test_a_network_sampled_on_the_device_stays_there():
+    with counted() as counts:
+        net, *_ = coblock.make_network(700, 700, 40, rho=0.5, backend="cupy", random_state=0)
+        assert fit(net, "auto").backend_ == "cupy"
+        modularity = coblock.metrics.modularity(net, *[np.arange(700) % 2] * 2)
+    assert modularity == pytest.approx(0, abs=0.01)
+    assert counts["uploaded"] + counts["downloaded"] < net._edges.groups.nbytes / 2
 
 
 @pytest.mark.filterwarnings("ignore:The eigensolver stopped")
-def test_a_step_of_the_solver_moves_small_matrices_and_waits_twice(emulated):
-    operator, counts = coblock.gram_operator(new_network(), backend="cupy"), []
+def test_a_step_of_the_solver_moves_small_matrices_and_waits_once():
+    operator, each = coblock.gram_operator(new_network(), backend="cupy"), []
     for steps in (1, 2, 6):
-        emulated.counts.clear()
-        coblock.top_eigenpairs(operator, 3, max_iter=steps)
-        counts.append(emulated.counts.copy())
-    four_steps = counts[2] - counts[1]
-    assert four_steps["waits"] <= 4 * 2 + 1
+        with counted() as counts:
+            coblock.top_eigenpairs(operator, 3, max_iter=steps)
+        each.append(counts)
+    four_steps = each[2] - each[1]
+    assert four_steps["waits"] <= 4 + 1
     assert four_steps["uploaded"] + four_steps["downloaded"] < 4 * 2500
 
 
 @pytest.mark.filterwarnings("ignore:K-means stopped")
-def test_a_step_of_kmeans_waits_once(emulated):
+def test_a_step_of_kmeans_waits_once():
     points, waits = np.random.default_rng(0).random((5000, 2)), []
     for steps in (1, 4):
-        emulated.counts.clear()
+        before = simulator.counts()
         coblock.KMeans(7, n_init=1, max_iter=steps, backend="cupy", random_state=0).fit(points)
-        waits.append(emulated.counts["waits"])
+        waits.append((simulator.counts() - before)["waits"])
     assert waits[1] - waits[0] == 3
-
-
-def test_the_default_fit_seldom_waits(emulated):
-    from bench.gpu import trace
-
-    emulated.mode = "counted"
-    model = coblock.CoBlock(backend="cupy", random_state=0).fit(trace.drawn(200)[1])
-    assert model.n_clusters_ == trace.FULL_SIZE.k
-    assert emulated.counts["waits"] < 194
-    assert emulated.counts["launches"] < 1100
-
-
-@pytest.mark.parametrize(
-    ("estimator", "most_passes", "most_ms"), [(coblock.NcDSoS, 30, 430), (coblock.CoBlock, 55, 736)]
-)
-def test_the_estimate_for_a_large_fit(cuda_tools, estimator, most_passes, most_ms):
-    """Its prices are fixed and nothing is timed, so this too is a count."""
-    from bench.gpu import trace
-
-    scale = 100
-    model, network = estimator(trace.FULL_SIZE.k, random_state=0), trace.drawn(scale)[1]
-    total = trace.traced(model, network, scale).total
-    assert total["ms"] < most_ms
-    assert total["passes"] < most_passes
-    assert total["preparations"] == pytest.approx(1)
-    assert total["sorted"] < 0.1  # keys for each edge
-    assert not total["narrow"]

@@ -152,7 +152,7 @@ def test_what_is_computed_of_each_edge_once(native, layers, has_powers, rng):
     )
     assert native.imbalance(groups) % 2**64 == NumpyBackend().imbalance(groups) % 2**64
     is_chosen = rng.random(layers.shape[1]) < 0.4
-    some = of_owners(native, groups, is_chosen)
+    some = of_owners(is_chosen, groups, native)
     assert_array_equal(as_dense(native, some), layers * is_chosen[:, None])
 
 

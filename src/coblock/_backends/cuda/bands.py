@@ -1,57 +1,153 @@
-"""A network's edges in both directions, so that a product only ever gathers.
+"""Bands of layers, in both orders of their edges. A pass takes a few launches for each band.
 
-A product first gives each group the total of its members, in a table, and then each node the total
-of its groups. For one layer, the table has a row for each owner, and the way back is the other
-side's groups: two orders of the edges serve both sides. Thin layers are too many to take one by
-one. Their table has a row for each group of a band of layers, and each side its own way back.
+A band is as large as memory allows, so most networks are just one. Its edges stay on the device, or
+else on the host, from where each pass streams them.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+import weakref
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from coblock._backends.groups import LAYER, Groups, Shape, count_edges, edges_by_layer, offsets
-from coblock._backends.protocol import Backend, Shard
-from coblock._backends.shards import Stretch
-from coblock._base.types import HostArray
+from coblock._backends.cuda.device import Device
+from coblock._backends.cuda.strips import Memo
+from coblock._backends.groups import LAYER, Groups, batches, count_edges, edges_by_layer
+from coblock._backends.protocol import Origin, Shard, device_of
+from coblock._backends.shards import Stretch, runs_of
+from coblock._base.types import HostArray, Side
 
-THICK = 2**20  # edges from which a layer repays launches of its own
-BAND_EDGES = 2**23  # of thin layers that are taken together
+SLOTS_A_GROUP = 2.0
+"""A table has a row for each (layer, node) while that takes little more than one for each group."""
 
-
-class Band(NamedTuple):
-    forward: Sequence[Shard]  # the groups; just one piece if `is_numbered`
-    back: Sequence[Shard]  # owned by their members, which list the table's rows
-    is_numbered: bool  # whether those rows are groups, and not owners
+_EDGES_A_ROW = 16  # whose links would take as much memory as a row of a table
 
 
 class Span(NamedTuple):
-    """The layers of a band."""
+    """The layers of a band, in a network whose longer side has `n_nodes`."""
 
     layers: range
+    n_nodes: int
     n_edges: int
-    n_used: int  # layers that have edges
+    n_groups: int  # at most, on either side
+
+    @property
+    def n_slots(self) -> int:
+        return len(self.layers) * self.n_nodes
+
+    @property
+    def is_thin(self) -> bool:
+        """Whether most nodes lack most layers. Each edge then needs a link to its other group."""
+        most = SLOTS_A_GROUP * (self.n_groups + self.n_edges / _EDGES_A_ROW)
+        return len(self.layers) > 1 and self.n_slots > most
+
+    def piece(self, limit: int) -> Span:
+        """As much as is streamed at a time. Only a single layer is cut, and never a group."""
+        if len(self.layers) > 1 or self.n_edges <= limit + self.n_nodes:
+            return self
+        return self._replace(n_edges=limit + self.n_nodes, n_groups=min(self.n_groups, limit))
 
 
-def spans(runs: HostArray) -> list[Span]:
+def spans(runs: HostArray, n_nodes: int, limit: int) -> list[Span]:
+    """Stretches of layers with up to twice `limit` edges. A layer of more than that is alone."""
     sizes = edges_by_layer(runs)
     layers = np.flatnonzero(sizes)
     sizes = sizes[layers]
-    is_thick = sizes >= THICK
-    begins = is_thick | (np.diff(offsets(sizes)[:-1] // BAND_EDGES, prepend=-1) > 0)
-    begins[1:] |= is_thick[:-1]
-    firsts = np.flatnonzero(begins).tolist()
+    firsts = {batch.start for batch in batches(sizes, limit) if len(sizes)}
+    bounds = [*sorted(firsts | set(np.flatnonzero(sizes > limit).tolist())), len(sizes)]
     return [
-        Span(range(layers[first], layers[stop - 1] + 1), int(sizes[first:stop].sum()), stop - first)
-        for first, stop in zip(firsts, [*firsts[1:], len(layers)], strict=False)
+        Span(
+            range(layers[first], layers[stop - 1] + 1),
+            n_nodes,
+            int(sizes[first:stop].sum()),
+            int(np.minimum(sizes[first:stop], n_nodes).sum()),
+        )
+        for first, stop in pairwise(bounds)
     ]
 
 
-def pieces(shards: Sequence[Shard], span: Span, limit: int | None = None) -> Iterator[Stretch]:
+class Resident(Memo):
+    """Groups that stay on the device, with what is derived from them."""
+
+    def __init__(self, groups: Groups) -> None:
+        super().__init__()
+        self._groups = groups
+        self.runs = groups.runs
+
+    def placed(self, device: Device) -> Groups:
+        return self._groups
+
+
+class Streamed(Memo):
+    """Groups that stay on the host. What the device derives from them is kept there too."""
+
+    def __init__(self, parts: Sequence[Shard]) -> None:
+        super().__init__()
+        self._parts = parts
+        self.runs = runs_of(parts)
+
+    def placed(self, device: Device) -> Groups:
+        return _joined(device, self._parts)
+
+    def recall(self, device: Device, key: Any, make: Callable[[], Any]) -> Any:
+        if key in self.kept:
+            arrays, numbers = self.kept[key]
+            return *device.uploaded(*arrays), *numbers
+        found = make()
+        arrays = [value for value in found if not isinstance(value, int)]
+        self.kept[key] = device.downloaded(*arrays), found[len(arrays) :]
+        return found
+
+
+Piece = Resident | Streamed
+
+
+class Band:
+    """Both orders of a span's edges, each made when it is first needed."""
+
+    def __init__(self, span: Span, given: Sequence[Shard]) -> None:
+        self.span = span
+        self._given = list(_stretches(given, span))
+        self.orders: dict[Side, list[Piece]] = {}
+
+    def pieces(self, device: Device, side: Side) -> list[Piece]:
+        """Of the groups whose members are the nodes of `side`. A thin band is just one."""
+        if side not in self.orders:
+            self.orders[side] = self._made(device, side)
+        return self.orders[side]
+
+    def _made(self, device: Device, side: Side) -> list[Piece]:
+        if side is Side.COLUMNS:
+            return [Resident(_joined(device, self._given))]
+        return [Resident(self._transposed(device))]
+
+    def _transposed(self, device: Device) -> Groups:
+        [piece] = self.pieces(device, Side.COLUMNS)
+        return device.transpose(piece.placed(device))
+
+
+class StreamedBand(Band):
+    """A layer of more than `limit` edges goes to the device in pieces of about that many."""
+
+    def __init__(self, span: Span, origin: Origin, limit: int) -> None:
+        super().__init__(span, origin.given)
+        self._origin = weakref.proxy(origin)  # which keeps this band
+        self._limit = limit
+
+    def _made(self, device: Device, side: Side) -> list[Piece]:
+        if self.span.piece(self._limit) != self.span:
+            parts = _stretches(self._origin.shards(side), self.span, self._limit)
+            return [Streamed([part]) for part in parts if len(part.runs)]
+        if side is Side.COLUMNS or self._origin.turned is not None:
+            return [Streamed(list(_stretches(self._origin.shards(side), self.span)))]
+        return [Streamed([self._transposed(device).moved(device.to_numpy)])]
+
+
+def _stretches(shards: Sequence[Shard], span: Span, limit: int | None = None) -> Iterator[Stretch]:
     """The groups of some layers, about `limit` edges or fewer at a time."""
     for shard in shards:
         low, high = np.searchsorted(shard.runs[:, LAYER], [span.layers.start, span.layers.stop])
@@ -62,10 +158,20 @@ def pieces(shards: Sequence[Shard], span: Span, limit: int | None = None) -> Ite
             yield Stretch(shard, first, min(first + step, stop))
 
 
-def way_back(backend: Backend, groups: Groups) -> Groups:
-    """For each member, the numbers of its groups."""
-    runs = groups.runs.copy()
-    runs[:, LAYER] = 0
-    shape = Shape(1, max(groups.n_groups, 1), groups.shape.n_members)
-    numbers = backend.xp.arange(groups.n_groups, dtype=backend.xp.int32)
-    return backend.transpose(replace(groups, shape=shape, runs=runs, owners=numbers))
+def _joined(device: Device, shards: Sequence[Shard]) -> Groups:
+    """Groups from one shard or several, in one set of arrays on the device."""
+    parts = [shard.load() for shard in shards]
+    if device_of(parts[0].members) is not None:
+        [whole] = parts
+        return whole.moved(device.asarray)
+    weights = None
+    if kinds := [part.weights.dtype for part in parts if part.weights is not None]:
+        given = [np.broadcast_to(1, p.n_edges) if p.weights is None else p.weights for p in parts]
+        weights = device.concatenated(given, np.result_type(*kinds))
+    return replace(
+        parts[0],
+        runs=runs_of(parts),
+        owners=device.concatenated([part.owners for part in parts], np.int32),
+        members=device.concatenated([part.members for part in parts], np.int32),
+        weights=weights,
+    )

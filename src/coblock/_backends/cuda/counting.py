@@ -1,4 +1,4 @@
-"""Turning groups round by counting. Only the new groups are sorted, and the members of hubs."""
+"""Transposing groups by counting. Only the new groups are sorted, and the members of hubs."""
 
 from __future__ import annotations
 
@@ -8,73 +8,80 @@ import numpy as np
 
 from coblock._backends.cuda.device import Device
 from coblock._backends.cuda.strips import Strip
-from coblock._backends.groups import LAYER, SIZE, Groups
-from coblock._backends.portable import grouping
-from coblock._base.types import Array, HostArray
+from coblock._backends.groups import COUNT, LAYER, SIZE, Groups, batches, offsets
+from coblock._backends.portable.grouping import arranged
+from coblock._base.types import Array
 
-SLOTS_AN_EDGE = 8  # counting visits every node in every layer; past this, sorting is faster
+SLOTS_AN_EDGE = 4  # past this, only the slots that have edges get a counter, which takes a sort
 LONGEST_RANKED = 1024  # members that are put in order by comparing each with all others
+_MEMBER_BITS = 31
 
 
 def transposed(device: Device, groups: Groups) -> Groups:
     """The same edges, with owners and members changing places. Layers may come in any order."""
+    if not groups.n_edges:
+        return replace(groups, shape=groups.shape.transposed)
     xp, n = device.xp, groups.shape.n_members
     layers, places = np.unique(groups.runs[:, LAYER], return_inverse=True)
-    if len(layers) * n >= SLOTS_AN_EDGE * groups.n_edges:
-        return grouping.transposed_at_once(device, groups)
-    runs = groups.runs.copy()
-    runs[:, LAYER] = places
-    strip = Strip(device, replace(groups, runs=runs))
-    counts = xp.zeros(len(layers) * n, dtype=xp.int32)
-    strip.each_edge("count_slots")(groups.members, n, counts)
+    strip = Strip(device, replace(groups, runs=np.column_stack([places, groups.runs[:, SIZE:]])))
+    keys, n_slots = None, len(layers) * n
+    if n_slots > SLOTS_AN_EDGE * groups.n_edges:
+        keys, n_slots = (strip.edge_layers() * n + groups.members).evaluated(), groups.n_edges
+        keys.sort()
+    slots_of_edges = groups.members, n, keys, n_slots
+    counts = xp.zeros(n_slots, dtype=np.int32)
+    strip.each_edge("count_slots")(*slots_of_edges, counts)
+
+    def numbers(slots: Array) -> Array:
+        return xp.formula(slots) if keys is None else xp.take(keys, xp.formula(slots))
 
     slots = xp.nonzero(counts)[0]
-    sizes = counts[slots]
-    order, runs = grouping.arranged(device, slots // n, sizes)
+    order, runs = arranged(device, numbers(slots) // n, xp.take(counts, xp.formula(slots)))
     runs[:, LAYER] = layers[runs[:, LAYER]]
-    slots = slots[order]
-    sizes = sizes[order]
-    starts = xp.empty(counts.shape, dtype=xp.int64)
-    starts[slots] = device.ends(sizes) - sizes
-    owners = xp.astype(slots % n, xp.int32)
+    slots = xp.take(slots, order)
+    sizes = xp.take(counts, xp.formula(slots))
+    starts = (xp.cumulative_sum(sizes) - sizes).written(xp.empty(n_slots, np.int64), places=slots)
+    owners = xp.astype(numbers(slots) % n, np.int32).evaluated()
     turned = Groups(groups.shape.transposed, runs, owners, *_room(device, groups))
     move = strip.each_edge("move_edges", strip.weight_type)
-    move(groups.owners, groups.members, groups.weights, n, starts, turned.members, turned.weights)
+    move(*slots_of_edges, groups.owners, groups.weights, starts, turned.members, turned.weights)
     return _in_order(device, turned)
 
 
 def _in_order(device: Device, groups: Groups) -> Groups:
     """With each group's members rising, so that sums do not depend on the threads' timing."""
     strip, (members, weights) = Strip(device, groups), _room(device, groups)
-    steps = min(strip.longest, LONGEST_RANKED)
-    order = strip.each_edge("order_members", strip.weight_type, steps=steps)
+    sizes, counts = groups.runs[:, SIZE], groups.runs[:, COUNT]
+    is_hub = sizes > LONGEST_RANKED
+    steps = int(np.average(np.where(is_hub, 1, sizes), weights=sizes * counts))
+    order = strip.each_edge("order_members", strip.weight_type, steps=16 + steps)
     order(groups.members, groups.weights, LONGEST_RANKED, members, weights)
     groups = replace(groups, members=members, weights=weights)
-    for first, last in groups.group_offsets[_stretches(groups.runs[:, SIZE] > LONGEST_RANKED)]:
-        for hubs in groups.between(int(first), int(last)).parts(device.batch_edges):
-            _sort_members(device, hubs)
+    if is_hub.any():
+        # The edges of other groups that come before each hub.
+        skipped = np.cumsum(np.where(is_hub, 0, sizes * counts))[is_hub].repeat(counts[is_hub])
+        sizes = sizes[is_hub].repeat(counts[is_hub])
+        before = offsets(sizes)
+        for batch in batches(sizes, device.batch_edges):
+            ends, shifts = sizes[batch].cumsum(), skipped[batch] + before[batch.start]
+            _sort_hubs(device, groups, int(ends[-1]), *device.uploaded(ends, shifts))
     return groups
 
 
-def _sort_members(device: Device, groups: Groups) -> None:
+def _sort_hubs(device: Device, groups: Groups, n_edges: int, ends: Array, shifts: Array) -> None:
+    """In a list of some hubs' edges, each hub has an end, and a shift to its places in `groups`."""
     xp = device.xp
-    sizes = grouping.per_group(device, groups, groups.runs[:, SIZE])
-    keys = device.repeat(xp.arange(groups.n_groups, dtype=xp.int64) << 31, sizes, groups.n_edges)
-    keys |= groups.members
-    if groups.weights is None:
-        keys = device.sort(keys)
-    else:
-        keys, groups.weights[...] = device.sort_with(keys, groups.weights)
-    groups.members[...] = keys & (2**31 - 1)
-
-
-def _stretches(is_chosen: HostArray) -> HostArray:
-    """(n, 2): where each stretch of chosen items starts and stops."""
-    return np.flatnonzero(np.diff(is_chosen, prepend=False, append=False)).reshape(-1, 2)
+    hubs = xp.searchsorted(ends, xp.positions(n_edges), side="right")
+    places = (xp.take(shifts, hubs) + xp.positions(n_edges)).evaluated()
+    keys = (hubs << _MEMBER_BITS | xp.take(groups.members, xp.formula(places))).evaluated()
+    sources = xp.take(places, keys.argsort())
+    for array in (groups.members, groups.weights):
+        if array is not None:
+            xp.formula(xp.take(array, sources)).written(array, places=places)
 
 
 def _room(device: Device, groups: Groups) -> tuple[Array, Array | None]:
     """For as many members and weights."""
     xp, weights = device.xp, groups.weights
-    members = xp.empty(groups.n_edges, dtype=xp.int32)
-    return members, None if weights is None else xp.empty(groups.n_edges, dtype=weights.dtype)
+    members = xp.empty(groups.n_edges, np.int32)
+    return members, None if weights is None else xp.empty(groups.n_edges, weights.dtype)

@@ -2,22 +2,26 @@
 
 from __future__ import annotations
 
-import importlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from itertools import accumulate
 from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from coblock._backends.cuda import memory
+from coblock._backends.cuda.formulas import TYPES, Formula
 from coblock._backends.cuda.launch import Kernels
+from coblock._backends.cuda.namespace import Namespace
 from coblock._backends.cuda.staging import Staging
 from coblock._backends.portable.backend import PortableBackend
-from coblock._backends.protocol import DeviceMemoryError, Shard
+from coblock._backends.protocol import DeviceMemoryError
 from coblock._base.messages import in_bytes
 from coblock._base.types import Array, HostArray
 
 _VECTOR_BYTES = 16
+_PACKED_BYTES = 2**20  # up to which several arrays cross in one copy
 
 
 class Loaded(NamedTuple):
@@ -33,61 +37,102 @@ class Device(PortableBackend):
     """The part of the CUDA back end that the rest is built on. Each job has one of its own."""
 
     is_host = False
+    has_host_passes = False
     batch_edges = 2**24
     pair_cost = 4.0
-    staged_bytes = 2**18  # from which an upload goes through the pinned buffers
+    xp: Namespace
 
     def __init__(self, loaded: Loaded, *, must_stream: bool = False) -> None:
         self.loaded = loaded
         self.must_stream = must_stream
         self.cupy, self.index, self.kernels, self._staging = loaded
         self.name = f"cupy:{self.index}" if self.index else "cupy"
-        self.xp = importlib.import_module("array_api_compat.cupy")
+        self.xp = Namespace(self.kernels)
         self.budget = memory.Budget(self.free_bytes())
-        self.rescaled_weights: dict[bytes, dict[Shard, Array]] = {}
+        self.rescaled_weights = WeakKeyDictionary[Any, dict[bytes, Any]]()  # for each holding
 
     def asarray(self, array: Any) -> Array:
-        with self.active():
-            if not isinstance(array, np.ndarray) or array.nbytes < self.staged_bytes:
+        with self.cupy.cuda.Device(self.index):
+            if not isinstance(array, np.ndarray) or array.dtype.kind not in "biuf":
                 return self.cupy.asarray(array)
-            flat = self.concatenated([array.reshape(-1)], array.dtype.newbyteorder("="))
-            return self.xp.reshape(flat, array.shape)
+            out = self.xp.empty(array.shape, np.dtype(array.dtype.type))
+            self._staging.send(array.reshape(-1), out)
+            return out
+
+    def uploaded(self, *arrays: HostArray | None) -> list[Array]:
+        """`asarray` of each array that is not None. Small ones go up in one copy."""
+        given = [array for array in arrays if array is not None]
+        *starts, size = _packed_starts(given)
+        if size > _PACKED_BYTES or len(given) < 2:
+            placed = map(self.asarray, given)
+        else:
+            packed = np.zeros(size, np.uint8)
+            for array, start in zip(given, starts, strict=True):
+                np.ndarray(array.shape, array.dtype, packed, start)[...] = array
+            data, view = self.asarray(packed).data, self.cupy.ndarray
+            placed = map(lambda array, at: view(array.shape, array.dtype, data + at), given, starts)
+        return [None if array is None else next(placed) for array in arrays]
 
     def concatenated(self, arrays: Sequence[HostArray], dtype: Any) -> Array:
         """Flat arrays of the host, one after another on the device."""
-        out, start = self.xp.empty(sum(map(len, arrays)), dtype=dtype), 0
+        out, start = self.xp.empty(sum(map(len, arrays)), dtype), 0
         for array in arrays:
-            self._staging.send(array, out[start : start + len(array)])
+            self._staging.send(array, out, start)
             start += len(array)
         return out
 
     def to_numpy(self, array: Array) -> HostArray:
+        if array.device.id == self.index == self.cupy.cuda.runtime.getDevice():
+            array = self.contiguous(array)  # for which CuPy would compile a kernel
         return array.get()
+
+    def downloaded(self, *arrays: Array | None) -> list[Any]:
+        given = [self.contiguous(array) for array in arrays if array is not None]
+        *starts, size = _packed_starts(given)
+        if size > _PACKED_BYTES or len(given) < 2:
+            found = map(self.to_numpy, given)
+        else:
+            packed = self.xp.empty(size, np.uint8)
+            for array, start in zip(given, starts, strict=True):
+                (packed.data + start).copy_from_device_async(array.data, array.nbytes)
+            host = packed.get()
+            found = map(
+                lambda array, at: np.ndarray(array.shape, array.dtype, host, at), given, starts
+            )
+        return [None if array is None else next(found) for array in arrays]
 
     def contiguous(self, array: Array | None, dtype: Any = None) -> Array:
         """Kernels see only a pointer, so strides must be the plain ones."""
-        return None if array is None else self.cupy.ascontiguousarray(array, dtype)
+        if array is None or (array.flags.c_contiguous and (dtype is None or dtype == array.dtype)):
+            return array
+        if array.ndim > 2 or array.dtype not in TYPES:
+            return self.cupy.ascontiguousarray(array, dtype)
+        return self.xp.formula(array, dtype).evaluated()
 
-    def in_vectors(self, array: Array, dtype: Any) -> Array:
-        """With zeros added to its last axis, so that every row is whole, aligned vectors."""
-        width = vector_width(array.shape[-1], dtype)
-        if width == array.shape[-1]:
-            array = self.contiguous(array, dtype)
-            if array.data.ptr % _VECTOR_BYTES == 0:
-                return array
-        padded = self.xp.zeros((*array.shape[:-1], width), dtype=dtype)
-        padded[..., : array.shape[-1]] = array
-        return padded
+    def in_vectors(self, block: Array, dtype: Any) -> Array:
+        """With columns of zeros added, so that every row is whole, aligned vectors."""
+        width = vector_width(block.shape[1], dtype)
+        if (
+            width == block.shape[1]
+            and (block := self.contiguous(block, dtype)).data.ptr % _VECTOR_BYTES == 0
+        ):
+            return block
+        return self.xp.formula(block).written(
+            self.xp.zeros((len(block), width), dtype=dtype), width
+        )
 
-    def ends(self, lengths: Array) -> Array:
-        # `xp.cumulative_sum` names an axis, which keeps CuPy from its fast scan.
-        return self.cupy.cumsum(lengths, dtype=self.xp.int64)
+    def by_rows(self, function: Callable[..., Array], *blocks: Array) -> Array:
+        """`function` is given formulas, so all of its steps are one launch."""
+        return self.xp.formula(function(*map(self.xp.formula, blocks))).evaluated()
+
+    def row_norms(self, block: Array) -> Array:
+        norms = super().row_norms(self.xp.formula(block))
+        return norms if isinstance(block, Formula) else norms.evaluated()
 
     def repeat(self, values: Array, counts: Array, total: int) -> Array:
         # CuPy's own `repeat` would wait for the device to learn the total.
-        xp = self.xp
-        ends = self.ends(counts)
-        return values[xp.searchsorted(ends, xp.arange(total, dtype=xp.int64), side="right")]
+        xp, ends = self.xp, self.xp.cumulative_sum(counts)
+        return xp.take(values, xp.searchsorted(ends, xp.positions(total), side="right")).evaluated()
 
     @contextmanager
     def active(self) -> Iterator[None]:
@@ -108,7 +153,6 @@ class Device(PortableBackend):
             f"{runtime.getDeviceCount()}",
             f"{in_bytes(self.free_bytes())} of {in_bytes(about['totalGlobalMem'])} free",
             f"CuPy {self.cupy.__version__}, CUDA driver {runtime.driverGetVersion()}",
-            "every kernel passed its self-test",
         ]
 
     def free_bytes(self) -> int:
@@ -127,6 +171,11 @@ class Device(PortableBackend):
         self.rescaled_weights.clear()
         with self.active():
             memory.give_back(self.cupy)
+
+
+def _packed_starts(arrays: Sequence[Any]) -> Iterator[int]:
+    """The bytes at which arrays start in one buffer, and where the last one ends."""
+    return accumulate((-(-a.nbytes // _VECTOR_BYTES) * _VECTOR_BYTES for a in arrays), initial=0)
 
 
 def count_vectors(width: int, dtype: Any) -> int:

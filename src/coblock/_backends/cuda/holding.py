@@ -6,170 +6,136 @@ Either way they are prepared once, and later fits use them as they are.
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from typing import Any, NamedTuple, TypeVar
 
-import numpy as np
-
-from coblock._backends.cuda.bands import Band, Span, pieces, spans, way_back
+from coblock._backends.cuda.bands import Band, Piece, Span, StreamedBand, spans
 from coblock._backends.cuda.counting import SLOTS_AN_EDGE
 from coblock._backends.cuda.device import Device
 from coblock._backends.cuda.strips import PIECE
 from coblock._backends.cuda.sums import BandSums, Strips
-from coblock._backends.groups import Groups, Shape
-from coblock._backends.protocol import Held, Origin, Recast, Shard, Sums, Visitor, device_of
-from coblock._backends.shards import runs_of, visit_parts
-from coblock._base.types import Array, HostArray, Side
+from coblock._backends.groups import Groups, Shape, count_edges
+from coblock._backends.protocol import Origin, Recast, Sums, Visitor, device_of
+from coblock._backends.shards import runs_of
+from coblock._base.types import Array, Side
 
 R = TypeVar("R")
 
-# Upper bounds on the bytes that pass while edges are prepared or visited, with Thrust's workspace.
-_SORTED_EDGE, _SORTED_GROUP, _SORTED_HUB_EDGE = 128, 112, 64
-_LEAST_PIECE = 2**10  # edges
-_RUN = 512  # tables that kernels look runs and stretches up in
+BAND_EDGES = 2**29  # at most half of a band, whose groups are numbered in 32 bits
+LEAST_BAND_EDGES = 2**10  # when edges are streamed
+
+# Upper bounds on the bytes that pass while edges are prepared, with Thrust's workspace.
+_SORTED_SLOT, _SORTED_GROUP, _SORTED_HUB_EDGE = 20, 72, 56
+_TABLES = 2**13  # bytes of a band's small arrays, which CuPy's pool rounds up
 
 
 class Needs(NamedTuple):
-    """What it takes to keep a network on a device."""
+    """What it takes to have some bands on a device."""
 
     kept: int  # bytes
-    passing: int  # bytes, while it is prepared or visited
+    passing: int  # bytes, while one is prepared or visited
     rows: int  # of the tables that a pass holds at a time
 
     @staticmethod
-    def of(shape: Shape, runs: HostArray, weight_bytes: int, batch: int) -> Needs:
-        edge, n = 4 + weight_bytes, max(shape.n_owners, shape.n_members)
-
-        def of_span(span: Span) -> Needs:
-            n_edges, slots = span.n_edges, span.n_used * n
-            n_orders = 2 if span.n_used == 1 else 4
-            n_groups = min(n_edges, slots)
-            passing = (edge + 4) * n_edges * (span.n_used > 1) + edge * n_edges
-            passing += 12 * min(slots, SLOTS_AN_EDGE * n_edges) + _SORTED_GROUP * n_groups
-            passing += _SORTED_HUB_EDGE * min(n_edges, batch + n)
-            if slots >= SLOTS_AN_EDGE * n_edges:
-                passing = max(passing, (_SORTED_EDGE + 2 * edge) * n_edges)
-            kept = n_orders * (edge * n_edges + 5 * n_groups + 8 * _RUN)
-            rows = max(n, n_groups) * 5 // 4 + 4 * n_edges // PIECE
-            return Needs(kept, passing, rows)
-
-        kept, passing, rows = zip(Needs(0, 0, 0), *map(of_span, spans(runs)), strict=True)
-        return Needs(sum(kept) + _RUN * len(runs), max(passing), max(rows))
+    def of(span: Span, weight_bytes: int, batch: int) -> Needs:
+        n_edges, n_groups, edge = span.n_edges, span.n_groups, 4 + weight_bytes
+        n_runs = min(n_groups, int((2 * n_edges * len(span.layers)) ** 0.5))
+        order = (edge + 4 * span.is_thin) * n_edges + 4 * n_groups + 96 * n_runs + _TABLES
+        if len(span.layers) > 1:  # the list by owner
+            order += 8 * (n_groups + min(n_groups, span.n_nodes))
+        slots = min(12 * span.n_slots, max(12 * SLOTS_AN_EDGE, _SORTED_SLOT) * n_edges)
+        hubs = _SORTED_HUB_EDGE * min(n_edges, batch + span.n_nodes)
+        passing = edge * n_edges + slots + max(_SORTED_GROUP * n_groups, 20 * n_groups + hubs)
+        rows = (n_groups if span.is_thin else span.n_slots) + n_groups * 5 // 4
+        return Needs(2 * order, passing, rows + 4 * n_edges // PIECE)
 
 
-class Resident:
-    def __init__(self, device: Device, given: Sequence[Shard], sides: Sequence[Side]) -> None:
+class Holding:
+    """A `Held`. Without a `limit` its bands stay on the device, and with one they are streamed."""
+
+    def __init__(self, device: Device, bands: Sequence[Band], shape: Shape, limit: int = 0) -> None:
         self.index = device.index
-        self._shape = given[0].shape
-        self._bands: dict[Side, list[Band]] = {side: [] for side in sides}
-        # One band's kernels run while the host stages the next.
-        for span in spans(runs_of(given)):
-            own = _joined(device, [piece.load() for piece in pieces(given, span)])
-            is_turned = span.n_used == 1 or Side.ROWS in sides
-            groups = {Side.COLUMNS: own, Side.ROWS: device.transpose(own) if is_turned else own}
-            for side, bands in self._bands.items():
-                back = groups[side.other] if span.n_used == 1 else way_back(device, groups[side])
-                bands.append(Band([groups[side]], [back], is_numbered=span.n_used > 1))
+        self.bands = bands
+        self.limit = limit
+        self._shape = shape
 
     def sums(self, side: Side, device: Any, recast: Recast | None) -> Sums:
         shape = self._shape if side is Side.COLUMNS else self._shape.transposed
-        strips = Strips(device, recast, self._weights(device, recast))
-        return BandSums(strips, self._bands[side], shape, runs_of(_forward(self._bands[side])))
+        return BandSums(
+            Strips(device, recast, self._weights(device, recast)), self.bands, side, shape
+        )
 
-    def visit(self, visitor: Visitor[R], device: Any) -> list[R]:
-        return visit_parts(device, _forward(self._bands[Side.COLUMNS]), visitor)
+    def visit(self, visitor: Visitor[R], device: Any, side: Side) -> list[R]:
+        """Weights are shown half a band at a time, as a visitor may copy them twice in float64."""
+        results = []
+        for piece in (piece for band in self.bands for piece in band.pieces(device, side)):
+            groups = piece.placed(device)
+            is_whole = groups.weights is None or groups.n_edges <= device.batch_edges
+            results += [visitor(part, device) for part in groups.split(1 if is_whole else 2)]
+        return results
 
-    def _weights(self, device: Device, recast: Recast | None) -> dict[Shard, Array]:
+    def _weights(self, device: Device, recast: Recast | None) -> dict[Piece, Array]:
         """Where this job keeps the weights that a recast gives."""
-        if recast is None or recast.factors is None:
+        if self.limit or recast is None or recast.factors is None:
             return {}
-        key = recast.factors.tobytes() + (b"" if recast.powers is None else recast.powers.tobytes())
-        if key not in device.rescaled_weights:
-            orders = {p for own in self._bands.values() for b in own for p in (*b.forward, *b.back)}
-            device.budget.weights += 4 * sum(piece.load().n_edges for piece in orders)
+        tables = (table.tobytes() for table in (recast.factors, recast.powers) if table is not None)
+        known = device.rescaled_weights.setdefault(self, {})
+        if (key := b"".join(tables)) not in known:
+            device.budget.weights += 8 * sum(band.span.n_edges for band in self.bands)
             device.budget.check()
-        return device.rescaled_weights.setdefault(key, {})
+        return known.setdefault(key, {})
 
 
-class Streamed:
-    """Every pass sends the device about `limit` edges at a time."""
-
-    def __init__(self, origin: Origin, limit: int) -> None:
-        self.limit = limit
-        self._shards = {side: origin.shards(side) for side in Side}
-        self._bands = {side: list(self._cut(side, origin)) for side in Side}
-
-    def sums(self, side: Side, device: Any, recast: Recast | None) -> Sums:
-        shards = self._shards[side]
-        strips = Strips(device, recast, None)
-        return BandSums(strips, self._bands[side], shards[0].shape, runs_of(shards))
-
-    def visit(self, visitor: Visitor[R], device: Any) -> list[R]:
-        parts = (piece.load() for piece in _forward(self._bands[Side.COLUMNS]))
-        return [visitor(part.moved(device.asarray), device) for part in parts if part.n_edges]
-
-    def _cut(self, side: Side, origin: Origin) -> Iterator[Band]:
-        for span in spans(runs_of(self._shards[side])):
-            forward = list(pieces(self._shards[side], span, self.limit))
-            if span.n_used == 1:
-                back = list(pieces(self._shards[side.other], span, self.limit))
-                yield Band(forward, back, is_numbered=False)
-                continue
-            for piece in forward:
-                yield Band([piece], [way_back(origin.host, piece.load())], is_numbered=True)
+def alone(device: Device, groups: Groups) -> Holding:
+    """Groups that are on the device already, outside any budget."""
+    chosen = spans(groups.runs, max(groups.shape[1:]), BAND_EDGES)
+    return Holding(device, [Band(span, [groups]) for span in chosen], groups.shape)
 
 
-def hold(device: Device, origin: Origin, held: Held | None) -> Resident | Streamed:
-    """Choose between the two by what the job has set aside so far, and reuse what is `held`."""
+def hold(device: Device, origin: Origin, held: Any) -> Holding:
+    """Choose the bands by what the job has set aside so far, and reuse what is `held`."""
     budget, given = device.budget, origin.given
     shape, runs = given[0].shape, runs_of(given)
+    n_nodes = max(shape.n_owners, shape.n_members)
     weights = [part for shard in given if (part := shard.load().weights) is not None]
     weight_bytes = max((part.dtype.itemsize for part in weights), default=0)
-    if not device.must_stream:
-        needs = Needs.of(shape, runs, weight_bytes, device.batch_edges)
-        budget.rows = needs.rows
-        budget.edges = needs.passing
-        if isinstance(held, Resident) and held.index == device.index:
-            budget.check()
-            return held
-        first = given[0].load()
-        budget.edges += needs.kept - first.nbytes * (device_of(first.members) == device.index)
-        if budget.room >= 0:
-            return Resident(device, given, tuple(Side))
+    held = held if isinstance(held, Holding) and held.index == device.index else None
 
-    n = max(shape.n_owners, shape.n_members)
-    budget.edges = 0
-    budget.rows = 2 * n
-    edge_bytes = 4 * (8 + weight_bytes) + _SORTED_EDGE
-    # Half of the room is left for wider blocks, which a fit may turn out to need.
-    most = max(budget.room // (2 * (edge_bytes + budget.row_bytes)), _LEAST_PIECE)
-    limit = min(device.batch_edges, 1 << most.bit_length() - 1)
-    budget.edges = edge_bytes * limit + 4 * (8 + weight_bytes) * n  # a group is never cut
-    budget.rows += limit
-    budget.check()
-    return held if isinstance(held, Streamed) and held.limit == limit else Streamed(origin, limit)
+    def needs_of(chosen: Sequence[Span]) -> Needs:
+        """With the bytes that all keep, and the most that any needs at a time."""
+        each = (Needs.of(span, weight_bytes, device.batch_edges) for span in chosen)
+        kept, passing, rows = zip(Needs(0, 0, 0), *each, strict=True)
+        return Needs(sum(kept), max(passing), max(rows))
+
+    if not device.must_stream and held and not held.limit:
+        needs = needs_of([band.span for band in held.bands])
+        unmade = needs_of([band.span for band in held.bands if len(band.orders) < len(Side)])
+        return budget.entered(held, unmade.kept + needs.passing, needs.rows)
+
+    first = given[0].load()
+    in_place = first.nbytes * (device_of(first.members) == device.index)
+    limits = list(_limits(count_edges(runs), device.batch_edges))
+    for limit in () if device.must_stream else limits:
+        needs = needs_of(chosen := spans(runs, n_nodes, limit))
+        n_bytes = needs.kept + needs.passing - in_place
+        # Unless bands are small already, they leave room for blocks that are three times as wide.
+        if budget.has_room(n_bytes, needs.rows * (1 if limit == limits[-1] else 3)):
+            held = Holding(device, [Band(span, given) for span in chosen], shape)
+            return budget.entered(held, n_bytes, needs.rows)
+
+    for limit in _limits(count_edges(runs), LEAST_BAND_EDGES):
+        chosen = spans(runs, n_nodes, limit)
+        each = [needs_of([span.piece(limit)]) for span in chosen] or [needs_of([])]
+        n_bytes = max(2 * needs.kept + needs.passing for needs in each)  # two may overlap
+        rows = max(needs.rows for needs in each)
+        if budget.has_room(n_bytes, 3 * rows):
+            break
+    if not (held and held.limit == limit):
+        held = Holding(device, [StreamedBand(span, origin, limit) for span in chosen], shape, limit)
+    return budget.entered(held, n_bytes, rows)
 
 
-def _forward(bands: Sequence[Band]) -> list[Shard]:
-    return [piece for band in bands for piece in band.forward]
-
-
-def _joined(device: Device, parts: Sequence[Groups]) -> Groups:
-    """Groups from one shard or several, in one set of arrays on the device."""
-    if device_of(parts[0].members) is not None:
-        [whole] = parts
-        return whole.moved(device.asarray)
-    weights = None
-    if kinds := [part.weights.dtype for part in parts if part.weights is not None]:
-        ones = [np.broadcast_to(1, part.n_edges) for part in parts]
-        given = [
-            own if p.weights is None else p.weights for p, own in zip(parts, ones, strict=True)
-        ]
-        weights = device.concatenated(given, np.result_type(*kinds))
-    return replace(
-        parts[0],
-        runs=runs_of(parts),
-        owners=device.concatenated([part.owners for part in parts], np.int32),
-        members=device.concatenated([part.members for part in parts], np.int32),
-        weights=weights,
-    )
+def _limits(n_edges: int, least: int) -> Iterator[int]:
+    """Ever smaller limits for `spans`, from one that makes as few bands as there can be."""
+    yield (limit := min(BAND_EDGES, 1 << n_edges.bit_length()))
+    while limit > least:
+        yield (limit := limit // 2)

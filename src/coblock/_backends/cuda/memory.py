@@ -1,11 +1,14 @@
 """A device's memory: what is free, what a job is going to need, and how running out shows."""
 
 import re
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+from weakref import WeakKeyDictionary
 
 from coblock._backends.protocol import DeviceMemoryError
 from coblock._base.messages import in_bytes
+
+T = TypeVar("T")
 
 _USABLE = 0.95  # of free memory. The rest is for fragments, and for libraries' workspaces.
 _SHORTAGES = {
@@ -65,20 +68,27 @@ class Budget:
     free: int  # when the job began
     blocks: int = 0  # with a row for each node
     row_bytes: int = 64  # of the widest block
-    edges: int = 0  # and what it takes to prepare them
     weights: int = 0  # rescaled ones
     rows: int = 0  # that a pass over the edges holds at a time
+    edges: WeakKeyDictionary[Any, int] = field(default_factory=WeakKeyDictionary)
+    """For each holding: its edges, and what it takes to prepare them."""
 
     @property
     def wanted(self) -> int:
-        return self.blocks + self.edges + self.weights + self.rows * self.row_bytes
+        return self.blocks + sum(self.edges.values()) + self.weights + self.rows * self.row_bytes
 
-    @property
-    def room(self) -> int:
-        return int(_USABLE * self.free) - self.wanted
+    def has_room(self, n_bytes: int = 0, rows: int = 0) -> bool:
+        """Whether it could also take a holding of so many bytes, with tables of so many rows."""
+        more = n_bytes + max(rows - self.rows, 0) * self.row_bytes
+        return self.wanted + more <= _USABLE * self.free
+
+    def entered(self, holding: T, n_bytes: int, rows: int) -> T:
+        self.edges[holding], self.rows = n_bytes, max(self.rows, rows)
+        self.check()
+        return holding
 
     def check(self) -> None:
-        if self.room < 0:
+        if not self.has_room():
             raise self.shortage(f"needs about {in_bytes(self.wanted / _USABLE)}")
 
     def shortage(self, what: str, cause: object = None) -> DeviceMemoryError:

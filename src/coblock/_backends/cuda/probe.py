@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 import importlib
+import sys
+import threading
 from contextlib import suppress
 from functools import cache
 from typing import Any
 
+from coblock._backends.cuda import start_up
 from coblock._backends.cuda.backend import CudaBackend
 from coblock._backends.cuda.device import Loaded
 from coblock._backends.cuda.launch import Kernels
@@ -16,14 +19,15 @@ from coblock._backends.cuda.staging import Staging
 
 _INSTALL = 'In coblock\'s folder, run pip install ".[cuda12]", or ".[cuda13]" for CUDA 13.'
 _OLD_DRIVER, _NO_DEVICE = 35, 100  # of cudaError_t
+_starting = threading.Lock()
 
 
 class NoGpuError(RuntimeError):
     """There is no CuPy, driver or device, as on most machines."""
 
 
-def open_gpu(device: int | None) -> CudaBackend:
-    """The back end on a device, by default CuPy's current one, or a RuntimeError that says why."""
+def find_gpu(device: int | None) -> tuple[Any, int]:
+    """CuPy and a device, by default its current one, or a RuntimeError that says why not."""
     cupy = _import_cupy()
     runtime = cupy.cuda.runtime
     try:
@@ -48,9 +52,16 @@ def open_gpu(device: int | None) -> CudaBackend:
         raise NoGpuError(
             f"There is no device {device or 0}: CUDA sees {n_devices}. Check CUDA_VISIBLE_DEVICES."
         )
-    device = runtime.getDevice() if device is None else device
+    return cupy, runtime.getDevice() if device is None else device
+
+
+def open_gpu(device: int | None) -> CudaBackend:
+    """The back end on the device that `find_gpu` finds."""
+    cupy, device = find_gpu(device)
     try:
-        if isinstance(loaded := _tested(cupy, device), str):
+        with _starting:
+            loaded = _tested(cupy, device)
+        if isinstance(loaded, str):
             raise RuntimeError(f"Device {device} failed its self-test: {loaded}. {_INSTALL}")
         return CudaBackend(loaded)
     except Exception as error:
@@ -62,6 +73,22 @@ def open_gpu(device: int | None) -> CudaBackend:
     raise RuntimeError(
         f"Device {device} is busy, or has no memory free ({cause}). Check nvidia-smi."
     )
+
+
+def open_in_background(device: int | None) -> bool:
+    """Begin to compile and test the kernels, unless CuPy is missing. `open_gpu` waits for that."""
+
+    def attempt(device: int | None) -> None:
+        with suppress(Exception):
+            open_gpu(device)
+
+    if start_up.cupy_path() is None:
+        return False
+    if "cupy" in sys.modules:  # this thread may have chosen a device, which a new one would not see
+        with suppress(RuntimeError):
+            device = find_gpu(device)[1]
+    threading.Thread(target=attempt, args=(device,), name="coblock-start-up").start()
+    return True
 
 
 def _import_cupy() -> Any:
@@ -89,4 +116,5 @@ def _tested(cupy: Any, device: int) -> Loaded | str:
         if isinstance(error, MemoryError) or is_out_of_memory(error):
             raise  # that may pass, so it is not remembered
         return f"{type(error).__name__}: {error}"
+    start_up.mark_cache_as_warm()
     return loaded

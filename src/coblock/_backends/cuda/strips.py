@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from coblock._backends.cuda.device import Device, count_vectors
-from coblock._backends.cuda.tall import Rows
+from coblock._backends.cuda.device import Device, count_vectors, vector_width
+from coblock._backends.cuda.formulas import Formula
+from coblock._backends.cuda.tall import Segments, fold, outer_sums, stretch_length
 from coblock._backends.groups import COUNT, LAYER, SIZE, Groups, offsets
-from coblock._base.types import Array
+from coblock._base.types import Array, HostArray
 
 PIECE = 256  # edges that one thread adds up, as in gather.cu
 ANY_SIZE = range(1, 2**31)
+_GROUP_BITS = 32  # of an entry in `Strip.by_owner`
 
 
 class Scaling(NamedTuple):
@@ -30,28 +32,37 @@ class Scaling(NamedTuple):
 UNSCALED = Scaling()
 
 
-class Strip:
-    """Groups, and the small table in which a thread finds its own. Making it touches no edge."""
+class Slots(NamedTuple):
+    """A table with a row for each node in each layer, from `first_layer` on."""
 
-    def __init__(self, device: Device, groups: Groups) -> None:
+    table: Array
+    first_layer: int
+    n_nodes: int
+
+
+class Memo:
+    """Keeps the arrays that are derived from some groups, so that each is made once."""
+
+    def __init__(self) -> None:
+        self.kept: dict[Any, Any] = {}
+
+    def recall(self, device: Device, key: Any, make: Callable[[], Any]) -> Any:
+        """The tuple of arrays and numbers that `make` gives."""
+        if key not in self.kept:
+            self.kept[key] = make()
+        return self.kept[key]
+
+
+class Strip:
+    """Groups of any layers, and the small table in which a thread finds its own."""
+
+    def __init__(self, device: Device, groups: Groups, memo: Memo | None = None) -> None:
         self.device = device
         self.groups = groups
-        sizes, counts = groups.runs[:, SIZE], groups.runs[:, COUNT]
-        tasks = -(-sizes // PIECE) * counts
-        first_tasks = offsets(tasks)
-        first_pieces = offsets(np.where(sizes > PIECE, tasks, 0))
-        self._n_tasks = int(first_tasks[-1])
-        self._n_pieces = int(first_pieces[-1])
-        firsts = groups.edge_offsets, groups.group_offsets, first_tasks, first_pieces
-        table = np.column_stack([*(first[:-1] for first in firsts), sizes, groups.runs[:, LAYER]])
-        self.runs = device.asarray(table), len(table)  # `Run` in common.cu, and their number
-        self.longest = int(sizes.max(initial=1))
         self.weight_type = np.float32 if groups.weights is None else groups.weights.dtype
-
-    @cached_property
-    def rows(self) -> Rows:
-        """Of a block with a row for each group."""
-        return Rows(self.device, self.groups.runs[:, LAYER], self.groups.runs[:, COUNT])
+        self._recall = partial((memo or Memo()).recall, device)
+        table, self._n_tasks, self._n_pieces, self._only_layer = self._recall("runs", self._runs)
+        self.runs = table, len(groups.runs)  # `Run` in common.cu, and their number
 
     def each_edge(self, name: str, *dtypes: Any, steps: int = 16) -> Callable[..., None]:
         """A kernel of edges.cu, which has yet to get its arguments after the table of runs."""
@@ -60,36 +71,125 @@ class Strip:
 
     def gather(
         self,
-        block: Array | None,
-        out: Array,
-        targets: Array | None,
+        block: Array | Slots | None,
+        dtype: Any,
         scaling: Scaling = UNSCALED,
         *,
         power: int = 1,
-        adds: bool = False,
-    ) -> None:
-        """out[targets[group]] = Σ w ** power · block[member], or 1 without a block; then scaled.
+        members: Array | None = None,
+        out: Slots | None = None,
+    ) -> Array:
+        """Each group's Σ w ** power · block[member], scaled: in a new table, or in slots.
 
-        Rows are whole vectors. With `adds`, that is added to `out`.
+        Rows are whole vectors. No block stands for ones, and then a power of 0 gives a total of 1.
         """
-        xp, kernels, groups, dtype = self.device.xp, self.device.kernels, self.groups, out.dtype
-        n_vectors = count_vectors(out.shape[1], dtype)
-        pieces = strengths = None
+        empty, kernels, groups = self.device.xp.empty, self.device.kernels, self.groups
+        source = block if isinstance(block, Slots) else Slots(block, 0, 0)
+        n_vectors = 1 if block is None else count_vectors(source.table.shape[1], dtype)
+        width = n_vectors * vector_width(1, dtype)
+        target = out or Slots(empty((groups.n_groups, width), dtype), source.first_layer, 0)
+        hubs: Any = None, None
         if self._n_pieces:
-            pieces = xp.empty((self._n_pieces, out.shape[1]), dtype=dtype)
-            strengths = xp.empty(self._n_pieces, dtype=dtype)
-        edges = groups.members, groups.weights, power, scaling.sizes[0], scaling.sizes[-1]
-        result = n_vectors, targets, scaling.numerators, scaling.offsets, adds, out
-        n_threads, steps = self._n_tasks * n_vectors, min(self.longest, PIECE)
+            hubs = empty((self._n_pieces, width), dtype), empty(self._n_pieces, dtype)
+        members = groups.members if members is None else members
+        edges = members, groups.weights, power, scaling.sizes[0], scaling.sizes[-1]
+        slots = target.first_layer, None if out is None else groups.owners, target.n_nodes
+        result = n_vectors, *slots, scaling.numerators, scaling.offsets, target.table
+        n_threads, steps = self._n_tasks * n_vectors, groups.n_edges // max(self._n_tasks, 1)
         gather = kernels.job("gather", dtype, self.weight_type, n_threads=n_threads, steps=steps)
-        gather(*self.runs, *edges, block, *result, pieces, strengths)
-        add = kernels.job("add_pieces", dtype, n_threads=self._n_pieces * n_vectors, steps=1)
-        add(*self.runs, pieces, strengths, *result)
+        gather(*self.runs, *edges, source.table, source.n_nodes, *result, *hubs)
+        if self._n_pieces:
+            add = kernels.job("add_pieces", dtype, n_threads=self._n_pieces * n_vectors, steps=1)
+            add(*self.runs, *hubs, *result)
+        return target.table
 
-    def rescaled(self, factors: Array, powers: Array | None, layers: Array | None = None) -> Array:
-        """New weights, as in `Recast`. Where members stand for groups, `layers` has theirs."""
-        groups = self.groups
-        out = self.device.xp.empty(groups.n_edges, dtype=np.float32)
-        rescale = self.each_edge("rescale", self.weight_type)
-        rescale(groups.members, groups.weights, layers, factors, powers, out)
+    def collect(
+        self, totals: Array, out: Array, tables: Array | None = None, pools: Array | None = None
+    ) -> None:
+        """out[owner] += totals[group] @ tables[pools[layer]], over the groups."""
+        n_groups, width = self.groups.n_groups, out.shape[1]
+        starts, entries = self.by_owner() if self._only_layer < 0 else (None, None)
+        n_owners = n_groups if starts is None else len(starts)
+        depth = 1 if tables is None else tables.shape[1]
+        steps = depth * n_groups // max(n_owners, 1)
+        job = self.device.kernels.job("collect", out.dtype, n_threads=n_owners * width, steps=steps)
+        lists = starts, n_owners, entries, n_groups, self._only_layer, self.groups.owners
+        job(*lists, totals, totals.shape[1], tables, pools, depth, width, out)
+
+    def add_outer_sums(
+        self, owner_block: Array, totals: Array, out: Array, pools: HostArray | None
+    ) -> None:
+        """out[pools[layer]] += outer(owner_block[owner], totals[group]), over the groups."""
+        device, runs = self.device, self.groups.runs
+        length = stretch_length(*out.shape[1:])
+
+        def cut() -> Segments:
+            layers = runs[:, LAYER] if pools is None else pools[runs[:, LAYER]]
+            return Segments.of(device, layers, runs[:, COUNT], length)
+
+        key = length, None if pools is None else pools.tobytes()
+        segments = Segments._make(self._recall(key, cut))
+        sums = outer_sums(device, [owner_block], totals, out.shape[2], segments, self.groups.owners)
+        fold(device, sums, segments.bounds, segments.layers, out)
+
+    def rescaled(self, factors: Array, powers: Array | None) -> Array:
+        """New weights, as in `Recast`."""
+        out = self.device.xp.empty(self.groups.n_edges, np.float32)
+        self.each_edge("rescale", self.weight_type)(self.groups.weights, factors, powers, out)
         return out
+
+    def by_owner(self) -> tuple[Array, Array]:
+        """Where each owner's groups start in a list by owner and layer, and that list.
+
+        An entry has a group's layer in its upper bits, and its number in the lower ones.
+        """
+
+        def listed() -> tuple[Array, Array]:
+            xp, groups = self.device.xp, self.groups
+            layers = self._layers(groups.group_offsets, xp.positions(groups.n_groups))
+            order = _keys(xp.formula(groups.owners), layers).evaluated().argsort()
+            entries = xp.take(layers << _GROUP_BITS, xp.formula(order)) | order
+            owners, places = xp.take(groups.owners, order), xp.positions(len(order))
+            is_first = (places == 0) | (xp.take(owners, xp.maximum(places - 1, 0)) != owners)
+            return xp.nonzero(is_first)[0], entries.evaluated()
+
+        return self._recall("by owner", listed)
+
+    def links(self, other: Strip) -> Array:
+        """For each edge, the number of its group in the `other` order of the same edges."""
+
+        def found() -> tuple[Array]:
+            xp, entries = self.device.xp, self.device.xp.formula(other.by_owner()[1])
+            numbers = entries & 2**_GROUP_BITS - 1
+            known = _keys(xp.take(other.groups.owners, numbers), entries >> _GROUP_BITS)
+            wanted = _keys(xp.formula(self.groups.members), self.edge_layers())
+            places = xp.searchsorted(known, wanted)
+            return (xp.take(xp.astype(numbers, np.int32), places).evaluated(),)
+
+        return self._recall("links", found)[0]
+
+    def edge_layers(self) -> Formula:
+        return self._layers(self.groups.edge_offsets, self.device.xp.positions(self.groups.n_edges))
+
+    def _layers(self, run_offsets: HostArray, places: Formula) -> Formula:
+        """The layers of the groups or edges at some places."""
+        xp, layers = self.device.xp, self.groups.runs[:, LAYER]
+        changes = np.flatnonzero(np.diff(layers, prepend=-1))
+        firsts, layers = self.device.uploaded(run_offsets[changes[1:]], layers[changes])
+        return xp.take(layers, xp.searchsorted(firsts, places, side="right"))
+
+    def _runs(self) -> tuple[Array, int, int, int]:
+        """The table, the numbers of tasks and of hubs' pieces, and the one layer or else −1."""
+        groups = self.groups
+        layers, sizes, counts = (groups.runs[:, column] for column in (LAYER, SIZE, COUNT))
+        tasks = -(-sizes // PIECE) * counts
+        first_tasks, first_pieces = offsets(tasks), offsets(np.where(sizes > PIECE, tasks, 0))
+        firsts = groups.edge_offsets, groups.group_offsets, first_tasks, first_pieces
+        table = np.column_stack([*(first[:-1] for first in firsts), sizes, layers])
+        only_layer = int(layers[0]) if len(layers) and not np.ptp(layers) else -1
+        return self.device.asarray(table), int(first_tasks[-1]), int(first_pieces[-1]), only_layer
+
+
+def _keys(nodes: Formula, layers: Formula) -> Formula:
+    """Numbers that sort by node, and then by layer."""
+    return nodes.cast(layers.dtype) << 31 | layers

@@ -1,187 +1,156 @@
-"""Sums over groups on a GPU: a gather into a table, and another out of it, band by band.
+"""Sums over groups on a GPU. They only ever gather, as float atomics are not repeatable.
 
-The second gather runs over the other side's groups. Scattering would need float atomics, which are
-not repeatable. Two orders of the edges serve both sides, and a layer's table stays in the cache.
+Each group first gathers the total of its members. For scores, each node then collects its groups'
+totals. For a Gram product, the other side's groups gather those totals in turn, before they are
+collected. Groups come layer by layer, so the rows that they gather stay in the device's cache.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from coblock._backends.codes import Block, decoded
-from coblock._backends.cuda.bands import Band, way_back
+from coblock._backends.cuda.bands import Band, Piece, Resident
 from coblock._backends.cuda.device import Device, vector_width
 from coblock._backends.cuda.launch import WARP
-from coblock._backends.cuda.strips import ANY_SIZE, Scaling, Strip
+from coblock._backends.cuda.strips import ANY_SIZE, Scaling, Slots, Strip
 from coblock._backends.groups import LAYER, SIZE, Groups, Shape, is_dense
-from coblock._backends.portable.grouping import per_group
 from coblock._backends.portable.sums import add_dense_gram
-from coblock._backends.protocol import Damping, Recast, Shard
-from coblock._backends.shards import pooled
-from coblock._base.types import Array, HostArray
+from coblock._backends.protocol import Damping, Recast
+from coblock._backends.shards import pooled, runs_of
+from coblock._base.types import Array, HostArray, Side
 
 _ALONE, _SHARED = ANY_SIZE[:1], ANY_SIZE[1:]  # a group of one joins no pair
 
 
 class Strips:
-    """Brings pieces of a network to the device, and recasts them.
+    """Brings pieces of a network to the device, and gives their edges the weights of a recast."""
 
-    Those that are there already are made just once, with `weights` shared between both sides.
-    """
-
-    def __init__(
-        self, device: Device, recast: Recast | None, weights: dict[Shard, Array] | None
-    ) -> None:
+    def __init__(self, device: Device, recast: Recast | None, weights: dict[Piece, Array]) -> None:
         self.device = device
         self.recast = recast
-        self._weights = weights
-        self._made: dict[Shard, Strip] = {}
-        self._tables = None
-        if recast is not None and recast.factors is not None:
-            powers = None if recast.powers is None else device.asarray(recast.powers)
-            self._tables = device.asarray(recast.factors), powers
+        self._weights = weights  # of resident pieces, which the sums of both sides share
+        self._made: dict[Piece, Strip] = {}
 
-    def of(self, piece: Shard, numbered: Shard | None = None) -> Strip:
-        """`numbered` are the groups that the members of a way back stand for."""
-        if piece in self._made:
-            return self._made[piece]
-        groups = piece.load().moved(self.device.asarray)
-        if self.recast is not None:
-            groups = replace(groups, weights=self._rescaled(piece, groups, numbered))
-            shape, runs = pooled(groups.shape, groups.runs, self.recast)
-            groups = groups if numbered else replace(groups, shape=shape, runs=runs)
-        strip = Strip(self.device, groups)
-        if self._weights is not None:
-            self._made[piece] = strip
-        return strip
+    def of(self, band: Band, side: Side) -> Iterator[Strip]:
+        for piece in band.pieces(self.device, side):
+            if isinstance(piece, Resident) and piece not in self._made:
+                self._made[piece] = self._strip(piece)
+            yield self._made.get(piece) or self._strip(piece)
 
-    def _rescaled(self, piece: Shard, groups: Groups, numbered: Shard | None) -> Array | None:
-        known = {} if self._weights is None else self._weights
-        if self._tables is not None and piece not in known:
-            layers = None
-            if numbered is not None:
-                forward = numbered.load()
-                layers = per_group(self.device, forward, forward.runs[:, LAYER].astype(np.int32))
-            known[piece] = Strip(self.device, groups).rescaled(*self._tables, layers)
-        return known.get(piece)
+    def _strip(self, piece: Piece) -> Strip:
+        device, recast = self.device, self.recast
+        strip = Strip(device, groups := piece.placed(device), piece)
+        if recast is None:
+            return strip
+        if (weights := self._weights.get(piece)) is None and recast.factors is not None:
+            weights = strip.rescaled(*device.uploaded(recast.factors, recast.powers))
+            if isinstance(piece, Resident):
+                self._weights[piece] = weights
+        return Strip(device, replace(groups, weights=weights), piece)
 
 
 class BandSums:
-    def __init__(
-        self, strips: Strips, bands: Sequence[Band], shape: Shape, runs: HostArray
-    ) -> None:
-        self.shape, self.runs = pooled(shape, runs, strips.recast)
-        self._device = strips.device
+    """`Sums` over the groups whose members are the nodes of `side`."""
+
+    def __init__(self, strips: Strips, bands: Sequence[Band], side: Side, shape: Shape) -> None:
+        self._device = device = strips.device
         self._strips = strips
         self._bands = bands
+        self._side = side
+        self.shape = pooled(shape, runs_of([]), strips.recast)[0]
+        self._pools = pools = None if strips.recast is None else strips.recast.pools
+        self._placed_pools = None if pools is None else device.asarray(pools.astype(np.int32))
         self._scalings: dict[tuple[Damping | None, Any], tuple[Scaling, Array]] = {}
 
+    @cached_property
+    def runs(self) -> HostArray:
+        pieces: Any = [p for band in self._bands for p in band.pieces(self._device, self._side)]
+        return pooled(self.shape, runs_of(pieces), self._strips.recast)[1]
+
     def degrees(self, power: int, alone: bool) -> Array:
-        xp, sizes = self._device.xp, self.runs[:, SIZE]
-        if not ((sizes == 1) == alone).any():
-            return xp.zeros(self.shape.n_members, dtype=xp.float64)
-        totals = self._weighed(Scaling(_ALONE if alone else _SHARED), xp.float64, power)
-        return self._device.contiguous(totals[:, 0])
+        out = self._device.xp.zeros((self.shape.n_members, 1), dtype=np.float64)
+        if ((self.runs[:, SIZE] == 1) == alone).any():
+            self._add_products(None, out, Scaling(_ALONE if alone else _SHARED), power)
+        return out.reshape(-1)
 
     def gram(self) -> Array:
         xp, n = self._device.xp, self.shape.n_members
-        gram = xp.zeros((n, n), dtype=xp.float64)
-        for groups in (strip.groups for strip in self._forward()):
+        gram = xp.zeros((n, n), dtype=np.float64)
+        for groups in (strip.groups for strip in self._all(self._side)):
             (add_dense_gram if is_dense(groups) else _add_pairs)(self._device, groups, gram)
-        diagonal = xp.arange(n, dtype=xp.int64)
-        gram[diagonal, diagonal] = 0.0
-        return gram
+        return xp.where(xp.positions(n)[:, None] == xp.positions(n), 0.0, gram).evaluated()
 
     def gram_product(self, block: Array, damping: Damping | None) -> Array:
         scaling, diagonal = self._scaling(damping, block.dtype)
-        padded = self._device.in_vectors(block, block.dtype)
-
-        def collect(strip: Strip, table: Array, targets: Array | None) -> None:
-            strip.gather(padded, table, targets, scaling)
-
-        product = self._spread(collect, block.shape[1], block.dtype)
-        return product - diagonal * block
+        out = self._device.by_rows(lambda rows, factors: -factors * rows, block, diagonal)
+        self._add_products(self._device.in_vectors(block, block.dtype), out, scaling)
+        return out
 
     def scores(self, owner_block: Block, tables: Array) -> Array:
-        xp = self._device.xp
-        if owner_block is None:
-            owner_block = xp.ones((self.shape.n_owners, 1), dtype=tables.dtype)
-        owner_block = self._device.contiguous(decoded(owner_block, self._device))
-        if tables is None:
-            return self._summed(owner_block)
-        padded = self._device.in_vectors(tables, owner_block.dtype)
-
-        def transform(strip: Strip, table: Array, targets: Array | None) -> None:
-            strip.rows.transform(owner_block, padded, table, strip.groups.owners, targets)
-
-        return self._device.contiguous(self._spread(transform, tables.shape[2], owner_block.dtype))
+        device, block = self._device, decoded(owner_block, self._device)
+        dtype = tables.dtype if block is None else block.dtype
+        width = block.shape[1] if tables is None else tables.shape[2]
+        padded = None if block is None else device.in_vectors(block, dtype)
+        tables = device.contiguous(tables, dtype)
+        out = device.xp.zeros((self.shape.n_members, width), dtype=dtype)
+        for strip in self._all(self._side.other):
+            strip.collect(strip.gather(padded, dtype), out, tables, self._placed_pools)
+        return out
 
     def mass(self, owner_block: Block, member_block: Block) -> Array:
         device, dtype = self._device, member_block.dtype
         owner_block, member_block = (decoded(b, device) for b in (owner_block, member_block))
         owner_block = device.contiguous(owner_block, dtype)
         padded = device.in_vectors(member_block, dtype)
-        shape = self.shape.n_layers, owner_block.shape[1], padded.shape[1]
+        shape = self.shape.n_layers, owner_block.shape[1], member_block.shape[1]
         mass = device.xp.zeros(shape, dtype=np.float64)
-        for strip in self._forward():
-            totals = device.xp.empty((strip.groups.n_groups, padded.shape[1]), dtype=dtype)
-            strip.gather(padded, totals, None)
-            strip.rows.add_outer_sums(owner_block, totals, mass, strip.groups.owners)
-        return mass[:, :, : member_block.shape[1]]
+        for strip in self._all(self._side):
+            strip.add_outer_sums(owner_block, strip.gather(padded, dtype), mass, self._pools)
+        return mass
 
-    def _summed(self, block: Array) -> Array:
-        """Scores under identity matrices, which are kept narrow."""
-        xp, parts = self._device.xp, []
-        ones = xp.ones((self.shape.n_layers, 1, 1), dtype=block.dtype)
-        for first in range(0, block.shape[1], 16):
-            piece = block[:, first : first + 16]
-            parts.append(self.scores(piece, ones * xp.eye(piece.shape[1], dtype=block.dtype)))
-        return parts[0] if len(parts) == 1 else xp.concat(parts, axis=1)
+    def _all(self, side: Side) -> Iterator[Strip]:
+        return (strip for band in self._bands for strip in self._strips.of(band, side))
 
-    def _forward(self) -> Iterator[Strip]:
-        return (self._strips.of(piece) for band in self._bands for piece in band.forward)
-
-    def _spread(
-        self, fill: Callable[[Strip, Array, Array], None], width: int, dtype: Any, power: int = 1
-    ) -> Array:
-        """(n_members, width): Σ w ** power times the rows that `fill` gives a node's groups."""
-        xp, room = self._device.xp, vector_width(width, dtype)
-        out = xp.zeros((self.shape.n_members, room), dtype=dtype)
-
-        def add(band: Band) -> None:
-            numbered = band.forward[0] if band.is_numbered else None
-            n_rows = numbered.load().n_groups if numbered else self.shape.n_owners
-            table = xp.empty((n_rows, room), dtype=dtype)
-            for strip in map(self._strips.of, band.forward):
-                fill(strip, table, None if numbered else strip.groups.owners)
-            for strip in (self._strips.of(piece, numbered) for piece in band.back):
-                strip.gather(table, out, strip.groups.owners, power=power, adds=True)
-
+    def _add_products(self, block: Array, out: Array, scaling: Scaling, power: int = 1) -> None:
+        """Add to each node Σ w ** power times its groups' scaled totals, or 1 without a block."""
         for band in self._bands:
-            add(band)
-        return out[:, :width]
+            add = self._add_thin if band.span.is_thin else self._add_thick
+            add(band, block, out, scaling, power)
 
-    def _weighed(self, scaling: Scaling, dtype: Any, power: int) -> Array:
-        """(n_members, 1): Σ w ** power times what each of a node's groups counts for."""
+    def _add_thick(
+        self, band: Band, block: Array, out: Array, scaling: Scaling, power: int
+    ) -> None:
+        layers, n_owners, dtype = band.span.layers, self.shape.n_owners, out.dtype
+        shape = len(layers) * n_owners, vector_width(out.shape[1], dtype)
+        slots = Slots(self._device.xp.empty(shape, dtype), int(layers.start), n_owners)
+        for strip in self._strips.of(band, self._side):
+            strip.gather(block, dtype, scaling, power=int(block is not None), out=slots)
+        for strip in self._strips.of(band, self._side.other):
+            strip.collect(strip.gather(slots, dtype, power=power), out)
 
-        def count(strip: Strip, table: Array, targets: Array | None) -> None:
-            strip.gather(None, table, targets, scaling)
-
-        return self._spread(count, 1, dtype, power)
+    def _add_thin(self, band: Band, block: Array, out: Array, scaling: Scaling, power: int) -> None:
+        [forward], [back] = (self._strips.of(band, side) for side in (self._side, self._side.other))
+        links = back.links(forward)
+        totals = forward.gather(block, out.dtype, scaling, power=int(block is not None))
+        back.collect(back.gather(totals, out.dtype, power=power, members=links), out)
 
     def _scaling(self, damping: Damping | None, dtype: Any) -> tuple[Scaling, Array]:
         """What each group counts for, and the diagonal that this gives the Gram matrix."""
         if (damping, dtype) not in self._scalings:
             offsets = hollows = None
             if damping is not None:
-                offsets, hollows = map(self._device.asarray, np.array(damping, dtype))
-            diagonal = self._weighed(Scaling(_SHARED, hollows, offsets), dtype, power=2)
-            scaling = Scaling(_SHARED, None, offsets)
-            self._scalings[damping, dtype] = scaling, self._device.contiguous(diagonal)
+                by_pool = np.array(damping, dtype)
+                by_layer = by_pool if self._pools is None else by_pool[:, self._pools]
+                offsets, hollows = self._device.uploaded(*by_layer)
+            diagonal = self._device.xp.zeros((self.shape.n_members, 1), dtype=dtype)
+            self._add_products(None, diagonal, Scaling(_SHARED, hollows, offsets), power=2)
+            self._scalings[damping, dtype] = Scaling(_SHARED, None, offsets), diagonal
         return self._scalings[damping, dtype]
 
 
@@ -189,9 +158,18 @@ def _add_pairs(device: Device, groups: Groups, gram: Array) -> None:
     # One warp may walk through every group of its launch, so launches take few each.
     limit = max(1, min(2**19, 2**31 // int(groups.runs[:, SIZE].max(initial=1))))
     for part in groups.parts(limit):
-        back = way_back(device, part)
+        back = _groups_of_members(device, part)
         by_group, by_node = Strip(device, part), Strip(device, back)
         n_threads = back.n_groups * WARP
         add = device.kernels.job("add_pairs", by_group.weight_type, n_threads=n_threads, steps=1)
         nodes = *by_node.runs, back.owners, back.members, back.weights
         add(*nodes, *by_group.runs, part.members, part.weights, gram, gram.shape[0])
+
+
+def _groups_of_members(device: Device, groups: Groups) -> Groups:
+    """For each member, the numbers of its groups."""
+    runs = groups.runs.copy()
+    runs[:, LAYER] = 0
+    shape = Shape(1, max(groups.n_groups, 1), groups.shape.n_members)
+    numbers = device.xp.arange(groups.n_groups, dtype=np.int32)
+    return device.transpose(replace(groups, shape=shape, runs=runs, owners=numbers))

@@ -2,90 +2,101 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from coblock._backends.cuda.device import Device
-from coblock._backends.cuda.launch import BLOCK, WARP
+from coblock._backends.cuda.launch import WARP
 from coblock._backends.groups import offsets
 from coblock._base.types import Array, HostArray
 
+MOST_BLOCKS = 40  # that stand side by side, as in tall.cu
 
-class _Stretches(NamedTuple):
-    table: Array  # (n, 3): the first row, the one after the last, and the layer; by rising layer
+
+class Segments(NamedTuple):
+    """Rows that come in runs of one layer each, cut into stretches that a thread adds up."""
+
+    table: Array  # (n, 3): `Segment` in tall.cu, by rising layer
     layers: Array  # those that there are
     bounds: Array  # of each one's stretches
+    n_stretches: int
 
-
-class Rows:
-    """Rows that come in runs of one layer each. Kernels take them in stretches."""
-
-    def __init__(self, device: Device, layers: HostArray, counts: HostArray) -> None:
-        self._device = device
+    @staticmethod
+    def of(device: Device, layers: HostArray, counts: HostArray, length: int) -> Segments:
         changes = np.flatnonzero(np.diff(layers, prepend=-1))
-        self._layers = layers[changes]
-        self._bounds = offsets(counts)[[*changes, len(counts)]]
-        self._by_length: dict[int, _Stretches] = {}
+        order = np.argsort(layers[changes], kind="stable")
+        rows = offsets(counts)[np.append(changes, len(counts))]
+        starts, stops = rows[:-1][order], rows[1:][order]
+        firsts = offsets(-(-(stops - starts) // length))
+        distinct, places = np.unique(layers[changes][order], return_index=True)
+        table = np.column_stack([firsts[:-1], starts, stops])
+        placed = device.uploaded(table, distinct.astype(np.int32), firsts[np.append(places, -1)])
+        return Segments._make([*placed, int(firsts[-1])])
 
-    def transform(
-        self,
-        block: Array,
-        tables: Array,
-        out: Array,
-        sources: Array | None = None,
-        targets: Array | None = None,
-        *,
-        adds: bool = False,
-    ) -> None:
-        """out[targets[row]] = block[sources[row]] @ tables[layer], for contiguous arrays."""
-        depth, width = tables.shape[-2:]
-        stretches = self._stretches(BLOCK).table
-        n_threads = stretches.shape[0] * BLOCK
-        job = self._device.kernels.job(
-            "transform", out.dtype, n_threads=n_threads, steps=depth * width
-        )
-        job(stretches, sources, block, tables, depth, width, targets, adds, out)
 
-    def add_outer_sums(
-        self, left: Array, right: Array, out: Array, sources: Array | None = None
-    ) -> None:
-        """out[layer] += Σ outer(left[sources[row]], right[row]), for contiguous arrays."""
-        device, depth, width = self._device, left.shape[1], right.shape[1]
-        # Short stretches keep the device busy; long ones keep their sums smaller than the blocks.
-        length = max(16, min(4 * depth * width, max(256, 8 * depth)))
-        stretches = self._stretches(length)
-        sums = device.xp.empty((stretches.table.shape[0], depth * width), dtype=np.float64)
-        job = device.kernels.job("outer_sums", right.dtype, n_threads=sums.size, steps=length)
-        job(stretches.table, sources, left, depth, right, width, sums)
-        fold(device, sums, out, stretches.bounds, stretches.layers)
+def stretch_length(depth: int, width: int) -> int:
+    """Short stretches keep the device busy; long ones keep their sums smaller than the blocks."""
+    return max(16, min(4 * depth * width, max(256, 8 * depth)))
 
-    def _stretches(self, length: int) -> _Stretches:
-        if length not in self._by_length:
-            order = np.argsort(self._layers, kind="stable")
-            starts, stops = self._bounds[:-1][order], self._bounds[1:][order]
-            counts = -(-(stops - starts) // length)
-            places = offsets(counts)
-            firsts = (starts - places[:-1] * length).repeat(counts) + np.arange(places[-1]) * length
-            lasts = np.minimum(firsts + length, stops.repeat(counts))
-            table = np.column_stack([firsts, lasts, self._layers[order].repeat(counts)])
-            layers, changes = np.unique(self._layers[order], return_index=True)
-            found = table, layers.astype(np.int32), places[[*changes, -1]]
-            self._by_length[length] = _Stretches(*map(self._device.asarray, found))
-        return self._by_length[length]
+
+def combined(device: Device, blocks: Sequence[Array], table: Array) -> Array:
+    """`hstack(blocks) @ table`, for contiguous arrays."""
+    depth, width = table.shape
+    out = device.xp.empty((len(blocks[0]), width), table.dtype)
+    combine = device.kernels.job("combine", out.dtype, n_threads=out.size, steps=depth)
+    combine(_side_by_side(device, blocks), table, depth, width, out)
+    return out
+
+
+def outer_sums(
+    device: Device,
+    left: Sequence[Array],
+    right: Array,
+    width: int,
+    segments: Segments | None = None,
+    sources: Array | None = None,
+) -> Array:
+    """For each stretch, Σ outer(hstack(left)[sources[row]], right[row, :width]).
+
+    The arrays are contiguous.
+    """
+    depth, (n_rows, right_width) = sum(block.shape[1] for block in left), right.shape
+    length = stretch_length(depth, width)
+    lookup = (None, 0) if segments is None else (segments.table, len(segments.table))
+    n_stretches = -(-n_rows // length) if segments is None else segments.n_stretches
+    sums = device.xp.empty((n_stretches, depth, width), np.float64)
+    add = device.kernels.job("outer_sums", right.dtype, n_threads=sums.size, steps=length)
+    blocks = _side_by_side(device, left), depth, right, right_width, width
+    add(*lookup, n_rows, length, sources, *blocks, sums)
+    return sums
 
 
 def fold(
     device: Device,
     block: Array,
-    out: Array,
     bounds: Array | None = None,
     targets: Array | None = None,
+    out: Array | None = None,
+    *,
+    negated: Array | None = None,
 ) -> Array:
-    """Add float64 rows to `out`: all to its first, or those between `bounds` to `targets`."""
-    n_rows, n_segments = block.shape[0], 1 if bounds is None else bounds.shape[0] - 1
-    width = block.size // max(n_rows, 1)
-    steps = n_rows // (WARP * max(n_segments, 1))
-    job = device.kernels.job("fold", n_threads=n_segments * width * WARP, steps=steps)
-    job(bounds, np.int64(n_rows), block, width, targets, out)
+    """The sum of float64 rows, or the sums between `bounds`, perhaps added to `out[targets]`.
+
+    An array `negated`, of either precision, is given the negative of each sum.
+    """
+    n_rows, n_segments = len(block), 1 if bounds is None else len(bounds) - 1
+    if out is None:
+        shape = block.shape[1:] if bounds is None else (n_segments, *block.shape[1:])
+        out = device.xp.empty(shape, np.float64)
+    width, steps = block.size // max(n_rows, 1), n_rows // (WARP * max(n_segments, 1))
+    dtype = np.float32 if negated is None else negated.dtype
+    job = device.kernels.job("fold", dtype, n_threads=n_segments * width * WARP, steps=steps)
+    job(bounds, n_rows, block, width, targets, out, negated)
     return out
+
+
+def _side_by_side(device: Device, blocks: Sequence[Array]) -> Any:
+    words = [word for block in blocks for word in (block.data.ptr, block.shape[1])]
+    return device.kernels.structure(words, 2 * MOST_BLOCKS, blocks)

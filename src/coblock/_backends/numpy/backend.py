@@ -10,7 +10,6 @@ from typing import Any, TypeVar
 
 import numpy as np
 import psutil
-from array_api_compat import is_cupy_array
 
 from coblock._backends.groups import LAYER, Groups, Tally, concatenate, edges_by_layer, offsets
 from coblock._backends.keys import KeyCoding, Positions
@@ -20,7 +19,7 @@ from coblock._backends.numpy.sums import SparseSums, short_slices
 from coblock._backends.numpy.tables import TableMath
 from coblock._backends.portable.backend import PortableBackend
 from coblock._backends.portable.grouping import per_edge, shape_of, stored_entries, to_edges
-from coblock._backends.protocol import LEAST_LOG_ODDS, HostSums, Responsibilities, Sums, on_device
+from coblock._backends.protocol import LEAST_LOG_ODDS, HostSums, Responsibilities, Sums, off_device
 from coblock._backends.shards import PreparedParts, TwoWaySums
 from coblock._backends.tiles import Tiles, scramble
 from coblock._base.threads import free_threads, serial_blas, thread_count, thread_map
@@ -46,7 +45,7 @@ class NumpyBackend(PortableBackend):
         return TableMath()
 
     def asarray(self, array: Any) -> Array:
-        return array.get() if is_cupy_array(array) else np.asarray(array)
+        return np.asarray(off_device(array))
 
     def to_numpy(self, array: Array) -> HostArray:
         return np.asarray(array)
@@ -142,8 +141,7 @@ class NumpyBackend(PortableBackend):
             return np.add.reduceat(values, starts)
 
     def entries(self, matrix: Any) -> tuple[Array, Array, Array]:
-        if on_device(matrix):
-            matrix = matrix.get()
+        matrix = off_device(matrix)
         if isinstance(matrix, np.ndarray):
             rows, columns = np.divmod(np.flatnonzero(matrix != 0), matrix.shape[1])
             return rows, columns, matrix[rows, columns]

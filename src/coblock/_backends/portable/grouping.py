@@ -3,14 +3,24 @@
 from __future__ import annotations
 
 import math
+import operator
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from coblock._backends.groups import COUNT, LAYER, SIZE, Groups, Shape, Tally, batches, concatenate
+from coblock._backends.groups import (
+    COUNT,
+    LAYER,
+    SIZE,
+    Groups,
+    Shape,
+    Tally,
+    batches,
+    concatenate,
+    offsets,
+)
 from coblock._backends.keys import KeyCoding, Positions
 from coblock._backends.protocol import Backend
 from coblock._base.types import Array, HostArray
@@ -49,7 +59,7 @@ def from_keys(
     if not bool(xp.all(keys[1:] > keys[:-1])):
         keys, weights = _sorted(backend, keys, weights)
         if bool(xp.any(keys[1:] == keys[:-1])):
-            starts = stretch_starts(keys, xp)
+            starts = stretch_starts(backend, keys)
             keys = keys[starts]
             if weights is not None:
                 weights = backend.segment_sums(xp.astype(weights, xp.float64), starts)
@@ -65,7 +75,7 @@ def from_sorted_keys(
         nobody = xp.zeros(0, dtype=xp.int32)
         return Groups(coding.shape, np.zeros((0, 3), np.int64), nobody, nobody, None)
     slots = keys >> coding.member_bits
-    starts = stretch_starts(slots, xp)
+    starts = stretch_starts(backend, slots)
     slots = slots[starts]
     sizes = _lengths(starts, n_edges, xp)
     order, runs = arranged(backend, slots >> coding.owner_bits, sizes)
@@ -88,11 +98,11 @@ def from_sorted_keys(
 def arranged(backend: Backend, layers: Array, sizes: Array) -> tuple[Array, HostArray]:
     """The order that groups take, given their int64 layers and their sizes, and their runs."""
     xp = backend.xp
-    keys = (layers << 32) | sizes
+    keys = backend.by_rows(lambda high, low: high << 32 | low, layers, sizes)
     order = xp.argsort(keys, stable=True)
-    keys = keys[order]
-    starts = stretch_starts(keys, xp)
-    firsts, keys = backend.to_numpy(xp.stack([starts, keys[starts]]))
+    keys = xp.take(keys, order)
+    starts = stretch_starts(backend, keys)
+    firsts, keys = backend.downloaded(starts, xp.take(keys, starts))
     counts = np.diff(firsts, append=order.shape[0])
     return order, np.column_stack([keys >> 32, keys & (2**32 - 1), counts])
 
@@ -171,25 +181,26 @@ def to_edges(backend: Backend, groups: Groups) -> Positions:
     return Positions(layers, backend.repeat(groups.owners, sizes, groups.n_edges), groups.members)
 
 
-def of_owners(backend: Backend, groups: Groups, is_chosen: Array) -> Groups:
-    """A copy of the groups whose owners are chosen."""
-    xp, places = backend.xp, backend.marked(is_chosen, groups.owners)
-    bounds = backend.to_numpy(xp.searchsorted(places, backend.asarray(groups.group_offsets)))
+def of_owners(is_chosen: HostArray, groups: Groups, backend: Backend) -> Groups:
+    """A `Visitor`: a copy on the host of the groups whose owners are chosen."""
+    xp, places = backend.xp, backend.marked(backend.asarray(is_chosen), groups.owners)
+    bounds = np.searchsorted(backend.to_numpy(places), groups.group_offsets)
     runs = np.column_stack([groups.runs[:, :COUNT], np.diff(bounds)])
-    owners, edges = xp.take(groups.owners, places), backend.edges_at(groups, places, runs)
-    return Groups(groups.shape, runs[runs[:, COUNT] > 0], owners, *edges)
+    found = xp.take(groups.owners, places), *backend.edges_at(groups, places, runs)
+    return Groups(groups.shape, runs[runs[:, COUNT] > 0], *backend.downloaded(*found))
 
 
 def edges_at(
     backend: Backend, groups: Groups, places: Array, runs: HostArray
 ) -> tuple[Array, Array | None]:
-    xp, chosen = backend.xp, replace(groups, runs=runs)
-    sizes = per_group(backend, chosen, runs[:, SIZE])
+    xp, sizes = backend.xp, runs[:, SIZE].repeat(runs[:, COUNT])
     # Within a run, a group's first edge is a linear function of its place.
     origins = groups.edge_offsets[:-1] - groups.group_offsets[:-1] * groups.runs[:, SIZE]
-    moves = per_group(backend, chosen, origins) + (places + 1) * sizes
-    edges = backend.repeat(moves - xp.cumulative_sum(sizes), sizes, chosen.n_edges)
-    edges += xp.arange(chosen.n_edges, dtype=xp.int64)
+    shifts = backend.asarray(origins.repeat(runs[:, COUNT]) - offsets(sizes)[:-1])
+    sizes, n_edges = backend.asarray(sizes), int(sizes.sum())
+    moves = backend.by_rows(lambda shift, place, size: shift + place * size, shifts, places, sizes)
+    steps = xp.arange(n_edges, dtype=xp.int64)
+    edges = backend.by_rows(operator.add, backend.repeat(moves, sizes, n_edges), steps)
     weights = None if groups.weights is None else xp.take(groups.weights, edges)
     return xp.take(groups.members, edges), weights
 
@@ -242,17 +253,19 @@ def _sorted(backend: Backend, keys: Array, weights: Array | None) -> tuple[Array
         tied = xp.nonzero(keys[1:] == keys[:-1])[0]
         if tied.shape[0]:
             tied = xp.sort(xp.concat([tied, tied + 1]), stable=False)
-            tied = tied[stretch_starts(tied, xp)]
+            tied = tied[stretch_starts(backend, tied)]
             order = tied[xp.argsort(weights[tied], stable=False)]
             weights[tied] = weights[order[xp.argsort(keys[order], stable=True)]]
         return keys, weights
     return backend.sort(keys), weights
 
 
-def stretch_starts(values: Array, xp: Any) -> Array:
+def stretch_starts(backend: Backend, values: Array) -> Array:
     """Where each stretch of equal values starts."""
+    xp = backend.xp
     first = xp.ones(min(1, values.shape[0]), dtype=xp.bool)
-    return xp.nonzero(xp.concat([first, values[1:] != values[:-1]]))[0]
+    changes = backend.by_rows(operator.ne, values[1:], values[:-1])
+    return xp.nonzero(xp.concat([first, changes]))[0]
 
 
 def _lengths(starts: Array, total: int, xp: Any) -> Array:

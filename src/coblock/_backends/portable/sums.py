@@ -17,5 +17,7 @@ def add_dense_gram(backend: Backend, groups: Groups, gram: Array) -> None:
         sizes = per_group(backend, part, part.runs[:, SIZE].astype(np.int32))
         rows = backend.repeat(xp.arange(part.n_groups, dtype=xp.int64), sizes, part.n_edges)
         dense = xp.zeros((part.n_groups, n), dtype=xp.float64)
-        dense[rows, part.members] = 1.0 if part.weights is None else part.weights
+        dense[rows, part.members] = (
+            1.0 if part.weights is None else xp.astype(part.weights, xp.float64)
+        )
         gram += dense.T @ dense

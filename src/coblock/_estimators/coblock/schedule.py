@@ -58,10 +58,13 @@ class Schedule(NamedTuple):
         return self.backend.has_coded_passes and self.n_edges >= least
 
     def sample_share(self, n_nodes: int) -> float:
-        """The share of the edges from which a side of `n_nodes` is first embedded."""
+        """The share of the edges from which a side of `n_nodes` is first embedded.
+
+        A device takes all edges, as picking a sample out would cost it more than it saves.
+        """
         least, most = (degree * n_nodes / self.n_edges for degree in _SAMPLE_DEGREES)
         share = max(least, min(_SAMPLE_SHARE, most), _COSTLY_EDGES / 2 / self.n_edges)
-        return share if self.backend.is_host and share < 0.5 else 1.0
+        return share if self.backend.has_host_passes and share < 0.5 else 1.0
 
     def first_width(self, coarse: int, fine: int) -> int:
         """The eigenvectors to take at first. Where they cost little, a fine start's come too."""

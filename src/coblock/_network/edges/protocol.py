@@ -31,10 +31,13 @@ class Edges(Protocol):
     def sums(self, side: Side, backend: Backend, recast: Recast | None = None) -> Sums:
         """The sums over the groups whose *members* are the nodes of `side`."""
 
-    def visit(self, visitor: Visitor[R], backend: Backend | None = None) -> list[R]:
+    def visit(
+        self, visitor: Visitor[R], backend: Backend | None = None, side: Side = Side.COLUMNS
+    ) -> list[R]:
         """The results for all groups that rows own, a part at a time.
 
-        Within a job they are made on its `backend`, and otherwise where the edges live.
+        Within a job they are made on its `backend`, and otherwise where the edges live. Only a
+        job may ask for the `side` of the rows, whose groups the columns own.
         """
 
     def shards(self, side: Side) -> Sequence[Shard]:

@@ -33,7 +33,7 @@ class Source:
     def __init__(self, given: Sequence[Shard], turned: Sequence[Shard] | None = None) -> None:
         self.given = given
         self.runs = runs_of(given)
-        self._turned = turned
+        self.turned = turned
         self._device = device_of(given[0].members) if isinstance(given[0], Groups) else None
         self._on_host: dict[str, dict[Side, Sequence[Shard]]] = {}  # by the back end's name
         self._held: Held | None = None
@@ -59,16 +59,16 @@ class Source:
             partial(self._host_sums, side.other, backend, recast),
         )
 
-    def visit(self, visitor: Visitor[R], backend: Backend) -> list[R]:
+    def visit(self, visitor: Visitor[R], backend: Backend, side: Side = Side.COLUMNS) -> list[R]:
         if held := self._hold(backend):
-            return held.visit(visitor, backend)
-        return visit_parts(backend, self.shards(Side.COLUMNS, backend), visitor)
+            return held.visit(visitor, backend, side)
+        return visit_parts(backend, self.shards(side, backend), visitor)
 
     def shards(self, side: Side, host: Backend | None = None) -> Sequence[Shard]:
         if side is Side.COLUMNS and self._device is None:
             return self.given
-        if side is Side.ROWS and self._turned is not None:
-            return self._turned
+        if side is Side.ROWS and self.turned is not None:
+            return self.turned
         host = host or self.host
         kept = self._on_host.get(host.name, {})
         self._on_host = {host.name: kept}

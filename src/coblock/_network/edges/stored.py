@@ -41,9 +41,11 @@ class Stored:
     def sums(self, side: Side, backend: Backend, recast: Recast | None = None) -> Sums:
         return self._source.sums(side, backend, recast)
 
-    def visit(self, visitor: Visitor[R], backend: Backend | None = None) -> list[R]:
+    def visit(
+        self, visitor: Visitor[R], backend: Backend | None = None, side: Side = Side.COLUMNS
+    ) -> list[R]:
         if backend is not None:
-            return self._source.visit(visitor, backend)
+            return self._source.visit(visitor, backend, side)
         return visit_parts(get_backend("numpy"), self.by_side.columns, visitor)
 
     def shards(self, side: Side) -> Sequence[StoredShard]:

@@ -3,7 +3,7 @@
 //
 // There are no floating-point atomics, and the order of each sum is fixed, so one seed gives one
 // result. Long jobs are cut into several launches: each kernel's first two parameters say which of
-// the job's threads this launch runs.
+// the job's threads this launch runs. Scalar parameters are i64 or double, as Python's numbers are.
 
 typedef long long i64;
 typedef unsigned long long u64;
@@ -13,6 +13,10 @@ template <typename T> using Out = T* __restrict__;
 constexpr int BLOCK = 256, WARP = 32;
 constexpr unsigned ALL_LANES = 0xFFFFFFFFu;
 #define KERNEL __global__ void __launch_bounds__(BLOCK, 4)  // which allows 64 registers
+// Every kernel is a template, so that NVRTC compiles only those that are asked for by name.
+#define UNTYPED template <typename>
+// For a loop that would cost more time to unroll than it could save.
+#define ROLLED _Pragma("unroll 1")
 
 __device__ inline i64 thread_number(i64 first) {
   return first + (i64)blockIdx.x * BLOCK + threadIdx.x;
@@ -25,8 +29,37 @@ template <typename T> __device__ inline T least(T one, T other) {
 }
 
 // Where row `index` starts. With null `places`, a row is at its own index.
-template <typename T> __device__ inline T* row(T* block, int width, const int* places, i64 index) {
+template <typename T> __device__ inline T* row(T* block, i64 width, const int* places, i64 index) {
   return block + (places ? places[index] : index) * width;
+}
+
+// CuPy compiles with -ftz=true, under which a plain cast would flush a denormal float to zero.
+template <typename T, typename W> __device__ inline T widened(W value) {
+  if constexpr (sizeof(W) < sizeof(T)) {
+    const int bits = __float_as_int(value), magnitude = bits & 0x7FFFFFFF;
+    if (magnitude < 0x800000) return (bits < 0 ? -magnitude : magnitude) * 0x1p-149;
+  }
+  return value;
+}
+
+// How many of some rising keys are at most `key`.
+__device__ inline i64 count_up_to(const i64* keys, i64 n_keys, i64 key) {
+  i64 low = 0;
+  ROLLED while (low < n_keys) {
+    const i64 middle = (low + n_keys) >> 1;
+    if (keys[middle] <= key) low = middle + 1;
+    else n_keys = middle;
+  }
+  return low;
+}
+
+// The last line of a table whose FIRST is at most `index`.
+template <typename Line, i64 Line::*FIRST>
+__device__ inline Line line_at(const i64* table, i64 n_lines, i64 index) {
+  const Line* lines = (const Line*)table;
+  ROLLED for (int count = (int)n_lines, half; (half = count / 2) > 0; count -= half)
+    if (lines[half].*FIRST <= index) lines += half;
+  return *lines;
 }
 
 // The sum over a warp, in every lane.
@@ -54,19 +87,15 @@ struct Run {
   i64 first_edge, first_group, first_task, first_piece, size, layer;
 };
 
-// The last run whose FIRST is at most `index`.
-template <i64 Run::*FIRST> __device__ inline Run run_at(const i64* table, int n_runs, i64 index) {
-  const Run* runs = (const Run*)table;
-  for (int half; (half = n_runs / 2) > 0; n_runs -= half)
-    if (runs[half].*FIRST <= index) runs += half;
-  return *runs;
+template <i64 Run::*FIRST> __device__ inline Run run_at(const i64* table, i64 n_runs, i64 index) {
+  return line_at<Run, FIRST>(table, n_runs, index);
 }
 
 struct Group {
   i64 number, first_edge, size, layer;
 };
 
-__device__ inline Group group_of_edge(const i64* table, int n_runs, i64 edge) {
+__device__ inline Group group_of_edge(const i64* table, i64 n_runs, i64 edge) {
   const Run run = run_at<&Run::first_edge>(table, n_runs, edge);
   const i64 within = (edge - run.first_edge) / run.size;
   return {run.first_group + within, run.first_edge + within * run.size, run.size, run.layer};

@@ -7,21 +7,15 @@ __device__ inline double uniform(u64& state) {
 
 // Draws a chunk of a tile, as `Tiles` describes, in each thread. It runs twice: with null `keys`
 // it counts each chunk's edges into `ends`, and once those are summed up it writes the keys.
-KERNEL draw_edges(i64 first, i64 stop, i64 chunk_offset, i64 n_tiles, u64 seed, In<i64> first_chunk,
-                  In<i64> chunk_cells, In<i64> n_cells, In<i64> width, In<i64> first_row,
-                  In<i64> first_column, In<i64> layer_key, In<double> gap_scale, In<double> rows,
-                  In<double> columns, Out<i64> ends, Out<i64> keys) {
+UNTYPED KERNEL draw_edges(i64 first, i64 stop, i64 chunk_offset, i64 n_tiles, u64 seed,
+                          In<i64> first_chunk, In<i64> chunk_cells, In<i64> n_cells, In<i64> width,
+                          In<i64> first_row, In<i64> first_column, In<i64> layer_key,
+                          In<double> gap_scale, In<double> rows, In<double> columns, Out<i64> ends,
+                          Out<i64> keys) {
   const i64 thread = thread_number(first);
   if (thread >= stop) return;
   const i64 chunk = chunk_offset + thread;
-  i64 tile = 0;
-  for (i64 limit = n_tiles; limit - tile > 1;) {
-    const i64 middle = tile + (limit - tile) / 2;
-    if (first_chunk[middle] <= chunk)
-      tile = middle;
-    else
-      limit = middle;
-  }
+  const i64 tile = count_up_to(first_chunk, n_tiles, chunk) - 1;
   i64 cell = (chunk - first_chunk[tile]) * chunk_cells[tile], n_kept = 0;
   const i64 end =
       n_cells[tile] - cell < chunk_cells[tile] ? n_cells[tile] : cell + chunk_cells[tile];

@@ -1,66 +1,78 @@
 // Algebra on tall blocks, with a row for each node or group.
 
-// Consecutive rows of one layer.
-struct Stretch {
-  i64 first, stop, layer;
+// Blocks that stand side by side, as one matrix.
+constexpr int MOST_BLOCKS = 40;
+template <typename T> struct Blocks {
+  struct {
+    const T* cells;
+    i64 width;
+  } parts[MOST_BLOCKS];
 };
 
-// out[targets[r]] = in[sources[r]] @ tables[layer], or += with `adds`. A block takes a stretch, and
-// holds its table in shared memory, a tile at a time.
+// out = blocks @ table, for a table of `depth` rows. A thread for each cell.
 template <typename T>
-KERNEL transform(i64 first, i64, In<i64> stretches, In<int> sources, In<T> in, In<T> tables,
-                 int depth, int width, In<int> targets, int adds, Out<T> out) {
-  constexpr int SIDE = 32;
-  __shared__ T tile[SIDE * SIDE];
-  const Stretch rows = ((const Stretch*)stretches)[block_number(first)];
-  const int n_rows = (int)(rows.stop - rows.first);
-  for (int left = 0; left < width; left += SIDE) {
-    for (int top = 0; top < depth; top += SIDE) {
-      const int n_across = least(SIDE, width - left), n_down = least(SIDE, depth - top);
-      const T* table = tables + (rows.layer * depth + top) * width + left;
-      for (int cell = threadIdx.x; cell < n_down * n_across; cell += BLOCK)
-        tile[cell] = table[cell / n_across * width + cell % n_across];
-      __syncthreads();  // the tile is whole
-      for (int cell = threadIdx.x; cell < n_rows * n_across; cell += BLOCK) {
-        const i64 index = rows.first + cell / n_across;
-        const int across = cell % n_across;
-        const T* source = row(in, depth, sources, index) + top;
-        T* target = row(out, width, targets, index) + left + across;
-        T total = adds || top ? *target : T(0);
-        for (int down = 0; down < n_down; ++down)
-          total += source[down] * tile[down * n_across + across];
-        *target = total;
-      }
-      __syncthreads();  // the tile is spent
-    }
-  }
-}
-
-// out[s, a, b] = sum of left[sources[r], a] * right[r, b] over a stretch. A thread for each cell.
-template <typename T>
-KERNEL outer_sums(i64 first, i64 stop, In<i64> stretches, In<int> sources, In<T> left, int depth,
-                  In<T> right, int width, Out<double> out) {
+KERNEL combine(i64 first, i64 stop, const __grid_constant__ Blocks<T> blocks, In<T> table,
+               i64 depth, i64 width, Out<T> out) {
   const i64 thread = thread_number(first);
   if (thread >= stop) return;
-  const Stretch rows = ((const Stretch*)stretches)[thread / width / depth];
-  const int a = (int)(thread / width % depth), b = (int)(thread % width);
+  const i64 index = thread / width;
+  const T *factor = table + (thread - index * width), *end = factor + depth * width;
   T total = 0;
-  for (i64 index = rows.first; index < rows.stop; ++index)
-    total += row(left, depth, sources, index)[a] * right[index * width + b];
+  ROLLED for (int part = 0; factor < end; ++part) {
+    const int length = (int)blocks.parts[part].width;
+    const T* cells = blocks.parts[part].cells + index * length;
+#pragma unroll 4
+    for (int column = 0; column < length; ++column, factor += width) total += cells[column] * *factor;
+  }
   out[thread] = total;
 }
 
-// Adds the rows of `in` from bounds[s] up to bounds[s + 1] to out[targets[s]]. With null `bounds`,
-// there is one segment of `n_rows`. A warp for each (segment, column).
-KERNEL fold(i64 first, i64 stop, In<i64> bounds, i64 n_rows, In<double> in, int width,
-            In<int> targets, Out<double> out) {
+// Consecutive rows of one layer, which are cut into stretches of equal length.
+struct Segment {
+  i64 first_stretch, first_row, stop_row;
+};
+
+// out[s, a, b] = sum of left[sources[r], a] * right[r, b] over stretch s. A thread for each cell.
+// With null `segments`, there is one of `n_rows`.
+template <typename T>
+KERNEL outer_sums(i64 first, i64 stop, In<i64> segments, i64 n_segments, i64 n_rows, i64 length,
+                  In<int> sources, const __grid_constant__ Blocks<T> left, i64 depth, In<T> right,
+                  i64 right_width, i64 width, Out<double> out) {
   const i64 thread = thread_number(first);
   if (thread >= stop) return;
-  const i64 segment = thread / WARP / width, column = thread / WARP % width;
+  const i64 stretch = thread / (depth * width);
+  const int cell = (int)(thread - stretch * depth * width), b = cell % (int)width;
+  Segment segment = {0, 0, n_rows};
+  if (segments) segment = line_at<Segment, &Segment::first_stretch>(segments, n_segments, stretch);
+  int part = 0, a = cell / (int)width;
+  ROLLED while (a >= left.parts[part].width) a -= (int)left.parts[part++].width;
+
+  const i64 begin = segment.first_row + (stretch - segment.first_stretch) * length;
+  const i64 end = least(begin + length, segment.stop_row);
+  T total = 0;
+#pragma unroll 4
+  for (i64 index = begin; index < end; ++index)
+    total += row(left.parts[part].cells, left.parts[part].width, sources, index)[a] *
+             right[index * right_width + b];
+  out[thread] = total;
+}
+
+// Sums the rows of `in` from bounds[s] up to bounds[s + 1] into out[s], or adds them to
+// out[targets[s]]. With null `bounds`, there is one segment of `n_rows`. A warp for each cell.
+template <typename T>
+KERNEL fold(i64 first, i64 stop, In<i64> bounds, i64 n_rows, In<double> in, i64 width,
+            In<int> targets, Out<double> out, Out<T> negated) {
+  const i64 thread = thread_number(first);
+  if (thread >= stop) return;
+  const i64 segment = thread / WARP / width, column = thread / WARP - segment * width;
   const i64 begin = bounds ? bounds[segment] : 0, end = bounds ? bounds[segment + 1] : n_rows;
   double total = 0;
+#pragma unroll 4
   for (i64 index = begin + thread % WARP; index < end; index += WARP)
     total += in[index * width + column];
   total = warp_total(total);
-  if (thread % WARP == 0) row(out, width, targets, segment)[column] += total;
+  if (thread % WARP) return;
+  double* target = row(out, width, targets, segment) + column;
+  *target = targets ? *target + total : total;
+  if (negated) negated[thread / WARP] = (T)-total;
 }

@@ -125,7 +125,7 @@ class SampledEdges(ScaledEdges):
 
     @classmethod
     def of(cls, whole: ScaledEdges, side: Side, nodes: HostArray) -> SampledEdges:
-        network = of_nodes(whole.network, side, nodes, host_of(whole.backend))
+        network = of_nodes(whole.network, side, nodes, whole.backend)
         return cls(network, whole.backend, whole.scaling, whole.dispersion, whole)
 
     @cached_property

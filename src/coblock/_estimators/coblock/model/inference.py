@@ -56,7 +56,9 @@ class BlockModel:
         if side not in self._degrees:
             nodes, given = self.edges.nodes, self.given.on(side)
             if self.kind in (Kind.PAIRED, Kind.DIRECTED):
-                found = nodes.rows.degrees + nodes.columns.degrees
+                found = self.backend.by_rows(
+                    operator.add, nodes.rows.degrees, nodes.columns.degrees
+                )
             else:
                 found = nodes.on(side).degrees
             found = found + self.backend.asarray(1e-9 * given.is_told) if given else found

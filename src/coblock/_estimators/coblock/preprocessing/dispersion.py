@@ -107,11 +107,12 @@ def _sums_of_powers(groups: Groups, backend: Backend) -> tuple[HostArray, HostAr
         return layers, np.diff(groups.edge_offsets[[*first_runs, -1]])[None]
     starts = backend.asarray(groups.edge_offsets[first_runs])
     values = xp.astype(groups.weights, xp.float64)
-    sums = [backend.segment_sums(values * values, starts), backend.segment_sums(values, starts)]
+    sums = [backend.segment_sums(backend.by_rows(lambda rows: rows * rows, values), starts)]
+    sums.append(backend.segment_sums(values, starts))
     while len(sums) < len(_POWERS):
         values = xp.sqrt(values)
         sums.append(backend.segment_sums(values, starts))
-    return layers, backend.to_numpy(xp.stack(sums))
+    return layers, np.stack(backend.downloaded(*sums))
 
 
 class ActivityDispersion(NamedTuple):

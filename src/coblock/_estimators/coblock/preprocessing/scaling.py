@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from coblock._backends import off_device
 from coblock._backends.groups import offsets
 from coblock._base.messages import listed
 from coblock._base.types import HostArray
@@ -75,7 +76,7 @@ def check_layer_weights(given: Any, network: Network) -> HostArray:
                 f"layer_weights names {listed(unknown)}, but the layers are {listed(names)}."
             )
         given = [by_name.get(name, 1.0) for name in names]
-    weights = np.asarray(given, np.float64)
+    weights = np.asarray(off_device(given), np.float64)
     if weights.shape != network.shape[:1]:
         raise ValueError(
             f"layer_weights has shape {weights.shape}, but the network has {network.shape[0]} "

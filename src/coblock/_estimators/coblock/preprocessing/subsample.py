@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from coblock._backends import Backend
+from coblock._backends import Backend, host_of
 from coblock._backends.groups import LAYER, Groups
 from coblock._backends.portable.grouping import of_owners, to_edges
-from coblock._base.types import Array, HostArray, Pair
+from coblock._base.types import HostArray, Pair
 from coblock._estimators.coblock import constants as c
 from coblock._network.network import Network, axis_lengths, edges_of
 
@@ -60,29 +60,21 @@ def draw_subsamples(
 def _edges_of(
     chosen: Pair[HostArray], kept: Pair[HostArray], groups: Groups, backend: Backend
 ) -> Pair[Subsample]:
-    xp, put, get = backend.xp, backend.asarray, backend.to_numpy
+    owned = of_owners(chosen.rows, groups, backend)
+    layers, owners, members = to_edges(host_of(backend), owned)
+    rows = Subsample(layers.astype(np.int64), owners, members, _or_ones(owned.weights, len(owners)))
 
-    owned = of_owners(backend, groups, put(chosen.rows))
-    layers, owners, members = to_edges(backend, owned)
-    rows = Subsample(
-        get(layers).astype(np.int64),
-        get(owners),
-        get(members),
-        _weights(owned.weights, owned.n_edges, backend),
+    xp, edges = backend.xp, backend.marked(backend.asarray(chosen.columns), groups.members)
+    places = groups.groups_at(backend.to_numpy(edges))
+    members, owners, weights = backend.downloaded(
+        xp.take(groups.members, edges),
+        xp.take(groups.owners, backend.asarray(places)),
+        None if groups.weights is None else xp.take(groups.weights, edges),
     )
-
-    edges = backend.marked(put(chosen.columns), groups.members)
-    places = groups.groups_at(get(edges))
-    columns = Subsample(
-        groups.runs[np.searchsorted(groups.group_offsets, places, side="right") - 1, LAYER],
-        get(xp.take(groups.members, edges)),
-        get(xp.take(groups.owners, put(places))),
-        _weights(
-            None if groups.weights is None else xp.take(groups.weights, edges), len(places), backend
-        ),
-    )
+    layers = groups.runs[np.searchsorted(groups.group_offsets, places, side="right") - 1, LAYER]
+    columns = Subsample(layers, members, owners, _or_ones(weights, len(places)))
     return Pair(rows.within(kept.rows), columns.within(kept.columns))
 
 
-def _weights(weights: Array | None, n_edges: int, backend: Backend) -> HostArray:
-    return np.ones(n_edges) if weights is None else backend.to_numpy(weights).astype(np.float64)
+def _or_ones(weights: HostArray | None, n_edges: int) -> HostArray:
+    return np.ones(n_edges) if weights is None else weights.astype(np.float64)

@@ -17,7 +17,7 @@ import numpy as np
 import pyarrow as pa
 import scipy
 
-from coblock._backends import TableMath
+from coblock._backends import TableMath, off_device
 from coblock._backends.groups import batches
 from coblock._base.checks import warn
 from coblock._base.messages import counted, listed
@@ -223,6 +223,7 @@ def _broadcast(layers: HostArray, rows: HostArray, columns: HostArray) -> tuple[
 
 def _positions(given: Any, names: HostArray, kind: str) -> HostArray:
     """In the shape of `given`."""
+    given = off_device(given)
     flat = np.asarray(given, object if isinstance(given, list | tuple) else None).ravel()
     if flat.dtype == object and names.dtype.kind == "u":  # Arrow would take them for signed
         flat = flat.astype(str)

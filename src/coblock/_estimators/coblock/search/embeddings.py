@@ -55,7 +55,10 @@ class Embedding(NamedTuple):
         if n_axes < len(self.values) and values[0] > 0:
             weights = 1.01 - max(self.values.min(), 0) / values[: len(weights)]
         points = backend.combine(self.blocks, self._choice(len(weights)) * weights)
-        return backend.scaled(points, 1 / xp.maximum(backend.row_norms(points), 1e-20)[:, None])
+        factors = backend.by_rows(
+            lambda norms: 1 / xp.maximum(norms, 1e-20), backend.row_norms(points)
+        )
+        return backend.scaled(points, factors[:, None])
 
     def _choice(self, n_axes: int) -> HostArray:
         return np.eye(len(self.values))[:, np.argsort(-self.values, kind="stable")[:n_axes]]
@@ -105,7 +108,7 @@ class Spectrum:
         announce(f"eigenvectors of the {side}")
         model, rng, operator = self._model, self._rng, self._gram(side).operator
         backend, (least, most) = model.backend, limits
-        degrees = model.degrees(side) * operator.scale[:, 0] ** 2
+        degrees = backend.by_rows(lambda d, s: d * s**2, model.degrees(side), operator.scale[:, 0])
         start = first_block(model.edges.nodes.on(side), operator, width, degrees, hint, rng)
         if known := self._found.on(side).blocks:
             operator, start = deflated(operator, start, known, backend)

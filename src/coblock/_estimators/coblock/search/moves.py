@@ -14,6 +14,7 @@ from coblock._estimators.coblock.model.labels import Posterior, membership
 from coblock._estimators.coblock.search.agglomeration import Profiles, Tree, agglomerate, split_cost
 
 _ORDERS = WeakKeyDictionary[State, dict[Side, Tree]]()
+_SAMPLES = WeakKeyDictionary[Posterior, HostArray]()
 
 
 def merge_order(state: State, side: Side) -> Tree:
@@ -93,7 +94,7 @@ class MergeEstimator:
             own, n = state.posteriors.on(side), state.model.n_nodes.on(side)
             nodes = _sampled_nodes(n)
             ratios = None if own.prior_ratios is None else own.prior_ratios[nodes]
-            q = np.array(state.model.on_host(own, nodes).T, np.float32, order="C") + 1e-30
+            q = np.array(_sample_of(state, side).T, np.float32, order="C") + 1e-30
             return Posterior(q, own.sizes, _divergence(q, own.sizes, ratios), ratios)
 
         self._state, self._sample = state, cache(sample)
@@ -124,7 +125,8 @@ def split(state: State, rng: np.random.Generator, direction: Pair[Array] | None 
         if direction is None:
             return random_halves(state, side, rng)
         values = direction.on(side)
-        return _halved(state, side, values / xp.maximum(xp.mean(xp.abs(values)), 1e-30))
+        usual = xp.maximum(xp.mean(xp.abs(values)), 1e-30)
+        return _halved(state, side, state.model.backend.by_rows(lambda rows: rows / usual, values))
 
     return state.model.state(state.kind.by_side(halves))
 
@@ -155,8 +157,7 @@ def _halved(state: State, side: Side, shifts: Array) -> Posterior:
 
 def share_changed(before: State, after: State, side: Side) -> float:
     """The share of a sample of the nodes whose responsibility has moved to other communities."""
-    nodes = _sampled_nodes(after.model.n_nodes.on(side))
-    old, new = (own.model.on_host(own.posteriors.on(side), nodes) for own in (before, after))
+    old, new = _sample_of(before, side), _sample_of(after, side)
     return float(abs(new - old).sum() / 2 / max(new.sum(), 1))
 
 
@@ -176,6 +177,14 @@ def _changes(state: State, groups: Sequence[HostArray]) -> Iterator[tuple[Side, 
     for side, own in zip(state.kind.sides, groups, strict=False):
         if not np.array_equal(own, np.arange(len(own))):
             yield side, membership(own)
+
+
+def _sample_of(state: State, side: Side) -> HostArray:
+    """The responsibilities of the `_sampled_nodes`, which leave a device once."""
+    if (posterior := state.posteriors.on(side)) not in _SAMPLES:
+        nodes = _sampled_nodes(state.model.n_nodes.on(side))
+        _SAMPLES[posterior] = state.model.on_host(posterior, nodes)
+    return _SAMPLES[posterior]
 
 
 @lru_cache(2)

@@ -90,7 +90,8 @@ class Gram:
     @cached_property
     def _diagonal(self) -> Array:
         """(n, 1): the factors that take a node's own row back out of the Gram matrix of the sum."""
-        return -self._scale * sum(view.noise_diagonal() for view in self._views)
+        noises = [view.noise_diagonal() for view in self._views]
+        return self._model.backend.by_rows(lambda s, *parts: -s * sum(parts), self._scale, *noises)
 
 
 class _View:
@@ -110,7 +111,8 @@ class _View:
         if share < 1 and some.any():
             self._sample(degrees * _odds(some, share), rng)
         if self.weight:
-            self._inverses = self.weight * _inverse_degrees(model, degrees)[self.chosen, :]
+            inverses = _inverse_degrees(model, degrees)[self.chosen, :]
+            self._inverses = model.backend.by_rows(lambda rows: self.weight * rows, inverses)
 
     @property
     def layer_factors(self) -> HostArray:
@@ -133,11 +135,11 @@ class _View:
 
         A cell of mean p has a variance of p (1 − p), and degrees give an edge's cell this p.
         """
-        xp = self.nodes.backend.xp
-        total = xp.sum(self._degrees[0])
-        rows, columns = (xp.sum(own * own) / total for own in self._degrees)
-        fill = min(1.0, float(rows * columns / total))
-        return (1 - fill) * self.nodes.scores(self._inverses)
+        backend, xp = self.nodes.backend, self.nodes.backend.xp
+        squares = (xp.sum(backend.by_rows(lambda rows: rows**2, side)) for side in self._degrees)
+        total, rows, columns = backend.downloaded(xp.sum(self._degrees[0]), *squares)
+        fill = min(1.0, float(rows / total * (columns / total) / total))
+        return backend.by_rows(lambda rows: (1 - fill) * rows, self.nodes.scores(self._inverses))
 
     def _sample(self, chances: HostArray, rng: Generator) -> None:
         nodes, backend = self.nodes, self.nodes.backend

@@ -110,7 +110,7 @@ def _residual_direction(state: State, source: Source, rng: Generator) -> Pair[Ar
     announce("looking for further communities")
     gram = Gram(model, side, source, rng)
     operator = gram.operator
-    reach = xp.astype(model.degrees(side), operator.dtype)[:, None] * operator.scale
+    reach = backend.scaled(operator.scale, model.degrees(side)[:, None])
     explained = backend.scaled(model.dense(state.posteriors.on(side)), reach)
     start = backend.scaled(random_block(operator.size, 1, operator.dtype, backend, rng), reach)
     operator, start = deflated(operator, start, [explained], backend)

@@ -17,7 +17,7 @@ from coblock._backends.groups import Groups, Shape, count_edges
 from coblock._backends.protocol import Shard, Visitor
 from coblock._backends.shards import ShardedSums, pooled, runs_of
 from coblock._base.types import Array, HostArray, Side
-from coblock._network.edges.dask.shares import Job, Summing, Visiting, name_backend
+from coblock._network.edges.dask.shares import Job, Summing, Visiting, describe_backend
 from coblock._network.edges.dask.workers import WorkerPool
 from coblock._network.edges.protocol import Edges
 
@@ -68,7 +68,8 @@ class Scattered:
         driver = host_backend(backend, count_edges(self.runs))
         self._jobs[driver] = remote = self._new_job(backend)
         try:
-            driver.name = "+".join(sorted(set(self.pool.ask(remote, name_backend))))
+            names, are_hosts = zip(*self.pool.ask(remote, describe_backend), strict=True)
+            driver.name, driver.has_host_passes = "+".join(sorted(set(names))), all(are_hosts)
             with driver.active():
                 return job(driver)
         finally:
@@ -79,10 +80,12 @@ class Scattered:
             recast = _Unweighted(recast.factors, recast.pools) if recast else _Unweighted()
         return _RemoteSums(self, side, self._job_of(backend), recast)
 
-    def visit(self, visitor: Visitor[R], backend: Backend | None = None) -> list[R]:
+    def visit(
+        self, visitor: Visitor[R], backend: Backend | None = None, side: Side = Side.COLUMNS
+    ) -> list[R]:
         if self.is_binary:
             visitor = partial(_visit_unweighted, visitor)
-        return self.pool.ask(self._job_of(backend), Visiting(visitor))
+        return self.pool.ask(self._job_of(backend), Visiting(visitor, side))
 
     def shards(self, side: Side) -> Sequence[Shard]:
         return self.local.shards(side)

@@ -137,15 +137,19 @@ class Summing:
 @dataclass(frozen=True, eq=False)
 class Visiting:
     visitor: Visitor[Any]
+    side: Side
 
     def __call__(
         self, sources: Pair[Source], prepared: dict[str, Sums], backend: Backend
     ) -> list[Any]:
-        return sources.columns.visit(self.visitor, backend)
+        side = self.side if sources.rows is sources.columns else Side.COLUMNS
+        return sources.on(self.side).visit(self.visitor, backend, side)
 
 
-def name_backend(sources: Pair[Source], prepared: dict[str, Sums], backend: Backend) -> list[str]:
-    return [backend.name]
+def describe_backend(
+    sources: Pair[Source], prepared: dict[str, Sums], backend: Backend
+) -> list[tuple[str, bool]]:
+    return [(backend.name, backend.is_host)]
 
 
 class _CachedShare:
