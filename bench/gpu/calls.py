@@ -63,7 +63,9 @@ def _compiled():
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rounds", type=int, default=5)
-    parser.add_argument("--network", choices=NETWORKS, action="append")
+    parser.add_argument(
+        "--network", choices=NETWORKS, action="append", help="by default, all but the last"
+    )
     options = parser.parse_args()
     Release().close()  # which unpacks its source
     with ExitStack() as stack:
@@ -78,7 +80,7 @@ def main():
             print(
                 version, "compiles {} modules in {:.1f} s".format(*pool.submit(_compiled).result())
             )
-        for network in options.network or NETWORKS:
+        for network in options.network or list(NETWORKS)[:-1]:
             for name in MODELS:
                 _compare(pools, name, network, options.rounds)
 

@@ -148,7 +148,10 @@ def traced(model, network, scale, prices):
             shrunk(scale),
             emulation,
             simulator.listening(scaler.hear),
-            mock.patch.object(screening, "_splits", scaler.unscaled()(screening._splits)),
+            *(
+                mock.patch.object(screening, name, scaler.unscaled()(getattr(screening, name)))
+                for name in ("_sampled", "_splits")
+            ),
             scaler.counting(CudaBackend, "transpose", "preparations", lambda _, g: g.n_edges),
             scaler.counting(Strip, "each_edge", "passes", lambda strip, *_: strip.groups.n_edges),
             scaler.counting(Strip, "gather", "passes", _edges_gathered),

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import coblock
 from coblock._backends import get_backend
 from coblock._backends.cuda import backend as cuda_backend
-from coblock._backends.cuda import bands, counting, holding, launch, staging
+from coblock._backends.cuda import bands, counting, holding, launch, staging, strips
 from coblock._backends.portable.grouping import to_edges
 from coblock._backends.protocol import Damping
 from coblock._base.types import Pair, Side
@@ -34,6 +34,8 @@ def test_sums_however_the_edges_are_held(gpu, monkeypatch, command, weights, pla
     monkeypatch.setattr(holding, "BAND_EDGES", 2**29 if held_as.startswith("th") else 2**11)
     monkeypatch.setattr(cuda_backend.CudaBackend, "batch_edges", 2**10)
     monkeypatch.setattr(staging, "BUFFER_BYTES", 2**14)
+    monkeypatch.setattr(staging, "_THREAD_BYTES", 2**12)
+    monkeypatch.setattr(strips, "MOST_COLLECTED", 2 if weights else 7)
     layers, rng = uneven_layers(weights), np.random.default_rng(1)
     network = coblock.Network.from_layers(layers)
     if place == "store":  # each shard of a converted store has a part of every layer

@@ -9,7 +9,7 @@ from numpy.testing import assert_array_equal
 
 import coblock
 from coblock._backends import get_backend
-from coblock._backends.cuda import staging
+from coblock._backends.cuda import staging, strips
 from coblock._base.types import Side
 from tests.backends.cuda import simulator
 from tests.backends.cuda.fits import assert_same_partition, edges_on_the_host, fit, new_network
@@ -63,9 +63,10 @@ def test_a_pass_is_a_handful_of_launches(n_layers, rho):
     backend, network = get_backend("cupy"), drawn(300, n_layers, rho)
     sums = network._edges.sums(Side.ROWS, backend)
     block, tables = backend.uploaded(np.ones((300, 4), "f4"), np.ones((n_layers, 4, 4), "f4"))
+    is_deep = n_layers > strips.MOST_COLLECTED
     passes = {
-        lambda: sums.gram_product(block, None): 4,
-        lambda: sums.scores(block, tables): 2,
+        lambda: sums.gram_product(block, None): 4 + is_deep,
+        lambda: sums.scores(block, tables): 2 + is_deep,
         lambda: sums.mass(block, block): 3,
     }
     for one_pass, n_launches in passes.items():

@@ -18,6 +18,7 @@ from coblock._backends.cuda.staging import Staging
 from coblock._backends.portable.backend import PortableBackend
 from coblock._backends.protocol import DeviceMemoryError
 from coblock._base.messages import in_bytes
+from coblock._base.threads import serial_blas
 from coblock._base.types import Array, HostArray
 
 _VECTOR_BYTES = 16
@@ -137,7 +138,7 @@ class Device(PortableBackend):
     @contextmanager
     def active(self) -> Iterator[None]:
         try:
-            with self.cupy.cuda.Device(self.index):
+            with self.cupy.cuda.Device(self.index), serial_blas():
                 yield
         except Exception as error:
             if isinstance(error, DeviceMemoryError) or not memory.is_out_of_memory(error):

@@ -13,7 +13,7 @@ from coblock._base.types import Array
 
 OPTIONS = ("--std=c++17",)
 BLOCK, WARP = 256, 32  # threads, as in common.cu
-STEPS_PER_LAUNCH = 2**33  # of a kernel's inner loop, over all its threads
+STEPS_PER_LAUNCH = 2**31  # of a kernel's inner loop, over all its threads
 
 # Each file's kernels, with the number of their floating-point type parameters.
 _KERNELS = {

@@ -9,10 +9,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from coblock._base.threads import thread_count, thread_map
 from coblock._base.types import Array, HostArray
 
 BUFFER_BYTES = 2**24
 _ALIGNMENT = 64  # bytes
+_THREAD_BYTES = 2**22  # that each thread copies, as one alone is slower than PCIe
 
 
 class _Buffer(NamedTuple):
@@ -51,7 +53,7 @@ class Staging:
                 if self._n_filled + n_bytes > BUFFER_BYTES or queue != self._queue:
                     self._swap(queue)
                 buffer, place = self._buffers[0], self._n_filled
-                buffer.memory[place : place + n_bytes].view(dtype)[:] = piece
+                _copy(piece, buffer.memory[place : place + n_bytes].view(dtype))
                 destination = target.data + (offset + start) * dtype.itemsize
                 destination.copy_from_host_async(buffer.address + place, n_bytes, stream)
                 buffer.emptied.record(stream)
@@ -61,3 +63,12 @@ class Staging:
         self._buffers.rotate()
         self._buffers[0].emptied.synchronize()
         self._queue, self._n_filled = queue, 0
+
+
+def _copy(source: HostArray, target: HostArray) -> None:
+    if target.nbytes <= _THREAD_BYTES:
+        target[:] = source
+        return
+    step = _THREAD_BYTES // target.itemsize
+    parts = (slice(start, start + step) for start in range(0, len(source), step))
+    thread_map(lambda part: _copy(source[part], target[part]), parts, thread_count())

@@ -16,7 +16,9 @@ from coblock._base.types import Array, HostArray
 
 PIECE = 256  # edges that one thread adds up, as in gather.cu
 ANY_SIZE = range(1, 2**31)
+MOST_COLLECTED = 512  # groups of a node that one thread adds up
 _GROUP_BITS = 32  # of an entry in `Strip.by_owner`
+_GROUP_MASK = 2**_GROUP_BITS - 1
 
 
 class Scaling(NamedTuple):
@@ -40,6 +42,14 @@ class Slots(NamedTuple):
     n_nodes: int
 
 
+class _Lists(NamedTuple):
+    """Lists of groups, as `collect` in gather.cu takes them."""
+
+    starts: Array | None
+    entries: Array | None
+    owners: Array | None
+
+
 class Memo:
     """Keeps the arrays that are derived from some groups, so that each is made once."""
 
@@ -61,7 +71,7 @@ class Strip:
         self.groups = groups
         self.weight_type = np.float32 if groups.weights is None else groups.weights.dtype
         self._recall = partial((memo or Memo()).recall, device)
-        table, self._n_tasks, self._n_pieces, self._only_layer = self._recall("runs", self._runs)
+        table, self._n_tasks, self._n_pieces, self._n_layers = self._recall("runs", self._runs)
         self.runs = table, len(groups.runs)  # `Run` in common.cu, and their number
 
     def each_edge(self, name: str, *dtypes: Any, steps: int = 16) -> Callable[..., None]:
@@ -107,14 +117,15 @@ class Strip:
         self, totals: Array, out: Array, tables: Array | None = None, pools: Array | None = None
     ) -> None:
         """out[owner] += totals[group] @ tables[pools[layer]], over the groups."""
-        n_groups, width = self.groups.n_groups, out.shape[1]
-        starts, entries = self.by_owner() if self._only_layer < 0 else (None, None)
-        n_owners = n_groups if starts is None else len(starts)
-        depth = 1 if tables is None else tables.shape[1]
-        steps = depth * n_groups // max(n_owners, 1)
-        job = self.device.kernels.job("collect", out.dtype, n_threads=n_owners * width, steps=steps)
-        lists = starts, n_owners, entries, n_groups, self._only_layer, self.groups.owners
-        job(*lists, totals, totals.shape[1], tables, pools, depth, width, out)
+        lists = _Lists(None, None, self.groups.owners)
+        if self._n_layers > 1:
+            lists = _Lists(*self.by_owner(), self.groups.owners)
+        if self._n_layers > MOST_COLLECTED:  # one thread would take too long over a node
+            cuts, firsts, owners = self._cut_lists()
+            partial_sums = self.device.xp.zeros((len(cuts), out.shape[1]), dtype=out.dtype)
+            self._collect(_Lists(cuts, lists.entries, None), totals, partial_sums, tables, pools)
+            lists, totals, tables = _Lists(firsts, None, owners), partial_sums, None
+        self._collect(lists, totals, out, tables, pools)
 
     def add_outer_sums(
         self, owner_block: Array, totals: Array, out: Array, pools: HostArray | None
@@ -160,7 +171,7 @@ class Strip:
 
         def found() -> tuple[Array]:
             xp, entries = self.device.xp, self.device.xp.formula(other.by_owner()[1])
-            numbers = entries & 2**_GROUP_BITS - 1
+            numbers = entries & _GROUP_MASK
             known = _keys(xp.take(other.groups.owners, numbers), entries >> _GROUP_BITS)
             wanted = _keys(xp.formula(self.groups.members), self.edge_layers())
             places = xp.searchsorted(known, wanted)
@@ -171,6 +182,32 @@ class Strip:
     def edge_layers(self) -> Formula:
         return self._layers(self.groups.edge_offsets, self.device.xp.positions(self.groups.n_edges))
 
+    def _collect(
+        self, lists: _Lists, totals: Array, out: Array, tables: Array, pools: Array
+    ) -> None:
+        (starts, entries, owners), (n_groups, room), width = lists, totals.shape, out.shape[1]
+        n_lists = n_groups if starts is None else len(starts)
+        depth = 1 if tables is None else tables.shape[1]
+        steps, layer = depth * n_groups // max(n_lists, 1), int(self.groups.runs[0, LAYER])
+        job = self.device.kernels.job("collect", out.dtype, n_threads=n_lists * width, steps=steps)
+        listed = starts, n_lists, entries, n_groups, layer, owners
+        job(*listed, totals, room, tables, pools, depth, width, out)
+
+    def _cut_lists(self) -> tuple[Array, Array, Array]:
+        """Where `by_owner` is cut into short lists, each owner's first one, and their owners."""
+
+        def cut() -> tuple[Array, Array, Array]:
+            xp, (starts, entries) = self.device.xp, self.by_owner()
+            # A cut may come twice. The empty list between is the owner's that follows.
+            cuts = xp.concat(
+                [starts, xp.positions(len(entries), stride=MOST_COLLECTED)]
+            ).evaluated()
+            cuts.sort()
+            owners = xp.take(self.groups.owners, xp.take(entries, xp.formula(cuts)) & _GROUP_MASK)
+            return cuts, xp.searchsorted(cuts, starts), owners.evaluated()
+
+        return self._recall("short lists", cut)
+
     def _layers(self, run_offsets: HostArray, places: Formula) -> Formula:
         """The layers of the groups or edges at some places."""
         xp, layers = self.device.xp, self.groups.runs[:, LAYER]
@@ -179,15 +216,15 @@ class Strip:
         return xp.take(layers, xp.searchsorted(firsts, places, side="right"))
 
     def _runs(self) -> tuple[Array, int, int, int]:
-        """The table, the numbers of tasks and of hubs' pieces, and the one layer or else −1."""
+        """The table, and the numbers of tasks, of hubs' pieces and of layers."""
         groups = self.groups
         layers, sizes, counts = (groups.runs[:, column] for column in (LAYER, SIZE, COUNT))
         tasks = -(-sizes // PIECE) * counts
         first_tasks, first_pieces = offsets(tasks), offsets(np.where(sizes > PIECE, tasks, 0))
         firsts = groups.edge_offsets, groups.group_offsets, first_tasks, first_pieces
         table = np.column_stack([*(first[:-1] for first in firsts), sizes, layers])
-        only_layer = int(layers[0]) if len(layers) and not np.ptp(layers) else -1
-        return self.device.asarray(table), int(first_tasks[-1]), int(first_pieces[-1]), only_layer
+        n_layers = len(np.unique(layers))
+        return self.device.asarray(table), int(first_tasks[-1]), int(first_pieces[-1]), n_layers
 
 
 def _keys(nodes: Formula, layers: Formula) -> Formula:

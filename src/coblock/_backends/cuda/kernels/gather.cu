@@ -130,7 +130,8 @@ KERNEL add_pieces(i64 first, i64 stop, In<i64> runs, i64 n_runs, In<T> pieces, I
 // `tables`, the row is first multiplied by tables[pools[layer]], which has `depth` rows.
 //
 // `entries` lists the groups by owner, as layer << 32 | group, and each owner's begin at one of the
-// `starts`. Both are null if all groups are of `only_layer`. A thread for each owner and column.
+// `starts`. Without entries, the groups come in that order, and are of `only_layer`; without starts,
+// each owner has one. Without `owners`, they are numbered. A thread for each owner and column.
 template <typename T>
 KERNEL collect(i64 first, i64 stop, In<i64> starts, i64 n_starts, In<i64> entries, i64 n_groups,
                i64 only_layer, In<int> owners, In<T> totals, i64 totals_width, In<T> tables,
@@ -140,7 +141,8 @@ KERNEL collect(i64 first, i64 stop, In<i64> starts, i64 n_starts, In<i64> entrie
   const i64 owner = thread / width, column = thread - owner * width;
   const i64 begin = starts ? starts[owner] : owner;
   const i64 end = !starts ? begin + 1 : owner + 1 < n_starts ? starts[owner + 1] : n_groups;
-  T* target = row(out, width, owners, entries ? (unsigned)entries[begin] : begin) + column;
+  const i64 first_group = entries ? (unsigned)entries[begin] : begin;
+  T* target = out + (owners ? owners[first_group] : owner) * width + column;
   T total = *target;
   ROLLED for (i64 place = begin; place < end; ++place) {
     const i64 entry = entries ? entries[place] : only_layer << 32 | place;
