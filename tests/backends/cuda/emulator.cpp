@@ -120,7 +120,8 @@ void touch(void* pointer, unsigned size, bool writes, bool is_atomic = false) {
       return count(buffer, address, writes);
     }
     for (Address at = address; at < address + size && buffer.is_writable; at += buffer.cell_size) {
-      History& history = static_cast<History*>(buffer.records)[(at - buffer.begin) / buffer.cell_size];
+      const Address cell = (at - buffer.begin) / buffer.cell_size;
+      History& history = static_cast<History*>(buffer.records)[cell];
       if (!record(history, writes, is_atomic)) fail("data race on array", index);
     }
     return;

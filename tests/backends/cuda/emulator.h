@@ -68,7 +68,7 @@ template <class... A> UNCHECKED void describe(void (*)(A...), char* text) {
 // A structure is given by its address, and anything else by its bits.
 template <class... A, std::size_t... I>
 UNCHECKED void call(void (*kernel)(A...), unsigned long long* values, std::index_sequence<I...>) {
-  kernel(*(std::is_class_v<A> ? reinterpret_cast<A*>(values[I]) : reinterpret_cast<A*>(values + I))...);
+  kernel(*(std::is_class_v<A> ? (A*)values[I] : (A*)(values + I))...);
 }
 
 template <class... A> UNCHECKED void call(void (*kernel)(A...), unsigned long long* values) {

@@ -8,11 +8,11 @@ from tests.backends.cuda.nvrtc import compiled
 
 
 @pytest.mark.parametrize("arch", [75, 80, 86, 89, 90, 100, 120])
-def test_every_kernel_compiles_without_spills(cuda_tools, arch):
+def test_every_kernel_compiles_without_local_memory(cuda_tools, arch):
     cubin, symbols, log = compiled(arch)
     assert cubin.startswith(b"\x7fELF")
     assert set(symbols) == set(launch.VARIANTS)
-    assert re.findall(r"(\d+) bytes spill", log) == ["0"] * 2 * len(launch.VARIANTS)
+    assert re.findall(r"(\d+) bytes (?:spill|stack frame)", log) == ["0"] * 3 * len(launch.VARIANTS)
 
 
 def test_the_product_loads_vectors_in_a_short_loop(cuda_tools):

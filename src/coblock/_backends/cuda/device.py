@@ -113,14 +113,12 @@ class Device(PortableBackend):
     def in_vectors(self, block: Array, dtype: Any) -> Array:
         """With columns of zeros added, so that every row is whole, aligned vectors."""
         width = vector_width(block.shape[1], dtype)
-        if (
-            width == block.shape[1]
-            and (block := self.contiguous(block, dtype)).data.ptr % _VECTOR_BYTES == 0
-        ):
-            return block
-        return self.xp.formula(block).written(
-            self.xp.zeros((len(block), width), dtype=dtype), width
-        )
+        if width == block.shape[1]:
+            block = self.contiguous(block, dtype)
+            if block.data.ptr % _VECTOR_BYTES == 0:
+                return block
+        padded = self.xp.zeros((len(block), width), dtype=dtype)
+        return self.xp.formula(block).written(padded, width)
 
     def by_rows(self, function: Callable[..., Array], *blocks: Array) -> Array:
         """`function` is given formulas, so all of its steps are one launch."""

@@ -18,20 +18,22 @@ import numpy as np
 from coblock._backends.cuda.launch import Kernels
 from coblock._base.types import Array
 
-# These are as in formulas.cu.
-TYPES = {
-    np.dtype(name): code for code, name in enumerate(("?", "u1", "i2", "i4", "i8", "f4", "f8"))
-}
-Operation: Any = IntEnum(  # type: ignore[misc]
-    "Operation",
-    "CONSTANT POSITION LOAD TAKE SEARCH TO_REAL TO_WHOLE ROOT LOGARITHM MAGNITUDE ADD "
-    "SUBTRACT MULTIPLY DIVIDE LESS AT_MOST EQUAL SHIFT_LEFT SHIFT_RIGHT AND OR XOR CHOOSE",
-    start=0,
-)
+BOOL, INT64, FLOAT64 = map(np.dtype, (bool, np.int64, np.float64))
+
+# These numbers are as in formulas.cu.
+TYPES = {np.dtype(name): code for code, name in enumerate(["?", "B", "i2", "i4", "i8", "f4", "f8"])}
 SUM, ARGMAX = 1, 2
 _STEP_WORDS, _MOST_STEPS, _MOST_DEPTH = 5, 32, 5
 
-BOOL, INT64, FLOAT64 = map(np.dtype, (bool, np.int64, np.float64))
+
+class Operation(IntEnum):
+    """By their number of operands."""
+
+    CONSTANT, POSITION, LOAD = range(3)
+    TAKE, SEARCH, TO_REAL, TO_WHOLE, ROOT, LOGARITHM, MAGNITUDE = range(3, 10)
+    ADD, SUBTRACT, MULTIPLY, DIVIDE, LESS, AT_MOST, EQUAL = range(10, 17)
+    SHIFT_LEFT, SHIFT_RIGHT, AND, OR, XOR = range(17, 22)
+    CHOOSE = 22
 
 
 def step(
@@ -113,9 +115,8 @@ class Formula:
             return self != 0
         if (self.dtype.kind == "f") == (dtype.kind == "f"):
             return self.then((), dtype)
-        return self.then(
-            step(Operation.TO_REAL if dtype.kind == "f" else Operation.TO_WHOLE, dtype), dtype
-        )
+        operation = Operation.TO_REAL if dtype.kind == "f" else Operation.TO_WHOLE
+        return self.then(step(operation, dtype), dtype)
 
     def real(self) -> Formula:
         return self if self.dtype.kind == "f" else self.cast(FLOAT64)
@@ -223,9 +224,9 @@ class Formula:
         return self.alike(other, self)[0] / self
 
     def __pow__(self, power: float) -> Formula:
-        if power == 0.5:
-            return self.applied(Operation.ROOT)
-        return {1: self, 2: self * self}[power]  # type: ignore[index]
+        if power not in (0.5, 1, 2):
+            raise ValueError(f"A formula has the powers 0.5, 1 and 2, and not {power}.")
+        return self.applied(Operation.ROOT) if power == 0.5 else self if power == 1 else self * self
 
     def __matmul__(self, matrix: Array) -> Array:
         return self.evaluated() @ matrix

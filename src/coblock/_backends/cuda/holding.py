@@ -20,8 +20,9 @@ from coblock._base.types import Array, Side
 
 R = TypeVar("R")
 
-BAND_EDGES = 2**29  # at most half of a band, whose groups are numbered in 32 bits
+BAND_EDGES = 2**29  # a band has up to twice as many, and numbers its groups in 32 bits
 LEAST_BAND_EDGES = 2**10  # when edges are streamed
+_WIDENING = 3  # of the blocks, which a fit may turn out to need and large bands leave room for
 
 # Upper bounds on the bytes that pass while edges are prepared, with Thrust's workspace.
 _SORTED_SLOT, _SORTED_GROUP, _SORTED_HUB_EDGE = 20, 72, 56
@@ -38,7 +39,7 @@ class Needs(NamedTuple):
     @staticmethod
     def of(span: Span, weight_bytes: int, batch: int) -> Needs:
         n_edges, n_groups, edge = span.n_edges, span.n_groups, 4 + weight_bytes
-        n_runs = min(n_groups, int((2 * n_edges * len(span.layers)) ** 0.5))
+        n_runs = min(n_groups, int((2 * n_edges * len(span.layers)) ** 0.5))  # as sizes differ
         order = (edge + 4 * span.is_thin) * n_edges + 4 * n_groups + 96 * n_runs + _TABLES
         if len(span.layers) > 1:  # the list by owner
             order += 8 * (n_groups + min(n_groups, span.n_nodes))
@@ -60,9 +61,8 @@ class Holding:
 
     def sums(self, side: Side, device: Any, recast: Recast | None) -> Sums:
         shape = self._shape if side is Side.COLUMNS else self._shape.transposed
-        return BandSums(
-            Strips(device, recast, self._weights(device, recast)), self.bands, side, shape
-        )
+        strips = Strips(device, recast, self._weights(device, recast))
+        return BandSums(strips, self.bands, side, shape)
 
     def visit(self, visitor: Visitor[R], device: Any, side: Side) -> list[R]:
         """Weights are shown half a band at a time, as a visitor may copy them twice in float64."""
@@ -93,45 +93,66 @@ def alone(device: Device, groups: Groups) -> Holding:
 
 def hold(device: Device, origin: Origin, held: Any) -> Holding:
     """Choose the bands by what the job has set aside so far, and reuse what is `held`."""
-    budget, given = device.budget, origin.given
-    shape, runs = given[0].shape, runs_of(given)
-    n_nodes = max(shape.n_owners, shape.n_members)
-    weights = [part for shard in given if (part := shard.load().weights) is not None]
-    weight_bytes = max((part.dtype.itemsize for part in weights), default=0)
     held = held if isinstance(held, Holding) and held.index == device.index else None
+    planner = _Planner(device, origin)
+    if device.must_stream:
+        return planner.streamed(held)
+    if held and not held.limit:
+        return planner.still_resident(held)
+    return planner.resident() or planner.streamed(held)
 
-    def needs_of(chosen: Sequence[Span]) -> Needs:
+
+class _Planner:
+    """Finds the largest bands that the budget has room for, and enters them in it."""
+
+    def __init__(self, device: Device, origin: Origin) -> None:
+        self._device, self._budget, self._origin = device, device.budget, origin
+        self._shape, self._runs = origin.given[0].shape, runs_of(origin.given)
+        weights = [part for shard in origin.given if (part := shard.load().weights) is not None]
+        self._weight_bytes = max((part.dtype.itemsize for part in weights), default=0)
+
+    def still_resident(self, held: Holding) -> Holding:
+        needs = self._needs([band.span for band in held.bands])
+        unmade = self._needs([band.span for band in held.bands if len(band.orders) < len(Side)])
+        return self._budget.entered(held, unmade.kept + needs.passing, needs.rows)
+
+    def resident(self) -> Holding | None:
+        device, given = self._device, self._origin.given
+        first = given[0].load()
+        in_place = first.nbytes * (device_of(first.members) == device.index)
+        limits = list(_limits(count_edges(self._runs), device.batch_edges))
+        for limit in limits:
+            needs = self._needs(chosen := self._spans(limit))
+            n_bytes = needs.kept + needs.passing - in_place
+            if self._budget.has_room(
+                n_bytes, needs.rows * (_WIDENING if limit > limits[-1] else 1)
+            ):
+                held = Holding(device, [Band(span, given) for span in chosen], self._shape)
+                return self._budget.entered(held, n_bytes, needs.rows)
+        return None
+
+    def streamed(self, held: Holding | None) -> Holding:
+        for limit in _limits(count_edges(self._runs), LEAST_BAND_EDGES):
+            chosen = self._spans(limit)
+            each = [self._needs([]), *(self._needs([span.piece(limit)]) for span in chosen)]
+            # One piece is still on the device when the next arrives.
+            n_bytes = max(2 * needs.kept + needs.passing for needs in each)
+            rows = max(needs.rows for needs in each)
+            if self._budget.has_room(n_bytes, _WIDENING * rows):
+                break
+        if not (held and held.limit == limit):
+            bands = [StreamedBand(span, self._origin, limit) for span in chosen]
+            held = Holding(self._device, bands, self._shape, limit)
+        return self._budget.entered(held, n_bytes, rows)
+
+    def _spans(self, limit: int) -> list[Span]:
+        return spans(self._runs, max(self._shape[1:]), limit)
+
+    def _needs(self, chosen: Sequence[Span]) -> Needs:
         """With the bytes that all keep, and the most that any needs at a time."""
-        each = (Needs.of(span, weight_bytes, device.batch_edges) for span in chosen)
+        each = (Needs.of(span, self._weight_bytes, self._device.batch_edges) for span in chosen)
         kept, passing, rows = zip(Needs(0, 0, 0), *each, strict=True)
         return Needs(sum(kept), max(passing), max(rows))
-
-    if not device.must_stream and held and not held.limit:
-        needs = needs_of([band.span for band in held.bands])
-        unmade = needs_of([band.span for band in held.bands if len(band.orders) < len(Side)])
-        return budget.entered(held, unmade.kept + needs.passing, needs.rows)
-
-    first = given[0].load()
-    in_place = first.nbytes * (device_of(first.members) == device.index)
-    limits = list(_limits(count_edges(runs), device.batch_edges))
-    for limit in () if device.must_stream else limits:
-        needs = needs_of(chosen := spans(runs, n_nodes, limit))
-        n_bytes = needs.kept + needs.passing - in_place
-        # Unless bands are small already, they leave room for blocks that are three times as wide.
-        if budget.has_room(n_bytes, needs.rows * (1 if limit == limits[-1] else 3)):
-            held = Holding(device, [Band(span, given) for span in chosen], shape)
-            return budget.entered(held, n_bytes, needs.rows)
-
-    for limit in _limits(count_edges(runs), LEAST_BAND_EDGES):
-        chosen = spans(runs, n_nodes, limit)
-        each = [needs_of([span.piece(limit)]) for span in chosen] or [needs_of([])]
-        n_bytes = max(2 * needs.kept + needs.passing for needs in each)  # two may overlap
-        rows = max(needs.rows for needs in each)
-        if budget.has_room(n_bytes, 3 * rows):
-            break
-    if not (held and held.limit == limit):
-        held = Holding(device, [StreamedBand(span, origin, limit) for span in chosen], shape, limit)
-    return budget.entered(held, n_bytes, rows)
 
 
 def _limits(n_edges: int, least: int) -> Iterator[int]:

@@ -17,9 +17,9 @@ template <class T> static T cell(const T* matrix, s64 step, bool is_transposed, 
 }
 
 API cublasGemmStridedBatchedEx(Handle* handle, int transposes_a, int transposes_b, int m, int n,
-                               int k, void* alpha, void* a, int type, int lda, s64 stride_a, void* b,
-                               int, int ldb, s64 stride_b, void* beta, void* c, int, int ldc,
-                               s64 stride_c, int count) {
+                               int k, void* alpha, void* a, int type, int lda, s64 stride_a,
+                               void* b, int, int ldb, s64 stride_b, void* beta, void* c, int,
+                               int ldc, s64 stride_c, int count) {
   if (type > 1) return BLAS_NOT_SUPPORTED;  // neither float32 nor float64
   if (handle->device != device || std::min({m, n, k}) < 0 || ldc < std::max(1, m) ||
       lda < std::max(1, transposes_a ? k : m) || ldb < std::max(1, transposes_b ? n : k))
@@ -42,10 +42,10 @@ API cublasGemmStridedBatchedEx(Handle* handle, int transposes_a, int transposes_
 }
 
 API cublasGemmEx(Handle* handle, int transposes_a, int transposes_b, int m, int n, int k,
-                 void* alpha, void* a, int type, int lda, void* b, int, int ldb, void* beta, void* c,
-                 int, int ldc) {
-  return cublasGemmStridedBatchedEx(handle, transposes_a, transposes_b, m, n, k, alpha, a, type, lda,
-                                    0, b, type, ldb, 0, beta, c, type, ldc, 0, 1);
+                 void* alpha, void* a, int type, int lda, void* b, int, int ldb, void* beta,
+                 void* c, int, int ldc) {
+  return cublasGemmStridedBatchedEx(handle, transposes_a, transposes_b, m, n, k, alpha, a, type,
+                                    lda, 0, b, type, ldb, 0, beta, c, type, ldc, 0, 1);
 }
 
 // CuPy changes a matrix's order with these, and gives the second matrix the factor 0.
@@ -95,14 +95,15 @@ API cublasSaxpy_v2(Handle* handle, int n, f32* alpha, f32* x, int, f32* y, int) 
   });
 }
 
-API cublasSgemv_v2(Handle* handle, int transposes, int m, int n, f32* alpha, f32* a, int lda, f32* x,
-                   int, f32* beta, f32* y, int) {
+API cublasSgemv_v2(Handle* handle, int transposes, int m, int n, f32* alpha, f32* a, int lda,
+                   f32* x, int, f32* beta, f32* y, int) {
   if (transposes) std::swap(m, n);
-  return call_library(handle->stream, [=, alpha = scalar(handle, alpha), beta = scalar(handle, beta)] {
+  const auto factor = scalar(handle, alpha), kept = scalar(handle, beta);
+  return call_library(handle->stream, [=] {
     for (int i = 0; i < m; ++i) {
       f64 total = 0;
       for (int j = 0; j < n; ++j) total += cell(a, lda, transposes, i, j) * x[j];
-      y[i] = alpha() * total + (beta() ? beta() * y[i] : 0);
+      y[i] = factor() * total + (kept() ? kept() * y[i] : 0);
     }
   });
 }

@@ -37,7 +37,8 @@ API cusparseCreateDnVec(Matrix** vector, s64 length, void* values, int type) {
 
 // c = a b, or its transpose times b. CuPy's factors are 1 and 0, unless a user gives others.
 template <class T>
-static int multiply(Handle* handle, bool transposes, T* alpha, Matrix a, Matrix b, T* beta, Matrix c) {
+static int multiply(Handle* handle, bool transposes, T* alpha, Matrix a, Matrix b, T* beta,
+                    Matrix c) {
   if (*alpha != 1 || *beta) return SPARSE_NOT_SUPPORTED;
   return call_library(handle->stream, [=] {
     for (s64 column = 0; column < c.n_columns; ++column) {
@@ -75,6 +76,7 @@ API cusparseSpMM_bufferSize(Handle*, int, int, void*, void*, void*, void*, void*
 
 API cusparseXcsr2coo(Handle* handle, int* starts, int, int n_rows, int* rows) {
   return call_library(handle->stream, [=] {
-    for (int row = 0; row < n_rows; ++row) std::fill(rows + starts[row], rows + starts[row + 1], row);
+    for (int row = 0; row < n_rows; ++row)
+      std::fill(rows + starts[row], rows + starts[row + 1], row);
   });
 }

@@ -1,4 +1,4 @@
-// Which devices there are. Each describes itself as an RTX 4090, and cannot read the other's memory.
+// Which devices there are. Each is like an RTX 4090, and cannot read the other's memory.
 #include "simulator.h"
 
 API cudaDriverGetVersion(int* version) { return *version = simulator_settings.driver, SUCCESS; }

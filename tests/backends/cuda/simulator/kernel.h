@@ -104,7 +104,8 @@ INLINE u32 permuted(u64 bytes, u32 selectors) {
 INLINE u32 ballot(u32 lanes, u64 vote) {
   const u64* votes = sim_exchange(lanes, vote);
   u32 result = 0;
-  for (int lane = 0; lane < 32; ++lane) result |= (u32)(votes[32] >> lane & votes[lane] & 1) << lane;
+  for (int lane = 0; lane < 32; ++lane)
+    result |= (u32)(votes[32] >> lane & votes[lane] & 1) << lane;
   return result;
 }
 

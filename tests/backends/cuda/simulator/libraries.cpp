@@ -34,12 +34,13 @@ void thrust_argsort(int type, u64* order, void* data, void*, const std::vector<l
     if (!workspace) throw std::bad_alloc();
     note(SORTS), note(SORTED, total);
     call_library((void*)stream, [=] {
-      const auto less = [](T one, T other) { return one < other || (other != other && one == one); };
+      const auto less = [](T a, T b) { return a < b || (b != b && a == a); };
       for (long first = 0; first < total; first += length) {
         T* keys = (T*)data + first;
         if (u64* places = order ? order + first : nullptr) {
           std::iota(places, places + length, 0);
-          std::stable_sort(places, places + length, [&](u64 a, u64 b) { return less(keys[a], keys[b]); });
+          const auto by_key = [&](u64 a, u64 b) { return less(keys[a], keys[b]); };
+          std::stable_sort(places, places + length, by_key);
         }
         std::stable_sort(keys, keys + length, less);
       }

@@ -26,7 +26,8 @@ API cudaMalloc(char** memory, u64 size) {
     sim.owners = (u8*)address_space(ARENA_BYTES >> GRANULE_BITS);
   }
   if (!size) return *memory = nullptr, SUCCESS;
-  if (size > (u64)std::max<s64>(simulator_settings.capacity - used[device], 0)) return OUT_OF_MEMORY;
+  const u64 room = std::max<s64>(simulator_settings.capacity - used[device], 0);
+  if (size > room) return OUT_OF_MEMORY;
   *memory = sim.arena;
   for (auto [start, length] : on_devices) {  // the first gap, with a page of no one's around it
     if (*memory + size + 2 * PAGE <= start) break;

@@ -103,7 +103,8 @@ UNTYPED KERNEL evaluate(i64 first, i64 stop, const __grid_constant__ Program pro
                         i64 reduction, In<i64> places, i64 row_step, i64 type, Out<void> out) {
   const i64 thread = thread_number(first);
   if (thread >= stop) return;
-  const i64 row = reduction ? thread : thread / width, column = reduction ? 0 : thread - row * width;
+  const i64 row = reduction ? thread : thread / width;
+  const i64 column = reduction ? 0 : thread - row * width;
   i64 result = 0, largest = 0;
   ROLLED for (i64 offset = 0; offset < (reduction ? width : 1); ++offset) {
     const i64 value = value_at(program, row, column + offset);

@@ -95,7 +95,8 @@ KERNEL gather(i64 first, i64 stop, In<i64> runs, i64 n_runs, In<int> members, In
   }
 
   if (n_pieces == 1) {
-    const Result<T> result = {owners, {first_layer, out_nodes}, numerators, offsets, (Vector<T>*)out};
+    const Addressing slots = {first_layer, out_nodes};
+    const Result<T> result = {owners, slots, numerators, offsets, (Vector<T>*)out};
     return result.store(run, run.first_group + group, n_vectors, vector, total, strength);
   }
   const i64 piece = run.first_piece + within;
@@ -130,8 +131,8 @@ KERNEL add_pieces(i64 first, i64 stop, In<i64> runs, i64 n_runs, In<T> pieces, I
 // `tables`, the row is first multiplied by tables[pools[layer]], which has `depth` rows.
 //
 // `entries` lists the groups by owner, as layer << 32 | group, and each owner's begin at one of the
-// `starts`. Without entries, the groups come in that order, and are of `only_layer`; without starts,
-// each owner has one. Without `owners`, they are numbered. A thread for each owner and column.
+// `starts`. Without entries, the groups come in that order, and are of `only_layer`. Without
+// starts, each owner has one. Without `owners`, those are numbered. A thread takes one cell.
 template <typename T>
 KERNEL collect(i64 first, i64 stop, In<i64> starts, i64 n_starts, In<i64> entries, i64 n_groups,
                i64 only_layer, In<int> owners, In<T> totals, i64 totals_width, In<T> tables,

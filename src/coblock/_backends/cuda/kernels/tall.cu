@@ -22,7 +22,8 @@ KERNEL combine(i64 first, i64 stop, const __grid_constant__ Blocks<T> blocks, In
     const int length = (int)blocks.parts[part].width;
     const T* cells = blocks.parts[part].cells + index * length;
 #pragma unroll 4
-    for (int column = 0; column < length; ++column, factor += width) total += cells[column] * *factor;
+    for (int column = 0; column < length; ++column, factor += width)
+      total += cells[column] * *factor;
   }
   out[thread] = total;
 }
