@@ -95,6 +95,28 @@ def test_the_default_fit_leaves_no_pass_to_the_cpu(
     assert_same_partition(found, expected, 0.98)
 
 
+@pytest.mark.usefixtures("short_cuts")
+@pytest.mark.parametrize("kind", ["directed", "undirected", "signed"])
+def test_nor_does_it_on_other_kinds_of_networks(kind):
+    labels, blocks = np.arange(2100) % 3, np.stack([np.eye(3), np.eye(3)[[1, 0, 2]]]) / 50 + 0.001
+    first, second = map(coblock.sample(labels, labels, blocks, random_state=0).layer, (0, 1))
+    layers = {
+        "directed": [first, second],
+        "undirected": [first.maximum(first.T), second.maximum(second.T)],
+        "signed": [first, -2 * second],
+    }[kind]
+
+    def fitted(backend):
+        network = coblock.read(layers, directed=kind == "directed", signed=kind == "signed")
+        with edges_on_the_host() as seen:
+            return coblock.CoBlock(backend=backend, random_state=0).fit(network), seen
+
+    (found, seen), (expected, _) = fitted("cupy"), fitted("native")
+    assert not seen
+    assert_array_equal(found.row_labels_, expected.row_labels_)
+    assert_array_equal(found.row_partners_, expected.row_partners_)
+
+
 def test_edges_cross_once_and_only_results_come_back(layers_are):
     network = new_network()
     edges, nodes = network._edges.groups.nbytes, sum(network.shape[1:])
