@@ -1,7 +1,7 @@
 """What first fits cost NVRTC and the host on the simulated device, beside an earlier release.
 
 Each version runs in a process of its own, which starts with CuPy's cache empty. Their fits take
-turns. The host's time is its CPU time without the simulator's.
+turns. The host's time is its CPU time without the simulator's, as `host_seconds` measures it.
 """
 
 import argparse
@@ -9,8 +9,6 @@ import os
 import statistics
 import sys
 import tempfile
-import time
-from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack
 from multiprocessing import get_context
@@ -44,15 +42,18 @@ def _fit(name, size):
     import coblock
 
     n, n_layers, rho = size
-    network = coblock.make_network(n, n, n_layers, (4, 6), rho, backend="native", random_state=0)[0]
+    options = {"backend": "native", "random_state": 0}
+    twins = [coblock.make_network(n, n, n_layers, (4, 6), rho, **options)[0] for _ in range(2)]
     model = getattr(coblock, name)(MODELS[name], backend="cupy", random_state=0)
-    before, began = simulator.counts(), time.thread_time()
-    model.fit(network)
-    seconds, counts = time.thread_time() - began, simulator.counts() - before
+    coblock._backends.get_backend("cupy")
+    before = simulator.counts()
+    live, replayed = simulator.host_seconds(lambda: model.fit(twins.pop()))
+    counts = simulator.counts() - before
     return {
-        "launches": counts["launches"],
-        "waits": counts["waits"] + counts["event waits"],
-        "host ms": 1e3 * seconds - counts["own nanoseconds"] / 1e6,
+        "launches": counts["launches"] / 2,
+        "waits": (counts["waits"] + counts["event waits"]) / 2,
+        "host ms": 1e3 * live,
+        "replayed": 1e3 * replayed,
     }
 
 
@@ -89,7 +90,7 @@ def _compare(pools, name, network, n_rounds):
     runs = {version: [] for version in pools}
     for _ in range(n_rounds):
         for version, pool in pools.items():
-            runs[version].append(Counter(pool.submit(_fit, name, NETWORKS[network]).result()))
+            runs[version].append(pool.submit(_fit, name, NETWORKS[network]).result())
     earlier, today = runs.values()
     table = {version: pd.DataFrame(found).median().round() for version, found in runs.items()}
     table["ratio"] = {

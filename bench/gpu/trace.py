@@ -1,8 +1,6 @@
 """A fit on the simulated device, of a network that is smaller by a factor, scaled up again."""
 
 import importlib
-import time
-from collections import Counter
 from contextlib import ExitStack, contextmanager
 from unittest import mock
 
@@ -53,30 +51,15 @@ def shrunk(scale):
 
 
 def seconds_a_call(model, network, scale):
-    """For each stage, the host's measured CPU time over its calls of the device.
+    """The host's measured CPU time in a replayed fit, over its calls of the device.
 
-    That covers Python, CuPy and the algebra on small tables, but not the simulator.
+    That covers Python, CuPy and the algebra on small tables.
     """
-    seconds, calls, stage = Counter(), Counter(), "start"
-
-    def settle(sign):
-        counts = simulator.counts()
-        seconds[stage] += sign * (time.thread_time() - counts["own nanoseconds"] / 1e9)
-        calls[stage] += sign * sum(counts[name] for name in _CALLS)
-
-    def begin(announced):
-        nonlocal stage
-        settle(1)
-        stage = _stage_of(announced)
-        settle(-1)
-
     with shrunk(scale):
         model.fit(bare(network))  # which imports, and compiles
-        with listening(begin):
-            settle(-1)
-            model.fit(bare(network))
-            settle(1)
-    return {name: seconds[name] / count for name, count in calls.items() if count}
+        before = simulator.counts()
+        _, seconds = simulator.host_seconds(lambda: model.fit(bare(network)))
+    return 2 * seconds / sum((simulator.counts() - before)[name] for name in _CALLS)
 
 
 def _stage_of(announced):
@@ -89,10 +72,10 @@ class Scaler:
     Samples have one size for all networks, so the work on them stays as it is.
     """
 
-    def __init__(self, network, scale, prices):
+    def __init__(self, network, scale, call_seconds):
         self.ledger = Ledger()
         self._n_nodes, self._n_edges, self._scale = network.shape[1], network.n_edges, scale
-        self._prices = prices
+        self._call_seconds = call_seconds
         self._caller = ""  # the last function above the back ends that has run
 
     def hear(self, name, amount):
@@ -134,13 +117,12 @@ class Scaler:
         for name in _GROWING:
             if amounts.get(name, 0) >= self._n_nodes:
                 amounts[name] *= self._scale
-        price = self._prices.get(self.ledger.stage, 0)
-        self.ledger.add({**amounts, "measured seconds": price * amounts["calls"]})
+        self.ledger.add({**amounts, "measured seconds": self._call_seconds * amounts["calls"]})
 
 
-def traced(model, network, scale, prices):
-    """The `Ledger` of a first fit. `prices` are those of `seconds_a_call`."""
-    scaler = Scaler(network, scale, prices)
+def traced(model, network, scale, call_seconds):
+    """The `Ledger` of a first fit. `call_seconds` comes from `seconds_a_call`."""
+    scaler = Scaler(network, scale, call_seconds)
     emulation = importlib.import_module("tests.backends.cuda.emulation").Emulation()
     emulation.mode, emulation.is_alone, emulation.listener = "counted", True, scaler.hear_launch
     with ExitStack() as stack:

@@ -5,9 +5,13 @@ import re
 import sys
 
 import pytest
+from numpy.testing import assert_array_equal
 
 import coblock
 from bench.gpu import report, timings
+from coblock._backends import get_backend
+from tests.backends.cuda import simulator
+from tests.backends.cuda.fits import fit, new_network
 
 
 def test_the_report(cuda_tools, tmp_path, monkeypatch):
@@ -61,9 +65,21 @@ def test_the_estimate_for_a_large_fit(simulated, estimator, most_passes, most_ms
     simulated.close()  # the trace has an emulation of its own
     scale = 200
     model = estimator(trace.FULL_SIZE.k, backend="cupy", random_state=0)
-    total = trace.traced(model, trace.drawn(scale)[1], scale, {}).total
+    total = trace.traced(model, trace.drawn(scale)[1], scale, 0).total
     assert total["ms"] < most_ms
     assert total["passes"] < most_passes
     assert total["preparations"] == pytest.approx(1)
     assert total["sorted"] < 0.25 * trace.FULL_SIZE.n_edges
     assert not total["narrow"]
+
+
+def test_a_replay_runs_no_kernel_and_gives_the_same_result(simulated, quick):
+    found = []
+
+    def job():
+        found.append(fit(new_network(), "cupy").row_embedding_)
+        found.append(get_backend("cupy").xp.full(3, len(found)).get().tolist())
+
+    simulator.host_seconds(job)
+    assert_array_equal(found[0], found[2])
+    assert found[1] == found[3] == [1, 1, 1]

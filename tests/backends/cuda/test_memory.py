@@ -13,6 +13,7 @@ from coblock._backends.cuda.backend import CudaBackend
 from coblock._backends.cuda.bands import Span
 from coblock._backends.protocol import DeviceMemoryError
 from coblock._base.types import Side
+from coblock._network.network import bare
 from tests.backends.cuda import simulator
 from tests.backends.cuda.fits import assert_same_partition, fit, new_network
 from tests.estimators.coblock import cases
@@ -119,6 +120,19 @@ def test_edges_that_do_not_fit_are_streamed(gpu, layers_are, prepared, monkeypat
     assert_same_partition(fit(network, "cupy", estimator), expected)
     assert is_streamed(network)
     assert prepared["native"] == 0
+
+
+def test_less_memory_means_smaller_bands_before_it_means_streaming(gpu, monkeypatch):
+    monkeypatch.setattr(CudaBackend, "batch_edges", 2**13)
+    network = coblock.make_network(600, 500, 24, rho=0.3, backend="native", random_state=0)[0]
+    held, embeddings = [], []
+    for megabytes in (30, 8, 4):
+        gpu.leave(megabytes * 10**6)
+        embeddings.append(fit(fresh := bare(network), "cupy").row_embedding_)
+        held.append((len(fresh._edges._source._held.bands) > 1, is_streamed(fresh)))
+        del fresh
+    assert held == [(False, False), (True, False), (True, True)]
+    assert_array_equal(embeddings[1:], embeddings[:-1])
 
 
 def test_too_little_memory_is_told_before_any_work(gpu, prepared, auto_takes_the_device):

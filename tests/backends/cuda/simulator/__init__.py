@@ -9,6 +9,7 @@ results. The simulator shows nothing of a device's speed, of races, or of faults
 from tests.backends.cuda.simulator.library import (
     compilations,
     counts,
+    host_seconds,
     listening,
     paused,
     reset,
@@ -19,6 +20,7 @@ from tests.backends.cuda.simulator.wheel import install, is_possible
 __all__ = [
     "compilations",
     "counts",
+    "host_seconds",
     "install",
     "is_possible",
     "listening",

@@ -28,8 +28,11 @@ _COUNTS = (  # as in simulator.h
 )
 
 
+_RECORDING, _REPLAYING = 1, 2
+
+
 class Settings(ctypes.Structure):
-    _fields_ = [(name, ctypes.c_int64) for name in ("capacity", "n_devices", "driver")]
+    _fields_ = [(name, ctypes.c_int64) for name in ("capacity", "n_devices", "driver", "tape")]
 
 
 class Compilation(NamedTuple):
@@ -83,6 +86,25 @@ def paused():
 def reset():
     """Restore the settings, under which CUDA sees no device, and forget counts and faults."""
     library().simulator_reset()
+
+
+def host_seconds(job):
+    """The CPU time of a job without the simulator's: as it runs, and as it is replayed.
+
+    A simulated wait lasts long enough to leave the processor's caches cold, which a real one would
+    not. A replay runs no kernel, and is given the first run's downloads. So the job must repeat.
+    """
+    found = []
+    try:
+        for settings().tape in (_RECORDING, _REPLAYING):
+            began = time.thread_time_ns() - _counters()[-1]
+            job()
+            found.append((time.thread_time_ns() - _counters()[-1] - began) / 1e9)
+            with paused():
+                pass
+    finally:
+        settings().tape = 0
+    return found
 
 
 @contextmanager

@@ -102,6 +102,17 @@ API cudaPointerGetAttributes(PointerAttributes* found, char* memory) {
   return SUCCESS;
 }
 
+// Records a download, or fills its target with the one that was recorded in its turn.
+static int taped(char* target, u64 size, Stream* stream) {
+  static auto& tape = *new std::deque<std::string>;
+  OwnTime own_time;
+  drain(queue_of(stream));
+  if (simulator_settings.tape == Settings::RECORDING) return tape.emplace_back(target, size), fault;
+  if (tape.empty() || tape.front().size() != size) return INVALID_VALUE;
+  tape.front().copy(target, size), tape.pop_front();
+  return fault;
+}
+
 enum Direction { WITHIN_HOST, TO_DEVICE, TO_HOST, WITHIN_DEVICES, INFERRED };
 
 API cudaMemcpyAsync(char* target, char* source, u64 size, int given, Stream* stream) {
@@ -120,6 +131,7 @@ API cudaMemcpyAsync(char* target, char* source, u64 size, int given, Stream* str
                              device_of(target) != device_of(source);
   if (joins_devices) drain_all();
   enqueue(stream, [=] { memmove(target, source, size); });
+  if (direction == TO_HOST && simulator_settings.tape) return taped(target, size, stream);
   const bool is_to_pageable = direction % 2 == 0 && !holds(pinned, target, size);
   return joins_devices || is_to_pageable ? drain(queue_of(stream)) : fault;
 }

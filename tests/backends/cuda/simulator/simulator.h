@@ -34,6 +34,7 @@ enum Count {
 constexpr int MOST_DEVICES = 2;
 struct Settings {
   s64 capacity = 16'000'000'000, n_devices = 0, driver = 13000;
+  enum Tape : s64 { OFF, RECORDING, REPLAYING } tape = OFF;  // of downloads; see library.py
 };
 
 extern "C" {

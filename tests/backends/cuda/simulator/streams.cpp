@@ -28,7 +28,7 @@ static int drain(Queue* queue, u64 until = ~0ull) {
   if (queue->work.empty()) return fault;
   OwnTime own_time;
   for (; queue->n_done < until && !queue->work.empty(); ++queue->n_done, queue->work.pop_front())
-    if (!fault) queue->work.front()();
+    if (!fault && simulator_settings.tape != Settings::REPLAYING) queue->work.front()();
   return fault;
 }
 
