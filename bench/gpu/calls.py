@@ -58,7 +58,8 @@ def _fit(name, size):
 
 
 def _compiled():
-    return len(simulator.compilations), sum(module.seconds for module in simulator.compilations)
+    seconds = [module.seconds for module in simulator.compilations]
+    return f"{len(seconds)} modules in {sum(seconds):.1f} s, the first in {seconds[0]:.1f}"
 
 
 def main():
@@ -78,9 +79,7 @@ def main():
         for version, pool in pools.items():
             for name in MODELS:
                 pool.submit(_fit, name, NETWORKS["small"]).result()
-            print(
-                version, "compiles {} modules in {:.1f} s".format(*pool.submit(_compiled).result())
-            )
+            print(version, "compiles", pool.submit(_compiled).result())
         for network in options.network or list(NETWORKS)[:-1]:
             for name in MODELS:
                 _compare(pools, name, network, options.rounds)

@@ -8,7 +8,7 @@ from sklearn.exceptions import ConvergenceWarning
 import coblock
 from coblock._backends import get_backend
 from coblock._stages.lanczos import Accuracy, leading_eigenpairs
-from coblock._stages.operator import Operator
+from coblock._stages.operator import Operator, deflated
 from tests.reference import gram, host, leading, planted
 
 N = 400
@@ -78,3 +78,17 @@ def test_stopping_early_warns_with_the_residual():
 def test_bad_arguments(arguments, message):
     with pytest.raises(ValueError, match=message):
         coblock.top_eigenpairs(*arguments)
+
+
+@pytest.mark.parametrize(("size", "rank"), [(40, 40), (400, 400), (400, 9)])
+def test_a_deflated_operator_has_the_eigenpairs_that_follow(backend, size, rank):
+    """The blocks that are left out need not be orthonormal, nor independent."""
+    backend, rng = get_backend(backend), np.random.default_rng(0)
+    vectors = np.linalg.qr(rng.normal(size=(size, rank)))[0]
+    values = 100 * 0.7 ** np.arange(rank)
+    operator = Operator.of(backend.asarray(vectors * values @ vectors.T))
+    known = [backend.asarray(vectors[:, :3] @ rng.normal(size=(3, width))) for width in (2, 3)]
+    rest = deflated(operator, known, backend)
+    pairs = leading_eigenpairs(rest, 4, "largest", Accuracy(1e-9), backend, rng)
+    assert_allclose(pairs.values, values[3:7])
+    assert_allclose(abs(backend.to_numpy(pairs.vectors).T @ vectors[:, 3:7]), np.eye(4), atol=1e-6)

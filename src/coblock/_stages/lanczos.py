@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Literal, NamedTuple
@@ -40,6 +41,8 @@ class Accuracy:
     least_matvecs: int = 1  # before convergence is looked for
     must_converge: bool = True  # or else the last product ends the search without a warning
     hidden_share: float = np.inf  # in the start, of a leading eigenvector that must not be missed
+    is_decided: Callable[[HostArray, Sequence[float]], bool] = lambda values, edges: False
+    """Whether the Ritz values and `_Lanczos.edges` already tell the caller all that it needs."""
 
 
 def block_width(k: int) -> int:
@@ -86,7 +89,8 @@ def leading_eigenpairs(
         has_converged = _would_show(values, k, matvecs, accuracy.hidden_share) and any(
             (residuals[:n] <= allowed(n)).all() for n in range(k, k + n_spare + 1)
         )
-        if has_converged or (matvecs == accuracy.max_matvecs and not accuracy.must_converge):
+        is_last = matvecs == accuracy.max_matvecs and not accuracy.must_converge
+        if has_converged or is_last or accuracy.is_decided(values, lanczos.edges):
             break
         if matvecs == accuracy.max_matvecs:
             excess = residuals[:k] / allowed(k)
@@ -143,7 +147,7 @@ class _Lanczos:
         self.projected = np.zeros((0, 0))
         self.coupling = np.zeros((width, 0))
         start = self._random() if start is None else start
-        self.pending = self._orthonormalize(start, backend.inner([start], start))[0]
+        self.pending = self._orthonormalize(start, backend.inner(self._beside(start), start))[0]
 
     def extend(self) -> None:
         """Take Q into the basis, at the cost of one product."""
@@ -153,12 +157,12 @@ class _Lanczos:
         first = int(np.argmax(np.append(self.coupling.any(axis=0), True))) // width
         remainder, last = backend.remainder(
             self.operator.product(self.pending),
-            self.basis[first:],
+            [*self.basis[first:], *self.operator.excluded],
             self.coupling.T[first * width :],
         )
-        products = backend.queued_inner([*self.basis, remainder], remainder)
+        products = backend.queued_inner(self._beside(remainder), remainder)
         last, products = backend.downloaded(last, products)
-        if not np.isfinite(known := np.vstack([self.coupling.T, last])).all():
+        if not np.isfinite(known := np.vstack([self.coupling.T, last[:width]])).all():
             raise ValueError("The operator returned NaN or infinity. Check its entries.")
         self.noise = max(self.noise, 8 * self.epsilon * np.linalg.norm(known, axis=0).max())
         self.pending, correction, factor = self._orthonormalize(remainder, products)
@@ -197,12 +201,16 @@ class _Lanczos:
         size, dtype = self.operator.size, self.operator.dtype
         return random_block(size, self.width, dtype, self.backend, self.rng)
 
+    def _beside(self, block: Array) -> list[Array]:
+        """All that a block must be made orthogonal to, and then the block."""
+        return [*self.basis, *self.operator.excluded, block]
+
     def _orthonormalize(
         self, block: Array, products: HostArray
     ) -> tuple[Array, HostArray, HostArray]:
         """Q, H and C such that block = V H + Q C, with Q orthonormal and orthogonal to V.
 
-        `products` are those of V and of the block itself with the block.
+        `products` are those of `_beside(block)` with the block. Excluded parts are dropped.
         Directions that are only rounding error, as when the rank is exhausted, are replaced by
         random ones, so the search goes on to whatever it has not seen yet.
         """
@@ -218,9 +226,9 @@ class _Lanczos:
             # What rounding hides now is scaled up by a bounded factor, and seen in the next round.
             roots = np.sqrt(np.maximum(shares, 64 * self.epsilon))
             scaling = axes / lengths[:, None] / roots
-            along += overlap @ factor
+            along += overlap[: len(along)] @ factor
             factor = (axes.T * np.where(is_spent, 0, lengths) * roots[:, None]) @ factor
-            blocks = [*self.basis, block]
+            blocks = self._beside(block)
             coefficients = np.vstack([-overlap @ scaling, scaling])
             if is_spent.any():
                 refill = axes * is_spent[:, None] / (2**14 * np.sqrt(self.operator.size))
@@ -230,7 +238,7 @@ class _Lanczos:
             floor = 8 * np.sqrt(self.epsilon)
             if shares[0] > 0.02:
                 return block, along, factor
-            products = self.backend.inner([*self.basis, block], block)
+            products = self.backend.inner(self._beside(block), block)
 
 
 def _would_show(values: HostArray, k: int, n_matvecs: int, share: float) -> bool:
@@ -267,6 +275,9 @@ def _dense_eigenpairs(operator: Operator, k: int, which: Which, backend: Backend
     if matrix is None:
         matrix = operator.product(xp.eye(operator.size, dtype=operator.dtype))
     matrix = backend.to_numpy(matrix).astype(np.float64)
+    for block in map(backend.to_numpy, operator.excluded):
+        matrix -= block @ (block.T @ matrix)
+        matrix -= matrix @ block @ block.T
     values, vectors = _ranked(*np.linalg.eigh(matrix), which)
     leading = backend.asarray(np.ascontiguousarray(vectors[:, :k]))
     return Eigenpairs(values[:k], leading, values[k] if k < len(values) else np.nan)

@@ -111,7 +111,7 @@ class Spectrum:
         degrees = backend.by_rows(lambda d, s: d * s**2, model.degrees(side), operator.scale[:, 0])
         start = first_block(model.edges.nodes.on(side), operator, width, degrees, hint, rng)
         if known := self._found.on(side).blocks:
-            operator, start = deflated(operator, start, known, backend)
+            operator = deflated(operator, known, backend)
         accuracy = Accuracy(0, c.OUTLIER_ANGLE, most, least, must_converge=False)
         pairs = leading_eigenpairs(operator, k, "largest", accuracy, backend, rng, start, width - k)
         return pairs._replace(vectors=backend.xp.astype(pairs.vectors, operator.dtype, copy=False))

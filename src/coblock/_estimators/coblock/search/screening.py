@@ -6,14 +6,14 @@ shows only against the other's. Random halves then share 1 / √n with the true 
 find them among a thousand nodes but not among a million. An eigensolver does, on all edges.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 
 from coblock._base.progress import announce
-from coblock._base.types import Array, Pair, Side
+from coblock._base.types import Array, HostArray, Pair, Side
 from coblock._estimators.coblock import constants as c
 from coblock._estimators.coblock.model.edges import SampledEdges
 from coblock._estimators.coblock.model.inference import BlockModel, State
@@ -23,7 +23,6 @@ from coblock._estimators.coblock.search.embeddings import matvecs_to_emerge
 from coblock._estimators.coblock.search.operators import LAYERS, SUM, Gram, Source
 from coblock._stages.lanczos import (
     Accuracy,
-    Eigenpairs,
     expected_vectors,
     leading_eigenpairs,
     random_block,
@@ -113,23 +112,26 @@ def _residual_direction(state: State, source: Source, rng: Generator) -> Pair[Ar
     reach = backend.scaled(operator.scale, model.degrees(side)[:, None])
     explained = backend.scaled(model.dense(state.posteriors.on(side)), reach)
     start = backend.scaled(random_block(operator.size, 1, operator.dtype, backend, rng), reach)
-    operator, start = deflated(operator, start, [explained], backend)
+    operator = deflated(operator, [explained], backend)
+    n_first, most = (matvecs_to_emerge(n, own) for own in (c.RESIDUAL_GROWTH, c.START_GROWTH))
 
-    def solved(growth: float) -> Eigenpairs:
-        accuracy = Accuracy(
-            0, c.OUTLIER_ANGLE, matvecs_to_emerge(n, growth), 3, must_converge=False
-        )
-        return leading_eigenpairs(operator, 1, "largest", accuracy, backend, rng, start)
+    def bulk(edges: Sequence[float]) -> float:
+        return (edges[1] + edges[2]) / 2  # the first step shows the start, and not the spectrum
 
-    if not (pairs := solved(c.RESIDUAL_GROWTH)).has_converged:
-        edges = pairs.bulk_edges[1:]  # the first step shows the start, and not the spectrum
-        bulk = np.mean(edges[:2])
-        if max(edges) < bulk * (1 + max(c.EDGE_RISE, c.EDGE_NOISE / n**0.5)):
-            return None
-        if pairs.values[0] < bulk:
-            pairs = solved(c.START_GROWTH)
-            if not pairs.has_converged and pairs.values[0] < np.median(pairs.bulk_edges[1:]):
-                return None
+    def has_risen(edges: Sequence[float]) -> bool:
+        return max(edges[1:]) >= bulk(edges) * (1 + max(c.EDGE_RISE, c.EDGE_NOISE / n**0.5))
+
+    def is_decided(values: HostArray, edges: Sequence[float]) -> bool:
+        return len(edges) == n_first and (not has_risen(edges) or values[0] >= bulk(edges))
+
+    accuracy = Accuracy(0, c.OUTLIER_ANGLE, most, 3, must_converge=False, is_decided=is_decided)
+    pairs = leading_eigenpairs(operator, 1, "largest", accuracy, backend, rng, start)
+    edges = pairs.bulk_edges
+    stands_out = (
+        has_risen(edges) if len(edges) == n_first else pairs.values[0] >= np.median(edges[1:])
+    )
+    if not (pairs.has_converged or stands_out):
+        return None
     found = pairs._replace(vectors=xp.astype(pairs.vectors, operator.dtype))
     others = found if model.kind.has_one_label else gram.partners(found, 1, rng)
     return Pair(others.vectors, others.vectors).with_(side, found.vectors)
