@@ -4,12 +4,9 @@ import importlib
 from contextlib import ExitStack, contextmanager
 from unittest import mock
 
-import numpy as np
-
-import coblock
-from bench.gpu import host
+from bench.gpu import host, timings
 from bench.gpu.prices import FULL_GRID, Ledger
-from bench.workloads import Workload, parameters
+from bench.workloads import Workload
 from coblock._backends import get_backend
 from coblock._backends.cuda import holding, launch, staging
 from coblock._backends.cuda.backend import CudaBackend
@@ -35,8 +32,7 @@ def drawn(scale):
     """Both sides' labels, and a network with as many edges for each node."""
     n = FULL_SIZE.n_rows // scale
     workload = FULL_SIZE._replace(n_rows=n, n_columns=n, n_edges=FULL_SIZE.n_edges / scale)
-    true, thetas, blocks = parameters(workload, np.random.default_rng(0))
-    return true, coblock.sample(*true, blocks, *thetas, backend="native", random_state=0)
+    return timings.drawn(workload)
 
 
 @contextmanager

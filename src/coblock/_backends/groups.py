@@ -23,6 +23,11 @@ def offsets(lengths: HostArray) -> HostArray:
     return np.concatenate([[0], np.cumsum(lengths, dtype=np.int64)])
 
 
+def layer_starts(layers: HostArray) -> HostArray:
+    """Where each stretch of one layer starts."""
+    return np.flatnonzero(np.diff(layers, prepend=-1))
+
+
 class Shape(NamedTuple):
     n_layers: int
     n_owners: int
@@ -131,7 +136,7 @@ class Groups:
 
     def by_layer(self) -> list[Groups]:
         """A view of each stretch of groups that are of one layer."""
-        firsts = np.append(np.flatnonzero(np.diff(self.runs[:, LAYER], prepend=-1)), len(self.runs))
+        firsts = np.append(layer_starts(self.runs[:, LAYER]), len(self.runs))
         bounds = (firsts, self.group_offsets[firsts], self.edge_offsets[firsts])
         runs, groups, edges = (starmap(slice, pairwise(own.tolist())) for own in bounds)
         return [

@@ -14,7 +14,7 @@ from coblock._base.types import Array, HostArray
 
 BUFFER_BYTES = 2**24
 _ALIGNMENT = 64  # bytes
-_THREAD_BYTES = 2**22  # that each thread copies, as one alone is slower than PCIe
+_THREAD_BYTES = 2**22  # that each thread copies, as one alone may not keep up with PCIe
 
 
 class _Buffer(NamedTuple):

@@ -11,7 +11,7 @@ import numpy as np
 from coblock._backends.cuda.device import Device, count_vectors, vector_width
 from coblock._backends.cuda.formulas import Formula
 from coblock._backends.cuda.tall import Segments, fold, outer_sums, stretch_length
-from coblock._backends.groups import COUNT, LAYER, SIZE, Groups, offsets
+from coblock._backends.groups import COUNT, LAYER, SIZE, Groups, layer_starts, offsets
 from coblock._base.types import Array, HostArray
 
 PIECE = 256  # edges that one thread adds up, as in gather.cu
@@ -211,7 +211,7 @@ class Strip:
     def _layers(self, run_offsets: HostArray, places: Formula) -> Formula:
         """The layers of the groups or edges at some places."""
         xp, layers = self.device.xp, self.groups.runs[:, LAYER]
-        changes = np.flatnonzero(np.diff(layers, prepend=-1))
+        changes = layer_starts(layers)
         firsts, layers = self.device.uploaded(run_offsets[changes[1:]], layers[changes])
         return xp.take(layers, xp.searchsorted(firsts, places, side="right"))
 

@@ -2,7 +2,7 @@
 
 Each group first gathers the total of its members. For scores, each node then collects its groups'
 totals. For a Gram product, the other side's groups gather those totals in turn, before they are
-collected. Groups come layer by layer, so the rows that they gather stay in the device's cache.
+collected. Groups come layer by layer, so the rows that they gather may stay in a cache.
 """
 
 from __future__ import annotations

@@ -9,7 +9,7 @@ import numpy as np
 
 from coblock._backends.cuda.device import Device
 from coblock._backends.cuda.launch import WARP
-from coblock._backends.groups import offsets
+from coblock._backends.groups import layer_starts, offsets
 from coblock._base.types import Array, HostArray
 
 MOST_BLOCKS = 40  # that stand side by side, as in tall.cu
@@ -25,7 +25,7 @@ class Segments(NamedTuple):
 
     @staticmethod
     def of(device: Device, layers: HostArray, counts: HostArray, length: int) -> Segments:
-        changes = np.flatnonzero(np.diff(layers, prepend=-1))
+        changes = layer_starts(layers)
         order = np.argsort(layers[changes], kind="stable")
         rows = offsets(counts)[np.append(changes, len(counts))]
         starts, stops = rows[:-1][order], rows[1:][order]

@@ -60,7 +60,7 @@ class Schedule(NamedTuple):
     def sample_share(self, n_nodes: int) -> float:
         """The share of the edges from which a side of `n_nodes` is first embedded.
 
-        A device takes all edges, as picking a sample out would cost it more than it saves.
+        A device takes all edges, as picking a sample out is expected to cost more than it saves.
         """
         least, most = (degree * n_nodes / self.n_edges for degree in _SAMPLE_DEGREES)
         share = max(least, min(_SAMPLE_SHARE, most), _COSTLY_EDGES / 2 / self.n_edges)

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from coblock._backends import Backend
-from coblock._backends.groups import LAYER, Groups
+from coblock._backends.groups import LAYER, Groups, layer_starts
 from coblock._base.types import HostArray, Pair
 from coblock._estimators.coblock import constants as c
 from coblock._estimators.coblock.preprocessing.residuals import Residuals
@@ -101,7 +101,7 @@ def _powers_and_units(
 
 def _sums_of_powers(groups: Groups, backend: Backend) -> tuple[HostArray, HostArray]:
     xp = backend.xp
-    first_runs = np.flatnonzero(np.diff(groups.runs[:, LAYER], prepend=-1))
+    first_runs = layer_starts(groups.runs[:, LAYER])
     layers = groups.runs[first_runs, LAYER]
     if groups.weights is None:
         return layers, np.diff(groups.edge_offsets[[*first_runs, -1]])[None]

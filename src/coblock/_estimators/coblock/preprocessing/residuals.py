@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
+from coblock._backends.groups import layer_starts
 from coblock._backends.numpy.backend import NumpyBackend
 from coblock._base.types import HostArray, Pair
 from coblock._estimators.coblock import constants as c
@@ -15,7 +16,7 @@ class Residuals:
 
     def __init__(self, sample: Subsample, n_layers: int) -> None:
         self._sample, self._n_layers = sample, n_layers
-        self._starts = np.flatnonzero(np.diff(sample.layers, prepend=-1))
+        self._starts = layer_starts(sample.layers)
         self._rows = _number(sample.layers, sample.nodes)
         self._columns = _number(sample.layers, sample.others)
         self._n_rows = self._total(1 / _sums(self._rows)).round()
