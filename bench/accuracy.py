@@ -15,7 +15,7 @@ from bench import peers, planted
 from bench.links import aucs
 from bench.real import LABELLED, MULTILAYER, MULTIPLEX, load
 from coblock import metrics
-from tests.estimators.coblock import cases
+from tests.blockmodel import cases
 from tests.models import HARDER, PAPER_POINTS, calibration_error, draw, null_network, paper_point
 from tests.reference import labels_of, worse_error
 

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 import coblock
 from bench import peers
 from bench.real import LABELLED, MULTILAYER, load
-from tests.estimators.coblock import cases
+from tests.blockmodel import cases
 
 needs_data = pytest.mark.skipif("COBLOCK_DATA" not in os.environ, reason="COBLOCK_DATA is not set")
 

@@ -127,7 +127,7 @@ def cpu_backend(request):
 def short_cuts(monkeypatch):
     """Every network takes the schedule of a large one: samples, screening and codes."""
     for name in ("_COSTLY_EDGES", "_NODE_EDGES", "_CODED_LAYER_EDGES", "_CACHED_NODES"):
-        monkeypatch.setattr(f"coblock._estimators.coblock.schedule.{name}", 0)
+        monkeypatch.setattr(f"coblock._blockmodel.schedule.{name}", 0)
 
 
 @pytest.fixture
@@ -139,9 +139,10 @@ def data():
 
 
 @pytest.fixture
-def command(tmp_path, monkeypatch):
+def command(tmp_path, tmp_path_factory, monkeypatch):
     """Runs `coblock` in an empty folder, and checks its exit code."""
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path_factory.mktemp("temporary")))
 
     def run(*arguments, input=None, fails=False):
         result = CliRunner().invoke(main, list(map(str, arguments)), input, catch_exceptions=False)

@@ -113,7 +113,7 @@ def kernels(is_small):
     import cupy
 
     cupy.cuda.set_allocator(None)
-    get_backend("cupy").test_all_kernels()
+    get_backend("cupy").diagnose()
     network = drawn(Workload(400, 400, 4, 2e4, (2, 3)))[1]
     first_fit(coblock.CoBlock, "auto", "cupy", network)
     print("Every kernel has run, and a fit.")

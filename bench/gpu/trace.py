@@ -13,7 +13,7 @@ from coblock._backends.cuda.backend import CudaBackend
 from coblock._backends.cuda.device import Device
 from coblock._backends.cuda.strips import Strip
 from coblock._base.progress import listening
-from coblock._estimators.coblock.search import screening
+from coblock._blockmodel.search import screening
 from coblock._network.network import bare
 from tests.backends.cuda import simulator
 

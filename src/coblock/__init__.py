@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 if _TYPE_CHECKING:
     from coblock import metrics
-    from coblock._estimators.agreement import scan_agreement
+    from coblock._estimators.coblock import CoBlock
     from coblock._estimators.kmeans import KMeans
     from coblock._estimators.loading import load
-    from coblock._estimators.public import CoBlock, DSoG, NcDSoS, NcSoS, NcSum, SoG, Sum
+    from coblock._estimators.spectral import DSoG, NcDSoS, NcSoS, NcSum, SoG, Sum, scan_agreement
     from coblock._network.network import Network
     from coblock._read.read import read
     from coblock._sampling.draws import make_network, sample
@@ -38,21 +38,18 @@ __all__ = [
 
 # Each name is imported on first use, so that nobody waits for a library that they do not need.
 _MODULES = ("distributed", "metrics", "plot")
-_HOMES = {
-    **dict.fromkeys(
-        ("CoBlock", "DSoG", "NcDSoS", "NcSoS", "NcSum", "SoG", "Sum"), "_estimators.public"
-    ),
-    "KMeans": "_estimators.kmeans",
-    "Network": "_network.network",
-    "debiased_gram": "_stages.gram",
-    "gram_operator": "_stages.gram",
-    "load": "_estimators.loading",
-    "make_network": "_sampling.draws",
-    "read": "_read.read",
-    "sample": "_sampling.draws",
-    "scan_agreement": "_estimators.agreement",
-    "top_eigenpairs": "_stages.eigenpairs",
+_NAMES = {
+    "_estimators.coblock": "CoBlock",
+    "_estimators.kmeans": "KMeans",
+    "_estimators.loading": "load",
+    "_estimators.spectral": "DSoG NcDSoS NcSoS NcSum SoG Sum scan_agreement",
+    "_network.network": "Network",
+    "_read.read": "read",
+    "_sampling.draws": "make_network sample",
+    "_stages.eigenpairs": "top_eigenpairs",
+    "_stages.gram": "debiased_gram gram_operator",
 }
+_HOMES = {name: module for module, names in _NAMES.items() for name in names.split()}
 
 
 def __getattr__(name: str) -> object:

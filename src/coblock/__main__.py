@@ -1,4 +1,4 @@
-"""The command as a process of its own, which may set itself up as a library must not."""
+"""The command's entry point, which tunes its process in ways that a library must not."""
 
 import ctypes
 import gc
@@ -11,7 +11,7 @@ _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8  # as in <malloc
 
 
 class _WithoutPandas:
-    """Arrow imports pandas if it can, only to ask whether arguments are pandas' objects."""
+    """Blocks pandas, which Arrow would import only to check the types of arguments."""
 
     def find_spec(self, name: str, *_: object) -> None:
         if name == "pandas" and "rdata" not in sys.modules:  # the reader of R's files needs it
@@ -19,7 +19,7 @@ class _WithoutPandas:
 
 
 def _keep_freed_memory() -> None:
-    """glibc would hand freed blocks back at once, and page faults take a fifth of a run."""
+    """Make glibc keep freed blocks, as page faults would otherwise take a fifth of a run."""
     if sys.platform == "linux" and (set_option := getattr(ctypes.CDLL(None), "mallopt", None)):
         set_option(_M_MMAP_THRESHOLD, 2**25)
         set_option(_M_TRIM_THRESHOLD, 2**28)

@@ -1,7 +1,5 @@
 """Networks spread over the workers of a Dask cluster. Needs the extra `dask`."""
 
-from __future__ import annotations
-
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -13,11 +11,30 @@ __all__ = ["scatter"]
 
 
 def scatter(network: Any, client: Any) -> Network:
-    """Spread a network, or the store at a path, over the workers of a `distributed.Client`.
+    """Spread a network over the workers of a Dask cluster.
 
-    Every estimator's `fit` takes the result. Each worker holds an equal share of the edges and
-    runs the back end that the estimator names. Workers read a store themselves, so they need it
-    at the same path. They may come and go during a fit, which waits while there are none.
+    Each worker holds an equal share of the edges, and runs the back end that the estimator names.
+    Workers may come and go during a fit, which waits while there are none.
+
+    Parameters
+    ----------
+    network : Network, matrices, table of edges or graph, or the path of a store
+        Workers read a store themselves, so they need it at the same path.
+    client : distributed.Client
+
+    Returns
+    -------
+    Network
+        Every estimator's `fit` takes it, for as long as the client is open.
+
+    Examples
+    --------
+    >>> from distributed import Client
+    >>> from coblock import NcDSoS, make_network
+    >>> net, _, _ = make_network(200, 300, 20, rho=0.5, random_state=0)
+    >>> with Client(processes=False, dashboard_address="127.0.0.1:0") as client:
+    ...     NcDSoS(2, random_state=0).fit(scatter(net, client)).row_labels_.shape
+    (200,)
     """
     if not hasattr(client, "scheduler_info"):
         raise TypeError(f"client must be a distributed.Client, but got {type(client).__name__}.")

@@ -1,7 +1,6 @@
-"""The paper's four measures of how far two labelings agree, and the modularity of one.
+"""The paper's four measures of agreement between two labelings, and the modularity of one.
 
-The four take two labelings of the same nodes. Labels may be numbers or text, and the two may have
-different numbers of communities. For one figure on both sides of a network, take the worse.
+For one figure on both sides of a network, take the worse side's.
 """
 
 from bisect import bisect_left
@@ -18,11 +17,27 @@ __all__ = ["ari", "clustering_error", "hamming_error", "modularity", "nmi"]
 
 
 def clustering_error(true: Any, found: Any) -> float:
-    """The largest |C Δ Ĉ| / |C| over true communities C, under the matching that makes it least.
+    """Return the largest |C Δ Ĉ| / |C| over true communities C, under the best matching.
 
-    It can pass 1. A true community left without a partner is matched with the empty set, which
-    costs 1; a found one left over costs only the members that it takes from the others.
+    A true community left without a partner is matched with the empty set, which costs 1. A found
+    one left over costs only the members that it takes from the others.
 
+    Parameters
+    ----------
+    true, found : (n,) sequences of labels
+        Labels may be numbers or text, and the two may have different numbers of communities.
+
+    Returns
+    -------
+    float
+        0 for equal partitions. It can exceed 1.
+
+    References
+    ----------
+    Huan Qing (2024). Community detection in multi-layer bipartite networks. arXiv:2405.04711.
+
+    Examples
+    --------
     >>> clustering_error([0, 0, 0, 0, 1, 1], [1, 1, 1, 0, 0, 0])
     0.5
     """
@@ -40,8 +55,20 @@ def clustering_error(true: Any, found: Any) -> float:
 
 
 def hamming_error(true: Any, found: Any) -> float:
-    """The share of nodes misplaced under the best matching of communities, from 0 to 1.
+    """Return the share of nodes that are misplaced under the best matching of communities.
 
+    Parameters
+    ----------
+    true, found : (n,) sequences of labels
+        Labels may be numbers or text, and the two may have different numbers of communities.
+
+    Returns
+    -------
+    float
+        From 0, for equal partitions, to below 1.
+
+    Examples
+    --------
     >>> hamming_error(["a", "a", "b", "b"], [1, 1, 1, 0])
     0.25
     """
@@ -51,13 +78,49 @@ def hamming_error(true: Any, found: Any) -> float:
 
 
 def nmi(true: Any, found: Any) -> float:
-    """Normalised mutual information, 2 I / (H₁ + H₂): 1 for equal partitions, 0 for independent."""
+    """Return the normalised mutual information, 2 I / (H₁ + H₂).
+
+    Parameters
+    ----------
+    true, found : (n,) sequences of labels
+        Labels may be numbers or text, and the two may have different numbers of communities.
+
+    Returns
+    -------
+    float
+        1 for equal partitions, and 0 for independent ones.
+
+    Examples
+    --------
+    >>> nmi([0, 0, 1, 1], [1, 1, 0, 0]), nmi([0, 0, 1, 1], [0, 1, 0, 1])
+    (1.0, 0.0)
+    """
     first, second, joint = map(_entropy, _sizes(true, found))
     return max(0.0, 2 - 2 * joint / (first + second)) if first + second else 1.0
 
 
 def ari(true: Any, found: Any) -> float:
-    """The adjusted Rand index: 1 for equal partitions, about 0 for independent ones."""
+    """Return the adjusted Rand index.
+
+    Parameters
+    ----------
+    true, found : (n,) sequences of labels
+        Labels may be numbers or text, and the two may have different numbers of communities.
+
+    Returns
+    -------
+    float
+        1 for equal partitions, and about 0 for independent ones.
+
+    References
+    ----------
+    Hubert and Arabie (1985). Comparing partitions.
+
+    Examples
+    --------
+    >>> ari([0, 0, 1, 1], [1, 1, 0, 0]), ari([0, 0, 1, 1], [0, 1, 0, 1])
+    (1.0, -0.5)
+    """
     sizes = _sizes(true, found)
     first, second, joint = (int(counts @ (counts - 1)) for counts in sizes)  # pairs kept together
     n_pairs = int(sizes[0].sum()) * int(sizes[0].sum() - 1)
@@ -66,19 +129,38 @@ def ari(true: Any, found: Any) -> float:
 
 
 def modularity(network: Any, row_labels: Any, column_labels: Any) -> float:
-    """Barber's modularity: the share of the weight between equal labels, less what chance gives.
+    """Return Barber's modularity: the share of the weight between equal labels, less chance.
 
     A layer of weight m has Σ (A_ij − d_i d_j / m) / m over the rows i and columns j whose labels
-    are equal, with its own degrees d. Layers are averaged by their weight. It is below 1, and
-    about 0 for labels that say nothing. A model numbers each side's communities apart, so pair
-    them first, as in `model.row_partners_[model.row_labels_]`. In an undirected network a loop
-    counts twice, as in NetworkX. A signed network's negative layers are subtracted.
+    are equal, with its own degrees d. Layers are averaged by their weight. In an undirected network
+    a loop counts twice, as in NetworkX. A signed network's negative layers are subtracted.
 
+    Parameters
+    ----------
+    network : Network, matrices, table of edges or graph
+    row_labels, column_labels : (n,) sequences of labels
+        A model numbers each side's communities separately, so pair them first, as in
+        `model.row_partners_[model.row_labels_]`.
+
+    Returns
+    -------
+    float
+        Below 1, and about 0 for random labels.
+
+    References
+    ----------
+    Barber (2007). Modularity and community detection in bipartite networks.
+
+    Examples
+    --------
     >>> modularity(np.eye(2), ["a", "b"], ["a", "b"])
     0.5
     """
-    from coblock._network.binning import loops, tally_by_layer  # scoring labels alone needs none
-    from coblock._network.signs import are_negative
+    from coblock._network.binning import (  # scoring labels alone needs none
+        are_negative,
+        loops,
+        tally_by_layer,
+    )
     from coblock._read.objects import as_network
 
     network = as_network(network, "auto")
@@ -120,7 +202,7 @@ def _sizes(true: Any, found: Any) -> list[HostArray]:
 
 
 def _is_numbered(labels: Any) -> bool:
-    """Whether labels can serve as their own codes."""
+    """True if labels are small integers that are not negative, so they need no encoding."""
     is_whole = type(labels) is np.ndarray and labels.ndim == 1 and labels.dtype.kind == "i"
     return is_whole and len(labels) > 0 and 0 <= labels.min() <= labels.max() < 2**31
 

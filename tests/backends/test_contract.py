@@ -11,7 +11,7 @@ from scipy.spatial.distance import cdist
 
 from coblock import Network
 from coblock._backends import get_backend
-from coblock._backends.protocol import Damping
+from coblock._backends.sums import Regularisation
 from coblock._base.types import Side
 from tests.reference import coded, gram, host
 from tests.strategies import small_layers
@@ -56,14 +56,16 @@ def test_degrees_and_gram(backend, layers, side):
 def test_gram_product(backend, layers, side, width, dtype, is_damped):
     backend, sums, owned = prepared(backend, layers, side)
     block = np.random.default_rng(0).normal(size=(owned.shape[2], width)).astype(dtype)
-    expected, damping = gram(owned, "columns"), None
+    expected, regularisation = gram(owned, "columns"), None
     if is_damped:
-        offsets, hollows = np.random.default_rng(1).random((2, len(owned), 1, 1))
+        offsets, diagonal_shares = np.random.default_rng(1).random((2, len(owned), 1, 1))
         is_shared = (owned > 0).sum(2, keepdims=True) > 1
         scaled = is_shared * owned / np.sqrt(owned.sum(2, keepdims=True) + offsets)
-        expected = gram(scaled, "columns") + np.diag(((1 - hollows) * scaled**2).sum((0, 1)))
-        damping = Damping(tuple(offsets.ravel()), tuple(hollows.ravel()))
-    found = sums.gram_product(backend.asarray(block), damping)
+        expected = gram(scaled, "columns") + np.diag(
+            ((1 - diagonal_shares) * scaled**2).sum((0, 1))
+        )
+        regularisation = Regularisation(tuple(offsets.ravel()), tuple(diagonal_shares.ravel()))
+    found = sums.gram_product(backend.asarray(block), regularisation)
     assert found.dtype == dtype
     assert_close(found, expected @ block, dtype)
 
@@ -163,7 +165,9 @@ def test_tall_products(backend, dtype, shapes):
 def test_sorting_keys_with_values(backend, high_bits):
     backend, rng = get_backend(backend), np.random.default_rng(0)
     keys = rng.integers(100, size=3000) << high_bits | rng.integers(100, size=3000)
-    found, order = map(host, backend.sort_with(*map(backend.asarray, (keys, np.arange(3000)))))
+    found, order = map(
+        host, backend.edges.sort_with(*map(backend.asarray, (keys, np.arange(3000))))
+    )
     assert_array_equal(found, np.sort(keys))
     assert_array_equal(keys[order], found)
     assert len(set(order)) == 3000
@@ -172,7 +176,7 @@ def test_sorting_keys_with_values(backend, high_bits):
 def test_a_long_sort_on_several_threads(monkeypatch):
     monkeypatch.setenv("NUMBA_NUM_THREADS", "3")
     keys = np.random.default_rng(0).integers(10**6, size=2**21 + 5)
-    assert_array_equal(get_backend("numpy").sort(keys.copy()), np.sort(keys))
+    assert_array_equal(get_backend("numpy").edges.sort(keys.copy()), np.sort(keys))
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])

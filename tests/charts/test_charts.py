@@ -6,9 +6,9 @@ from scipy.sparse.csgraph import shortest_path
 from scipy.spatial.distance import cdist
 
 import coblock
-from coblock._charts.layout import path_lengths, places_of
-from coblock._charts.order import lined_up
-from coblock._charts.tree import leaves_in_order
+from coblock._charts.nodes import path_lengths, places_of
+from coblock._charts.tree import leaves_in_order, lined_up
+from coblock._estimators.base import fit_of
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -43,7 +43,7 @@ def test_partners_line_up(estimator):
     rows, columns = rng.integers(6, size=300), rng.integers(6, size=240)
     chances = 0.02 + 0.1 * (rows[:, None] // 2 == columns // 2) + 0.5 * (rows[:, None] == columns)
     model = estimator(6, random_state=0).fit(rng.random(chances.shape) < chances)
-    orders = lined_up(model)
+    orders = lined_up(fit_of(model))
     assert model.row_partners_[orders.rows].tolist() == orders.columns.tolist()
     if estimator is coblock.CoBlock:
         families = [rows[model.row_labels_ == number][0] // 2 for number in orders.rows]

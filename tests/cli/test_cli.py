@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 from scipy.cluster.hierarchy import fcluster
 
 from coblock import metrics
-from coblock._cli.labels import inert, write_csv
+from coblock._report.csv_file import inert, write_csv
 
 NAMES = ["<script>alert(1)</script>", "$x^$", "=1+1", "'@x", "-5", "007", "NA", "雪"]
 BLOCKS = "layer,from,to\n" + "".join(
@@ -91,7 +91,7 @@ def test_nothing_is_overwritten_unasked_or_half_written(command, monkeypatch):
         raise OSError("No space left on device")
 
     with monkeypatch.context() as patch:
-        patch.setattr("coblock._cli.report.page.render", full_disk)
+        patch.setattr("coblock._report.page.render.render", full_disk)
         command(*arguments, "--overwrite", input=BLOCKS, fails=True)
     assert {path.read_text() for path in Path("out").iterdir()} == {"mine"}
     command(*arguments, "--overwrite", input=BLOCKS)

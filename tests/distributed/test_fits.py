@@ -1,7 +1,10 @@
+import io
 import os
 import pickle
+from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import psutil
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -12,8 +15,8 @@ from coblock import metrics
 from coblock._base.types import Pair
 from coblock._network.edges.dask.scattered import _RemoteSums
 from coblock._network.edges.dask.shares import even_shares
-from tests.estimators.coblock import cases
-from tests.estimators.coblock.test_afterwards import moving
+from tests.blockmodel import cases
+from tests.blockmodel.test_afterwards import moving
 from tests.reference import dense, labels_of
 
 pytestmark = pytest.mark.filterwarnings(
@@ -113,3 +116,22 @@ def test_all_around_a_fit_works_on_workers(client):
     assert_allclose(*map(model.score, networks), rtol=1e-3)
     labels = model.row_partners_[model.row_labels_], model.column_labels_
     assert_allclose(*(metrics.modularity(network, *labels) for network in networks))
+
+
+@pytest.mark.parametrize("method", ["CoBlock", "NcDSoS"])
+@pytest.mark.parametrize("output", [[], ["-o", "out"], ["-o", "out", "--graphml"]], ids=len)
+@pytest.mark.parametrize("holder", ["memory", "store", "memory on Dask", "store on Dask"])
+def test_every_holder_of_edges_with_every_output(client, command, holder, output, method):
+    command("sample", "--rows", 80, "--columns", 90, "--layers", 12, "--rho", 1, "-o", "edges.csv")
+    command("convert", "edges.csv", "-o", "edges.store")
+    options = "-k", "2,3", "--method", method
+    expected = pd.read_csv(io.StringIO(command("fit", "edges.csv", *options).stdout))
+    source = "edges.store" if "store" in holder else "edges.csv"
+    cluster = ["--scheduler", client.scheduler.address] * ("Dask" in holder)
+    result = command("fit", source, *options, *cluster, *output)
+    found = pd.read_csv("out/labels.csv" if output else io.StringIO(result.stdout))
+    assert (found.community == expected.community).mean() > 0.97
+    if output:
+        assert coblock.load("out").to_frame().community.tolist() == found.community.tolist()
+        assert Path("out/report.html").read_text("utf-8").count("<svg") > 4
+        assert Path("out/network.graphml").exists() == ("--graphml" in output)

@@ -11,11 +11,18 @@ from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 
 import coblock
+from tests.expected import (
+    FEWER,
+    NEGATIVE_EIGENVALUE,
+    NO_EVIDENCE,
+    OF_SPECTRA,
+    OTHER_ACTIVITY,
+    allowing,
+)
 from tests.reference import planted
 from tests.strategies import small_layers
 
 NAMES = ["CoBlock", "NcDSoS", "DSoG", "NcSoS", "SoG", "NcSum", "Sum"]
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
 @pytest.fixture(params=NAMES)
@@ -28,6 +35,7 @@ def fitted_arrays(model):
 
 
 @given(layers=small_layers(most=7), name=st.sampled_from(NAMES), share=st.sampled_from([0, 0.4, 1]))
+@allowing(FEWER, NO_EVIDENCE, OTHER_ACTIVITY, *OF_SPECTRA)
 def test_any_network_gets_well_formed_labels(backend, layers, name, share):
     counts = [max(1, round(share * n)) for n in layers.shape[1:]]
     model = getattr(coblock, name)(tuple(counts), backend=backend, random_state=0)
@@ -52,6 +60,7 @@ def test_any_network_gets_well_formed_labels(backend, layers, name, share):
         assert_array_equal(getattr(model, f"{prefix}_degrees_"), degrees)
 
 
+@allowing(NEGATIVE_EIGENVALUE)
 def test_scikit_learns_conventions(estimator):
     model = estimator(n_clusters=(2, 3), random_state=0)
     with pytest.raises(NotFittedError):

@@ -18,10 +18,9 @@ from sklearn.utils.estimator_checks import check_estimator
 import coblock
 from coblock import CoBlock, NcDSoS, Network
 from tests.estimators.test_base import NAMES
+from tests.expected import NEGATIVE_EIGENVALUE, NO_EVIDENCE, SKIPPED_ARRAY_API_CHECK, allowing
 from tests.models import checkerboard
 from tests.reference import dense, edge_set, planted
-
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 OWN_WORDS = "it is refused in words of layers and nodes, where the check wants scikit-learn's"
 EXCEPTIONS = {
@@ -37,8 +36,8 @@ EXCEPTIONS_OF_COBLOCK = {
 }
 
 
-@pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("name", NAMES)
+@allowing(SKIPPED_ARRAY_API_CHECK, NEGATIVE_EIGENVALUE, NO_EVIDENCE)
 def test_scikit_learns_own_checks(name):
     model = CoBlock(max_clusters=3) if name == "CoBlock" else getattr(coblock, name)()
     results = check_estimator(model, on_fail=None)
@@ -65,6 +64,7 @@ def test_biclusters_are_the_checkerboard(backend, estimator):
 
 
 @pytest.mark.parametrize("name", ["CoBlock", "NcDSoS", "Sum"])
+@allowing(NEGATIVE_EIGENVALUE)
 def test_partners_have_the_greatest_lift(backend, name):
     layers, _ = planted(50, 60, 4, 0.9, seed=1, counts=(3, 4))
     layers = layers * np.random.default_rng(0).integers(1, 9, layers.shape)

@@ -200,7 +200,7 @@ def test_memory_does_not_grow_with_layers_times_nodes(cpu_backend):
     ids = np.arange(100_000)
     tracemalloc.start()
     net = Network.from_edges(ids, ids, ids)
-    [groups] = net._edges._source.shards(Side.ROWS, get_backend(cpu_backend))
+    [groups] = net._edges.shards(Side.ROWS, get_backend(cpu_backend))
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert groups.n_edges == 100_000

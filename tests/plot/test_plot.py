@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose
 
 import coblock
 from coblock import plot
-from tests.estimators.coblock.cases import alike
-from tests.estimators.coblock.test_afterwards import moving
+from tests.blockmodel.cases import alike
+from tests.blockmodel.test_afterwards import moving
 
 TRUE = np.arange(30) % 3 > 0
 LAYER = TRUE[:, None] == TRUE

@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 import coblock
+from coblock._read.context import ReadError
 from tests.read.offers import offered
 from tests.reference import dense, edge_set
 
@@ -220,7 +221,9 @@ def test_damaged_bytes_give_only_our_errors(tmp_path, name):
         file.write_bytes(originals[file])
     ours = (str(tmp_path), "The input", "The largest weight")
     assert messages
-    assert [m for m in messages if m[0] is not ValueError or not m[1].startswith(ours)] == []
+    assert [
+        m for m in messages if m[0] not in (ValueError, ReadError) or not m[1].startswith(ours)
+    ] == []
 
 
 def test_edge_lists_are_a_layer_each_and_aligned_by_name(tmp_path):

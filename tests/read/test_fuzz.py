@@ -1,10 +1,9 @@
 """Any bytes give a network or a ValueError that names the input."""
 
-import warnings
-
 import numpy as np
 import pytest
 
+from coblock._read.context import ReadError
 from tests.read.test_graph_files import FILES
 from tests.read.test_tables import MATRIX, TABLE, tarred
 
@@ -57,9 +56,8 @@ def test_damaged_files(read, tmp_path, index):
     for _ in range(100):
         content, options = damaged(data, rng), OPTIONS[rng.integers(len(OPTIONS))]
         try:
-            with warnings.catch_warnings(action="ignore", category=UserWarning):
-                read(content, name, max_nodes=1000, **options)
+            read(content, name, max_nodes=1000, **options)
         except Exception as error:
-            if type(error) is not ValueError or not str(error).startswith(ours):
+            if type(error) not in (ValueError, ReadError) or not str(error).startswith(ours):
                 faults.append((content, options, repr(error)))
     assert faults == []

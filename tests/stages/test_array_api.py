@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from sklearn.datasets import make_blobs
 
 from coblock import metrics
-from coblock._backends.portable.backend import PortableBackend
+from coblock._backends import Backend
 from coblock._stages.embedding import embed, label
 from coblock._stages.kmeans import cluster
 from coblock._stages.lanczos import Accuracy, leading_eigenpairs
@@ -14,10 +14,9 @@ from coblock._stages.operator import Operator
 from tests.reference import gram, leading, planted
 
 
-class StrictBackend(PortableBackend):
+class StrictBackend(Backend):
     name, xp = "strict", xp
-    free_bytes = repeat = segment_sums = entries = sums = draw_edges = rescaled = None
-    imbalance = tally = None
+    edges = free_bytes = softmax = None
 
     def asarray(self, array):
         return xp.asarray(array)

@@ -47,7 +47,6 @@ def test_a_matrix_too_large_is_refused_with_its_size(backend):
         )
 
 
-@pytest.mark.filterwarnings("ignore::UserWarning")
 def test_one_column_joined_to_50000_rows_takes_little_memory(cpu_backend):
     tracemalloc.start()
     model = coblock.NcDSoS(1, backend=cpu_backend).fit(sp.csr_array(np.ones((50_000, 1))))

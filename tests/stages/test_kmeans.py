@@ -10,6 +10,7 @@ from sklearn.utils.estimator_checks import check_estimator
 from coblock import KMeans, metrics
 from coblock._backends import get_backend
 from coblock._stages.kmeans import _Points
+from tests.expected import SKIPPED_ARRAY_API_CHECK, allowing
 
 
 @pytest.mark.parametrize(
@@ -65,7 +66,7 @@ def test_stopping_early_is_a_warning():
         KMeans(9, max_iter=1, random_state=0).fit(np.random.default_rng(0).random((500, 2)))
 
 
-@pytest.mark.filterwarnings("ignore")
+@allowing(SKIPPED_ARRAY_API_CHECK)
 def test_scikit_learns_conventions():
     results = check_estimator(KMeans(3, n_init=2), on_fail=None)
     assert [r["check_name"] for r in results if r["status"] == "failed"] == []

@@ -1,41 +1,41 @@
 """Choosing a back end, and running a job on it."""
 
-import re
 import threading
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
-from coblock._backends.native import library
-from coblock._backends.native.backend import NativeBackend
+from coblock._backends import cuda
+from coblock._backends.devices import DeviceMemoryError
+from coblock._backends.native.backend import open_native
 from coblock._backends.numpy.backend import NumpyBackend
-from coblock._backends.protocol import Backend, DeviceMemoryError
+from coblock._backends.protocol import Backend, HostBackend
+from coblock._backends.registry import OPENERS, parse_backend
 from coblock._base.checks import warn
 from coblock._base.threads import thread_count
 
 R = TypeVar("R")
 
-NAMES = ("numpy", "native", "cupy")
 LARGE_JOB = 2_000_000
-"""The number of edges from which a GPU repays its calls, and slow kernels are worth a warning."""
+"""The fewest edges for which a GPU is worth its overhead, and missing kernels a warning."""
 
-_FIT = 100e-9  # seconds an edge on one core, between NcDSoS and CoBlock
-_has_started = threading.Event()  # or is starting, beside other work
+_FIT = 100e-9  # seconds per edge of a fit on one core, between NcDSoS's and CoBlock's
+_has_started = threading.Event()  # a device has started, or is starting in another thread
 
 
 def least_edges(start_up_seconds: float) -> int:
-    """The size of a job that takes the CPU as long as a device takes to start."""
+    """The number of edges that the CPU fits in the time that a device takes to start."""
     return max(LARGE_JOB, round(start_up_seconds / _FIT * thread_count() ** 0.75))
 
 
 def switch_points() -> tuple[int, int]:
-    """The edges from which a new process takes a device: with CuPy's cache warm, and empty."""
+    """The edges from which a new process uses a device, with a warm and an empty CuPy cache."""
     from coblock._backends.cuda import start_up
 
     return least_edges(start_up.WARM_SECONDS), least_edges(start_up.COLD_SECONDS)
 
 
-def repays_a_device(size: float) -> bool:
+def is_worth_a_device(size: float) -> bool:
     if size < LARGE_JOB or _has_started.is_set():
         return size >= LARGE_JOB
     from coblock._backends.cuda import start_up
@@ -44,94 +44,79 @@ def repays_a_device(size: float) -> bool:
 
 
 def start_early(name: str, size: float) -> None:
-    """Start a device in another thread, if the work that comes first is worth `size` edges.
+    """Start a device in another thread, if a job of `size` edges is going to use one.
 
-    Any error is left for the job that asks for the device to meet.
+    Any error is left for that job to meet when it asks for the device.
     """
-    check_backend(name)
+    kind, device = parse_backend(name)
     if _has_started.is_set() or not (
-        name.startswith("cupy") or (name == "auto" and repays_a_device(size))
+        kind == "cupy" or (kind == "auto" and is_worth_a_device(size))
     ):
         return
     from coblock._backends.cuda.probe import open_in_background
 
-    if open_in_background(_device_named(name)):
+    if open_in_background(device):
         _has_started.set()
 
 
 def check_device(name: str) -> None:
-    """Raise the RuntimeError for a device that was asked for and is missing. None is started."""
-    check_backend(name)
-    if name.startswith("cupy"):
+    """Raise a RuntimeError if the device that was asked for is missing, without starting it."""
+    kind, device = parse_backend(name)
+    if kind == "cupy":
         from coblock._backends.cuda.probe import find_gpu
 
-        find_gpu(_device_named(name))
-
-
-def _device_named(name: str) -> int | None:
-    return int(name.partition(":")[2]) if ":" in name else None
-
-
-def check_backend(name: str) -> None:
-    known = r"auto|numpy|native|numba|cupy(:[0-9]+)?"
-    if not isinstance(name, str) or not re.fullmatch(known, name):
-        raise ValueError(
-            "backend must be 'auto', 'numpy', 'native', 'cupy' or a device such as 'cupy:1', but "
-            f"got {name!r}."
-        )
+        find_gpu(device)
 
 
 def get_backend(name: str, size: float = 0, *, device: int | None = None) -> Backend:
-    """The back end called `name`. "auto" chooses for `size` edges, or the `device` of the data."""
-    check_backend(name)
-    if name.startswith("cupy") or (
-        name == "auto" and (device is not None or repays_a_device(size))
-    ):
-        from coblock._backends.cuda.probe import NoGpuError, open_gpu
+    """Open the back end called `name`.
+
+    "auto" chooses by the job's `size` in edges, or takes the `device` that holds the data.
+    """
+    kind, named = parse_backend(name)
+    if kind in OPENERS and OPENERS[kind].has_devices:
+        return _started(OPENERS[kind].open(named))
+    if kind == "auto" and (device is not None or is_worth_a_device(size)):
+        from coblock._backends.cuda.probe import NoGpuError
 
         try:
-            backend = open_gpu(device if name == "auto" else _device_named(name))
-            _has_started.set()
-            return backend
+            return _started(cuda.open_device(device))
         except RuntimeError as error:
-            if name != "auto":
-                raise
             if not isinstance(error, NoGpuError):
                 warn(f"Running on the CPU. {error}")
     return host_backend(name, size)
 
 
-def host_backend(name: str, size: float = 0) -> NumpyBackend:
-    """The back end for a job, or for the part of one, that stays on the CPU.
+def _started(backend: Backend) -> Backend:
+    _has_started.set()
+    return backend
 
-    "numba" is a second name of "native", which also does without the kernels.
+
+def host_backend(name: str, size: float = 0) -> HostBackend:
+    """Open the CPU back end for a job, or for the part of a device's job that stays on the CPU.
+
+    "numba" is an earlier name of "native". Unlike that, it falls back on NumPy with a warning.
     """
-    check_backend(name)
-    if name == "numpy":
-        return NumpyBackend()
-    if isinstance(kernels := library.load(), library.Kernels):
-        return NativeBackend(kernels, "numba" if name == "numba" else "native")
-    problem = (
-        f"coblock's kernels are not compiled. {kernels} Install GCC or Clang, and then coblock "
-        "again."
-    )
-    if name == "native":
-        raise RuntimeError(problem)
-    if name == "numba" or size >= LARGE_JOB:
-        warn(f"Running on NumPy alone, which takes several times as long: {problem}")
+    if (opener := OPENERS.get(parse_backend(name)[0])) and not opener.has_devices:
+        return cast(HostBackend, opener.open(None))
+    try:
+        return open_native("numba" if name == "numba" else "native")
+    except RuntimeError as problem:
+        if name == "numba" or size >= LARGE_JOB:
+            warn(f"Running on NumPy alone, which takes several times as long: {problem}")
     return NumpyBackend()
 
 
-def host_of(backend: Backend) -> NumpyBackend:
-    """For the steps of a job that are too small to keep a device busy."""
-    return backend if isinstance(backend, NumpyBackend) else host_backend("auto")
+def host_of(backend: Backend) -> HostBackend:
+    """The CPU back end for the steps of a job that are too small to keep a device busy."""
+    return backend if isinstance(backend, HostBackend) else host_backend("auto")
 
 
 class Runner:
-    """Does jobs on the back end of a name, and steps down when a device runs out of memory.
+    """Runs jobs on a named back end, and falls back when a device runs out of memory.
 
-    First `forget` lets go of the edges that the device holds, and the job starts anew with them
-    streamed. After that, "auto" goes on on the CPU, and says so through `tell`.
+    First `forget` frees the edges on the device, and the job restarts with the edges streamed from
+    the host. If that fails too, "auto" restarts on the CPU and says so through `tell`.
     """
 
     def __init__(
@@ -158,7 +143,7 @@ class Runner:
                 if self.backend.is_host:
                     raise
                 shortage = str(error)
-            self._step_down(shortage)  # out here, where the traceback has let go of its arrays
+            self._step_down(shortage)  # outside `except`, whose traceback holds on to device arrays
 
     def _step_down(self, shortage: str) -> None:
         if self._forget:
@@ -176,7 +161,7 @@ class Runner:
 
 
 def run(job: Callable[[Backend], R], name: str, size: float, **options: Any) -> R:
-    """Do a job of `size` edges with a `Runner`, and give back the memory that it took."""
+    """Run a job of `size` edges with a `Runner`, and then free the device memory that it took."""
     runner = Runner(name, size, **options)
     try:
         return runner(job)
@@ -185,8 +170,8 @@ def run(job: Callable[[Backend], R], name: str, size: float, **options: Any) -> 
 
 
 def offload(job: Callable[[Backend], R], name: str, size: float) -> R:
-    """Do a job on the CPU, unless it is large and a device that `name` allows has room for it."""
-    if repays_a_device(size) if name == "auto" else size >= LARGE_JOB and name.startswith("cupy"):
+    """Run a job on the CPU, unless it is large and a device that `name` allows has room for it."""
+    if is_worth_a_device(size) if name == "auto" else size >= LARGE_JOB and name.startswith("cupy"):
         with suppress(RuntimeError, MemoryError):
             return run(job, "cupy" if name == "auto" else name, size)
     return run(job, host_backend(name, size).name, size)

@@ -1,6 +1,6 @@
-"""Responsibilities in one byte a node.
+"""Responsibilities quantised to one byte per node.
 
-A code stands for the mean responsibilities of the nodes that have it. An E step then costs one row
+A code stands for the mean responsibilities of the nodes that have it. An E step then reads one row
 of a small table for each edge, and the codes of a million nodes stay in cache. Coded
 responsibilities are a variational posterior like any other, so their ELBO is a true lower bound.
 """
@@ -20,7 +20,7 @@ MOST_CODED = 85
 
 @dataclass(frozen=True, eq=False)
 class Coded:
-    """Stands for the (n, K) block `book[codes]`. Both arrays are on the host."""
+    """The (n, K) block `book[codes]`, held as its codes and their codebook on the host."""
 
     codes: HostArray  # (n,) uint8
     book: HostArray  # (n_codes, K), float32 or float64
@@ -36,19 +36,19 @@ class Coded:
 
 
 Block: TypeAlias = Any
-"""What a pass takes of each node: a 2-D array of the back end, or a `Coded` that stands for one."""
+"""The input of a pass, with one row per node: a 2-D array of the back end, or a `Coded`."""
 
 
 def decoded(block: Block, backend: Any) -> Array:
-    """A block with a row for each node, on the back end."""
+    """Expand a `Coded` block into an array of the back end. An array is returned as it is."""
     if not isinstance(block, Coded):
         return block
     book, xp = backend.asarray(block.book), backend.xp
-    return backend.by_rows(lambda own: xp.take(book, own, axis=0), backend.asarray(block.codes))
+    return backend.by_rows(lambda codes: xp.take(book, codes, axis=0), backend.asarray(block.codes))
 
 
-class Coding(NamedTuple):
-    """How K communities share the codes. Code 0 is for the nodes that nothing is known of.
+class CodeLayout(NamedTuple):
+    """How the 256 codes are divided among K communities. Code 0 is for isolated nodes.
 
     A node's *excess* in a community is its responsibility less the community's prior share. A code
     names the community of the largest excess, the runner-up if there is room, and a level of
@@ -62,6 +62,6 @@ class Coding(NamedTuple):
     n_levels: int
 
     @staticmethod
-    def of(k: int) -> Coding:
+    def of(k: int) -> CodeLayout:
         n_seconds = k - 1 if 0 < 4 * k * (k - 1) < N_CODES else 1
-        return Coding(n_seconds, (N_CODES - 1) // (k * n_seconds))
+        return CodeLayout(n_seconds, (N_CODES - 1) // (k * n_seconds))

@@ -19,12 +19,12 @@ LAYER, SIZE, COUNT = range(3)
 
 
 def offsets(lengths: HostArray) -> HostArray:
-    """Where each of several consecutive stretches starts, and where the last one ends."""
+    """The start of each of several consecutive ranges, followed by the end of the last."""
     return np.concatenate([[0], np.cumsum(lengths, dtype=np.int64)])
 
 
 def layer_starts(layers: HostArray) -> HostArray:
-    """Where each stretch of one layer starts."""
+    """The positions at which the layer number changes, with 0 for the first."""
     return np.flatnonzero(np.diff(layers, prepend=-1))
 
 
@@ -39,7 +39,7 @@ class Shape(NamedTuple):
 
 
 class Tally(NamedTuple):
-    """The entries of an input that did not become edges of their own."""
+    """The counts of input entries that were merged or dropped."""
 
     repeats: int = 0
     zeros: int = 0
@@ -58,8 +58,8 @@ class Groups:
 
     Groups are ordered by layer, then size, then owner. A *run* is the groups of one layer and one
     size: a dense (count, size) matrix of members. A group therefore needs no offset of its own,
-    and a kernel's inner loop keeps one length for a whole run, which a branch predictor learns
-    and a warp follows in step.
+    and a kernel's inner loop keeps one length for a whole run, which suits both a CPU's branch
+    predictor and a GPU's warps.
     """
 
     shape: Shape
@@ -96,7 +96,7 @@ class Groups:
         return replace(self, owners=move(self.owners), members=move(self.members), weights=weights)
 
     def load(self) -> Groups:
-        """Groups in memory are a shard that is always at hand."""
+        """Return these groups, so that groups in memory serve as a `Shard`."""
         return self
 
     def between(self, first: int, last: int) -> Groups:
@@ -135,10 +135,10 @@ class Groups:
         return zip(layers.tolist(), bounds[:-1], bounds[1:], strict=True)
 
     def by_layer(self) -> list[Groups]:
-        """A view of each stretch of groups that are of one layer."""
+        """One view for each run of consecutive groups that have the same layer."""
         firsts = np.append(layer_starts(self.runs[:, LAYER]), len(self.runs))
         bounds = (firsts, self.group_offsets[firsts], self.edge_offsets[firsts])
-        runs, groups, edges = (starmap(slice, pairwise(own.tolist())) for own in bounds)
+        runs, groups, edges = (starmap(slice, pairwise(starts.tolist())) for starts in bounds)
         return [
             Groups(
                 self.shape,
@@ -178,7 +178,7 @@ def concatenate(parts: Sequence[Groups], xp: Any) -> Groups:
 
 
 def batches(sizes: HostArray, limit: int) -> list[slice]:
-    """Cut a sequence into stretches whose sizes add up to about `limit`, or to one large item."""
+    """Cut a sequence into slices whose sizes add up to about `limit`, or to one larger item."""
     labels = offsets(sizes)[:-1] // limit
     bounds = [0, *(np.flatnonzero(np.diff(labels)) + 1).tolist(), len(sizes)]
     return [slice(first, last) for first, last in pairwise(bounds)]
@@ -193,12 +193,12 @@ def edges_by_layer(runs: HostArray, n_layers: int = 0) -> HostArray:
 
 
 def count_pairs(runs: HostArray) -> float:
-    """How many ordered pairs of members share a group, each member with itself included."""
+    """The number of ordered pairs of members that share a group, including self-pairs."""
     return float(runs[:, SIZE].astype(np.float64) ** 2 @ runs[:, COUNT])
 
 
 def is_dense(groups: Groups) -> bool:
-    """Whether the Gram matrix comes sooner from a dense product than pair by pair."""
+    """True if a dense product forms the Gram matrix faster than adding pair by pair."""
     # A dense product does about 100 multiplications in the time of one scattered addition.
     return 100 * count_pairs(groups.runs) > groups.n_groups * groups.shape.n_members**2
 

@@ -37,7 +37,7 @@ class KeyCoding:
 
     @property
     def n_layers(self) -> int:
-        """How many layers, from `first_layer` on, the remaining bits can tell apart."""
+        """The number of layers, from `first_layer` on, that fit in the key's remaining bits."""
         return 2 ** min(63 - self.owner_bits - self.member_bits, 31)
 
     def pack(self, edges: Positions, xp: Any) -> Array:

@@ -1,8 +1,11 @@
-"""What the algorithms may ask of a back end."""
+"""The shim's interface: `Backend` for dense algebra, and `EdgePrimitives` for lists of edges.
+
+A method with a body here is written against the array API, or only sets policy. A back end replaces
+it if it can do better.
+"""
 
 from __future__ import annotations
 
-import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -10,11 +13,11 @@ from itertools import accumulate
 from typing import Any, NamedTuple, Protocol, TypeAlias, TypeVar
 
 import numpy as np
-from array_api_compat import is_cupy_array
 
 from coblock._backends.codes import Block
-from coblock._backends.groups import Groups, Shape, Tally
+from coblock._backends.groups import Groups
 from coblock._backends.keys import KeyCoding, Positions
+from coblock._backends.sums import HostSums, Reweighting, Shard, Sums
 from coblock._backends.tiles import Tiles
 from coblock._base.types import Array, HostArray, Pair, Side
 
@@ -22,82 +25,7 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 LEAST_LOG_ODDS = -30.0
-
-
-class Damping(NamedTuple):
-    """For each layer. They are tuples so that what follows from them can be kept between passes."""
-
-    offsets: tuple[float, ...]  # a group counts 1 / (Σ w + offset)
-    hollows: tuple[float, ...]  # the share of the diagonal that is left out
-
-
-class DeviceMemoryError(MemoryError):
-    """It is a GPU that lacks the memory, so the job may yet be done in another way."""
-
-
-def device_of(matrix: Any) -> int | None:
-    """The number of the device that holds a dense or sparse matrix; None unless it is CuPy's.
-
-    A LinearOperator of cupyx works on the current device.
-    """
-    if hasattr(matrix, "matvec") and (cupyx := sys.modules.get("cupyx.scipy.sparse.linalg")):
-        is_theirs = isinstance(matrix, cupyx.LinearOperator)
-        return sys.modules["cupy"].cuda.runtime.getDevice() if is_theirs else None
-    array = matrix.data if hasattr(matrix, "nnz") and hasattr(matrix, "data") else matrix
-    return int(array.device.id) if is_cupy_array(array) else None
-
-
-def on_device(matrix: Any) -> bool:
-    return device_of(matrix) is not None
-
-
-def off_device(value: Any) -> Any:
-    """A copy on the host of a dense or sparse matrix of CuPy's. Anything else stays as it is."""
-    return value.get() if on_device(value) else value
-
-
-class GroupSums(Protocol):
-    """Sums over a set of groups. Each is additive, so shards can be worked on apart.
-
-    Below, an edge has layer l, owner o, member m and weight w. Blocks are 2-D arrays of the back
-    end, float32 or float64.
-    """
-
-    @property
-    def shape(self) -> Shape: ...
-
-    @property
-    def runs(self) -> HostArray:
-        """The table of runs, as in `Groups`."""
-
-    def degrees(self, power: int, alone: bool) -> Array:
-        """(n_members,) float64: Σ w ** power over the groups of one if `alone`, else the rest."""
-
-    def gram(self) -> Array:
-        """(n_members, n_members) float64: Σ w w' over the groups that two members share."""
-
-    def gram_product(self, block: Array, damping: Damping | None) -> Array:
-        """`gram() @ block`, never formed. Groups of one never count."""
-
-    def mass(self, owner_block: Block, member_block: Block) -> Array:
-        """(L, a, b) float64: Σ w · outer(owner_block[o], member_block[m]) in each layer."""
-
-
-class Sums(GroupSums, Protocol):
-    """All that a stage may ask about the nodes that are the groups' members."""
-
-    def scores(self, owner_block: Block, tables: Array) -> Array:
-        """(n_members, b): Σ w · owner_block[o] @ tables[l], for tables of shape (L, a, b).
-
-        A block of None is one column of ones. Tables of None leave a block's rows as they are.
-        """
-
-
-class HostSums(GroupSums, Protocol):
-    """What a CPU makes of groups. It takes a side's scores from the groups that this side owns."""
-
-    def owner_scores(self, member_block: Block, tables: Array) -> Array:
-        """(n_owners, b): as `Sums.scores`, with owners and members changing places."""
+"""The floor of a softmax, which keeps very slow denormal numbers out of later products."""
 
 
 class Assignment(NamedTuple):
@@ -117,22 +45,24 @@ class Responsibilities(NamedTuple):
 
 
 class Backend(ABC):
-    """An array-API namespace, explicit transfers, and the primitives that the standard lacks.
-
-    `PortableBackend` has most of them in terms of `xp`. Those with a body here only set policy.
-    """
+    """An array-API namespace, explicit transfers, and the dense algebra that the standard lacks."""
 
     name: str
     xp: Any
-    is_host = True  # whether its arrays are NumPy's
-    has_host_passes = True  # whether CPUs go through its edges; a cluster's driver sets its own
-    has_coded_passes = False  # whether `Coded` blocks make its passes quicker
+    is_host = True  # its arrays are NumPy's
+    has_host_passes = True  # CPUs make the passes over the edges; a cluster's driver sets this too
+    has_coded_passes = False  # `Coded` blocks make its passes quicker
     batch_edges = 2**20  # edges that are sorted at a time, which bounds temporary memory
-    pair_cost = 1.0  # time to add one pair to an explicit Gram matrix, in edges of one product
+    pair_cost = 1.0  # the time to add one pair to an explicit Gram matrix, in edges of one product
+    memory_error: type[MemoryError] = MemoryError  # for a job that is too large for `free_bytes`
+
+    @property
+    @abstractmethod
+    def edges(self) -> EdgePrimitives: ...
 
     @abstractmethod
     def asarray(self, array: Any) -> Array:
-        """Bring a host array to this back end; its own arrays stay as they are."""
+        """Copy a host array to this back end. Its own arrays are returned as they are."""
 
     @abstractmethod
     def to_numpy(self, array: Array) -> HostArray: ...
@@ -144,9 +74,155 @@ class Backend(ABC):
     @abstractmethod
     def free_bytes(self) -> int: ...
 
+    def reserve(self, n_bytes: float, row_bytes: int) -> None:
+        """Budget device memory for blocks with rows of `row_bytes`, or raise DeviceMemoryError."""
+        return
+
+    def streaming(self) -> Backend | None:
+        """A back end on the same device that streams the edges from the host, if there is one."""
+        return None
+
+    def release(self) -> None:
+        """Free the memory that a finished job has used."""
+        return
+
+    def diagnose(self) -> list[str]:
+        """Test any device against the CPU, and return what a bug report should say of it."""
+        return []
+
+    @contextmanager
+    def active(self) -> Iterator[None]:
+        """Set threads or the device for a stretch of work."""
+        yield
+
+    def map(self, function: Callable[[T], R], items: Iterable[T]) -> list[R]:
+        """Apply `function` to independent items, side by side where that helps."""
+        return [function(item) for item in items]
+
+    def by_rows(self, function: Callable[..., Array], *blocks: Array) -> Array:
+        """Compute `function(*blocks)`, where row i of the result depends only on row i of each.
+
+        A CPU does this tile by tile. A GPU does it in one launch, if `function` uses only what
+        `cuda/namespace.py` has.
+        """
+        return function(*blocks)
+
+    def scaled(self, block: Array, factors: Array) -> Array:
+        """Multiply each row of a block by its entry of the (n, 1) factors, in the block's dtype."""
+        return self.weighted_sum([(block, factors)])
+
+    def weighted_sum(self, terms: Sequence[tuple[Array, Array]]) -> Array:
+        """The sum of blocks of one shape and precision, each `scaled` by its factors."""
+
+        def total(*rows: Array) -> Array:
+            pairs = zip(rows[::2], rows[1::2], strict=True)
+            first, *others = (x * self.xp.astype(f, x.dtype, copy=False) for x, f in pairs)
+            return sum(others, first)
+
+        return self.by_rows(total, *(array for term in terms for array in term))
+
+    def batch_size(self, n_edges: int) -> int:
+        """The number of edges, out of `n_edges`, to hand to `map` as one item."""
+        return self.batch_edges
+
+    def inner(self, blocks: Sequence[Array], other: Array) -> HostArray:
+        """`hstack(blocks).T @ other` for tall blocks, in float64 on the host."""
+        products = self.xp.concat([block.T @ other for block in blocks])
+        return self.to_numpy(products).astype(np.float64)
+
+    def queued_inner(self, blocks: Sequence[Array], other: Array) -> Array:
+        """Compute `inner`, but leave the result on the back end, so the host need not wait."""
+        return self.asarray(self.inner(blocks, other))
+
+    def remainder(
+        self, block: Array, basis: Sequence[Array], known: HostArray
+    ) -> tuple[Array, Array]:
+        """Subtract from a block its projection on some orthonormal blocks, without waiting.
+
+        `known` holds the inner products with the first columns of `basis`. Return the remainder,
+        and the inner products with the other columns as an array of the back end.
+        """
+        found = self.inner(unknown_blocks(basis, known), block)
+        coefficients = np.vstack([-known, -found, np.eye(block.shape[1])])
+        return self.combine([*basis, block], coefficients), self.asarray(found)
+
+    def combine(self, blocks: Sequence[Array], coefficients: HostArray) -> Array:
+        """`hstack(blocks) @ coefficients` for tall blocks, in their precision."""
+        matrix = self.xp.astype(self.asarray(coefficients), blocks[0].dtype)
+        total, start = 0, 0
+        for block in blocks:
+            total = total + block @ matrix[start : start + block.shape[1], :]
+            start += block.shape[1]
+        return total
+
+    def row_norms(self, block: Array) -> Array:
+        return self.xp.sqrt(self.xp.sum(block * block, axis=1))
+
+    @abstractmethod
+    def softmax(self, scores: Array, log_prior: HostArray, degrees: Array) -> Responsibilities:
+        """Probabilities in proportion to exp(scores + log_prior), for nodes that have a degree."""
+
+    def assign(self, points: Array, weights: Array | None, centres: HostArray) -> Assignment:
+        """Assign (n, d) points to the nearest centre in each of the (s, k, d) sets of centres."""
+        xp, n_points = self.xp, points.shape[0]
+        step = max(256, 2**18 // (centres.shape[0] * centres.shape[1]))
+
+        def assign_chunk(start: int) -> Assignment:
+            chunk = slice(start, min(start + step, n_points))
+            chosen = None if weights is None else weights[chunk]
+            return _assign_chunk(self, xp.astype(points[chunk, :], xp.float64), chosen, centres)
+
+        labels, distances, totals = zip(
+            *self.map(assign_chunk, range(0, n_points, step)), strict=True
+        )
+        return Assignment(
+            xp.concat(labels, axis=1), xp.concat(distances, axis=1), np.sum(totals, axis=0)
+        )
+
+
+class HostBackend(Backend):
+    """What a CPU back end has besides. A GPU's job uses one too, for its small steps."""
+
+    n_threads: int
+    compiled_tables: Any = None  # `CompiledTables`, which speed up the block model's formulas
+
+    @abstractmethod
+    def map_rows(self, function: Callable[[slice], R], n_rows: int, row_work: int) -> list[R]:
+        """Split rows among as many threads as the work is worth, and apply `function` to each part.
+
+        A row takes as long as `row_work` multiplications of a matrix product.
+        """
+
+    @abstractmethod
+    def host_sums(self, groups: Groups) -> HostSums:
+        """Prepare the passes over groups in the one order in which they are given."""
+
+    @abstractmethod
+    def seeds(self, points: HostArray, weights: HostArray, draws: HostArray) -> HostArray:
+        """Greedy k-means++: of a few points drawn by squared distance, take the best each time.
+
+        `draws` are (sets, k, trials) uniform numbers. The result is (sets, k) positions of points.
+        """
+
+    def coded_softmax(
+        self, scores: Array, log_prior: HostArray, degrees: Array
+    ) -> Responsibilities:
+        """`softmax` as a `Coded` block, if this back end `has_coded_passes`."""
+        return self.softmax(scores, log_prior, degrees)
+
+
+class EdgePrimitives(ABC):
+    """The steps that `portable/grouping.py` builds networks from, and single passes over edges.
+
+    The four that may return None are optional short cuts. Without them, edges are sorted.
+    """
+
+    def __init__(self, backend: Backend) -> None:
+        self.backend, self.xp = backend, backend.xp
+
     @abstractmethod
     def repeat(self, values: Array, counts: Array, total: int) -> Array:
-        """Each value as often as its count says; `total` is the sum of the counts."""
+        """Repeat each value by its count. `total` is the sum of the counts."""
 
     @abstractmethod
     def segment_sums(self, values: Array, starts: Array) -> Array:
@@ -166,210 +242,114 @@ class Backend(ABC):
 
     @abstractmethod
     def rescaled(self, groups: Groups, factors: HostArray, powers: HostArray | None) -> Array:
-        """float32 weights, as in `Recast`."""
+        """The edges' float32 weights under the factors and powers of a `Reweighting`."""
 
     @abstractmethod
     def imbalance(self, groups: Groups) -> int:
-        """The hashes of the ties that run upward, less those that run downward, modulo 2⁶⁴."""
+        """The sum of the hashes of edges above the diagonal, less those below, modulo 2⁶⁴.
+
+        It is zero for a symmetric layer.
+        """
 
     @abstractmethod
     def tally(
         self, groups: Groups, cells: Pair[HostArray], layer_step: int, n_cells: int
     ) -> HostArray:
-        """The weight in each cell. An edge's is `layer_step` a layer, plus its two ends' `cells`.
+        """Add up the edges' weights in `n_cells` cells.
 
-        Those of the rows, which own the groups, are int32, and the columns' int32 or uint8.
+        An edge's cell is `layer * layer_step + cells.rows[row] + cells.columns[column]`. The rows
+        own the groups. Their `cells` are int32, and the columns' are int32 or uint8.
         """
 
     def marked(self, is_marked: Array, nodes: Array) -> Array:
         """The positions, in rising order, of those int32 `nodes` for which `is_marked` is true."""
         return self.xp.nonzero(self.xp.take(is_marked, nodes))[0]
 
-    @abstractmethod
+    def hold(self, origin: Origin, held: Held | None) -> Held | None:
+        """Prepare a network's edges in this back end's own form, reusing `held` where possible.
+
+        None means that the back end reads the groups where they are.
+        """
+        return None
+
+    def pack(self, coding: KeyCoding, edges: Positions) -> Array:
+        return coding.pack(edges, self.xp)
+
+    def sort(self, keys: Array) -> Array:
+        """Sort keys in rising order. The array given may be overwritten."""
+        return self.xp.sort(keys, stable=False)
+
+    def sort_with(self, keys: Array, values: Array) -> tuple[Array, Array]:
+        """Sort keys that are not negative, and return a copy of their values in that order too."""
+        order = self.xp.argsort(keys, stable=False)
+        return keys[order], values[order]
+
+    def group_layers(self, layers: Sequence[Any]) -> Groups | None:
+        """Groups owned by the rows of matrices that have no zeros, repeats or bad entries."""
+        return None
+
+    def group_keys(self, coding: KeyCoding, keys: Array, weights: Array | None) -> Groups | None:
+        """Groups from the sorted keys of distinct edges."""
+        return None
+
+    def transpose(self, groups: Groups) -> Groups | None:
+        """The same edges, with owners and members changing places."""
+        return None
+
     def edges_at(
         self, groups: Groups, places: Array, runs: HostArray
-    ) -> tuple[Array, Array | None]:
+    ) -> tuple[Array, Array | None] | None:
         """The members and weights of the groups at rising `places`.
 
         `runs` are those of `groups`, with the counts of the chosen groups alone.
         """
-
-    def hold(self, origin: Origin, held: Held | None) -> Held | None:
-        """A network's edges made ready, perhaps as they were `held`. None reads them in place."""
         return None
-
-    def reserve(self, n_bytes: float, row_bytes: int) -> None:
-        """Reserve memory for blocks with rows of up to `row_bytes`, or raise DeviceMemoryError."""
-        return
-
-    def shortage(self, message: str) -> MemoryError:
-        """The error for a job that is too large for `free_bytes`."""
-        return MemoryError(message)
-
-    def streaming(self) -> Backend | None:
-        """The same device, with the edges left on the host; None if there is no such step down."""
-        return None
-
-    def release(self) -> None:
-        """Give back the memory that a job has done with."""
-        return
-
-    def test_all_kernels(self) -> None:
-        """Compare a device's kernels with the CPU, or raise a RuntimeError."""
-        return
-
-    def details(self) -> list[str]:
-        """What a bug report should say of this back end."""
-        return []
-
-    @contextmanager
-    def active(self) -> Iterator[None]:
-        """Set threads or the device for a stretch of work."""
-        yield
-
-    def map(self, function: Callable[[T], R], items: Iterable[T]) -> list[R]:
-        """Apply `function` to independent items, side by side where that helps."""
-        return [function(item) for item in items]
-
-    def by_rows(self, function: Callable[..., Array], *blocks: Array) -> Array:
-        """`function(*blocks)`, where each row of the result depends on their same row alone.
-
-        On a GPU this is one launch, if `function` keeps to what `cuda/namespace.py` has.
-        """
-        return function(*blocks)
-
-    def scaled(self, block: Array, factors: Array) -> Array:
-        """Each row of a block times its one of the (n, 1) factors, in the block's precision."""
-        return self.weighted_sum([(block, factors)])
-
-    def weighted_sum(self, terms: Sequence[tuple[Array, Array]]) -> Array:
-        """The sum of blocks of one shape and precision, each `scaled` by its factors."""
-
-        def total(*rows: Array) -> Array:
-            pairs = zip(rows[::2], rows[1::2], strict=True)
-            first, *others = (x * self.xp.astype(f, x.dtype, copy=False) for x, f in pairs)
-            return sum(others, first)
-
-        return self.by_rows(total, *(own for term in terms for own in term))
-
-    def batch_size(self, n_edges: int) -> int:
-        """How many of `n_edges` edges to hand to `map` as one item."""
-        return self.batch_edges
-
-    @abstractmethod
-    def pack(self, coding: KeyCoding, edges: Positions) -> Array:
-        """The keys of edges."""
-
-    @abstractmethod
-    def sort(self, keys: Array) -> Array:
-        """The keys in rising order. The array given may be overwritten."""
-
-    @abstractmethod
-    def sort_with(self, keys: Array, values: Array) -> tuple[Array, Array]:
-        """Keys that are not negative in rising order, and a copy of their values in that order."""
-
-    @abstractmethod
-    def group_layers(self, layers: Sequence[Any]) -> tuple[Groups, Tally]:
-        """Groups owned by the rows of matrices of one shape, with members in rising order."""
-
-    @abstractmethod
-    def group_keys(self, coding: KeyCoding, keys: Array, weights: Array | None) -> Groups:
-        """Groups from the keys of distinct edges, in rising order."""
-
-    @abstractmethod
-    def transpose(self, groups: Groups) -> Groups:
-        """The same edges, with owners and members changing places."""
-
-    @abstractmethod
-    def inner(self, blocks: Sequence[Array], other: Array) -> HostArray:
-        """`hstack(blocks).T @ other` for tall blocks, in float64 on the host."""
-
-    def queued_inner(self, blocks: Sequence[Array], other: Array) -> Array:
-        """`inner`, left on the back end, so that a device need not be waited for yet."""
-        return self.asarray(self.inner(blocks, other))
-
-    def remainder(
-        self, block: Array, basis: Sequence[Array], known: HostArray
-    ) -> tuple[Array, Array]:
-        """A block less its parts along some orthonormal blocks, without waiting for a device.
-
-        The `inner` products of the first of those are `known`. The others' are returned, queued.
-        """
-        found = self.inner(unknown_blocks(basis, known), block)
-        coefficients = np.vstack([-known, -found, np.eye(block.shape[1])])
-        return self.combine([*basis, block], coefficients), self.asarray(found)
-
-    @abstractmethod
-    def combine(self, blocks: Sequence[Array], coefficients: HostArray) -> Array:
-        """`hstack(blocks) @ coefficients` for tall blocks, in their precision."""
-
-    @abstractmethod
-    def row_norms(self, block: Array) -> Array: ...
-
-    @abstractmethod
-    def softmax(self, scores: Array, log_prior: HostArray, degrees: Array) -> Responsibilities:
-        """Probabilities in proportion to exp(scores + log_prior), for nodes that have a degree."""
-
-    def coded_softmax(
-        self, scores: Array, log_prior: HostArray, degrees: Array
-    ) -> Responsibilities:
-        """The same in one byte a node, on a back end whose passes are quicker with codes."""
-        return self.softmax(scores, log_prior, degrees)
-
-    @abstractmethod
-    def assign(self, points: Array, weights: Array | None, centres: HostArray) -> Assignment:
-        """Give (n, d) points to the nearest centre in each of the (s, k, d) sets of centres."""
 
 
 def unknown_blocks(basis: Sequence[Array], known: HostArray) -> list[Array]:
-    """Those of the blocks that come after the first `len(known)` columns."""
+    """The blocks of `basis` that come after its first `len(known)` columns."""
     starts = accumulate((block.shape[1] for block in basis), initial=0)
     return [block for block, start in zip(basis, starts, strict=False) if start >= len(known)]
 
 
-class Recast(Protocol):
-    """Another view of the same edges, made wherever they are worked on.
-
-    An edge of layer l counts `factors[l] * w ** powers[l]`. Each power is 1, ½, ¼ or so on.
-    """
-
-    @property
-    def factors(self) -> HostArray | None:
-        """None makes every edge count 1."""
-
-    @property
-    def powers(self) -> HostArray | None:
-        """None leaves the weights out."""
-
-    @property
-    def pools(self) -> HostArray | None:
-        """For each layer, in rising order, the one that it becomes. None keeps them apart."""
+def _assign_chunk(
+    backend: Backend, points: Array, weights: Array | None, centres: HostArray
+) -> Assignment:
+    xp = backend.xp
+    n_sets, k, d = centres.shape
+    origin = centres[0].mean(0)  # among the points, so that little cancels below
+    flat = centres.reshape(-1, d) - origin
+    centred = points - backend.asarray(origin)
+    # |x − c|² less |x|², which is the same for every centre.
+    excess = backend.asarray(-2 * flat) @ centred.T + backend.asarray(
+        (flat**2).sum(1, keepdims=True)
+    )
+    excess = xp.reshape(excess, (n_sets, k, -1))
+    least = xp.min(excess, axis=1)
+    # Reductions along the middle axis are several times faster than `argmin`.
+    countdown = xp.arange(k, 0, -1, dtype=xp.int32)[:, None]
+    ranks = xp.max(xp.astype(excess == least[:, None, :], xp.int32) * countdown, axis=1)
+    distances = xp.maximum(least + backend.row_norms(centred) ** 2, 0.0)
+    shares = xp.astype(ranks[:, None, :] == countdown, xp.float64)
+    if weights is not None:
+        shares = shares * weights
+    columns = xp.concat([points, xp.ones((points.shape[0], 1), dtype=xp.float64)], axis=1)
+    totals = xp.concat([shares @ columns, shares @ distances[:, :, None]], axis=2)
+    return Assignment(k - ranks, distances, backend.to_numpy(totals))
 
 
 Visitor: TypeAlias = Callable[[Groups, Backend], R]
-"""Makes a small result on the host from some groups, whose layers may come in any order.
+"""A function that reduces some groups, in any order of layers, to a small host result.
 
-It may be sent to another process.
+It must be picklable, as it may be sent to another process.
 """
 
 
-class Shard(Protocol):
-    """Some whole groups, which may have to be fetched before use."""
-
-    @property
-    def shape(self) -> Shape: ...
-
-    @property
-    def runs(self) -> HostArray: ...
-
-    def load(self) -> Groups: ...
-
-
 class Origin(Protocol):
-    """Where a back end gets a network's edges from."""
+    """The source from which a back end loads a network's edges."""
 
     given: Sequence[Shard]  # owned by rows, on the host or on a device
-    turned: Sequence[Shard] | None  # the same edges owned by columns, if they came with those
+    by_columns: Sequence[Shard] | None  # the same edges owned by columns, if the source has them
 
     @property
     def host(self) -> Backend: ...
@@ -379,8 +359,8 @@ class Origin(Protocol):
 
 
 class Held(Protocol):
-    """What a back end has made of a network's edges. It outlasts the job."""
+    """A network's edges in a back end's own form, which later jobs reuse."""
 
-    def sums(self, side: Side, backend: Any, recast: Recast | None, /) -> Sums: ...
+    def sums(self, side: Side, backend: Any, reweighting: Reweighting | None, /) -> Sums: ...
 
     def visit(self, visitor: Visitor[R], backend: Any, side: Side, /) -> list[R]: ...

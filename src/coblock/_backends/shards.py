@@ -1,7 +1,5 @@
 """Sums over groups that are held in several parts."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -13,7 +11,8 @@ import numpy as np
 
 from coblock._backends.codes import Block
 from coblock._backends.groups import LAYER, Groups, Shape
-from coblock._backends.protocol import Backend, Damping, HostSums, Recast, Shard, Visitor
+from coblock._backends.protocol import Backend, HostBackend, Visitor
+from coblock._backends.sums import HostSums, Regularisation, Reweighting, Shard
 from coblock._base.types import Array, HostArray
 
 R = TypeVar("R")
@@ -21,9 +20,9 @@ R = TypeVar("R")
 
 @dataclass(frozen=True, eq=False)
 class Stretch:
-    """A shard of the groups that lie in another from edge `start` up to edge `stop`.
+    """A view of another shard's groups, from its edge `start` up to its edge `stop`.
 
-    A group goes with its last edge.
+    A group that straddles a bound belongs to the view that holds its last edge.
     """
 
     shard: Shard
@@ -59,8 +58,8 @@ class ShardedSums(ABC):
     def gram(self) -> Array:
         return self.total("gram")
 
-    def gram_product(self, block: Array, damping: Damping | None) -> Array:
-        return self.total("gram_product", block, damping)
+    def gram_product(self, block: Array, regularisation: Regularisation | None) -> Array:
+        return self.total("gram_product", block, regularisation)
 
     def mass(self, owner_block: Block, member_block: Block) -> Array:
         return self.total("mass", owner_block, member_block)
@@ -70,9 +69,9 @@ class ShardedSums(ABC):
 
 
 class TwoWaySums(ShardedSums):
-    """`Sums` on a CPU, from the groups in both orders. Each order is made when first needed.
+    """`Sums` on a CPU, from the groups and their transpose. Each is made when first needed.
 
-    Scores are gathered from the groups that the scored nodes own, so each has just one writer.
+    Scores are gathered from the groups that the scored nodes own, so each score has one writer.
     """
 
     def __init__(
@@ -94,7 +93,7 @@ class TwoWaySums(ShardedSums):
 
 
 class PreparedParts(ShardedSums):
-    """Parts that are all ready on one back end, worked on `at_once` at a time."""
+    """Sums over parts that are all in memory, of which `at_once` are worked on in parallel."""
 
     def __init__(self, backend: Backend, parts: Sequence[HostSums], at_once: int = 1) -> None:
         self.shape = parts[0].shape
@@ -122,16 +121,19 @@ def add_up(function: Callable[[Any], Array], items: Sequence[Any]) -> Array:
 class LoadedInTurn(ShardedSums):
     """Shards on the host, of which only one at a time is loaded, anew for every pass."""
 
-    def __init__(self, backend: Any, shards: Sequence[Shard], recast: Recast | None) -> None:
-        self.shape, self.runs = pooled(shards[0].shape, runs_of(shards), recast)
+    def __init__(
+        self, backend: HostBackend, shards: Sequence[Shard], reweighting: Reweighting | None
+    ) -> None:
+        self.shape, self.runs = pooled(shards[0].shape, runs_of(shards), reweighting)
         self._backend = backend
         self._shards = shards
-        self._recast = recast
+        self._reweighting = reweighting
 
     def total(self, method: str, *arguments: Any) -> Array:
         call = methodcaller(method, *arguments)
         return add_up(
-            lambda shard: call(prepared(self._backend, shard.load(), self._recast)), self._shards
+            lambda shard: call(prepared(self._backend, shard.load(), self._reweighting)),
+            self._shards,
         )
 
 
@@ -139,27 +141,31 @@ def runs_of(shards: Sequence[Shard]) -> HostArray:
     return np.concatenate([np.zeros((0, 3), np.int64), *(shard.runs for shard in shards)])
 
 
-def pooled(shape: Shape, runs: HostArray, recast: Recast | None) -> tuple[Shape, HostArray]:
-    """A shape and its runs, once recast."""
-    if recast is None or recast.pools is None:
+def pooled(
+    shape: Shape, runs: HostArray, reweighting: Reweighting | None
+) -> tuple[Shape, HostArray]:
+    """The shape and the runs after a reweighting has pooled the layers."""
+    if reweighting is None or reweighting.pools is None:
         return shape, runs
     runs = runs.copy()
-    runs[:, LAYER] = recast.pools[runs[:, LAYER]]
-    return shape._replace(n_layers=int(recast.pools[-1]) + 1), runs
+    runs[:, LAYER] = reweighting.pools[runs[:, LAYER]]
+    return shape._replace(n_layers=int(reweighting.pools[-1]) + 1), runs
 
 
-def prepared(backend: Any, groups: Groups, recast: Recast | None) -> HostSums:
-    """The sums over groups on a CPU's back end, recast there."""
-    if recast is not None:
-        shape, runs = pooled(groups.shape, groups.runs, recast)
-        factors = recast.factors
-        weights = None if factors is None else backend.rescaled(groups, factors, recast.powers)
+def prepared(backend: HostBackend, groups: Groups, reweighting: Reweighting | None) -> HostSums:
+    """Apply a reweighting to groups on a CPU, and prepare the passes over them."""
+    if reweighting is not None:
+        shape, runs = pooled(groups.shape, groups.runs, reweighting)
+        factors = reweighting.factors
+        weights = (
+            None if factors is None else backend.edges.rescaled(groups, factors, reweighting.powers)
+        )
         groups = replace(groups, shape=shape, runs=runs, weights=weights)
     return backend.host_sums(groups)
 
 
 def visit_parts(backend: Backend, shards: Sequence[Shard], visitor: Visitor[R]) -> list[R]:
-    """Show all edges to `visitor`, a bounded part at a time. The shards are `backend`'s."""
+    """Call `visitor` on all edges, a bounded part at a time. The shards hold `backend`'s arrays."""
     results = []
     for shard in shards:
         groups = shard.load()

@@ -1,4 +1,4 @@
-"""Cutting text into columns, and numbering their ids: the host's work, whatever the back end."""
+"""Splitting text into columns and numbering their ids. This always runs on the host."""
 
 from collections.abc import Callable, Sequence
 
@@ -10,7 +10,7 @@ import pyarrow.csv
 from coblock._backends.native import strings
 from coblock._backends.native.backend import NativeBackend
 from coblock._backends.native.library import Kernels
-from coblock._backends.numpy.backend import NumpyBackend
+from coblock._backends.protocol import HostBackend
 from coblock._base.types import HostArray
 
 _TEXT = (pa.string(), pa.large_string())
@@ -20,10 +20,10 @@ _MOST_DICTIONARIES = 32  # whose entries' numbers are kept
 
 
 class IdCoder:
-    """Turns the fields of ids into codes as their lines are cut, so that their text is not copied.
+    """Dictionary-encodes the id fields as lines are split, so that their text is not copied.
 
-    Each thread has tables of its own. `is_plain` is asked once about each field's new ids. If one
-    needs more care, or there are too many, the rest of the file is left as text.
+    Each thread has its own hash tables. `is_plain` checks each field's new ids once. If an id needs
+    cleaning, or there are too many ids, the rest of the file is left as text.
     """
 
     def __init__(self, ids: Sequence[int], is_plain: Callable[[int, pa.Array], bool]) -> None:
@@ -31,7 +31,7 @@ class IdCoder:
         self._free: list[dict[int, strings.StringTable]] = []
 
     def columns(self, fields: strings.Fields, kernels: Kernels) -> dict[int, pa.Array]:
-        """By position. There may be none."""
+        """The encoded columns by position; none once encoding has been given up."""
         try:
             tables = self._free.pop()
         except IndexError:
@@ -54,10 +54,12 @@ def split_fields(
     delimiter: str,
     width: int,
     chosen: Sequence[int],
-    host: NumpyBackend,
+    host: HostBackend,
     coder: IdCoder | None = None,
 ) -> list[pa.ChunkedArray] | None:
-    """The chosen columns of whole lines, less blank ones. None unless each is `width` fields.
+    """Split lines into the chosen columns, skipping blank lines.
+
+    Return None unless each line has `width` fields.
 
     Those that a `coder` takes are dictionary arrays, and the others strings.
     """
@@ -88,10 +90,10 @@ def split_fields(
 class Numbering:
     """Numbers ids in order of appearance, over any number of calls.
 
-    If they turn out to be of several kinds, all become text.
+    If the ids turn out to have several types, all are converted to text.
     """
 
-    def __init__(self, host: NumpyBackend) -> None:
+    def __init__(self, host: HostBackend) -> None:
         self._host = host
         self._known = pa.array([], pa.string())
         self._table: strings.StringTable | None = None  # takes over from `_known`
@@ -108,10 +110,15 @@ class Numbering:
     def number(self, columns: Sequence[pa.ChunkedArray]) -> list[HostArray]:
         """For each column, its entries' positions in `known`."""
         plain = iter(self._number([column for column in columns if not is_coded(column)]))
-        return [self._number_coded(own) if is_coded(own) else next(plain) for own in columns]
+        return [
+            self._number_coded(column) if is_coded(column) else next(plain) for column in columns
+        ]
 
     def _number_coded(self, column: pa.ChunkedArray) -> HostArray:
-        """Only the entries of a dictionary that are in use become known. Each is hashed once."""
+        """Number a dictionary column.
+
+        Only the entries in use are added, and each is hashed once.
+        """
         found = []
         for chunk in filter(len, column.chunks):
             indices, numbers = chunk.indices.to_numpy(), self._numbers_of(chunk.dictionary)
@@ -124,8 +131,14 @@ class Numbering:
         return found[0] if len(found) == 1 else np.concatenate([np.zeros(0, np.int32), *found])
 
     def _numbers_of(self, dictionary: pa.Array) -> HostArray:
-        """Its entries' positions in `known`, or −1. It may be a longer view of an earlier one."""
-        key = dictionary.offset, *(own.address if own else 0 for own in dictionary.buffers()[1:])
+        """The positions of a dictionary's entries in `known`, or −1.
+
+        It may extend an earlier one.
+        """
+        key = (
+            dictionary.offset,
+            *(buffer.address if buffer else 0 for buffer in dictionary.buffers()[1:]),
+        )
         _, numbers = self._entries.pop(key, (None, np.zeros(0, np.int32)))
         if len(numbers) < len(dictionary):
             numbers = np.append(numbers, np.full(len(dictionary) - len(numbers), -1, np.int32))
@@ -158,11 +171,11 @@ def looked_up(table: HostArray, positions: HostArray) -> HostArray:
 
 
 def is_coded(column: pa.ChunkedArray) -> bool:
-    """Whether it holds text as positions in a dictionary."""
+    """True if a column holds dictionary-encoded text."""
     return pa.types.is_dictionary(column.type) and column.type.value_type in _TEXT
 
 
-def number_ids(column: pa.ChunkedArray, host: NumpyBackend) -> tuple[pa.Array, HostArray]:
+def number_ids(column: pa.ChunkedArray, host: HostBackend) -> tuple[pa.Array, HostArray]:
     """The distinct ids in order of appearance, and each entry's position among them."""
     if not len(column):
         return _encoded(column)
@@ -173,7 +186,7 @@ def number_ids(column: pa.ChunkedArray, host: NumpyBackend) -> tuple[pa.Array, H
 
 def _encoded(column: pa.ChunkedArray) -> tuple[pa.Array, HostArray]:
     if pa.types.is_signed_integer(column.type) and len(column) >= _MANY_NUMBERS:
-        low, high = (own.as_py() for own in pc.min_max(column).values())
+        low, high = (extreme.as_py() for extreme in pc.min_max(column).values())
         if low >= 0 and _MANY_NUMBERS <= high <= 2 * len(column):
             return _encoded_by_table(column.to_numpy(), high)
     chunks = column.dictionary_encode().chunks

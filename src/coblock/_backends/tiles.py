@@ -1,7 +1,5 @@
 """The sampler's plan, and the random numbers that every back end draws it with."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np
@@ -13,16 +11,16 @@ CANDIDATES_PER_CHUNK = 32
 
 
 class Tiles(NamedTuple):
-    """Rectangles of cells whose probabilities are alike.
+    """The sampler's plan: rectangles of cells whose edge probabilities are similar.
 
-    Each side's nodes are lined up so that a bucket (one community, similar θ) is a stretch. A tile
+    Each side's nodes are sorted so that a bucket (one community, similar θ) is a range. A tile
     is one layer, one bucket of rows and one of columns, with its cells numbered row by row. It is
     cut into chunks, and each chunk has a random stream of its own, so chunks can be drawn in any
     order on any device. Within a chunk:
 
     1. skip `floor(log(u) * gap_scale)` cells, a geometric gap at the tile's highest probability;
-    2. keep the cell reached if u is at most its nodes' shares multiplied, which thins the draw
-       to the cell's own probability;
+    2. keep the cell reached if a new u is at most the product of its nodes' shares, which
+       thins the draw to the cell's own probability;
     3. go on from the next cell.
 
     A kept cell's key, as in `KeyCoding`, is `layer_key` joined with its nodes' parts.

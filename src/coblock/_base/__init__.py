@@ -1,1 +1,1 @@
-"""What every floor needs: types, checks, messages, progress, threads and atomic writes."""
+"""Helpers for every package layer: types, checks, messages, progress, threads and atomic writes."""

@@ -1,4 +1,4 @@
-"""Checks of arguments, and the one way of warning."""
+"""Checks of arguments, and warnings that point at the user's code."""
 
 import inspect
 import warnings

@@ -8,6 +8,9 @@ from typing import Any
 
 from coblock._base.types import HostArray
 
+# Names that already start with apostrophes get one more, so that the change can be undone.
+_FORMULA = re.compile(r"(?![-+]?\d+(\.\d+)?\Z)'*(\s*[-=+@＝＋－＠]|[\t\r])")
+
 
 def counted(count: int, noun: str, plural: str | None = None) -> str:
     """
@@ -50,3 +53,15 @@ def shortened(name: Any, most: int) -> str:
     ('dest…', '7')
     """
     return text if len(text := str(name)) <= most else text[: most - 1] + "…"
+
+
+def inert(name: str) -> str:
+    """
+    >>> inert("=1+1"), inert("-5"), original(inert("'=x"))
+    ("'=1+1", '-5', "'=x")
+    """
+    return "'" + name if _FORMULA.match(name) else name
+
+
+def original(name: str) -> str:
+    return name[1:] if name.startswith("'") and _FORMULA.match(name[1:]) else name

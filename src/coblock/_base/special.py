@@ -22,11 +22,10 @@ def entr(x: Any) -> Any:
 
 
 def digamma(x: HostArray) -> HostArray:
-    """The slope of log Γ from 1 on, to about eight digits.
+    """The derivative of log Γ, for x ≥ 1, to about eight digits.
 
     >>> digamma(np.array([1.0, 2.0])).round(7).tolist()  # −γ and 1 − γ
     [-0.5772157, 0.4227843]
     """
-    return np.array([lgamma(1.0001 * own) - lgamma(0.9999 * own) for own in x.tolist()]) / (
-        2e-4 * x
-    )
+    rises = [lgamma(1.0001 * value) - lgamma(0.9999 * value) for value in x.tolist()]
+    return np.array(rises) / (2e-4 * x)

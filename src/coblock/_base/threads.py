@@ -1,4 +1,4 @@
-"""The one pool of threads, and BLAS held back from competing with it.
+"""The shared thread pool, and a limit that keeps BLAS's threads from competing with it.
 
 It is a plain pool, because OpenMP is not safe under both forks and concurrent callers.
 """
@@ -22,7 +22,7 @@ _worker = threading.local()
 
 
 def thread_count() -> int:
-    """The cores that this process may use, unless the usual variables ask for another number."""
+    """The cores that this process may use, or else NUMBA_NUM_THREADS or OMP_NUM_THREADS."""
     for variable in ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS"):
         if (value := os.environ.get(variable, "")).isdecimal() and int(value) > 0:
             return int(value)
@@ -30,7 +30,7 @@ def thread_count() -> int:
 
 
 def free_threads(n_threads: int) -> int:
-    """How many threads a caller has: one, if it is itself among the pool's."""
+    """The threads that a caller may use: `n_threads`, or 1 if it runs within the pool."""
     return 1 if getattr(_worker, "is_pooled", False) else n_threads
 
 

@@ -1,4 +1,4 @@
-"""Names for the kinds of value that travel between modules."""
+"""The types that all packages share."""
 
 from __future__ import annotations
 
@@ -36,12 +36,12 @@ class Side(StrEnum):
 
     @property
     def singular(self) -> str:
-        """As in `row_labels_`, and in "3 column communities"."""
+        """The form in `row_labels_` and in "3 column communities"."""
         return self.removesuffix("s")
 
 
 class Pair(NamedTuple, Generic[T]):
-    """Something for the rows, and its twin for the columns."""
+    """One value for the rows and one for the columns."""
 
     rows: T
     columns: T
@@ -64,7 +64,7 @@ class Pair(NamedTuple, Generic[T]):
 
 
 class Axes(NamedTuple, Generic[T]):
-    """Something for each of a network's three axes, such as their lengths or their names."""
+    """One value for each of a network's three axes, such as their lengths or their names."""
 
     layers: T
     rows: T
@@ -84,6 +84,6 @@ Names: TypeAlias = Axes[HostArray | None]
 UNNAMED: Names = Axes(None, None, None)
 
 UNTITLED = Pair("rows", "columns")
-"""What the two sides are called, unless their source has words for them, such as "aircraft"."""
+"""The sides' default titles, for an input that has no words for them such as "aircraft"."""
 
-NO_ATTRIBUTES: Pair[Any] = Pair(None, None)
+NOTHING_GIVEN: Pair[Any] = Pair(None, None)

@@ -1,7 +1,5 @@
 """A chart: two axes, and marks in their units. Widths and areas are in printer's points."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
@@ -13,7 +11,14 @@ from coblock._base.types import HostArray
 Dashes = Literal["solid", "dashed", "dotted"]
 
 LINEAR_WITHIN = 10
-"""How far from zero a "symlog" axis is linear."""
+"""The distance from zero within which a "symlog" axis is linear."""
+# Okabe and Ito's colours, which people with colour blindness can tell apart.
+COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442", "#000000")
+_MARKERS = "o^sDvP"  # tell apart the communities that share a colour
+
+BLUES = ("#F8FBFE", "#B4D4EC", "#56A0D3", "#2A6DAA", "#08407A")
+# Pale where edges are scarce, as most pairs are, so that the pairs that keep together stand out.
+LIFT = ("#F3CE8E", "#FAEBD0", "#FFFFFF", "#56A0D3", "#08407A")
 
 
 class Axis(NamedTuple):
@@ -74,7 +79,7 @@ class Bars(NamedTuple):
 
 
 class Shading(NamedTuple):
-    """Values from `low` to `high` as evenly spaced colours."""
+    """A colour map: values from `low` to `high` run through evenly spaced colours."""
 
     colours: Sequence[str]
     low: float
@@ -82,7 +87,7 @@ class Shading(NamedTuple):
     power: float = 1.0  # of a value's share of the range; 0 takes logarithms instead
 
     def shares(self, values: HostArray) -> HostArray:
-        """How far along the colours each value lies, from 0 to 1."""
+        """Each value's position along the colours, from 0 to 1."""
         values = np.clip(values, self.low, self.high)
         if not self.power:
             return np.log(values / self.low) / np.log(self.high / self.low)
@@ -97,7 +102,7 @@ class Note(NamedTuple):
 
 
 class Heatmap(NamedTuple):
-    """It fills the axes' limits, with its first row at the top."""
+    """A matrix of colours that fills the axes' limits, with its first row at the top."""
 
     values: HostArray
     shading: Shading
@@ -120,3 +125,11 @@ class Chart:
     def labelled(self) -> list[Points | Line]:
         """The marks that the legend lists."""
         return [mark for mark in self.marks if isinstance(mark, Points | Line) and mark.label]
+
+
+def colour_of(community: int) -> str:
+    return COLOURS[community % len(COLOURS)]
+
+
+def marker_of(community: int) -> str:
+    return _MARKERS[community // len(COLOURS) % len(_MARKERS)]

@@ -1,17 +1,14 @@
 """Heat maps."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
 from coblock import metrics
 from coblock._base.checks import check_count
 from coblock._base.types import HostArray, Pair, Side
-from coblock._charts.chart import Axis, Chart, Heatmap, Mark, Note, Rule, Shading
-from coblock._charts.checks import labels_for
-from coblock._charts.palette import BLUES, LIFT
-from coblock._estimators.base import fitted, noun_of, title_of
+from coblock._charts.chart import BLUES, LIFT, Axis, Chart, Heatmap, Mark, Note, Rule, Shading
+from coblock._fit.fit import Fit
 from coblock._network.binning import count_between
 from coblock._network.network import Network, axis_lengths
 
@@ -22,12 +19,12 @@ _LIFTS = {1 / 8: "⅛ or less", 1 / 2: "½", 1: "as many", 2: "2×", 8: "8× or 
 
 
 def layer(
-    network: Network, model: Any, index: int | None = None, orders: Pair[HostArray] | None = None
+    network: Network, fit: Fit, index: int | None = None, orders: Pair[HostArray] | None = None
 ) -> Chart:
-    """`orders` has each side's communities from first to last; by default they go by number."""
-    places, orders = _places(labels_for(network, model), orders)
+    """The binned adjacency matrix. `orders` lists each side's communities; by default by number."""
+    places, orders = _places(fit.labels, orders)
     title = _title(network, index)
-    bins = Pair.by_side(lambda side: _bins(places.on(side), fitted(model, side, "degrees")))
+    bins = Pair.by_side(lambda side: _bins(places.on(side), fit.on(side).degrees))
     n_layers = axis_lengths(network).layers if index is None else 1
     density = count_between(network, index, bins) / np.outer(*bins.map(np.bincount)) / n_layers
     shading = Shading(BLUES, 0, np.quantile(density, 0.995) or density.max() or 1, power=0.6)
@@ -38,36 +35,36 @@ def layer(
         shown = np.flatnonzero(sizes >= ends[-1] / 30)
         ticks = {ends[place] - sizes[place] / 2: str(orders.on(side)[place]) for place in shown}
         limits = (ends[-1], 0) if side is Side.ROWS else (0, ends[-1])
-        axes.append(Axis(f"{title_of(model, side)}, by community", limits=limits, ticks=ticks))
+        axes.append(Axis(f"{fit.title(side)}, by community", limits=limits, ticks=ticks))
         marks += [Rule("y" if side is Side.ROWS else "x", end, "#D55E00") for end in ends[:-1]]
     y, x = axes
     return Chart(title, x, y, marks)
 
 
 def blocks(
-    network: Network, model: Any, index: int | None = None, orders: Pair[HostArray] | None = None
+    network: Network, fit: Fit, index: int | None = None, orders: Pair[HostArray] | None = None
 ) -> Chart:
-    places, orders = _places(labels_for(network, model), orders)
+    places, orders = _places(fit.labels, orders)
     title = _title(network, index)
     counts = count_between(network, index, places, weighted=True)
-    reach = Pair.by_side(lambda side: np.bincount(places.on(side), fitted(model, side, "degrees")))
+    reach = Pair.by_side(lambda side: np.bincount(places.on(side), fit.on(side).degrees))
     expected = np.outer(*reach) * (counts.sum() / reach.rows.sum() / reach.columns.sum())
     lift = np.divide(counts, expected, out=np.ones(counts.shape), where=expected > 0)
     key = Axis(f"{'weight' if network.weighted else 'edges'}, against chance", ticks=_LIFTS)
     heatmap = Heatmap(lift.clip(1 / 8, 8), Shading(LIFT, 1 / 8, 8, power=0), key)
-    chart = _cells(title, heatmap, Pair.by_side(lambda side: f"{noun_of(model, side)} community"))
+    chart = _cells(title, heatmap, Pair.by_side(lambda side: f"{fit.noun(side)} community"))
     chart.x = chart.x._replace(ticks=_numbered(orders.columns))
     chart.y = chart.y._replace(ticks=_numbered(orders.rows))
     chart.marks += _notes(lift, "{:.1f}", lift > 3.5)
     return chart
 
 
-def sending_receiving(model: Any) -> Chart:
-    if not np.array_equal(fitted(model, Side.ROWS, "names"), fitted(model, Side.COLUMNS, "names")):
+def sending_receiving(fit: Fit) -> Chart:
+    if not np.array_equal(fit.rows.names, fit.columns.names):
         raise ValueError(
             "The model's rows and columns are different nodes. Fit a directed network."
         )
-    sending, receiving = (fitted(model, side, "labels") for side in Side)
+    sending, receiving = fit.labels
     counts = np.zeros((sending.max() + 1, receiving.max() + 1))
     np.add.at(counts, (sending, receiving), 1)
     chart = _cells(
@@ -79,12 +76,12 @@ def sending_receiving(model: Any) -> Chart:
     return chart
 
 
-def agreement(models: Mapping[str, Any], side: Side) -> Chart:
-    labels = [fitted(model, side, "labels") for model in models.values()]
+def agreement(fits: Mapping[str, Fit], side: Side) -> Chart:
+    labels = [fit.on(side).labels for fit in fits.values()]
     scores = np.array([[metrics.nmi(one, other) for one in labels] for other in labels])
     heatmap = Heatmap(scores, Shading(BLUES, 0, 1), Axis("NMI"))
     chart = _cells(f"Agreement on the {side}", heatmap, Pair("", ""))
-    names = {float(place): name for place, name in enumerate(models)}
+    names = {float(place): name for place, name in enumerate(fits)}
     chart.x = chart.x._replace(ticks=names)
     chart.y = chart.y._replace(ticks=names)
     chart.marks += _notes(scores, "{:.2f}", scores > 0.6)
@@ -102,9 +99,9 @@ def _title(network: Network, index: int | None) -> str:
 def _places(
     labels: Pair[HostArray], orders: Pair[HostArray] | None
 ) -> tuple[Pair[HostArray], Pair[HostArray]]:
-    """The place of each node's community, and the orders."""
-    own = orders or labels.map(lambda numbers: np.arange(numbers.max() + 1))
-    return Pair.by_side(lambda side: np.argsort(own.on(side))[labels.on(side)]), own
+    """The position of each node's community in its side's order, and those orders."""
+    chosen = orders or labels.map(lambda numbers: np.arange(numbers.max() + 1))
+    return Pair.by_side(lambda side: np.argsort(chosen.on(side))[labels.on(side)]), chosen
 
 
 def _numbered(order: HostArray) -> dict[float, str]:

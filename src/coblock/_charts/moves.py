@@ -7,12 +7,10 @@ import numpy as np
 
 from coblock._base.messages import shortened
 from coblock._base.types import HostArray, Side
-from coblock._charts.chart import Areas, Axis, Chart, Mark
-from coblock._charts.checks import check_coblock
-from coblock._charts.order import along_tree
-from coblock._charts.palette import colour_of
-from coblock._estimators.base import title_of
-from coblock._estimators.coblock.estimator import by_layer
+from coblock._blockmodel.predict.movers import labels_by_layer
+from coblock._charts.chart import Areas, Axis, Chart, Mark, colour_of
+from coblock._charts.tree import along_tree
+from coblock._fit.fit import BlockFit, Fit
 from coblock._network.network import Network, axis_lengths
 
 _MOST_LAYERS = 16
@@ -29,33 +27,25 @@ class Moves(NamedTuple):
     labels: HostArray  # (those layers, n)
 
     @classmethod
-    def of(cls, network: Network, model: Any, side: Side) -> Self:
-        check_coblock(model, "has no labels by layer")
+    def of(cls, network: Network, fit: BlockFit, side: Side) -> Self:
         n_layers = axis_lengths(network).layers
         layers = np.linspace(0, n_layers - 1, min(n_layers, _MOST_LAYERS)).round().astype(int)
-        return cls(layers, by_layer(model, network, side, list(layers)))
+        return cls(layers, labels_by_layer(fit, network, side, layers=list(layers)))
 
     def away_from(self, overall: HostArray) -> HostArray:
-        """(layers, n): where a node has edges, and another label than its overall one."""
+        """(layers, n): marks where a node has edges and a label other than its overall one."""
         return (self.labels >= 0) & (self.labels != overall)
 
 
 def alluvial(
-    network: Network,
-    model: Any,
-    side: Side,
-    order: HostArray | None = None,
-    moves: Moves | None = None,
+    network: Network, fit: Fit, side: Side, moves: Moves, order: HostArray | None = None
 ) -> Chart:
-    (layers, labels), n_layers = (
-        moves or Moves.of(network, model, side),
-        axis_lengths(network).layers,
-    )
-    order = along_tree(model, side) if order is None else order
+    (layers, labels), n_layers = moves, axis_lengths(network).layers
+    order = along_tree(fit, side) if order is None else order
     # Absence is a last stratum, which is just what its label, −1, picks.
     strata = np.append(np.argsort(order), len(order))[labels]
     colours = [*map(colour_of, order), _GREY]
-    sizes = np.array([np.bincount(own, minlength=len(colours)) for own in strata])
+    sizes = np.array([np.bincount(layer, minlength=len(colours)) for layer in strata])
     n_nodes = strata.shape[1]
     gaps = _GAPS * n_nodes / len(order) * np.arange(len(colours))
     tops = sizes.cumsum(1) - sizes + gaps
@@ -74,11 +64,14 @@ def alluvial(
         ticks=dict(enumerate(shortened(name, room) for name in network.layer_names[layers])),
     )
     y = Axis("nodes, by community", limits=(n_nodes + gaps[-1], 0), ticks=ticks)
-    return Chart(f"From layer to layer: {title_of(model, side)}", x, y, marks)
+    return Chart(f"From layer to layer: {fit.title(side)}", x, y, marks)
 
 
 def _ribbons(strata: HostArray, tops: HostArray, colours: list[str]) -> list[Areas]:
-    """Moves are strong, and in the colour that they come from. The rest are faint."""
+    """The ribbons between layers.
+
+    Moves are opaque and in their source's colour; the rest are pale.
+    """
     k, groups = len(colours), dict[tuple[float, str], list[HostArray]]()
     for step, (before, after) in enumerate(pairwise(strata)):
         flows = np.bincount(before * k + after, minlength=k * k).reshape(k, k)
@@ -95,7 +88,7 @@ def _ribbons(strata: HostArray, tops: HostArray, colours: list[str]) -> list[Are
 
 def _bands(left: Any, width: float, start: Any, end: Any, height: Any) -> HostArray:
     """(..., n_corners, 2): outlines that run smoothly from one top to another."""
-    left, start, end, height = (np.expand_dims(own, -1) for own in (left, start, end, height))
+    left, start, end, height = (np.expand_dims(value, -1) for value in (left, start, end, height))
     xs, ys = left + width * _ALONG, start + (end - start) * _EASED
     upper, lower = np.stack([xs, ys], -1), np.stack([xs, ys + height], -1)
     return np.concatenate([upper, lower[..., ::-1, :]], -2)

@@ -1,15 +1,10 @@
-"""A point for each node."""
-
-from typing import Any
+"""Charts with one point for each node."""
 
 import numpy as np
 
 from coblock._base.types import HostArray, Side
-from coblock._charts.chart import Axis, Chart, Mark, Paths, Points
-from coblock._charts.checks import labels_for
-from coblock._charts.layout import places_of
-from coblock._charts.palette import colour_of, marker_of
-from coblock._estimators.base import fitted, title_of
+from coblock._charts.chart import Axis, Chart, Mark, Paths, Points, colour_of, marker_of
+from coblock._fit.fit import Fit
 from coblock._network.binning import count_between
 from coblock._network.network import Network, axis_lengths, has_one_mode
 
@@ -19,18 +14,17 @@ MOST_DRAWN = 600
 _MOST_POINTS = 4000
 _MOST_TIES = 8000  # more would be one grey blot
 _MOST_LISTED = 24  # communities in a legend
+_MOST_STEPS = 100
 
 
-def embedding(model: Any, side: Side) -> Chart:
-    points = fitted(model, side, "embedding")
+def embedding(fit: Fit, side: Side) -> Chart:
+    points = fit.on(side).embedding
     known = np.flatnonzero(points.any(1))
     shown = np.random.default_rng(0).permutation(known)[:_MOST_POINTS]
     sample = f" ({len(shown):,} of {len(known):,})" if len(shown) < len(known) else ""
-    chart = Chart(
-        f"Embedding: {title_of(model, side)}{sample}", Axis("first axis"), Axis("second axis")
-    )
+    chart = Chart(f"Embedding: {fit.title(side)}{sample}", Axis("first axis"), Axis("second axis"))
     if len(shown):
-        labels = fitted(model, side, "labels")[shown]
+        labels = fit.on(side).labels[shown]
         points = points[shown, : max(2, labels.max() + 1)]  # any further axes are noise
         points = np.pad(points - points.mean(0), [(0, 0), (0, 1)])
         points = points @ np.linalg.eigh(points.T @ points)[1][:, :-3:-1]
@@ -39,9 +33,9 @@ def embedding(model: Any, side: Side) -> Chart:
     return chart
 
 
-def network(network: Network, model: Any, side: Side) -> Chart:
+def network(network: Network, fit: Fit, side: Side) -> Chart:
     n_rows, n_columns = axis_lengths(network).sides
-    labels = labels_for(network, model)
+    labels = fit.labels
     if (n_nodes := count_nodes(network)) > MOST_DRAWN:
         raise ValueError(
             f"{n_nodes:,} nodes are too many to draw (at most {MOST_DRAWN}). Use plot.layer."
@@ -58,7 +52,7 @@ def network(network: Network, model: Any, side: Side) -> Chart:
         title = "Communities" if np.array_equal(*labels) else f"{role} communities"
         marks += _by_community(places, labels.on(side), area)
     else:
-        title = f"Filled: {title_of(model, Side.ROWS)}; hollow: {title_of(model, Side.COLUMNS)}"
+        title = f"Filled: {fit.title(Side.ROWS)}; hollow: {fit.title(Side.COLUMNS)}"
         marks += _by_community(places[:n_rows], labels.rows, area)
         columns = _by_community(places[n_rows:], labels.columns, area)
         marks += [points._replace(fill="white", label=None) for points in columns]
@@ -89,3 +83,38 @@ def _by_community(xy: HostArray, labels: HostArray, area: float) -> list[Points]
         )
         for number in numbers
     ]
+
+
+def places_of(ties: HostArray) -> HostArray:
+    """(n, 2) positions whose distances match path lengths. A repeated tie counts as shorter."""
+    if len(ties) < 3:
+        return np.eye(len(ties), 2)
+    distances = path_lengths(ties)
+    distances[np.isinf(distances)] = 1.2 * distances[np.isfinite(distances)].max() or 1
+    places = _classical_scaling(distances)
+    # Nodes with the same neighbours start in one place, which they could never leave.
+    places += np.random.default_rng(0).normal(0, 0.01 * distances.mean(), places.shape)
+    places = places.astype(np.float32)
+    for _ in range(_MOST_STEPS):  # each lowers Σ (distance in the plane − distance)²
+        across, down = (axis[:, None] - axis for axis in places.T)
+        pulls = distances / np.sqrt(across**2 + down**2 + 1e-12)
+        places = np.column_stack([np.vecdot(pulls, across), np.vecdot(pulls, down)]) / len(ties)
+    return places
+
+
+def path_lengths(ties: HostArray) -> HostArray:
+    """Floyd and Warshall's shortest paths, where a step's length is 1 over its number of ties."""
+    with np.errstate(divide="ignore"):
+        lengths = 1 / ties.astype(np.float32)
+    np.fill_diagonal(lengths, 0)
+    for through in lengths:
+        np.minimum(lengths, through[:, None] + through, out=lengths)
+    return lengths
+
+
+def _classical_scaling(distances: HostArray) -> HostArray:
+    squares = distances.astype(float) ** 2
+    squares -= squares.mean(0)
+    squares -= squares.mean(1, keepdims=True)
+    values, vectors = np.linalg.eigh(-squares / 2)
+    return vectors[:, -2:] * np.sqrt(abs(values[-2:]))

@@ -1,28 +1,28 @@
-"""The tree of communities."""
+"""The dendrogram of the communities, and the order of communities that follows it."""
 
 from collections import defaultdict
-from typing import Any
 
 import numpy as np
 
-from coblock._base.types import HostArray, Side
-from coblock._charts.chart import Axis, Bars, Chart, Mark, Paths, Rule
-from coblock._charts.checks import check_coblock
-from coblock._charts.palette import colour_of
-from coblock._estimators.base import communities_of_leaves, fitted, has_one_label, title_of
+from coblock._base.types import HostArray, Pair, Side
+from coblock._charts.chart import Axis, Bars, Chart, Mark, Paths, Rule, colour_of
+from coblock._fit.fit import BlockFit, Fit
 
 _MOST_NAMED = 40  # communities
 _BETWEEN = -1  # in place of a community, for a branch that holds several
 _LEAF_HEIGHT = 0.04
 
 
-def tree(model: Any, side: Side, shown: HostArray | None = None) -> Chart:
-    """`shown` is an order of the communities to keep to."""
-    check_coblock(model, "has no tree")
-    linkage, fine, labels = (fitted(model, side, n) for n in ("tree", "fine_labels", "labels"))
-    sizes = np.bincount(fine)
-    k = int(labels.max()) + 1
-    communities = communities_of_leaves(model, side)
+def tree(fit: BlockFit, side: Side, shown: HostArray | None = None) -> Chart:
+    """The dendrogram. `shown` is an order of the communities that its leaves should follow."""
+    found = fit.on(side)
+    linkage, labels, k, sizes = (
+        found.tree,
+        found.labels,
+        found.n_clusters,
+        np.bincount(found.fine_labels),
+    )
+    communities = fit.on(side).communities_of_leaves
     order = leaves_in_order(linkage, None if shown is None else np.argsort(shown)[communities])
     places = np.zeros(len(sizes))
     places[order] = sizes[order].cumsum() - sizes[order] / 2
@@ -35,7 +35,7 @@ def tree(model: Any, side: Side, shown: HostArray | None = None) -> Chart:
     centres = np.bincount(communities, places * sizes) / totals
     named = {centres[i]: str(i) for i in np.flatnonzero(totals >= len(labels) / _MOST_NAMED)}
     shares = {share: f"{share:.0%}" for share in np.linspace(0, 1, 6).tolist()}
-    whose = "" if has_one_label(model) else f": {title_of(model, side)}"
+    whose = "" if fit.has_one_label else f": {fit.title(side)}"
     return Chart(
         f"{len(sizes)} fine communities{f' in {k}' * (k < len(sizes))}{whose}",
         Axis("nodes, by community", limits=(0, len(labels)), ticks=named),
@@ -47,7 +47,7 @@ def tree(model: Any, side: Side, shown: HostArray | None = None) -> Chart:
 def leaves_in_order(linkage: HostArray, wishes: HostArray | None = None) -> list[int]:
     """A linkage's leaves from left to right, so that no branches cross.
 
-    Of two branches, the one whose leaves have the lesser `wishes` comes first.
+    Of two branches, the one whose leaves have the smaller mean of `wishes` comes first.
     """
     below = [[leaf] for leaf in range(len(linkage) + 1)]
     for first, second in linkage[:, :2].astype(int):
@@ -72,3 +72,24 @@ def _branches(linkage: HostArray, places: HostArray, communities: HostArray) -> 
         ys.append(height)
         owners.append(owners[left] if owners[left] == owners[right] else _BETWEEN)
     return [Paths(np.array(paths), colour, 1.3) for colour, paths in by_colour.items()]
+
+
+def along_tree(fit: Fit, side: Side, wishes: HostArray | None = None) -> HostArray:
+    """Order the communities along the tree, as near as possible to the positions in `wishes`."""
+    wishes = np.arange(fit.on(side).n_clusters) if wishes is None else wishes
+    if not isinstance(fit, BlockFit):
+        return np.argsort(wishes, kind="stable")
+    communities = fit.on(side).communities_of_leaves
+    leaves = leaves_in_order(fit.on(side).tree, wishes[communities])
+    return np.array(list(dict.fromkeys(communities[leaves])))
+
+
+def lined_up(fit: Fit) -> Pair[HostArray]:
+    rows = along_tree(fit, Side.ROWS)
+    if np.array_equal(*fit.labels):
+        return Pair(rows, rows)
+    orders = Pair(rows, rows)
+    for side in (Side.COLUMNS, Side.ROWS, Side.COLUMNS, Side.ROWS):
+        places = np.argsort(orders.on(side.other))
+        orders = orders.with_(side, along_tree(fit, side, places[fit.on(side).partners]))
+    return orders

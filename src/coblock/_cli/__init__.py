@@ -1,6 +1,5 @@
 """The `coblock` command."""
 
-import errno
 import io
 import os
 import sys
@@ -9,6 +8,7 @@ from typing import Any
 import click
 
 from coblock._cli.commands import convert, doctor, fit, info, predict, sample, score
+from coblock._cli.watch import is_broken_pipe
 
 
 class _Commands(click.Group):
@@ -26,18 +26,11 @@ class _Commands(click.Group):
         except (click.exceptions.Exit, click.Abort):
             raise
         except (ValueError, TypeError, OSError, MemoryError, RuntimeError, ImportError) as error:
-            if _is_broken_pipe(error):  # the reader, such as `head`, has all it wants
+            if is_broken_pipe(error):  # the reader, such as `head`, has all it wants
                 os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
                 ctx.exit(141)
             raise click.ClickException(str(error) or "The machine ran out of memory.") from None
         return result
-
-
-def _is_broken_pipe(error: Exception) -> bool:
-    """Windows calls it an invalid argument."""
-    if os.name == "nt" and isinstance(error, OSError) and error.filename is None:
-        return error.errno in (errno.EINVAL, errno.EPIPE)
-    return isinstance(error, BrokenPipeError)
 
 
 @click.group(

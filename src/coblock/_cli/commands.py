@@ -1,14 +1,16 @@
-"""The commands, their options and their help. Each imports the module of its name to do the work.
+"""The commands, their options and their help.
 
-Nothing slow is imported here, so help and mistakes in options are answered at once.
+Each command imports what it needs only when it runs, so help and usage errors come at once.
 """
 
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import click
 
 from coblock._cli import options
+from coblock._cli.watch import telling, watching
 
 METHODS = ("CoBlock", "NcDSoS", "DSoG", "NcSoS", "SoG", "NcSum", "Sum")
 _MAX_CONVERTED = 10**13  # the usual limit on bytes guards memory, which converting does not fill
@@ -132,11 +134,14 @@ def predict(**arguments: Any) -> None:
 
 @click.command(short_help="Show how an input is read.")
 @options.input_options()
-def info(**arguments: Any) -> None:
+def info(inputs: tuple[str, ...], **input_options: Any) -> None:
     """Show which parts of INPUT are read as what, and count its nodes, layers and edges."""
-    from coblock._cli.info import run
+    from coblock._read.read import read
+    from coblock._report.wording import overview
 
-    run(**arguments)
+    with watching(), telling():
+        lines = list(overview(read(list(inputs), **input_options)))
+    click.echo("\n".join(lines))
 
 
 @click.command(short_help="Compare two labelings.")
@@ -155,15 +160,15 @@ def score(**arguments: Any) -> None:
     Each is a CSV, Parquet or Excel file with the columns node and community (or label), and perhaps
     side, as `coblock fit` writes them.
     """
-    from coblock._cli.score import run
+    from coblock._report.comparison import comparison
 
-    run(**arguments)
+    click.echo("\n".join(comparison(**arguments, tell=partial(click.echo, err=True))))
 
 
 @click.command(short_help="Draw a network with known communities.")
-@click.option("--rows", default=200, show_default=True, help="The number of row nodes.")
-@click.option("--columns", default=300, show_default=True, help="The number of column nodes.")
-@click.option("--layers", default=50, show_default=True, help="The number of layers.")
+@click.option("--rows", "n_rows", default=200, show_default=True, help="How many rows.")
+@click.option("--columns", "n_columns", default=300, show_default=True, help="How many columns.")
+@click.option("--layers", "n_layers", default=50, show_default=True, help="How many layers.")
 @click.option(
     "-k",
     "n_clusters",
@@ -181,11 +186,23 @@ def score(**arguments: Any) -> None:
 @click.option("-o", "--output", type=Path, help="The file to write: a .csv, .csv.gz or .store.")
 @click.option("--truth", type=Path, help="A CSV file for the true communities.")
 @options.overwrite_option
-def sample(**arguments: Any) -> None:
+def sample(
+    output: Path | None, truth: Path | None, overwrite: bool, backend: str, **sizes: Any
+) -> None:
     """Draw a network as the paper's experiments do. Without -o, its edges go to standard output."""
-    from coblock._cli.sample import run
+    from coblock._network.network import describe
+    from coblock._sampling.draws import paper_model
+    from coblock._sampling.storing import sample_to_files
 
-    run(**arguments)
+    if output is not None and output == truth:
+        raise click.UsageError("-o and --truth name the same file.")
+    is_store = output is not None and output.suffix in ("", ".store", ".coblock")
+    if output is not None and not is_store and not output.name.endswith((".csv", ".csv.gz")):
+        raise click.UsageError("-o takes a .csv or .csv.gz file, or a store such as name.store.")
+    model = paper_model(**sizes)
+    with watching():
+        network = sample_to_files(model, output, truth, backend, is_store, overwrite)
+    click.echo(f"Drew {describe(network)} with seed {sizes['seed']}.", err=True)
 
 
 @click.command(short_help="Turn inputs of any size into a store.")
@@ -194,19 +211,23 @@ def sample(**arguments: Any) -> None:
 )
 @options.overwrite_option
 @options.input_options(max_bytes=_MAX_CONVERTED)
-def convert(**arguments: Any) -> None:
+def convert(inputs: tuple[str, ...], output: Path, overwrite: bool, **input_options: Any) -> None:
     """Write INPUT as a store, a folder that `fit` reads from disk a part at a time.
 
     Edge tables may be larger than memory; only the names of the nodes must fit in it.
     """
-    from coblock._cli.convert import run
+    from coblock._network.network import describe
+    from coblock._read.read import to_store
 
-    run(**arguments)
+    with watching(), telling():
+        network = to_store(list(inputs), output, overwrite, **input_options)
+    click.echo("\n  ".join([f"Wrote {describe(network)} to {output}.", *network.notes]), err=True)
 
 
 @click.command(short_help="Check the installation and the back ends.")
 def doctor() -> None:
     """Try each back end, and print the outcome in a form to paste into a bug report."""
-    from coblock._cli.doctor import run
+    from coblock._report.diagnosis import diagnosis
 
-    run()
+    for line in diagnosis():
+        click.echo(line)

@@ -14,7 +14,7 @@ _LAYER_WEIGHT = r"(?>(.+?)= *((?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[-+]?[0-9]+)?) *(?
 
 
 def parse_counts(ctx: click.Context, option: click.Parameter, text: str | None) -> Any:
-    """Numbers of communities from such as "3", "2,3" or "4,auto"; "auto" and None pass through."""
+    """Parse numbers such as "3", "2,3" or "4,auto". "auto" and None are passed through."""
     if text is None or text == "auto":
         return text
     parts = [part.strip() for part in text.split(",")]
@@ -27,14 +27,14 @@ def parse_counts(ctx: click.Context, option: click.Parameter, text: str | None) 
 def parse_layer_weights(
     ctx: click.Context, option: click.Parameter, texts: tuple[str, ...]
 ) -> dict[str, float] | None:
-    """From such as "buy=2,view=0.5". A name may have commas in it."""
+    """Parse weights such as "buy=2,view=0.5". A layer's name may contain commas."""
     weights: dict[str, float] = {}
     for text in texts:
         if not re.fullmatch(f"(?:{_LAYER_WEIGHT})+", text):
             raise click.BadParameter(
                 f"expected NAME=WEIGHT, such as buy=2,view=0.5, but got {text!r}."
             )
-        weights |= {name.strip(): float(own) for name, own in re.findall(_LAYER_WEIGHT, text)}
+        weights |= {name.strip(): float(weight) for name, weight in re.findall(_LAYER_WEIGHT, text)}
     return weights or None
 
 
@@ -150,7 +150,7 @@ _INPUT_OPTIONS = [
 
 
 def input_options(max_bytes: int = MAX_BYTES) -> Callable[[Command], Command]:
-    """Add INPUT... and the options of `coblock.read`, under the names that it gives them."""
+    """Add INPUT... and the options of `coblock.read`, under the names of its keywords."""
     limit = click.option(
         "--max-bytes",
         default=max_bytes,

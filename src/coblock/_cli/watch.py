@@ -1,5 +1,7 @@
-"""Following a command as it runs."""
+"""The progress of a command: its status line, its timings and its warnings."""
 
+import errno
+import os
 import re
 import shutil
 import sys
@@ -9,21 +11,20 @@ import warnings
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
-from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from coblock._base.progress import listening
 
 
-@dataclass
-class Record:
-    seconds: dict[str, float] = field(default_factory=lambda: defaultdict(float))  # by stage
-    warnings: list[str] = field(default_factory=list)
+class Record(NamedTuple):
+    seconds: dict[str, float]  # by stage
+    warnings: list[str]
 
 
 @contextmanager
 def watching() -> Iterator[Record]:
     """Show the current stage on a terminal, time the stages and collect the warnings."""
-    record = Record()
+    record = Record(defaultdict(float), [])
     current = ""
     began = time.perf_counter()
 
@@ -53,6 +54,13 @@ def telling() -> Iterator[None]:
     for warning in caught:
         print(f"Warning: {warning.message}", file=sys.stderr)
         warnings.warn(warning.message, stacklevel=1)
+
+
+def is_broken_pipe(error: Exception) -> bool:
+    """True if the reader of standard output has gone. Windows reports that as EINVAL."""
+    if os.name == "nt" and isinstance(error, OSError) and error.filename is None:
+        return error.errno in (errno.EINVAL, errno.EPIPE)
+    return isinstance(error, BrokenPipeError)
 
 
 @contextmanager

@@ -1,1 +1,1 @@
-"""What users fit: the paper's six methods and its scan of K, K-means, and CoBlock."""
+"""The scikit-learn estimators: thin wrappers around functions that return a `Fit`."""

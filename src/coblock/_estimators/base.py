@@ -1,202 +1,176 @@
-"""What all co-clustering estimators share."""
+"""The base of all co-clustering estimators, which shows a `Fit` as scikit-learn attributes."""
 
-from __future__ import annotations
-
-from abc import ABC, abstractmethod
-from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple, Self
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+from typing import Any, ClassVar, Self
 
 import numpy as np
-import pyarrow as pa
+from sklearn.base import BaseEstimator, BiclusterMixin
+from sklearn.exceptions import NotFittedError
 
-from coblock._backends import Backend
-from coblock._base.checks import check_pair, check_random_state, warn
-from coblock._base.messages import counted
-from coblock._base.progress import announce
-from coblock._base.types import UNTITLED, HostArray, Pair, RandomState, Side
-from coblock._estimators.saving import Saved, not_fitted
-from coblock._network.network import Network, axis_lengths, run_on, titles_of
-from coblock._read.objects import as_network
-from coblock._stages.lanczos import block_width
-from coblock._stages.nodes import reserve_blocks
+from coblock._base.checks import check_count
+from coblock._base.types import HostArray, Side
+from coblock._fit.fit import Fit
+from coblock._fit.saving import save_model
+from coblock._fit.table import labels_table
 
-_OUR_TITLES = "rows", "columns", "senders", "receivers", "nodes"
+SIDE_FIELDS = "names", "labels", "degrees", "isolated", "partners", "embedding", "eigenvalues"
+"""The fields of a `SideFit` that every estimator shows, as `row_names_`, `column_names_` etc."""
 
 
-class CoClustering(Saved, ABC):
-    """Checks the input, chooses the back end, and keeps what a subclass found."""
+class CoClustering(BiclusterMixin, BaseEstimator):
+    """Each row community makes a bicluster with each column community.
 
-    backend: str
-    backend_: str
-    random_state: RandomState
+    Bicluster i has row community `i // K_c` and column community `i % K_c`, as in scikit-learn's
+    `SpectralBiclustering`.
+    """
+
+    _side_fields: ClassVar[tuple[str, ...]] = SIDE_FIELDS
+    _fields: ClassVar[tuple[str, ...]] = ("backend",)  # of the `Fit`, shown as `backend_`
+    _result: Fit
     row_labels_: HostArray
     column_labels_: HostArray
-    _titles: Pair[str]
-    _private: ClassVar[tuple[str, ...]] = ("_titles",)
-
-    def fit(self, network: Any, y: None = None) -> Self:
-        """Find the communities of a `Network`, of matrices, or of a table of edges or a graph."""
-        return self._run(self._checked(network), self._fit)
 
     def fit_predict(self, network: Any, y: None = None, **options: Any) -> HostArray:
-        """Fit, and return `row_labels_`."""
+        """Fit the model, and return the rows' labels.
+
+        Parameters
+        ----------
+        network : Network, matrices, table of edges or graph
+        y : None
+            Ignored, as in scikit-learn's clusterers.
+        **options
+            Passed on to `fit`.
+
+        Returns
+        -------
+        (n_rows,) int array
+            `row_labels_`.
+
+        Examples
+        --------
+        >>> from coblock import NcSoS
+        >>> NcSoS(2, random_state=0).fit_predict([[1, 1, 0], [1, 1, 0], [0, 0, 1]]).tolist()
+        [0, 0, 1]
+        """
         return self.fit(network, y, **options).row_labels_
 
     def to_frame(self) -> Any:
-        """A pandas frame with a line for each node: side, node, community, degree, probability.
+        """Return the labels of both sides as a table with one line for each node.
 
-        `degree` is the node's total weight, `probability` that of its community (NaN unless the
-        estimator has probabilities), and `isolated` marks the nodes without evidence. `CoBlock`
-        adds `fine_community`, the node's leaf of the tree.
+        Returns
+        -------
+        pandas.DataFrame
+            Its columns are `side`, `node`, `community`, `degree` (the node's total weight),
+            `probability` (of that community; NaN for the paper's methods) and `isolated`.
+            `CoBlock` adds `fine_community`, the node's leaf of the tree.
+
+        Examples
+        --------
+        >>> from coblock import NcSoS
+        >>> NcSoS(1).fit([[1, 2]]).to_frame()[["side", "node", "degree"]]
+             side  node  degree
+        0     row     0     3.0
+        1  column     0     1.0
+        2  column     1     2.0
         """
-        return labels_table(self).to_pandas()
+        return labels_table(fit_of(self)).to_pandas()
 
-    @abstractmethod
-    def _fit(self, network: Network, backend: Backend, rng: np.random.Generator) -> dict[str, Any]:
-        """The fitted attributes, by name."""
+    def save(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
+        """Write the fitted model as one file, which `coblock.load` opens in any later release.
 
-    def _checked(self, network: Any) -> Network:
-        announce("grouping edges")
-        network = as_network(network, self.backend)
-        if not network.n_edges:
-            raise ValueError("The network has no edges, so it has no communities to find.")
-        return network
+        The file holds no pickle and no edges. A failure leaves the old file, or none.
 
-    def _run(self, network: Network, fit: Callable[..., dict[str, Any]]) -> Self:
-        def job(backend: Backend) -> dict[str, Any]:
-            rng = check_random_state(self.random_state)
-            return {"backend_": backend.name, **fit(network, backend, rng)}
+        Parameters
+        ----------
+        path : str or path
+        overwrite : bool, default False
+            Replace an existing file. Otherwise that is a FileExistsError.
 
-        for name, value in run_on(network, job, self.backend).items():
-            setattr(self, name, value)
-        self.row_names_ = network.row_names
-        self.column_names_ = network.column_names
-        self.n_features_in_ = axis_lengths(network).columns
-        is_plain = network.directed and titles_of(network) == UNTITLED
-        self._titles = Pair("senders", "receivers") if is_plain else titles_of(network)
+        Examples
+        --------
+        >>> from coblock import NcSoS, load
+        >>> NcSoS(1).fit([[1, 2]]).save("shop.coblock")
+        >>> load("shop.coblock")
+        NcSoS(n_clusters=1)
+        """
+        save_model(fit_of(self), Path(path), overwrite=overwrite)
+
+    @property
+    def rows_(self) -> HostArray:
+        """A (K_r · K_c, n_rows) bool array that marks the rows of each bicluster."""
+        rows, columns = map(fit_of(self).on, Side)
+        return np.arange(rows.n_clusters).repeat(columns.n_clusters)[:, None] == rows.labels
+
+    @property
+    def columns_(self) -> HostArray:
+        """A (K_r · K_c, n_columns) bool array that marks the columns of each bicluster."""
+        rows, columns = map(fit_of(self).on, Side)
+        return np.tile(np.arange(columns.n_clusters), rows.n_clusters)[:, None] == columns.labels
+
+    def get_indices(self, i: int) -> tuple[HostArray, HostArray]:
+        """Return the positions of the rows and of the columns in a bicluster.
+
+        Parameters
+        ----------
+        i : int
+            The bicluster of row community `i // K_c` and column community `i % K_c`.
+
+        Returns
+        -------
+        rows, columns : int arrays
+
+        Examples
+        --------
+        >>> from coblock import NcSoS
+        >>> NcSoS(2, random_state=0).fit([[1, 1, 0], [1, 1, 0], [0, 0, 1]]).get_indices(0)
+        (array([0, 1]), array([0, 1]))
+        """
+        rows, columns = map(fit_of(self).on, Side)
+        n_biclusters = rows.n_clusters * columns.n_clusters
+        if check_count("i", i, least=-n_biclusters) >= n_biclusters:
+            raise ValueError(f"i is {i}, but the biclusters go up to {n_biclusters - 1}.")
+        row, column = divmod(i % n_biclusters, columns.n_clusters)
+        return np.flatnonzero(rows.labels == row), np.flatnonzero(columns.labels == column)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        tags.input_tags.three_d_array = True
+        tags.input_tags.positive_only = True
+        return tags
+
+    def _settings(self) -> dict[str, Any]:
+        """The arguments of coblock's own class, whatever a user's subclass adds."""
+        raise NotImplementedError
+
+    def _show(self, fit: Fit) -> Self:
+        self._result, self.n_features_in_ = fit, len(fit.columns.labels)
+        for side in Side:
+            for name in self._side_fields:
+                setattr(self, f"{side.singular}_{name}_", getattr(fit.on(side), name))
+        for name in self._fields:
+            if (value := getattr(fit, name)) is not None:  # an old saved model may lack it
+                setattr(self, f"{name}_", value)
         return self
 
-
-def check_fitted(model: Any) -> None:
-    if not hasattr(model, "row_labels_"):
-        if not isinstance(model, CoClustering):
-            raise TypeError(f"Expected a fitted estimator, but got {type(model).__name__}.")
-        raise not_fitted(model)
-
-
-def has_one_label(model: CoClustering) -> bool:
-    """Whether both sides have the same nodes in the same communities."""
-    return _are_alike(model, "labels") and _are_alike(model, "names")
-
-
-def is_undirected(model: CoClustering) -> bool:
-    return _are_alike(model, "degrees") and has_one_label(model)
-
-
-def _are_alike(model: CoClustering, name: str) -> bool:
-    return np.array_equal(fitted(model, Side.ROWS, name), fitted(model, Side.COLUMNS, name))
-
-
-def title_of(model: CoClustering, side: Side) -> str:
-    """What a side was called in its source, or else such as "rows" or "senders"."""
-    return "nodes" if is_undirected(model) else model._titles.on(side)  # noqa: SLF001
-
-
-def noun_of(model: CoClustering, side: Side) -> str:
-    """As in "3 row communities", or "3 aircraft communities"."""
-    return title[:-1] if (title := title_of(model, side)) in _OUR_TITLES else title
-
-
-class Placed(NamedTuple):
-    """One side's nodes, with their communities."""
-
-    names: HostArray
-    labels: HostArray
-    degrees: HostArray
-    probabilities: HostArray | None
-    isolated: HostArray
-    fine_labels: HostArray | None
-
-    def table(self, side: Side) -> pa.Table:
-        probability = pa.nulls(len(self.labels), pa.float64())
-        if self.probabilities is not None:
-            own = self.probabilities[np.arange(len(self.labels)), self.labels]
-            probability = own.astype(float).round(6)
-        columns = {
-            "side": pa.repeat(side.singular, len(self.labels)),
-            "node": pa.array(self.names),
-            "community": self.labels,
-            "degree": self.degrees,
-            "probability": probability,
-            "isolated": self.isolated,
-        }
-        fine = {} if self.fine_labels is None else {"fine_community": self.fine_labels}
-        return pa.table(columns | fine)
-
-
-def labels_table(model: CoClustering) -> pa.Table:
-    check_fitted(model)
-
-    def placed(side: Side) -> Placed:
-        values: Any = (getattr(model, f"{side.singular}_{name}_", None) for name in Placed._fields)
-        return Placed(*values)
-
-    return one_below_another([placed(side).table(side) for side in Side])
-
-
-def one_below_another(tables: list[pa.Table]) -> pa.Table:
-    if len({table.schema for table in tables}) > 1:  # one column holds both sides' names
-        tables = [own.set_column(1, "node", own["node"].cast(pa.string())) for own in tables]
-    return pa.concat_tables(tables)
-
-
-def reserve_least(network: Network, k: int, backend: Backend) -> None:
-    """Refuse at once a job whose blocks would not fit even in single precision."""
-    reserve_blocks(network, block_width(k), backend.xp.float32, backend)
-
-
-def fitted(model: CoClustering, side: Side, name: str) -> HostArray:
-    """A side's fitted attribute: "labels" of the rows is `row_labels_`."""
-    check_fitted(model)
-    return getattr(model, f"{side.singular}_{name}_")
-
-
-def communities_of_leaves(model: CoClustering, side: Side) -> HostArray:
-    """For each fine community of a `CoBlock`, the one that it lies in."""
-    fine = fitted(model, side, "fine_labels")
-    communities = np.zeros(fine.max() + 1, int)
-    communities[fine] = fitted(model, side, "labels")
-    return communities
-
-
-def probabilities_of(model: CoClustering, side: Side) -> HostArray | None:
-    return getattr(model, f"{side.singular}_probabilities_", None)
-
-
-def check_n_clusters(n_clusters: Any, network: Network) -> Pair[int]:
-    counts = check_pair("n_clusters", n_clusters)
-    for side, k in counts.items():
-        if k > (n := axis_lengths(network).sides.on(side)):
-            raise ValueError(
-                f"n_clusters asks for {k} {side.singular} communities, but the network has only "
-                f"{counted(n, side.singular)}. Ask for at most {n}, giving (rows, columns) if they "
-                "differ."
+    def _current(self) -> Fit:
+        """The fit, with any settings and labels that the user has assigned since."""
+        if not hasattr(self, "_result"):
+            raise NotFittedError(f"This {type(self).__name__} is not fitted yet. Call fit first.")
+        rows, columns = (
+            replace(
+                self._result.on(side),
+                **{name: getattr(self, f"{side.singular}_{name}_") for name in self._side_fields},
             )
-    return counts
-
-
-def fitted_attributes(rows: dict[str, Any], columns: dict[str, Any]) -> dict[str, Any]:
-    """Both sides' results as attributes: "labels" becomes `row_labels_` and `column_labels_`."""
-    return {
-        f"{side.singular}_{name}_": value
-        for side, results in Pair(rows, columns).items()
-        for name, value in results.items()
-    }
-
-
-def warn_if_fewer(labels: HostArray, k: int, side: Side) -> None:
-    if (n_found := int(labels.max()) + 1) < k:
-        warn(
-            f"The {side} fall into only {n_found} of the {k} communities asked for: the network "
-            "does not tell more of them apart. Ask for fewer."
+            for side in Side
         )
+        return replace(self._result, settings=self._settings(), rows=rows, columns=columns)
+
+
+def fit_of(model: Any) -> Fit:
+    """Unwrap a fitted estimator."""
+    if not isinstance(model, CoClustering):
+        raise TypeError(f"Expected a fitted estimator, but got {type(model).__name__}.")
+    return model._current()  # noqa: SLF001

@@ -1,7 +1,7 @@
 """K-means as a scikit-learn estimator."""
 
-from __future__ import annotations
-
+from os import PathLike
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
@@ -11,34 +11,44 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from coblock._backends import Backend, device_of, on_device, run
 from coblock._base.checks import check_count, check_random_state, warn_unconverged
 from coblock._base.types import Array, HostArray, RandomState
-from coblock._estimators.saving import Saved
+from coblock._fit.saving import SavedKMeans, save_model
 from coblock._stages.kmeans import Clustering, by_falling_size, cluster
 
+_SETTINGS = "n_clusters", "n_init", "max_iter", "backend", "random_state"
+_SAVED = "labels_ cluster_centers_ inertia_ n_iter_ backend_ n_features_in_ feature_names_in_"
 
-class KMeans(Saved, ClusterMixin, BaseEstimator):
+
+class KMeans(ClusterMixin, BaseEstimator):
     """K-means with greedy k-means++ starts, which are then improved by moving single centres.
 
     Parameters
     ----------
-    n_clusters : int
-    n_init : int
+    n_clusters : int, default 8
+    n_init : int, default 10
         The number of starts.
-    max_iter : int
+    max_iter : int, default 300
         The most steps of Lloyd's algorithm in one run; reaching it is a ConvergenceWarning.
-    backend : {"auto", "numpy", "native", "cupy"}
+    backend : {"auto", "numpy", "native", "cupy"}, default "auto"
     random_state : int, Generator or None
 
     Attributes
     ----------
     labels_ : (n_points,) array
-        Clusters are numbered by falling size.
+        Each point's cluster. Clusters are numbered by falling size.
     cluster_centers_ : (n_clusters, n_features) array
     inertia_ : float
         The sum of squared distances to the nearest centre.
     n_iter_ : int
         The steps of Lloyd's algorithm that ran on all points.
     backend_ : str
+        The back end that ran.
 
+    References
+    ----------
+    Arthur and Vassilvitskii (2007). k-means++: the advantages of careful seeding.
+
+    Examples
+    --------
     >>> KMeans(2, random_state=0).fit([[0.0], [9.0], [1.0]]).labels_.tolist()
     [0, 1, 0]
     """
@@ -59,7 +69,23 @@ class KMeans(Saved, ClusterMixin, BaseEstimator):
         self.random_state = random_state
 
     def fit(self, X: Any, y: None = None) -> Self:
-        """Cluster the rows of a NumPy or CuPy array."""
+        """Cluster the points.
+
+        Parameters
+        ----------
+        X : (n_points, n_features) NumPy or CuPy array
+        y : None
+            Ignored, as in scikit-learn's clusterers.
+
+        Returns
+        -------
+        self
+
+        Examples
+        --------
+        >>> KMeans(2, random_state=0).fit([[0.0], [9.0], [1.0]]).cluster_centers_.tolist()
+        [[0.5], [9.0]]
+        """
         k = check_count("n_clusters", self.n_clusters)
         points = self._check_points(X, reset=True)
         effort = check_count("n_init", self.n_init), check_count("max_iter", self.max_iter)
@@ -81,7 +107,21 @@ class KMeans(Saved, ClusterMixin, BaseEstimator):
         return self
 
     def predict(self, X: Any) -> HostArray:
-        """The nearest centre to each row of X."""
+        """Return the cluster whose centre is nearest to each point.
+
+        Parameters
+        ----------
+        X : (n_points, n_features) NumPy or CuPy array
+
+        Returns
+        -------
+        (n_points,) NumPy array
+
+        Examples
+        --------
+        >>> KMeans(2, random_state=0).fit([[0.0], [9.0], [1.0]]).predict([[8.0]]).tolist()
+        [1]
+        """
         check_is_fitted(self)
         points = self._check_points(X, reset=False)
         centres = self.cluster_centers_.astype(float)
@@ -91,6 +131,27 @@ class KMeans(Saved, ClusterMixin, BaseEstimator):
             return backend.to_numpy(labels[0, :]).astype(np.int64)
 
         return run(predict, self.backend, points.size, device=device_of(points))
+
+    def save(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
+        """Write the fitted model as one file, which `coblock.load` opens in any later release.
+
+        Parameters
+        ----------
+        path : str or path
+        overwrite : bool, default False
+            Replace an existing file. Otherwise that is a FileExistsError.
+
+        Examples
+        --------
+        >>> from coblock import load
+        >>> KMeans(2, random_state=0).fit([[0.0], [9.0], [1.0]]).save("points.coblock")
+        >>> load("points.coblock").labels_.tolist()
+        [0, 1, 0]
+        """
+        check_is_fitted(self, "labels_")
+        settings = {name: getattr(self, name) for name in _SETTINGS}
+        attributes = {name: value for name, value in vars(self).items() if name in _SAVED.split()}
+        save_model(SavedKMeans(settings, attributes), Path(path), overwrite=overwrite)
 
     def _check_points(self, X: Any, *, reset: bool) -> Array:
         if not on_device(X):

@@ -1,33 +1,69 @@
-"""The paper's six estimators: an operator, its leading eigenvectors, and K-means."""
+"""The paper's six estimators, and its scan of K for a directed network."""
 
-from __future__ import annotations
-
-from abc import abstractmethod
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from coblock._backends import Backend
-from coblock._base.checks import warn
-from coblock._base.progress import announce
-from coblock._base.types import Array, Pair, RandomState, Side
-from coblock._estimators.base import (
-    CoClustering,
-    check_n_clusters,
-    fitted_attributes,
-    reserve_least,
-    warn_if_fewer,
-)
-from coblock._estimators.partners import partners
-from coblock._network.network import Network
-from coblock._stages.embedding import Embedding, embed, is_negligible, label, solve
-from coblock._stages.lanczos import Eigenpairs, expected_vectors
-from coblock._stages.nodes import Nodes
-from coblock._stages.operator import Operator
+from coblock import metrics
+from coblock._base.checks import check_count
+from coblock._base.types import HostArray, RandomState
+from coblock._estimators.base import CoClustering
+from coblock._network.network import has_shared_nodes
+from coblock._read.objects import as_network
+from coblock._spectral import fit_spectral
+
+_SHARED_DOC = """
+
+    Parameters
+    ----------
+    n_clusters : int or (int, int), default 2
+        The numbers of row and column communities. One number serves both.
+    backend : {"auto", "numpy", "native", "cupy"}, default "auto"
+        Where the work is done. "auto" takes a GPU for a large job, if there is one.
+    random_state : int, Generator or None
+        The seed of the eigensolver's start and of K-means.
+
+    Attributes
+    ----------
+    row_labels_, column_labels_ : (n,) int arrays
+        Each node's community. Communities are numbered from 0 by falling size.
+    row_partners_, column_partners_ : (K,) int arrays
+        For each community, the community of the other side that it favours most over chance.
+    row_embedding_, column_embedding_ : (n, K) arrays
+        The points that K-means clustered. For `Sum` and `NcSum`, K is min(K_r, K_c).
+    row_eigenvalues_, column_eigenvalues_ : (K,) arrays
+        The eigenvalues by falling magnitude; singular values for `Sum` and `NcSum`.
+    row_isolated_, column_isolated_ : (n,) bool arrays
+        The nodes whose rows of the eigenvectors are zero. They join community 0.
+    row_names_, column_names_, row_degrees_, column_degrees_ : (n,) arrays
+        Each node's name and total weight.
+    n_features_in_ : int
+        The number of columns.
+    backend_ : str
+        The back end that ran.
+
+    References
+    ----------
+    Huan Qing (2024). Community detection in multi-layer bipartite networks. arXiv:2405.04711.
+
+    Examples
+    --------
+    >>> from coblock import make_network
+    >>> net, rows, columns = make_network(300, 400, 30, rho=0.5, random_state=0)
+    >>> model = METHOD(n_clusters=(2, 3), random_state=0).fit(net)
+    >>> np.unique(model.row_labels_), np.unique(model.column_labels_)
+    (array([0, 1]), array([0, 1, 2]))
+    """
 
 
 class _Spectral(CoClustering):
-    _unit_rows: ClassVar[bool]
+    _method: ClassVar[str]
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if cls.__module__ == __name__:  # a user's subclass keeps the method of its parent
+            cls._method = cls.__name__
+            cls.__doc__ = f"{cls.__doc__}".rstrip() + _SHARED_DOC.replace("METHOD", cls.__name__)
 
     def __init__(
         self,
@@ -40,142 +76,102 @@ class _Spectral(CoClustering):
         self.backend = backend
         self.random_state = random_state
 
-    def _fit(self, network: Network, backend: Backend, rng: np.random.Generator) -> dict[str, Any]:
-        counts = check_n_clusters(self.n_clusters, network)
-        results = []
-        reserve_least(network, max(counts), backend)
-        sides = Pair.by_side(lambda side: Nodes(network, side, backend))
-        for nodes, k, embedding in zip(sides, counts, self._embed(sides, counts, rng), strict=True):
-            announce(f"K-means on the {nodes.side}")
-            labels = label(embedding, k, backend, rng)
-            warn_if_fewer(labels, k, nodes.side)
-            points, degrees, isolated = backend.downloaded(
-                embedding.points, nodes.degrees, embedding.isolated
-            )
-            results.append(
-                {
-                    "labels": labels,
-                    "embedding": points,
-                    "eigenvalues": embedding.eigenvalues,
-                    "degrees": degrees,
-                    "isolated": isolated,
-                }
-            )
-        labelings = Pair(*(own["labels"] for own in results))
-        for own, found in zip(results, partners(sides.columns, labelings), strict=True):
-            own["partners"] = found
-        return fitted_attributes(*results)
+    def fit(self, network: Any, y: None = None) -> Self:
+        """Find the communities of a network.
 
-    @abstractmethod
-    def _embed(
-        self, sides: Pair[Nodes], counts: Pair[int], rng: np.random.Generator
-    ) -> list[Embedding]: ...
+        Parameters
+        ----------
+        network : Network, matrices, table of edges or graph
+        y : None
+            Ignored, as in scikit-learn's clusterers.
+
+        Returns
+        -------
+        self
+
+        Examples
+        --------
+        >>> NcSoS(2, random_state=0).fit([[1, 1, 0], [1, 1, 0], [0, 0, 1]]).column_labels_.tolist()
+        [0, 0, 1]
+        """
+        network = as_network(network, self.backend)
+        return self._show(fit_spectral(network, self._method, self._settings()))
+
+    def _settings(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in ("n_clusters", "backend", "random_state")}
 
 
-class _OfGram(_Spectral):
-    _debiased: ClassVar[bool]
+class NcDSoS(_Spectral):
+    """Co-clustering by the normalised, debiased sum of squared adjacency matrices.
 
-    def _embed(
-        self, sides: Pair[Nodes], counts: Pair[int], rng: np.random.Generator
-    ) -> list[Embedding]:
-        embeddings, hint = [], None
-        for nodes, k in zip(sides, counts, strict=True):
-            announce(f"eigenvectors of the {nodes.side}")
-            operator = nodes.operator(expected_vectors(nodes.size, k), debiased=self._debiased)
-            degrees = nodes.shared_degrees if self._debiased else nodes.degrees
-            pairs = _solve(operator, k, degrees, nodes, rng, hint)
-            hint = pairs.vectors
-            embeddings.append(
-                embed(pairs, operator, degrees, nodes.backend, unit_rows=self._unit_rows)
-            )
-        return embeddings
+    This is the paper's method. For the rows it takes the K leading eigenvectors of
+    S = Σ_l (A_l A_lᵀ − D_l), where the diagonal D_l holds the row degrees of layer l. It scales
+    each node's row of those eigenvectors to length 1, and runs K-means. The columns are clustered
+    in the same way, from the transposed layers.
+    """
 
 
-class _OfSum(_Spectral):
-    def _embed(
-        self, sides: Pair[Nodes], counts: Pair[int], rng: np.random.Generator
-    ) -> list[Embedding]:
-        announce("singular vectors")
-        rows, columns = sides
-        backend = sides.rows.backend
-        row_operator = _squared_sum(rows, columns)
-        column_operator = _squared_sum(columns, rows)
-        left = _solve(row_operator, min(counts), rows.degrees, rows, rng)
-        values = np.sqrt(left.values.clip(0))
-        inverses = np.divide(1, values, out=np.zeros_like(values), where=values > 0)
-        vectors = backend.combine([columns.scores(left.vectors)], np.diag(inverses))
-        right = left._replace(vectors=vectors)
-        embeddings = (
-            embed(left, row_operator, rows.degrees, backend, unit_rows=self._unit_rows),
-            embed(right, column_operator, columns.degrees, backend, unit_rows=self._unit_rows),
+class DSoG(_Spectral):
+    """K-means on the eigenvectors of Σ_l (A_l A_lᵀ − D_l): `NcDSoS` without unit rows."""
+
+
+class NcSoS(_Spectral):
+    """K-means on the unit rows of the eigenvectors of Σ_l A_l A_lᵀ: `NcDSoS` without debiasing."""
+
+
+class SoG(_Spectral):
+    """K-means on the eigenvectors of Σ_l A_l A_lᵀ, without debiasing or unit rows."""
+
+
+class NcSum(_Spectral):
+    """K-means on the unit rows of the min(K_r, K_c) leading singular vectors of Σ_l A_l."""
+
+
+class Sum(_Spectral):
+    """K-means on the min(K_r, K_c) leading singular vectors of Σ_l A_l, without unit rows."""
+
+
+def scan_agreement(
+    network: Any, max_clusters: int = 8, *, backend: str = "auto", random_state: RandomState = None
+) -> dict[str, HostArray]:
+    """Compare NcDSoS's sending and receiving communities of a directed network, for each K.
+
+    The paper chooses the K at which the two agree best.
+
+    Parameters
+    ----------
+    network : Network, matrices, table of edges or graph
+        Its rows and columns must be the same nodes.
+    max_clusters : int, default 8
+        K runs from 2 to this number, or to the number of nodes if that is smaller.
+    backend : {"auto", "numpy", "native", "cupy"}, default "auto"
+    random_state : int, Generator or None
+
+    Returns
+    -------
+    dict of arrays
+        The values of K under "n_clusters", and the agreement at each under "ari",
+        "clustering_error", "hamming_error" and "nmi".
+
+    References
+    ----------
+    Huan Qing (2024). Community detection in multi-layer bipartite networks. arXiv:2405.04711.
+
+    Examples
+    --------
+    >>> ties = np.kron(np.eye(2), np.ones((4, 4))) + 0.1
+    >>> scan_agreement(ties, 2, random_state=0)["ari"].tolist()
+    [1.0]
+    """
+    network = as_network(network, backend)
+    if not has_shared_nodes(network):
+        raise ValueError(
+            "The scan compares the same nodes as senders and receivers, but this network's rows "
+            "and columns differ. Build it with directed=True."
         )
-        return [embedding._replace(eigenvalues=values) for embedding in embeddings]
-
-
-class NcDSoS(_OfGram):
-    _debiased = True
-    _unit_rows = True
-
-
-class DSoG(_OfGram):
-    _debiased = True
-    _unit_rows = False
-
-
-class NcSoS(_OfGram):
-    _debiased = False
-    _unit_rows = True
-
-
-class SoG(_OfGram):
-    _debiased = False
-    _unit_rows = False
-
-
-class NcSum(_OfSum):
-    _unit_rows = True
-
-
-class Sum(_OfSum):
-    _unit_rows = False
-
-
-def _solve(
-    operator: Operator,
-    k: int,
-    degrees: Array,
-    nodes: Nodes,
-    rng: np.random.Generator,
-    hint: Array = None,
-) -> Eigenpairs:
-    pairs = solve(nodes, operator, k, "magnitude", degrees, hint, rng)
-    if k > 1:
-        _warn_of_spectrum(pairs, is_negligible(pairs.values, operator, nodes.backend), nodes.side)
-    return pairs
-
-
-def _warn_of_spectrum(pairs: Eigenpairs, is_null: Array, side: Side) -> None:
-    values = pairs.values
-    k = len(pairs.values)
-    if is_null.any():
-        warn(
-            f"Only {k - is_null.sum()} of the {k} leading eigenvalues for the {side} are not zero, "
-            "so the other eigenvectors were left out. There may be fewer communities than asked "
-            "for."
-        )
-    elif abs(abs(values[-1]) - abs(pairs.runner_up)) <= 1e-6 * abs(values[-1]):
-        warn(
-            f"Eigenvalues {k} and {k + 1} for the {side} are equally large, so the network does "
-            f"not decide which {k} communities these are. Try another number."
-        )
-    if (values[~is_null] < 0).any():
-        warn(
-            f"The {k} eigenvalues of largest magnitude for the {side} include a negative one "
-            f"({values.min():.4g}). The paper's rule keeps it, though it may hide a community; "
-            "CoBlock takes the largest instead."
-        )
-
-
-def _squared_sum(nodes: Nodes, others: Nodes) -> Operator:
-    """M Mᵀ for M = Σ A, whose eigenvectors are the singular vectors of M."""
-    return Operator(nodes.size, nodes.backend.xp.float64, lambda x: nodes.scores(others.scores(x)))
+    counts = np.arange(2, min(check_count("max_clusters", max_clusters, 2), network.shape[1]) + 1)
+    fits = [NcDSoS(int(k), backend=backend, random_state=random_state).fit(network) for k in counts]
+    return {"n_clusters": counts} | {
+        metric.__name__: np.array([metric(fit.row_labels_, fit.column_labels_) for fit in fits])
+        for metric in (metrics.ari, metrics.clustering_error, metrics.hamming_error, metrics.nmi)
+    }

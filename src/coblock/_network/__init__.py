@@ -1,1 +1,1 @@
-"""The network, its names, and the places where its edges can live."""
+"""The `Network`, its names, and the places where its edges can be held."""

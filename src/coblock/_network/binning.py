@@ -1,4 +1,4 @@
-"""Adding up edges between bins of nodes, in one pass where they are, for a network of any size."""
+"""Adding up edges between bins of nodes, in one pass wherever the edges are held."""
 
 from dataclasses import replace
 from functools import partial
@@ -10,21 +10,29 @@ from coblock._backends.groups import LAYER, Groups
 from coblock._backends.portable.grouping import to_edges
 from coblock._backends.shards import visit_parts
 from coblock._base.types import HostArray, Pair
-from coblock._network.network import Network, axis_lengths, edges_of
+from coblock._network.network import Network, axis_lengths, edges_of, given_names
+
+NEGATIVE = "(negative)"
+"""The end of the name of a signed network's negative layer."""
 
 
 def count_between(
-    network: Network, layer: int | None, bins: Pair[HostArray], *, weighted: bool = False
+    network: Network,
+    layer: int | None,
+    bins: Pair[HostArray],
+    *,
+    weighted: bool = False,
+    backend: Backend | None = None,
 ) -> HostArray:
     """The number or the weight of the edges between bins, in one layer or in all."""
-    shape = bins.map(lambda own: int(own.max()) + 1)
+    shape = bins.map(lambda numbers: int(numbers.max()) + 1)
     cells = Pair(bins.rows * shape.columns, bins.columns)
     tally = _tallier(cells, shape.rows * shape.columns, weighted, is_by_layer=False)
     edges = edges_of(network)
     if layer is None:
-        parts = edges.visit(tally)
+        parts = edges.visit(tally, backend)
     else:
-        parts = visit_parts(host_backend("auto"), list(edges.layer(layer)), tally)
+        parts = visit_parts(backend or host_backend(edges.cpu), list(edges.layer(layer)), tally)
     return sum((part for _, part in parts), np.zeros(shape.rows * shape.columns)).reshape(shape)
 
 
@@ -52,14 +60,12 @@ def _tally(
     groups: Groups,
     backend: Backend,
 ) -> tuple[HostArray, HostArray]:
-    """The layers that a part has, and a row of cells for each of them, or one for all."""
+    """The layers of some groups, and one row of cells for each layer or one for all."""
     runs = groups.runs.copy()
     layers, runs[:, LAYER] = np.unique(runs[:, LAYER], return_inverse=True)
     groups = replace(groups, runs=runs, weights=groups.weights if weighted else None)
     size = n_cells * (len(layers) if is_by_layer else 1)
-    if backend.is_host:  # whichever holds the edges, the kernels may add them up
-        groups, backend = groups.moved(backend.to_numpy), host_backend("auto")
-    totals = backend.tally(groups, cells, n_cells * is_by_layer, size)
+    totals = backend.edges.tally(groups, cells, n_cells * is_by_layer, size)
     return layers, totals.reshape(-1, n_cells)
 
 
@@ -74,3 +80,22 @@ def _loops(groups: Groups, backend: Backend) -> tuple[HostArray, ...]:
     at = xp.nonzero(rows == columns)[0]
     weights = xp.ones(at.shape[0]) if groups.weights is None else xp.take(groups.weights, at)
     return tuple(map(backend.to_numpy, (xp.take(layers, at), xp.take(rows, at), weights)))
+
+
+def are_negative(network: Network) -> HostArray:
+    """(L,): marks the layers that hold a signed network's negative edges."""
+    if (names := given_names(network).layers) is None:
+        return np.zeros(network.shape[0], bool)
+    return np.array([str(name).endswith(NEGATIVE) for name in names])
+
+
+def negative_weights(
+    network: Network, bins: Pair[HostArray], backend: Backend | None = None
+) -> HostArray:
+    """The weight of the negative edges between bins of nodes."""
+    layers = np.flatnonzero(are_negative(network)).tolist()
+    none = np.zeros(bins.map(lambda numbers: numbers.max() + 1))
+    return sum(
+        (count_between(network, index, bins, weighted=True, backend=backend) for index in layers),
+        none,
+    )

@@ -33,7 +33,7 @@ class Entries(NamedTuple):
     titles: Pair[str]
 
 
-class Aligned(NamedTuple):
+class AlignedFrames(NamedTuple):
     names: Names
     lengths: Axes[int]
     edges: Positions
@@ -43,17 +43,17 @@ class Aligned(NamedTuple):
 
 
 def is_frame(value: Any) -> bool:
-    """Whether this is a table of pandas, polars or Arrow."""
+    """True for a table of pandas, polars or Arrow."""
     return hasattr(value, "columns") and (hasattr(value, "iloc") or hasattr(value, "to_pandas"))
 
 
 def is_labelled_matrix(value: Any) -> bool:
-    """Whether this is a pandas frame of numbers."""
+    """True for a pandas frame that holds only numbers."""
     return is_frame(value) and hasattr(value, "iloc") and _holds_numbers(value)
 
 
 def by_name(layers: Any) -> list[tuple[str, Any]]:
-    """The items of a dict or a list, or else the one thing given, with a name for each."""
+    """Pair each item of a dict or a list with a name. Anything else is a list of one."""
     if is_named(layers):
         return [(str(name), layer) for name, layer in layers.items()]
     listed_layers = layers if isinstance(layers, list | tuple) else [layers]
@@ -65,7 +65,7 @@ def has_frames(layers: Any) -> bool:
 
 
 def as_pandas(table: Any) -> Any:
-    """polars and Arrow have no index, so a first column of text before numbers stands for one."""
+    """Convert to pandas. A first column of text before numbers becomes the index."""
     if hasattr(table, "iloc") or not is_frame(table):
         return table
     frame = table.to_pandas()
@@ -93,13 +93,13 @@ def entries_of(frame: Any, name: str, *, is_signed: bool = False) -> Entries:
         rows,
         columns,
         weights,
-        labels.map(lambda own: int(own.duplicated().sum())),
+        labels.map(lambda names: int(names.duplicated().sum())),
         Pair.by_side(lambda side: str(labels.on(side).name or UNTITLED.on(side))),
     )
 
 
-def align(layers: Any, directed: bool) -> Aligned:
-    """The edges of a frame, or of a list or dict of them, among the names that any of them has."""
+def align(layers: Any, directed: bool) -> AlignedFrames:
+    """Collect the edges of one frame or several, over the union of their row and column names."""
     titles = [title for title, _ in by_name(layers)]
     frames = [entries_of(frame, title) for title, frame in by_name(layers)]
     ids = Axes(
@@ -130,7 +130,7 @@ def align(layers: Any, directed: bool) -> Aligned:
     rows = [codes[f.rows] for codes, f in zip(encoded.rows.codes, frames, strict=True)]
     columns = [codes[f.columns] for codes, f in zip(encoded.columns.codes, frames, strict=True)]
     layer_codes = encoded.layers.codes[0].repeat([len(frame.rows) for frame in frames])
-    return Aligned(
+    return AlignedFrames(
         names=names,
         lengths=encoded.map(lambda axis: len(axis.names)),
         edges=Positions(layer_codes, np.concatenate(rows), np.concatenate(columns)),
@@ -151,13 +151,16 @@ def _cells(frame: Any) -> tuple[HostArray, HostArray, HostArray]:
         rows, columns = np.nonzero(values != 0)
         return rows, columns, values[rows, columns]
     places, stored = zip(*(_stored(column) for _, column in frame.items()), strict=True)
-    columns = np.arange(len(places)).repeat([len(own) for own in places])
+    columns = np.arange(len(places)).repeat([len(rows) for rows in places])
     values = np.concatenate(stored)
     return np.concatenate(places)[values != 0], columns[values != 0], values[values != 0]
 
 
 def _stored(column: Any) -> tuple[HostArray, HostArray]:
-    """pandas fills the cells that a SciPy matrix does not store with NaN, which means 0 there."""
+    """A column's stored positions and values.
+
+    A sparse column's fill of NaN means 0, as in SciPy.
+    """
     fill = getattr(column.dtype, "fill_value", 1)
     if fill == 0 or fill != fill:
         return column.array.sp_index.indices, column.array.sp_values.astype(np.float64)

@@ -13,12 +13,12 @@ MOST_NODES = 2**31 - 1
 
 
 def is_named(layers: Any) -> bool:
-    """Whether this is a dict of layers. SciPy's DOK matrix is a dict too, but of cells."""
+    """True for a dict of layers. SciPy's DOK matrix is a dict too, but of cells."""
     return isinstance(layers, Mapping) and not hasattr(layers, "nnz")
 
 
 def check_layers(layers: Any) -> list[Any]:
-    """`layers` as a list of real matrices of one shape, none of them copied."""
+    """Return `layers` as a list of real matrices of one shape, without copying them."""
     matrices = [_as_matrix(index, layer) for index, layer in enumerate(_listed(layers))]
     if not matrices:
         raise ValueError("layers is empty. Give at least one matrix.")

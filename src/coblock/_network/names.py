@@ -8,18 +8,16 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from coblock._backends import host_backend, off_device
-from coblock._backends.numpy.backend import NumpyBackend
+from coblock._backends import HostBackend, host_backend, off_device
 from coblock._backends.text import looked_up, number_ids
 from coblock._base.messages import counted, listed
 from coblock._base.types import Axes, HostArray
-from coblock._network.ordering import natural_order
 
 T = TypeVar("T")
 
 
 def as_arrow(argument: str, ids: Any) -> pa.ChunkedArray:
-    """A column as Arrow holds it, which keeps text and large integers exact."""
+    """Convert a column of ids to Arrow, which keeps text and large integers exact."""
     ids = off_device(ids)
     try:
         if isinstance(ids, str | bytes):
@@ -42,7 +40,7 @@ def as_arrow(argument: str, ids: Any) -> pa.ChunkedArray:
 
 
 def as_ids(argument: str, ids: Any) -> pa.ChunkedArray:
-    """A column of ids, none of them missing."""
+    """Convert a column of ids to Arrow, and refuse it if any is missing."""
     ids = as_arrow(argument, ids)
     if ids.null_count or pa.types.is_floating(ids.type):
         missing = pc.index(ids.is_null(nan_is_null=True), True).as_py()
@@ -65,10 +63,7 @@ class Encoded(NamedTuple):
 
 
 def encode(
-    columns: Sequence[pa.ChunkedArray],
-    backend: NumpyBackend | None = None,
-    *,
-    as_text: bool = False,
+    columns: Sequence[pa.ChunkedArray], backend: HostBackend | None = None, *, as_text: bool = False
 ) -> Encoded:
     """Number the ids of columns that share a name space.
 
@@ -87,15 +82,15 @@ def encode(
     ranks[order] = np.arange(len(order))
     bounds = np.cumsum([len(values) for values in distinct])[:-1]
     tables = [ranks] if places is None else np.split(ranks[places], bounds)
-    codes = [looked_up(table, own) for table, (_, own) in zip(tables, encoded, strict=True)]
+    codes = [looked_up(table, codes) for table, (_, codes) in zip(tables, encoded, strict=True)]
     names = merged.take(order).cast(pa.large_string()) if as_text else merged.take(order)
     return Encoded(names.to_numpy(zero_copy_only=False), codes)
 
 
 def encode_mixed(
-    columns: Sequence[pa.ChunkedArray], backend: NumpyBackend, *, as_text: bool = False
+    columns: Sequence[pa.ChunkedArray], backend: HostBackend, *, as_text: bool = False
 ) -> Encoded:
-    """As `encode`, for many short columns. If their ids are of several kinds, all become text."""
+    """As `encode`, for many short columns. If their ids have several types, all become text."""
     kinds = {column.type for column in columns if len(column)} or {pa.string()}
     kind = kinds.pop() if len(kinds) == 1 else pa.large_string()
     joined = pa.chunked_array([chunk for c in columns for chunk in c.cast(kind).chunks], kind)
@@ -106,8 +101,8 @@ def encode_mixed(
 def encode_axes(
     ids: Axes[list[T]],
     directed: bool,
-    backend: NumpyBackend,
-    encoder: Callable[[list[T], NumpyBackend], Encoded] = encode,
+    backend: HostBackend,
+    encoder: Callable[[list[T], HostBackend], Encoded] = encode,
 ) -> Axes[Encoded]:
     """Number each axis's ids. If `directed`, rows and columns share one name space."""
     spaces = [ids.rows + ids.columns] if directed else [ids.rows, ids.columns]
@@ -121,7 +116,7 @@ def encode_axes(
 
 
 def in_given_order(encoded: Axes[Encoded], directed: bool) -> Axes[Encoded]:
-    """In the order of each axis's first column, unless later ones bring names that it lacks."""
+    """Renumber each axis in the order of its first column, unless later ones add names."""
     leaders = encoded._replace(columns=encoded.rows) if directed else encoded
     return Axes(*map(_reordered, encoded, leaders))
 
@@ -138,7 +133,7 @@ def _reordered(axis: Encoded, leader: Encoded) -> Encoded:
 
 
 def are_alike(codes: list[HostArray]) -> bool:
-    return all(np.array_equal(own, codes[0]) for own in codes)
+    return all(np.array_equal(other, codes[0]) for other in codes)
 
 
 def _one_type(columns: list[pa.Array]) -> list[pa.Array]:
@@ -157,7 +152,7 @@ def _one_type(columns: list[pa.Array]) -> list[pa.Array]:
 
 
 def check_names(argument: str, names: Any, count: int) -> HostArray | None:
-    """The caller's names for `count` nodes or layers, if there are any, copied."""
+    """Check and copy the user's names for `count` nodes or layers, if there are any."""
     if names is None:
         return None
     ids = as_ids(argument, names)
@@ -171,7 +166,7 @@ def check_names(argument: str, names: Any, count: int) -> HostArray | None:
 
 
 def lookalike_notes(axes: Axes[Any], directed: bool) -> tuple[str, ...]:
-    """A hint for each name space where ids differ only as slips of typing would make them."""
+    """A note for each axis with ids that differ only in case, Unicode form or a final full stop."""
     notes = []
     spaces = (axes.layers, axes.rows) if directed else axes
     for names in (space for space in spaces if space is not None and isinstance(space[0], str)):
@@ -191,8 +186,42 @@ def lookalike_notes(axes: Axes[Any], directed: bool) -> tuple[str, ...]:
 
 
 def positions_among(names: Any, known: Any) -> HostArray:
-    """Where each name stands among the known ones, or −1. Numbers match the text of a file."""
-    new, old = (as_arrow("The names", own) for own in (names, known))
+    """The position of each name among the `known`, or −1. A number matches its text."""
+    new, old = (as_arrow("The names", ids) for ids in (names, known))
     if new.type != old.type:
         new, old = new.cast(pa.large_string()), old.cast(pa.large_string())
     return pc.index_in(new, old.combine_chunks()).fill_null(-1).to_numpy()
+
+
+def natural_order(ids: pa.Array) -> HostArray:
+    """Sort distinct ids so that digits within text compare as numbers, as in "b9" < "b10"."""
+    if ids.type not in (pa.string(), pa.large_string()) or not len(ids):
+        return pc.sort_indices(ids).to_numpy()
+    table = pa.table({"key": _natural_keys(ids), "id": ids})
+    return pc.sort_indices(table, [("key", "ascending"), ("id", "ascending")]).to_numpy()
+
+
+def _natural_keys(ids: pa.Array) -> pa.Array:
+    """Each id with its numbers rewritten as "0", the count of their digits, and those digits."""
+    ended = pc.binary_join_element_wise(
+        ids.cast(pa.large_binary()), *(pa.scalar(s, pa.large_binary()) for s in (b"\0", b""))
+    )
+    bounds = np.frombuffer(ended.buffers()[1], np.int64, len(ids) + 1)
+    text = np.frombuffer(ended.buffers()[2], np.uint8, bounds[-1])
+    is_digit = (text >= ord("0")) & (text <= ord("9"))
+    starts, stops = np.flatnonzero(np.diff(is_digit, prepend=False)).reshape(-1, 2).T
+    not_zero = np.flatnonzero(text != ord("0"))
+    significant = not_zero[np.searchsorted(not_zero, starts)]
+
+    copies = np.ones(len(text) + 1, np.int8)  # how many bytes of the key each byte turns into
+    copies[1:] = 0
+    copies[starts] -= 1
+    copies[significant] += 1
+    copies = copies[:-1].cumsum(dtype=np.int8)  # 0 on leading zeros, 1 elsewhere
+    copies[starts] += 2
+    places = np.concatenate([[0], copies.cumsum(dtype=np.int64)])
+    keys = text.repeat(copies)
+    keys[places[starts]] = ord("0")
+    keys[places[starts] + 1] = np.minimum(stops - significant, 255)
+    buffers = [None, pa.py_buffer(places[bounds]), pa.py_buffer(keys)]
+    return pa.Array.from_buffers(pa.large_binary(), len(ids), buffers)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from os import PathLike
 from pathlib import Path
 from typing import Any, TypeVar
@@ -12,15 +12,7 @@ from typing import Any, TypeVar
 import numpy as np
 import scipy
 
-from coblock._backends import (
-    Backend,
-    device_of,
-    get_backend,
-    host_backend,
-    host_of,
-    off_device,
-    run,
-)
+from coblock._backends import Backend, device_of, get_backend, host_backend, off_device, run
 from coblock._backends.choice import offload, start_early
 from coblock._backends.groups import (
     LAYER,
@@ -34,19 +26,17 @@ from coblock._backends.groups import (
 )
 from coblock._backends.keys import Positions
 from coblock._backends.portable import grouping
-from coblock._backends.shards import runs_of, visit_parts
 from coblock._base.checks import check_count
 from coblock._base.messages import counted
-from coblock._base.types import UNNAMED, UNTITLED, Axes, HostArray, Names, Pair, Side
-from coblock._network.edges.memory import InMemory
+from coblock._base.types import UNNAMED, UNTITLED, Axes, HostArray, Names, Pair
+from coblock._network.edges.local import InMemory, Stored
 from coblock._network.edges.protocol import Edges
-from coblock._network.edges.stored import Stored
 from coblock._network.frames import align, has_frames
 from coblock._network.matrices import check_layers, is_named
 from coblock._network.names import as_ids, check_names, encode_axes, lookalike_notes
 from coblock._network.symmetry import is_symmetric
-from coblock._store.contents import Contents
-from coblock._store.opening import read_contents
+from coblock._store.format import Contents
+from coblock._store.shards import read_contents
 from coblock._store.writing import write_contents
 
 R = TypeVar("R")
@@ -54,17 +44,25 @@ R = TypeVar("R")
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Network:
-    """Layers of edges between the same rows and the same columns. It never changes.
+    """Layers of edges between the same rows and the same columns. It is immutable.
 
     Make one with `from_layers`, `from_edges`, `open`, `coblock.read` or `coblock.sample`.
 
     Attributes
     ----------
+    shape : (int, int, int)
+        The numbers of layers, rows and columns.
+    n_edges : int
+    layer_names, row_names, column_names : read-only arrays
+        The names along each axis, or numbers from 0 if none were given.
     directed : bool
-        Whether rows and columns are the same nodes, as senders and as receivers.
+        True if rows and columns are the same nodes, as senders and as receivers.
+    weighted, symmetric : bool
     notes : tuple of str
-        What was merged, dropped or assumed while the network was built, in sentences.
+        Sentences on what was merged, dropped or assumed while the network was built.
 
+    Examples
+    --------
     >>> net = Network.from_edges(["buy", "buy", "view"], ["ann", "bob", "ann"], [7, 7, 12])
     >>> net
     <Network: 2 layers, 2 rows x 2 columns, 3 edges>
@@ -89,12 +87,28 @@ class Network:
         directed: bool = False,
         backend: str = "auto",
     ) -> Network:
-        """Build a network from one matrix for each layer. The matrices are copied, not changed.
+        """Build a network from one matrix for each layer. The matrices are copied.
 
-        `layers` is a sequence of SciPy sparse, NumPy or CuPy matrices of one shape, a dict of them
-        by name, one (L, n_rows, n_columns) array, or one matrix. Values other than 0 and 1 are
-        weights. As in SciPy, the repeated entries of a sparse matrix add up. Data frames are
-        aligned by their labels, and keep the order of the first unless others have further names.
+        Parameters
+        ----------
+        layers : sequence or dict of matrices, (L, n_rows, n_columns) array, or one matrix
+            SciPy sparse, NumPy or CuPy matrices of one shape, or data frames. Values other than 0
+            and 1 are weights. As in SciPy, a sparse matrix's repeated entries add up. Frames are
+            aligned by their labels, in the first one's order unless others have further names.
+        layer_names, row_names, column_names : sequences of distinct ids, optional
+            A dict's keys name its layers, and frames bring their own names.
+        directed : bool, default False
+            Take rows and columns for the same nodes, as senders and as receivers.
+        backend : {"auto", "numpy", "native", "cupy"}, default "auto"
+
+        Returns
+        -------
+        Network
+
+        Examples
+        --------
+        >>> Network.from_layers({"buy": [[1, 0], [0, 2]], "view": [[1, 1], [0, 0]]})
+        <Network: 2 layers, 2 rows x 2 columns, 4 weighted edges>
         """
         if has_frames(layers):
             if any(names is not None for names in (layer_names, row_names, column_names)):
@@ -114,7 +128,7 @@ class Network:
             names = _with_shared_nodes(names, shape)
 
         def build(builder: Backend) -> Network:
-            groups, tally = builder.group_layers(matrices)
+            groups, tally = grouping.from_layers(builder, matrices)
             return from_groups(groups, builder, names, directed, tally)
 
         size = sum(layer.nnz for layer in matrices if hasattr(layer, "nnz"))
@@ -137,11 +151,29 @@ class Network:
         *,
         backend: str = "auto",
     ) -> Network:
-        """Build a network from equally long columns of ids; `layer=None` makes one layer.
+        """Build a network from columns with one entry for each edge.
 
-        Nodes and layers are put in the natural order of their ids. Rows and columns are separate
-        name spaces unless `directed`. Repeats of an unweighted edge are one edge, repeats of a
-        weighted one add up, and a weight of zero is no edge.
+        Nodes and layers are sorted by id, with digits in text compared as numbers. Repeats of an
+        unweighted edge count once, and repeats of a weighted one add up.
+
+        Parameters
+        ----------
+        layer, row, column : equally long columns of ids
+            `layer=None` makes one layer.
+        weight : column of numbers, optional
+            Weights must be finite and not negative. A weight of 0 is no edge.
+        directed : bool, default False
+            Take a row and a column with the same id for the same node.
+        backend : {"auto", "numpy", "native", "cupy"}, default "auto"
+
+        Returns
+        -------
+        Network
+
+        Examples
+        --------
+        >>> Network.from_edges(None, ["ann", "bob"], ["bob", "cy"], directed=True)
+        <Network: 1 layer, 3 nodes, 2 directed edges>
         """
         rows = as_ids("row", row)
         columns = as_ids("column", column)
@@ -163,11 +195,41 @@ class Network:
 
     @classmethod
     def open(cls, path: str | PathLike[str]) -> Network:
-        """Open a store. Its files are checked, and then memory-mapped rather than loaded."""
+        """Open a store. Its files are checked, and then memory-mapped rather than loaded.
+
+        Parameters
+        ----------
+        path : str or path
+            A folder that `save`, `coblock convert` or `coblock sample` wrote.
+
+        Returns
+        -------
+        Network
+
+        Examples
+        --------
+        >>> Network.from_layers([[1, 0], [1, 1]]).save("shop.store")
+        >>> Network.open("shop.store").n_edges
+        3
+        """
         return open_store(Path(path))
 
     def save(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
-        """Write the network as a store, a folder. A failure leaves the old store, or none."""
+        """Write the network as a store. A failure leaves the old store, or none.
+
+        Parameters
+        ----------
+        path : str or path
+            The folder to write.
+        overwrite : bool, default False
+            Replace an existing store. Any other existing folder must be empty.
+
+        Examples
+        --------
+        >>> Network.from_layers([[1, 0], [1, 1]]).save("shop.store")
+        >>> Network.open("shop.store").n_edges
+        3
+        """
         edges = self._edges
         shards = Pair.by_side(edges.shards)
         contents = Contents(
@@ -183,16 +245,17 @@ class Network:
 
     @property
     def n_edges(self) -> int:
+        """The number of edges in all layers. An undirected tie counts once in each direction."""
         return count_edges(self._edges.runs)
 
     @property
     def weighted(self) -> bool:
-        """Whether any edge has a weight other than 1."""
+        """True if any edge has a weight other than 1."""
         return self._edges.weight_range is not None
 
     @cached_property
     def symmetric(self) -> bool:
-        """Whether rows and columns have the same names, and every layer equals its transpose.
+        """True if rows and columns have the same names, and every layer equals its transpose.
 
         Weights may differ from the eighth digit on. `CoBlock` takes such a network as undirected.
         """
@@ -200,25 +263,53 @@ class Network:
 
     @property
     def layer_names(self) -> HostArray:
+        """The layers' names, or their numbers if they have none."""
         return _or_numbers(self._names.layers, axis_lengths(self).layers)
 
     @property
     def row_names(self) -> HostArray:
+        """The rows' names, or their numbers if they have none."""
         return _or_numbers(self._names.rows, axis_lengths(self).rows)
 
     @property
     def column_names(self) -> HostArray:
+        """The columns' names, or their numbers if they have none."""
         return _or_numbers(self._names.columns, axis_lengths(self).columns)
 
     def layer(self, index: int) -> scipy.sparse.csr_array:
-        """A copy of the layer at position `index`, with float64 values."""
+        """Return a copy of one layer as a sparse matrix.
+
+        Parameters
+        ----------
+        index : int
+            The layer's position. A negative one counts from the end.
+
+        Returns
+        -------
+        (n_rows, n_columns) scipy.sparse.csr_array of float64
+
+        Examples
+        --------
+        >>> Network.from_layers([[[1, 0]], [[0, 2]]]).layer(-1).toarray().tolist()
+        [[0.0, 2.0]]
+        """
         n_layers = axis_lengths(self).layers
         if check_count("index", index, least=-n_layers) >= n_layers:
             raise ValueError(f"index is {index}, but the network has {counted(n_layers, 'layer')}.")
-        return _as_matrix(_layer_groups(self, index % n_layers))
+        return as_matrix(layer_groups(self, index % n_layers))
 
     def binarize(self) -> Network:
-        """The same edges without weights."""
+        """Return the same edges without weights.
+
+        Returns
+        -------
+        Network
+
+        Examples
+        --------
+        >>> Network.from_layers([[3, 0]]).binarize().layer(0).toarray().tolist()
+        [[1.0, 0.0]]
+        """
         if not self.weighted:
             return self
         return replace(self, _edges=self._edges.binarized())
@@ -239,18 +330,8 @@ def with_edges(network: Network, edges: Edges) -> Network:
 
 
 def bare(network: Network) -> Network:
-    """The same network, without what back ends and workers keep of its edges."""
+    """The same network, without the copies of its edges that back ends and workers hold."""
     return with_edges(network, edges_of(network).bare())
-
-
-def with_nodes(network: Network, added: Pair[HostArray]) -> Network:
-    """A network in memory, with further nodes that have no edges."""
-    edges = edges_of(network)
-    assert isinstance(edges, InMemory)
-    rows, columns = map(np.append, node_names(network), added)
-    shape = Shape(edges.shape.n_layers, len(rows), len(columns))
-    wider = InMemory(replace(edges.groups, shape=shape), edges.home)
-    return replace(network, _edges=wider, _names=Axes(given_names(network).layers, rows, columns))
 
 
 def given_names(network: Network) -> Names:
@@ -270,50 +351,15 @@ def layer_sizes(network: Network) -> HostArray:
     return edges_by_layer(edges_of(network).runs, axis_lengths(network).layers)
 
 
-def layer_alone(network: Network, index: int) -> Network:
-    """One layer as a network in memory, without names."""
-    edges = InMemory(_layer_groups(network, index), get_backend("numpy"))
-    return Network(edges, UNNAMED, network.directed, ())
-
-
-def of_nodes(network: Network, side: Side, nodes: HostArray, backend: Backend) -> Network:
-    """A network in memory whose rows are some `nodes` of a side, in rising order, with their edges.
-
-    Its columns are all nodes of the other side. The edges are picked out where `backend` has them.
-    """
-    edges, lengths = edges_of(network), axis_lengths(network)
-    places = np.full(lengths.sides.on(side), -1, np.int32)
-    places[nodes] = np.arange(len(nodes))
-    pick = partial(grouping.of_owners, places >= 0)
-    if backend.has_host_passes:  # this process has the edges too, so none need travel
-        parts = visit_parts(backend, edges.shards(side.other), pick)
-    else:
-        parts = edges.visit(pick, backend, side.other)
-    if (np.diff(runs_of(parts)[:, LAYER]) < 0).any():
-        layers = (layer for part in parts for layer in part.by_layer())
-        parts = sorted(layers, key=lambda layer: layer.runs[0, LAYER])
-    found = concatenate(parts, np)
-    shape = Shape(lengths.layers, len(nodes), lengths.sides.on(side.other))
-    found = replace(found, shape=shape, owners=places[found.owners])
-    return Network(InMemory(found, host_of(backend)), UNNAMED, False, ())
-
-
-def summed_layers(network: Network, is_chosen: HostArray | None = None) -> scipy.sparse.csr_array:
-    """The sum of all layers, or of the chosen ones, in memory."""
-    shards = edges_of(network).shards(Side.COLUMNS)
-    first, *others = (_as_matrix(shard.load(), is_chosen) for shard in shards)
-    return sum(others, first)
-
-
-def _as_matrix(groups: Groups, is_chosen: HostArray | None = None) -> scipy.sparse.csr_array:
+def as_matrix(groups: Groups, is_chosen: HostArray | None = None) -> scipy.sparse.csr_array:
     layers, rows, columns = grouping.to_edges(get_backend("numpy"), groups)
     values = np.ones(len(rows)) if groups.weights is None else groups.weights.astype(np.float64)
     if is_chosen is not None and not is_chosen.all():
-        values, rows, columns = (own[is_chosen[layers]] for own in (values, rows, columns))
+        values, rows, columns = (array[is_chosen[layers]] for array in (values, rows, columns))
     return scipy.sparse.csr_array((values, (rows, columns)), shape=groups.shape[1:])
 
 
-def _layer_groups(network: Network, index: int) -> Groups:
+def layer_groups(network: Network, index: int) -> Groups:
     groups = concatenate(list(edges_of(network).layer(index)), np)
     runs = groups.runs.copy()
     runs[:, LAYER] = 0
@@ -321,17 +367,17 @@ def _layer_groups(network: Network, index: int) -> Groups:
 
 
 def has_shared_nodes(network: Network) -> bool:
-    """Whether row i may be column i: the network says so, or the two sides are named alike."""
+    """True if row i may be column i: the network is directed, or both sides have equal names."""
     return network.directed or np.array_equal(network.row_names, network.column_names)
 
 
 def has_one_mode(network: Network) -> bool:
-    """Whether row i is column i."""
+    """True if row i is column i: the network is directed or symmetric."""
     return network.directed or network.symmetric
 
 
 def check_symmetry(network: Network, backend: Backend) -> None:
-    """Settle `symmetric` within a job, on its back end."""
+    """Compute and cache `symmetric` within a job, on that job's back end."""
     if "symmetric" not in vars(network):
         found = has_shared_nodes(network) and is_symmetric(edges_of(network), backend)
         vars(network)["symmetric"] = found
@@ -351,13 +397,13 @@ def describe(network: Network) -> str:
 
 
 def run_on(network: Network, job: Callable[[Backend], R], backend: str) -> R:
-    """Do a job on the back end that was asked for, or that suits the network."""
+    """Run a job on the named back end. "auto" chooses one for this network."""
     return edges_of(network).run(job, backend)
 
 
-def open_store(path: Path, *, check_all: bool = True) -> Network:
+def open_store(path: Path, *, check_all: bool = True, cpu: str = "auto") -> Network:
     contents = read_contents(path, check_all=check_all)
-    edges = Stored(contents.shards, contents.weight_range)
+    edges = Stored(contents.shards, contents.weight_range, cpu)
     return Network(edges, contents.names, contents.directed, contents.notes, contents.titles)
 
 

@@ -1,4 +1,4 @@
-"""Whether every layer equals its transpose, without transposing it."""
+"""Testing whether every layer equals its transpose, without transposing it."""
 
 from collections.abc import Iterable
 
@@ -10,9 +10,9 @@ from coblock._network.edges.protocol import Edges
 
 
 def is_symmetric(edges: Edges, backend: Backend | None = None) -> bool:
-    """Compare 64-bit fingerprints of the edges and of their mirror images.
+    """Compare 64-bit hashes of the edges with those of their transposes.
 
-    On a CPU one layer goes first, as nearly every network that is not symmetric shows it there.
+    On a CPU the first layer is tested alone at first, as that shows nearly every asymmetry.
     """
     if edges.shape.n_owners != edges.shape.n_members:
         return False
@@ -20,7 +20,7 @@ def is_symmetric(edges: Edges, backend: Backend | None = None) -> bool:
         host = backend or get_backend("numpy")
         first = edges.layer(int(edges.runs[0, LAYER]))
         parts = (part for groups in first for part in groups.parts(host.batch_edges))
-        is_mirrored = _cancel(host.map(host.imbalance, parts))
+        is_mirrored = _cancel(host.map(host.edges.imbalance, parts))
         if not is_mirrored or not np.ptp(edges.runs[:, LAYER]):
             return is_mirrored
     return _cancel(edges.visit(_imbalance, backend))
@@ -31,4 +31,4 @@ def _cancel(imbalances: Iterable[int]) -> bool:
 
 
 def _imbalance(groups: Groups, backend: Backend) -> int:
-    return backend.imbalance(groups)
+    return backend.edges.imbalance(groups)

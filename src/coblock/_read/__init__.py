@@ -1,1 +1,1 @@
-"""From files, tables and graphs to a network: `sources` picks a format, `assembly` joins up."""
+"""From files, tables and graphs to a network: `inputs` picks a reader, and `assembly` joins up."""

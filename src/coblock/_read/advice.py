@@ -1,6 +1,4 @@
-"""Refusing an input that can be read in several ways, with the flags of each way that works."""
-
-from __future__ import annotations
+"""Refusing an ambiguous input, with the flags of each interpretation that can be read."""
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
@@ -8,14 +6,14 @@ from itertools import islice
 from typing import Any, NamedTuple
 
 from coblock._base.messages import for_shell
-from coblock._read.context import Reading
+from coblock._read.context import ReadContext, ReadError
 from coblock._read.pieces import Piece
 
 _MOST_OFFERS, _MOST_TRIED = 12, 24
 # What a reading may need as well, if it fails as it is.
 _REMEDIES = {"drop_missing": True}, {"signed": True}, {"decimal": "."}, {"decimal": ","}
 
-Attempt = Callable[[Reading], Iterable[Piece]]
+Attempt = Callable[[ReadContext], Iterable[Piece]]
 
 
 class Offer(NamedTuple):
@@ -23,8 +21,8 @@ class Offer(NamedTuple):
     preview: str  # of what they give
 
 
-class UnclearError(ValueError):
-    """`refusal` adds the offers that work to it, and then `remark`."""
+class UnclearError(ReadError):
+    """An ambiguous input. `refusal` adds the offers that work to its message, and then `remark`."""
 
     def __init__(self, doubt: str, offers: Iterable[Offer], remark: str = "") -> None:
         super().__init__(doubt)
@@ -48,28 +46,31 @@ def as_flags(options: dict[str, Any]) -> str:
 
 
 def refusal(
-    unclear: UnclearError, attempt: Attempt, reading: Reading, *, is_alone: bool
+    unclear: UnclearError, attempt: Attempt, context: ReadContext, *, is_alone: bool
 ) -> ValueError:
-    """With the offers that work. An `attempt` reads the heads of the inputs."""
+    """Build the error with the offers that work.
+
+    `attempt` tries an offer on the inputs' first rows.
+    """
     previews: dict[str, str] = {}
     errors: list[ValueError] = []
 
     def works(options: dict[str, Any]) -> bool:
         try:
-            trial = Reading(replace(reading.options, **options), reading.host, is_trial=True)
+            trial = ReadContext(replace(context.options, **options), context.host, is_trial=True)
             return sum(len(piece.rows) for piece in attempt(trial)) > 0
         except ValueError as error:
             errors.append(error)
             return False
 
     for options, preview in islice(unclear.offers, _MOST_TRIED):
-        mended: Sequence[dict[str, Any]] = [options | own for own in _REMEDIES]
-        for own in [options] if works(options) else filter(works, mended):
-            previews.setdefault(as_flags(own), preview)
+        mended: Sequence[dict[str, Any]] = [options | remedy for remedy in _REMEDIES]
+        for working in [options] if works(options) else filter(works, mended):
+            previews.setdefault(as_flags(working), preview)
     lines = [str(unclear)]
     if previews:
         lines[0] += " Add the flags of the right reading:"
-        lines += [f"  {flags}\n      {own}" for flags, own in previews.items()][:_MOST_OFFERS]
+        lines += [f"  {flags}\n      {shown}" for flags, shown in previews.items()][:_MOST_OFFERS]
     elif is_alone and (
         causes := [error for error in errors if not isinstance(error, UnclearError)]
     ):

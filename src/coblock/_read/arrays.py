@@ -1,6 +1,4 @@
-"""What the formats of arrays share: choosing among variables, and nodes that are positions."""
-
-from __future__ import annotations
+"""What the array formats share: choosing among variables, and nodes that are named by position."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -16,15 +14,17 @@ from coblock._backends import get_backend
 from coblock._base.messages import counted, listed
 from coblock._read.advice import Offer, UnclearError
 from coblock._read.files.decoding import bad_line, lines
-from coblock._read.files.file import File
+from coblock._read.files.file import File, ReadError
 from coblock._read.options import several
 from coblock._read.pieces import Piece, as_own_layer, check_weights, column_of
 
 
 def layer_axis(file: File, shape: Sequence[int], usual: int | None = None) -> int:
-    """The axis given by the user, by the format's habit, or by the other two being equally long."""
-    file.reading.heed("layer_axis")
-    axis = file.reading.options.layer_axis
+    """The axis of the layers: as the user says, as is usual for the format, or the one of odd
+    length.
+    """
+    file.context.heed("layer_axis")
+    axis = file.context.options.layer_axis
     odd = [index for index in range(3) if len(set(shape)) == 2 and shape.count(shape[index]) == 1]
     if axis is None:
         axis = next(iter(odd), None) if usual is None else (None if odd == [2] else usual)
@@ -35,21 +35,24 @@ def layer_axis(file: File, shape: Sequence[int], usual: int | None = None) -> in
             [Offer({"layer_axis": axis}, counted(n, "layer")) for axis, n in enumerate(shape)],
             "In Python that is layer_axis=.",
         )
-    file.reading.remark(file.name, f"layers lie along axis {axis} of shape {tuple(shape)}.")
+    file.context.remark(file.name, f"layers lie along axis {axis} of shape {tuple(shape)}.")
     return axis
 
 
 def chosen_variables(
     file: File, names: list[str], likely: Mapping[str, Sequence[int]]
 ) -> list[str]:
-    """Those that were asked for, or else the one that is `likely`. These come with their shapes."""
-    file.reading.heed("variable")
-    wanted = list(map(str, several(file.reading.options.variable, names)))
+    """The variables that were asked for, or else the only `likely` one.
+
+    `likely` has their shapes.
+    """
+    file.context.heed("variable")
+    wanted = list(map(str, several(file.context.options.variable, names)))
     if set(wanted) <= set(names) and (wanted or len(likely) == 1):
         chosen = wanted or list(likely)
         others = [name for name in names if name not in chosen]
         unused = f"; not used: {listed(others, 8)}" * bool(others)
-        file.reading.remark(file.name, f"read {listed(chosen)}{unused}.")
+        file.context.remark(file.name, f"read {listed(chosen)}{unused}.")
         return chosen
     by_shape = defaultdict(list)
     for name, shape in likely.items():
@@ -57,7 +60,9 @@ def chosen_variables(
     together = (
         Offer({"variable": v}, f"a layer each, of {s}") for s, v in by_shape.items() if v[1:]
     )
-    alone = (Offer({"variable": name}, shape) for shape, own in by_shape.items() for name in own)
+    alone = (
+        Offer({"variable": name}, shape) for shape, names in by_shape.items() for name in names
+    )
     raise UnclearError(
         f"{file.name} has the variables {listed(names) or '(none)'}, of which "
         f"{'none looks like a network' if not likely else 'it is not clear which to read'}.",
@@ -79,7 +84,7 @@ def array_pieces(
     if array.ndim != 3:
         yield matrix_piece(file, array, layer, first)
         return
-    file.reading.check_declared(file.name, *array.shape)
+    file.context.check_declared(file.name, *array.shape)
     axis = layer_axis(file, array.shape, usual_axis)
     for index in range(array.shape[axis]):
         matrix = array[(slice(None),) * axis + (index,)]
@@ -89,17 +94,17 @@ def array_pieces(
 def matrix_piece(file: File, matrix: Any, layer: str, first: int) -> Piece:
     """A matrix whose rows and columns are named by their positions, counted from `first`."""
     if matrix.ndim != 2 or matrix.dtype.kind not in "biuf":
-        raise ValueError(
+        raise ReadError(
             f"{file.name} holds an array of shape {matrix.shape} and type {matrix.dtype}, but a "
             "layer is a matrix of real numbers."
         )
-    file.reading.check_declared(file.name, *matrix.shape)
-    rows, columns, values = get_backend("numpy").entries(matrix)
+    file.context.check_declared(file.name, *matrix.shape)
+    rows, columns, values = get_backend("numpy").edges.entries(matrix)
     rows = rows.astype(np.int64) + first
     columns = columns.astype(np.int64) + first
     check_weights(
         values,
-        file.reading.options,
+        file.context.options,
         lambda at: f"{file.name}, row {rows[at]}, column {columns[at]}, has the value",
     )
     row_ids, column_ids = (column_of(np.arange(first, n + first)) for n in matrix.shape)
@@ -108,15 +113,15 @@ def matrix_piece(file: File, matrix: Any, layer: str, first: int) -> Piece:
 
 
 def named_piece(file: File, matrix: Any, layer: str, names: Sequence[Any]) -> Piece:
-    """A matrix with names for its rows and columns. A side without any counts from 1."""
+    """A matrix with names for its rows and columns. A side without names is numbered from 1."""
     piece, ids = matrix_piece(file, matrix, layer, first=0), []
-    for own, count in zip(names, matrix.shape, strict=True):
-        texts = [str(name).strip() for name in (range(1, count + 1) if own is None else own)]
+    for labels, count in zip(names, matrix.shape, strict=True):
+        texts = [str(name).strip() for name in (range(1, count + 1) if labels is None else labels)]
         if len(texts) != count:
-            raise ValueError(
+            raise ReadError(
                 f"{file.name} has {len(texts):,} names for {count:,} nodes. Save it again."
             )
-        file.reading.count(
+        file.context.count(
             "Merged {} of a name within a matrix.", "repeat", count - len(set(texts))
         )
         ids.append(column_of(texts, pa.string()))
@@ -125,8 +130,8 @@ def named_piece(file: File, matrix: Any, layer: str, names: Sequence[Any]) -> Pi
 
 
 def compressed_matrix(file: File, parts: Sequence[Any], shape: Any, *, by_rows: bool) -> Any:
-    """From the data, indices and pointers of CSR or CSC, which are checked."""
-    file.reading.check_declared(file.name, *map(int, shape))
+    """Build and check a CSR or CSC matrix from its data, indices and pointers."""
+    file.context.check_declared(file.name, *map(int, shape))
     make = scipy.sparse.csr_array if by_rows else scipy.sparse.csc_array
     matrix = make(tuple(parts), shape=tuple(map(int, shape)))
     matrix.check_format(full_check=True)
@@ -134,7 +139,7 @@ def compressed_matrix(file: File, parts: Sequence[Any], shape: Any, *, by_rows: 
 
 
 def numbered_ids(file: File, *counts: int) -> list[pa.ChunkedArray]:
-    file.reading.check_declared(file.name, *counts)
+    file.context.check_declared(file.name, *counts)
     return [column_of(np.arange(1, count + 1)) for count in counts]
 
 

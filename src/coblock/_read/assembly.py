@@ -1,7 +1,5 @@
 """From pieces to one network. Ids are numbered as they are read, so their text need not be kept."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
@@ -11,21 +9,20 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from coblock._backends import HostBackend
 from coblock._backends.groups import Groups, Shape, Tally, offsets
 from coblock._backends.keys import KeyCoding
-from coblock._backends.numpy.backend import NumpyBackend
 from coblock._backends.portable import grouping
 from coblock._backends.text import Numbering, looked_up
-from coblock._base.batching import batched
 from coblock._base.checks import warn
 from coblock._base.messages import listed
 from coblock._base.progress import announce
 from coblock._base.types import Axes, HostArray
 from coblock._network.names import encode_axes, encode_mixed, in_given_order, lookalike_notes
 from coblock._network.network import Network, from_groups
-from coblock._read.context import Reading
+from coblock._read.context import ReadContext
 from coblock._read.options import flag
-from coblock._read.pieces import Ids, Piece
+from coblock._read.pieces import Ids, Piece, batched
 from coblock._store.spill import Batch, joined
 
 BATCH_EDGES = 2**18
@@ -34,14 +31,14 @@ _MANY_LAYERS, _THIN = 50, 2  # edges a layer, below which so many layers are lik
 
 
 class IdEncoder:
-    """First `batches` numbers ids in order of appearance. Then `finish` puts them in order."""
+    """`batches` numbers ids in order of appearance, and `finish` then sorts them."""
 
     names: Axes[HostArray]
     _ranks: Axes[HostArray]  # for each number of `batches`, its position among the names
 
-    def __init__(self, reading: Reading) -> None:
-        self._reading = reading
-        self._numberings = Axes(*(Numbering(reading.host) for _ in Axes._fields))
+    def __init__(self, context: ReadContext) -> None:
+        self._context = context
+        self._numberings = Axes(*(Numbering(context.host) for _ in Axes._fields))
         self.directions: set[bool | None] = set()  # what the pieces' formats say
         self.is_weighted = False
         self.n_edges = 0
@@ -50,46 +47,48 @@ class IdEncoder:
 
     @property
     def directed(self) -> bool:
-        given = self._reading.options.undirected or self._reading.options.directed
+        given = self._context.options.undirected or self._context.options.directed
         return any(self.directions) if given is None else bool(given)
 
     @property
     def is_mostly_edges(self) -> bool:
-        """Whether they far outweigh what a conversion must hold too: the ids, and a few pieces."""
+        """True if the edges take far more memory than the ids and pieces that a conversion holds
+        too.
+        """
         return self.n_edges > 4 * max(SPILLED_EDGES, self._longest, *map(len, self._numberings))
 
     def batches(self, pieces: Iterable[Piece]) -> Iterator[Batch]:
         for batch in batched(pieces, lambda piece: len(piece.rows), self._batch_edges):
             by_axis = zip(self._numberings, *(piece.ids for piece in batch), strict=True)
-            numbered = self._reading.host.map(lambda axis: _number(*axis), by_axis)
-            self._reading.check_nodes("The input", *map(len, self._numberings))
+            numbered = self._context.host.map(lambda axis: _number(*axis), by_axis)
+            self._context.check_nodes("The input", *map(len, self._numberings))
             for piece, layers, rows, columns in zip(batch, *numbered, strict=True):
                 n_edges = len(piece.rows)
                 self.directions.add(piece.directed)
                 self.is_weighted |= piece.weights is not None
                 self.n_edges += n_edges
                 self._orders.append(
-                    piece.ids.map(lambda own: own.declared) if piece.keeps_order else None
+                    piece.ids.map(lambda axis: axis.declared) if piece.keeps_order else None
                 )
                 self._longest = max(self._longest, n_edges)
                 self._n_unweighted += n_edges * (piece.weights is None)
                 yield Batch(np.broadcast_to(layers, n_edges), rows, columns, piece.weights)
 
     def finish(self, *, as_text: bool) -> None:
-        """With `as_text`, ids that are numbers become text, as a file's ids are."""
-        reading = self._reading
+        """Sort the ids. With `as_text`, ids that are numbers become text, as a file's ids are."""
+        context = self._context
         known = self._numberings.map(lambda numbering: [pa.chunked_array([numbering.known])])
         encode = partial(encode_mixed, as_text=as_text)
         if first := all(self._orders) and next(iter(self._orders), None):
             known = known._replace(
                 rows=[first.rows, *known.rows], columns=[first.columns, *known.columns]
             )
-        encoded = encode_axes(known, self.directed, reading.host, encode)
+        encoded = encode_axes(known, self.directed, context.host, encode)
         if first:
             encoded = in_given_order(encoded, self.directed)._replace(layers=encoded.layers)
         self.names = encoded.map(lambda axis: axis.names)
         self._ranks = encoded.map(lambda axis: axis.codes[-1])
-        reading.check_nodes("The input", *map(len, self.names))
+        context.check_nodes("The input", *map(len, self.names))
         if not all(map(len, self.names)):
             raise ValueError("The input holds no edges. Check that it was exported whole.")
         n_layers = len(self.names.layers)
@@ -100,36 +99,36 @@ class IdEncoder:
                 'hour, day, week, month or year (every= in Python); or join them with --layer "".'
             )
         n_given = self._n_unweighted * self.is_weighted
-        reading.count("Gave the weight 1 to {} from inputs without weights.", "edge", n_given)
+        context.count("Gave the weight 1 to {} from inputs without weights.", "edge", n_given)
 
     def renumbered(self, batch: Batch) -> Batch:
-        """A batch by position among the names, and with weights if any batch has them."""
+        """Renumber a batch by the sorted names, and give it weights if any batch has them."""
         lacks_weights = self.is_weighted and batch.weights is None
         layers, rows, columns = map(looked_up, self._ranks, batch.positions)
         return Batch(
-            layers,
-            rows,
-            columns,
-            np.ones(len(batch.layers)) if lacks_weights else batch.weights,
+            layers, rows, columns, np.ones(len(batch.layers)) if lacks_weights else batch.weights
         )
 
     def _batch_edges(self) -> int:
-        """Many, beside the known ids, as numbering a batch may go through all of those."""
+        """The edges in a batch.
+
+        It grows with the known ids, as numbering may go through all of those.
+        """
         return max(BATCH_EDGES, *(2 * len(numbering) for numbering in self._numberings))
 
 
 def _number(numbering: Numbering, *batch: Ids) -> list[HostArray]:
-    """The codes of each piece's used ids. Pieces often share the ids that they declare."""
+    """The codes of each piece's used ids. Declared ids that pieces share are numbered once."""
     used = [ids.used for ids in batch]
     declared = {id(ids.declared): ids.declared for ids in batch if ids.declared is not None}
     return numbering.number([*used, *declared.values()])[: len(used)]
 
 
-def assemble(pieces: Iterable[Piece], reading: Reading, paths: Sequence[Any]) -> Network:
+def assemble(pieces: Iterable[Piece], context: ReadContext, paths: Sequence[Any]) -> Network:
     """Join the pieces. If any `paths` were read, ids that are numbers become text."""
-    encoder = IdEncoder(reading)
+    encoder = IdEncoder(context)
     try:
-        return _assembled(pieces, encoder, reading, as_text=bool(paths))
+        return _assembled(pieces, encoder, context, as_text=bool(paths))
     except MemoryError:
         way_out = "Read it where there is more, or leave out some nodes or layers."
         if paths and encoder.is_mostly_edges:
@@ -139,23 +138,23 @@ def assemble(pieces: Iterable[Piece], reading: Reading, paths: Sequence[Any]) ->
 
 
 def _assembled(
-    pieces: Iterable[Piece], encoder: IdEncoder, reading: Reading, *, as_text: bool
+    pieces: Iterable[Piece], encoder: IdEncoder, context: ReadContext, *, as_text: bool
 ) -> Network:
     batches = list(encoder.batches(pieces))
     announce("numbering nodes")
     encoder.finish(as_text=as_text)
     announce("grouping edges")
-    names, host = encoder.names, reading.host
+    names, host = encoder.names, context.host
     groups, tally = _grouped(batches, encoder, host)
     network = from_groups(groups, host, Axes(*names), encoder.directed, tally)
-    notes = reading.notes + network.notes + lookalike_notes(names, encoder.directed)
-    if reading.options.directed is None and encoder.directions == {None}:
+    notes = context.notes + network.notes + lookalike_notes(names, encoder.directed)
+    if context.options.directed is None and encoder.directions == {None}:
         notes += _shared_ids_note(network)
-    return replace(network, notes=notes, _titles=reading.titles)
+    return replace(network, notes=notes, _titles=context.titles)
 
 
-def _grouped(batches: list[Batch], encoder: IdEncoder, host: NumpyBackend) -> tuple[Groups, Tally]:
-    """Each batch becomes keys while it is in cache. The list is emptied, to free its memory."""
+def _grouped(batches: list[Batch], encoder: IdEncoder, host: HostBackend) -> tuple[Groups, Tally]:
+    """Group the edges, packing each batch into keys while it is in cache. The list is emptied."""
     coding = KeyCoding(shape := Shape(*encoder.names.map(len)))
     if shape.n_layers > coding.n_layers:
         edges = joined(host.map(encoder.renumbered, batches))
@@ -166,7 +165,7 @@ def _grouped(batches: list[Batch], encoder: IdEncoder, host: NumpyBackend) -> tu
 
     def fill(index: int) -> None:
         batch, edges = encoder.renumbered(batches[index]), slice(*bounds[index : index + 2])
-        keys[edges] = host.pack(coding, batch.positions)
+        keys[edges] = host.edges.pack(coding, batch.positions)
         if weights is not None:
             weights[edges] = batch.weights
 
@@ -176,7 +175,7 @@ def _grouped(batches: list[Batch], encoder: IdEncoder, host: NumpyBackend) -> tu
 
 
 def _shared_ids_note(network: Network) -> tuple[str, ...]:
-    """A hint, where most ids stand on both sides and the user has not said what that means."""
+    """A hint to use --directed, if most ids occur on both sides and the user has not chosen."""
     if not network.n_edges:
         return ()
     fewer, more = sorted((network.row_names, network.column_names), key=len)

@@ -1,14 +1,13 @@
-"""What all readers of one call share: its options and limits, and the notes that they leave."""
-
-from __future__ import annotations
+"""The state that all readers of one call share: its options, its limits, and its notes."""
 
 from collections import Counter
+from contextlib import suppress
 from dataclasses import dataclass, field
-from pathlib import PurePath
+from pathlib import Path, PurePath
 
-from coblock._backends import host_backend
-from coblock._backends.numpy.backend import NumpyBackend
-from coblock._base.memory import usable_bytes
+import psutil
+
+from coblock._backends import HostBackend, host_backend
 from coblock._base.messages import counted, in_bytes, listed
 from coblock._base.types import UNTITLED, Pair
 from coblock._read.options import ROLES, Options, flag
@@ -27,21 +26,27 @@ _OF_SOME_FORMATS = (
     "layer_axis",
 )
 _BYTES_A_NAME = 200  # at the peak of reading
+_GROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+class ReadError(ValueError):
+    """A fault of an input that coblock has already put into words, unlike another library's."""
 
 
 @dataclass
-class Reading:
+class ReadContext:
     options: Options
-    host: NumpyBackend = field(default_factory=lambda: host_backend("auto"))
+    host: HostBackend = field(default_factory=lambda: host_backend("auto"))
     is_trial: bool = False  # of advice, on the head of an input
     titles: Pair[str] = UNTITLED
+    head: tuple[object, bytes] = None, b""  # the file that was last looked at, and its first bytes
     _remarks: dict[str, dict[str, str]] = field(default_factory=dict)
     _counts: Counter[tuple[str, str]] = field(default_factory=Counter)
     _unpacked: int = 0
     _heeded: set[str] = field(default_factory=set)
 
     def heed(self, *options: str) -> None:
-        """Say that some options have had their say. The user is told of those that never do."""
+        """Record that a reader has used some options. The user is told of those that none used."""
         self._heeded.update(options)
 
     def unheeded(self) -> list[str]:
@@ -49,7 +54,7 @@ class Reading:
         return [name for name in given if name not in self._heeded]
 
     def remark(self, source: str, text: str) -> None:
-        """Say something of one input. Inputs of which the same is said share a note."""
+        """Add a note about one input. Inputs with the same note share one line."""
         names = self._remarks.setdefault(text, {})
         names[source] = PurePath(source).name or source
 
@@ -76,26 +81,41 @@ class Reading:
 
     def check_bytes(self, source: str, n_bytes: int) -> None:
         if n_bytes > self.options.max_bytes:
-            raise ValueError(
+            raise ReadError(
                 f"{source} unpacks to more than the limit of {in_bytes(self.options.max_bytes)}. "
                 f"If that is expected, raise it with {flag('max_bytes')}."
             )
 
     def check_nodes(self, source: str, *counts: int) -> None:
         if max(counts) > self.options.max_nodes:
-            raise ValueError(
+            raise ReadError(
                 f"{source} has {max(counts):,} nodes or layers along one axis, more than the limit "
                 f"of {self.options.max_nodes:,}. If that is expected, raise it with "
                 f"{flag('max_nodes')}."
             )
 
     def check_declared(self, source: str, *counts: int) -> None:
-        """Nodes and layers that a header merely declares take memory like any others."""
+        """Check the counts in a header against the limits and the free memory."""
         self.check_nodes(source, *counts)
         needed = _BYTES_A_NAME * sum(counts)
         if needed > 10**8 and needed > (free := usable_bytes()):
-            raise ValueError(
+            raise ReadError(
                 f"{source} declares {' x '.join(f'{count:,}' for count in counts)} nodes and "
                 f"layers. Memory would run out: their names take about {in_bytes(needed)}, and "
                 f"{in_bytes(free)} are free. Check those sizes, or list just the edges in a table."
             )
+
+
+def usable_bytes() -> int:
+    """The memory that this process can still get, within `ulimit` and a container's limit."""
+    process = psutil.Process()
+    used = process.memory_info()
+    bounds = [psutil.virtual_memory().available]
+    if hasattr(process, "rlimit"):
+        for kind, taken in ((psutil.RLIMIT_AS, used.vms), (psutil.RLIMIT_DATA, used.data)):
+            if (limit := process.rlimit(kind)[0]) != psutil.RLIM_INFINITY:
+                bounds.append(limit - taken)
+    for path in _GROUP_LIMITS:
+        with suppress(OSError, ValueError):
+            bounds.append(int(Path(path).read_text()) - used.rss)
+    return max(0, min(bounds))

@@ -1,7 +1,5 @@
 """Files that hold no edges, but name the nodes of the files beside them."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -11,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from coblock._read.files.decoding import first_lines, lines
-from coblock._read.files.file import File
+from coblock._read.files.file import File, ReadError
 from coblock._read.graphs.graph import distinct_names
 from coblock._read.pieces import Piece, column_of
 from coblock._read.tables.roles_by_name import is_header, simplified
@@ -25,7 +23,10 @@ _TEXT = (".csv", ".tsv", ".txt", ".tab")
 
 
 def set_apart(files: Sequence[File]) -> dict[File, Naming | None]:
-    """The files that hold edges, each with what names its nodes."""
+    """Separate node lists from edge files.
+
+    Map each edge file to a function that names its nodes.
+    """
     namings: dict[File, Naming | None] = dict.fromkeys(files)
     by_path = {_path(file): file for file in files}
     for path, file in by_path.items():
@@ -38,9 +39,9 @@ def set_apart(files: Sequence[File]) -> dict[File, Naming | None]:
     for file in [file for file in namings if len(namings) > 1 and _is_node_list(file)]:
         labels = _labels(file)
         del namings[file]
-        for other in [own for own in namings if _folder(own) == _folder(file)]:
+        for other in [other for other in namings if _folder(other) == _folder(file)]:
             if other.stem == "gprops":  # Netzschleuder's description of the whole
-                file.reading.remark(other.name, "skipped: it holds no edges.")
+                file.context.remark(other.name, "skipped: it holds no edges.")
                 del namings[other]
             elif namings[other] is None or _prefix(file) == _prefix(other):
                 namings[other] = partial(_by_id, labels, file)
@@ -68,12 +69,12 @@ def _is_node_list(file: File) -> bool:
         return False
     head = Table(file).head
     return not head or not is_header(
-        head[0].cells, replace(file.reading.options, row=None, column=None)
+        head[0].cells, replace(file.context.options, row=None, column=None)
     )
 
 
 def _labels(file: File) -> dict[str, str]:
-    """Names by id. Without a column of labels, each id is its own name."""
+    """Read a node list's names by id. Without a column of labels, each id is its own name."""
     table = Table(file)
     comment = "".join(first_lines(file)[:1])  # where Netzschleuder has the header
     is_commented = comment.startswith("# ") and table.delimiter in comment[2:]
@@ -92,13 +93,16 @@ def _labels(file: File) -> dict[str, str]:
     key = key or 0
     rows = {cells[key]: cells for _, cells in table.rows() if cells[key]}
     labels = [None if label is None else cells[label] for cells in rows.values()]
-    file.reading.remark(file.name, "a list of nodes, which gave their names.")
-    named = distinct_names(file.name, pa.array(list(rows), pa.string()), labels, None, file.reading)
+    file.context.remark(file.name, "a list of nodes, which gave their names.")
+    named = distinct_names(file.name, pa.array(list(rows), pa.string()), labels, None, file.context)
     return dict(zip(rows, named.to_pylist(), strict=True))
 
 
 def _by_id(labels: dict[str, str], file: File, piece: Piece) -> Piece:
-    """Only where rows and columns are the same nodes does the list say which side a node is on."""
+    """Replace ids by names.
+
+    Nodes without edges are added only if rows and columns are the same nodes.
+    """
     ids, names = pa.array(list(labels), pa.string()), column_of(list(labels.values()), pa.string())
 
     def named(column: pa.ChunkedArray | None) -> pa.ChunkedArray | None:
@@ -107,7 +111,7 @@ def _by_id(labels: dict[str, str], file: File, piece: Piece) -> Piece:
         column = column.cast(pa.string())
         return pc.coalesce(names.take(pc.index_in(column, ids)), column)
 
-    options = file.reading.options
+    options = file.context.options
     is_shared = options.undirected or (
         piece.directed if options.directed is None else options.directed
     )
@@ -125,11 +129,11 @@ def _by_position(features: File, barcodes: File, piece: Piece) -> Piece:
         rows = [line.text.split("\t") for line in lines(file)]
         ids = [cells[0] for cells in rows]
         if declared is None or len(set(ids)) != len(declared) or len(ids) != len(declared):
-            raise ValueError(
+            raise ReadError(
                 f"{file.name} has {len(set(ids)):,} distinct names, which do not fit the matrix "
                 "beside it. To read that without names, name it alone."
             )
-        file.reading.remark(file.name, "gave the names of a 10x matrix.")
+        file.context.remark(file.name, "gave the names of a 10x matrix.")
         return column_of(ids, pa.string())
 
     rows, columns = names(features, piece.row_ids), names(barcodes, piece.column_ids)

@@ -1,6 +1,4 @@
-"""What the user asked of a reader."""
-
-from __future__ import annotations
+"""The options of `read`."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,7 +14,7 @@ ROLES = ("layer", "row", "column", "weight")
 
 
 def flag(name: str, value: str = "...") -> str:
-    """An option as the command and the function spell it."""
+    """An option in both of its forms, for the command and for Python."""
     return f"--{name.replace('_', '-')} {value} ({name}= in Python)".replace("  ", " ")
 
 
@@ -24,7 +22,7 @@ SIGNED = f"For a positive and a negative layer, use {flag('signed', '')}."
 
 
 def several(given: Names, known: Sequence[str] = ()) -> list[Name]:
-    """An option's names. Commas set several apart, except within a name that is `known`."""
+    """Split an option into names at commas, except within a name that is `known`."""
     names: list[Name] = []
     folded = {name.casefold() for name in known}
     for name in given if isinstance(given, Sequence) and not isinstance(given, str) else [given]:
@@ -92,5 +90,5 @@ class Options:
         return {role: getattr(self, role) for role in ROLES if several(getattr(self, role))}
 
     def rules_out(self, role: str) -> bool:
-        """Whether the user has said that no column plays a role."""
+        """True if the user has said that no column plays a role."""
         return getattr(self, role) == "" or (role == "weight" and self.count_repeats)

@@ -1,7 +1,5 @@
 """From paths to files: folders and archives are listed."""
 
-from __future__ import annotations
-
 import re
 import shutil
 import sys
@@ -15,9 +13,9 @@ from typing import IO, Any
 
 from coblock._base.atomic import check_name
 from coblock._base.messages import listed
-from coblock._read.context import Reading
+from coblock._read.context import ReadContext
 from coblock._read.files.decoding import first_lines
-from coblock._read.files.file import File, Location, parsing
+from coblock._read.files.file import File, Location, ReadError, parsing
 from coblock._read.formats.multiplex import is_muxviz
 from coblock._read.formats.registry import RANKS
 from coblock._store.format import is_store
@@ -26,24 +24,24 @@ _NOT_DATA = re.compile(r"readme|licen[cs]e|~\$", re.IGNORECASE)
 _LEADERS = (r".*_config\.txt", r".*_multiplex\.edges", r"out\.(?!\w{2,4}$|parquet$|edges$).+")
 
 
-def find_files(path: Any, reading: Reading, stack: ExitStack) -> list[File]:
+def find_files(path: Any, context: ReadContext, stack: ExitStack) -> list[File]:
     """The files that a path stands for; "-" is standard input. `stack` keeps archives open."""
     if str(path) == "-":
-        file = File("stdin", _spooled(sys.stdin.buffer, stack), reading)
+        file = File("stdin", _spooled(sys.stdin.buffer, stack), context)
     elif is_store(Path(path)):
         raise ValueError(f"{path} is a store already, and cannot be joined with other inputs.")
     elif Path(path).is_dir():
-        return _data_files(str(path), _listed(Path(path), reading), reading)
+        return _data_files(str(path), _listed(Path(path), context), context)
     elif Path(path).is_file():
-        file = File(str(path), Path(path), reading)
+        file = File(str(path), Path(path), context)
     elif Path(path).exists():  # a pipe
         with Path(path).open("rb") as pipe:
-            file = File(str(path), _spooled(pipe, stack), reading)
+            file = File(str(path), _spooled(pipe, stack), context)
     else:
         raise FileNotFoundError(f"{path} does not exist. Check the path.")
     if file.start(262)[257:] == b"ustar":
         folder = _untarred(file, stack)
-        return _data_files(file.name, _listed(folder, reading, file.name), reading)
+        return _data_files(file.name, _listed(folder, context, file.name), context)
     if file.suffix in (".ods", ".xlsb", ".numbers", ".gephi", ".pt"):
         return [file]  # zip archives within, but to be refused by their names
     if file.start(4) not in (b"PK\3\4", b"PK\5\6") or file.suffix == ".npz":
@@ -51,14 +49,14 @@ def find_files(path: Any, reading: Reading, stack: ExitStack) -> list[File]:
     with parsing(file, "a zip archive"):
         archive = stack.enter_context(zipfile.ZipFile(str(file.content)))
     archive.filename = file.name
-    reading.check_bytes(file.name, sum(entry.file_size for entry in archive.infolist()))
+    context.check_bytes(file.name, sum(entry.file_size for entry in archive.infolist()))
     if {"xl/workbook.xml", "format.npy"} & set(archive.namelist()):
         return [file]
-    return _data_files(file.name, _listed(zipfile.Path(archive), reading), reading)
+    return _data_files(file.name, _listed(zipfile.Path(archive), context), context)
 
 
 def _temporary(stack: ExitStack) -> Path:
-    """Windows cannot remove a file that an error has left open, which must not hide that error."""
+    """A temporary folder. Windows cannot remove open files, which must not hide the first error."""
     return Path(stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True)))
 
 
@@ -80,7 +78,7 @@ def _untarred(file: File, stack: ExitStack) -> Path:
             with parsing(file, "a tar archive"):
                 if (member := archive.next()) is None:
                     return folder
-            file.reading.unpack(file.name, member.size + tarfile.BLOCKSIZE)
+            file.context.unpack(file.name, member.size + tarfile.BLOCKSIZE)
             with parsing(file, "a tar archive"):
                 if member.isfile():
                     _check_own_place(file, folder, PurePosixPath(member.name.lstrip("/")), names)
@@ -90,31 +88,31 @@ def _untarred(file: File, stack: ExitStack) -> Path:
 def _check_own_place(
     file: File, folder: Path, name: PurePosixPath, earlier: set[PurePosixPath]
 ) -> None:
-    """Where capitals do not count in a name, one member would take the place of another."""
+    """Refuse a member that would overwrite another, on a system where names ignore case."""
     try:
         check_name(Path(name))
     except ValueError as error:
-        raise ValueError(f"{file.name}: {error}") from None
+        raise ReadError(f"{file.name}: {error}") from None
     if name not in earlier and ".." not in name.parts and (folder / name).exists():
-        raise ValueError(
+        raise ReadError(
             f"{file.name}: this system takes '{name}' for another of its files. Rename one."
         )
     earlier.add(name)
 
 
-def _listed(folder: Location, reading: Reading, shown_as: str | None = None) -> list[File]:
+def _listed(folder: Location, context: ReadContext, shown_as: str | None = None) -> list[File]:
     def name(path: Location) -> str:
         return str(path) if shown_as is None else shown_as + str(path).removeprefix(str(folder))
 
-    return sorted((File(name(path), path, reading) for path in _walk(folder)), key=lambda f: f.name)
+    return sorted((File(name(path), path, context) for path in _walk(folder)), key=lambda f: f.name)
 
 
-def _data_files(name: str, files: list[File], reading: Reading) -> list[File]:
+def _data_files(name: str, files: list[File], context: ReadContext) -> list[File]:
     known = [f for f in files if f.suffix in RANKS and not _NOT_DATA.match(f.plain_name)]
     for leaders in _leaders(files):
         if leaders:
             shown = listed([file.plain_name for file in leaders])
-            reading.remark(name, f"read {shown} and what it names.")
+            context.remark(name, f"read {shown} and what it names.")
             return leaders
     if len(files) == 1:
         return files
@@ -123,12 +121,12 @@ def _data_files(name: str, files: list[File], reading: Reading) -> list[File]:
     if not chosen:
         raise ValueError(f"{name} holds no file of a known format. Name the files to read.")
     if others := [file.plain_name for file in files if file not in chosen]:
-        reading.remark(name, f"skipped {listed(others, 5)}.")
+        context.remark(name, f"skipped {listed(others, 5)}.")
     return chosen
 
 
 def _leaders(files: list[File]) -> Iterator[list[File]]:
-    """Files of each kind that describes a whole data set, and names its other files."""
+    """For each kind of index file, the files that describe a data set and name its other files."""
     for pattern in _LEADERS:
         yield [file for file in files if re.fullmatch(pattern, file.plain_name)]
     yield [file for file in files if _is_configuration(file)]

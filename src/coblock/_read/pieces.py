@@ -1,10 +1,10 @@
-"""What every reader yields, and what the options make of it, whatever format it came from."""
+"""The `Piece` that every reader yields, and the options that apply to pieces of any format."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -13,9 +13,11 @@ import pyarrow.compute as pc
 from coblock._backends.portable.grouping import first_bad_weight
 from coblock._backends.text import is_coded
 from coblock._base.types import Axes, HostArray
-from coblock._network.signs import NEGATIVE
-from coblock._read.context import Reading
+from coblock._network.binning import NEGATIVE
+from coblock._read.context import ReadContext, ReadError
 from coblock._read.options import SIGNED, Options, flag
+
+T = TypeVar("T")
 
 
 class Ids(NamedTuple):
@@ -64,7 +66,7 @@ class Piece:
         )
 
     def mirrored(self) -> Piece:
-        """With each tie between two nodes in both directions."""
+        """Add the reverse of each edge between two different nodes."""
         rows, columns = uncoded(self.rows), uncoded(self.columns)
         if rows.type != columns.type:
             rows, columns = rows.cast(pa.large_string()), columns.cast(pa.large_string())
@@ -93,7 +95,7 @@ def _followed(column: pa.ChunkedArray, other: pa.ChunkedArray) -> pa.ChunkedArra
 
 
 def uncoded(column: pa.ChunkedArray) -> pa.ChunkedArray:
-    """The ids themselves, if they came as positions in a dictionary."""
+    """Expand a dictionary-encoded column into its ids."""
     return column.cast(column.type.value_type) if is_coded(column) else column
 
 
@@ -102,7 +104,7 @@ def column_of(values: Any, kind: pa.DataType | None = None) -> pa.ChunkedArray:
 
 
 def joined_names(parts: Sequence[pa.ChunkedArray | str], between: str) -> pa.ChunkedArray | str:
-    """Columns of names, and names that all rows have, as one."""
+    """Join columns of names, and constant names, into one name per edge."""
     if all(isinstance(part, str) for part in parts):
         return between.join(parts)
     if len(parts) == 1:
@@ -112,7 +114,7 @@ def joined_names(parts: Sequence[pa.ChunkedArray | str], between: str) -> pa.Chu
 
 
 def check_weights(weights: HostArray, options: Options, where: Callable[[int], str]) -> None:
-    """`where` begins the message about the weight at a position."""
+    """Refuse bad weights. `where` gives the start of the message for a position."""
     sizes = abs(weights) if options.signed else weights
     if (bad := first_bad_weight(sizes, np)) is not None:
         way_out = SIGNED if np.isfinite(weights[bad]) else "Write 0 for no edge."
@@ -121,14 +123,16 @@ def check_weights(weights: HostArray, options: Options, where: Callable[[int], s
         )
 
 
-def as_meant(piece: Piece, source: str, layer: str, reading: Reading) -> list[Piece]:
-    """With the options on what edges mean applied. `layer` names the input as a whole."""
-    options = reading.options
+def with_options_applied(
+    piece: Piece, source: str, layer: str, context: ReadContext
+) -> list[Piece]:
+    """Apply the options on layers, direction, signs and weights. `layer` names the whole input."""
+    options = context.options
     if options.layer == "":
-        reading.heed("layer")
+        context.heed("layer")
         piece = replace(piece, layers=layer, layer_ids=None)
     if options.count_repeats:
-        piece = _without_weights(piece, reading)
+        piece = _without_weights(piece, context)
         piece = replace(piece, weights=np.ones(len(piece.rows)))
     if options.undirected and not piece.is_mirrored:
         piece = piece.mirrored()
@@ -136,16 +140,16 @@ def as_meant(piece: Piece, source: str, layer: str, reading: Reading) -> list[Pi
     if options.binary or (
         options.weight == "" and not options.count_repeats and not piece.is_matrix
     ):
-        reading.heed("weight")
-        return [_without_weights(own, reading) for own in pieces]
+        context.heed("weight")
+        return [_without_weights(part, context) for part in pieces]
     return pieces
 
 
-def _without_weights(piece: Piece, reading: Reading) -> Piece:
+def _without_weights(piece: Piece, context: ReadContext) -> Piece:
     if piece.weights is None:
         return piece
     is_kept = piece.weights != 0
-    reading.count("Left out {} of weight zero.", "row", int((~is_kept).sum()))
+    context.count("Left out {} of weight zero.", "row", int((~is_kept).sum()))
     # A node whose weights are all zero is still a node.
     layers, rows, columns = (ids.declared or ids.used for ids in piece.ids)
     declared = replace(piece, row_ids=rows, column_ids=columns, layer_ids=layers)
@@ -154,19 +158,40 @@ def _without_weights(piece: Piece, reading: Reading) -> Piece:
 
 def _by_sign(piece: Piece, source: str) -> list[Piece]:
     if piece.weights is None:
-        raise ValueError(
+        raise ReadError(
             f"{source} has no weights for --signed to go by. Name them with {flag('weight')}."
         )
     used, declared = piece.ids.layers
     names = column_of(uncoded(used).unique()) if declared is None or not len(declared) else declared
 
     def signed(is_chosen: np.ndarray, word: str) -> Piece:
-        own = piece.select(is_chosen)
+        part = piece.select(is_chosen)
         return replace(
-            own,
-            layers=joined_names([own.layers, word], " "),
+            part,
+            layers=joined_names([part.layers, word], " "),
             layer_ids=joined_names([names.cast(pa.string()), word], " "),
-            weights=np.abs(own.weights),  # type: ignore[arg-type]
+            weights=np.abs(part.weights),  # type: ignore[arg-type]
         )
 
     return [signed(piece.weights >= 0, "(positive)"), signed(piece.weights < 0, NEGATIVE)]
+
+
+def batched(
+    items: Iterable[T], size: Callable[[T], int], room: Callable[[], int]
+) -> Iterator[list[T]]:
+    """Gather items into lists, ending each list once its total `size` reaches the current `room`.
+
+    >>> list(batched(["ab", "c", "def", "g"], len, lambda: 3))
+    [['ab', 'c'], ['def'], ['g']]
+    """
+    batch: list[T] = []
+    total = 0
+    for item in items:
+        batch.append(item)
+        total += size(item)
+        if total >= room():
+            yield batch
+            batch = []
+            total = 0
+    if batch:
+        yield batch

@@ -2,19 +2,25 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
 from coblock._backends import host_backend
 from coblock._backends.choice import start_early
-from coblock._network.network import Network
-from coblock._read.assembly import assemble
-from coblock._read.context import Reading
+from coblock._backends.groups import Shape
+from coblock._base.types import Axes
+from coblock._network.names import lookalike_notes
+from coblock._network.network import Network, open_store, tally_notes
+from coblock._read.assembly import SPILLED_EDGES, IdEncoder, assemble
+from coblock._read.context import ReadContext
 from coblock._read.inputs import is_path, pieces
 from coblock._read.limits import MAX_BYTES, MAX_NODES
 from coblock._read.options import Names, Options
+from coblock._read.pieces import batched
+from coblock._store import spill
 from coblock._store.format import is_store
+from coblock._store.writing import writing
 
 _BYTES_AN_EDGE = 12  # of a file, which a CPU reads and fits in the time that it fits one edge
 
@@ -46,7 +52,7 @@ def read(
     max_nodes: int = MAX_NODES,
     backend: str = "auto",
 ) -> Network:
-    """Read a network. Its `notes` say what was read as what, and what was merged or left out.
+    """Read a network from files, tables, graphs or arrays. docs/inputs.md lists the formats.
 
     Parameters
     ----------
@@ -56,25 +62,28 @@ def read(
         layer each, unless they name their own layers. Ids in files are text.
     layer, row, column, weight : str or int
         The columns of an edge table, by name or by position from 1. Usual names are recognised;
-        "" says that there is no layer or weight. Lists of layers combine, and in a list of
-        weights each is a layer.
+        "" says that there is no layer or weight. With several layer columns, each combination of
+        their values is a layer. With several weight columns, each column is a layer.
     directed : bool
-        Whether rows and columns are the same nodes. By default they are only if the format says so.
+        True if rows and columns are the same nodes. By default they are only if the format says so.
     undirected : bool
         Each tie is listed once, and goes both ways.
     binary : bool
         Leave the weights out.
     count_repeats : bool
-        An edge weighs as much as it is often listed.
+        Weigh each edge by the number of times that it is listed.
     signed : bool
-        Make a positive and a negative layer of each.
+        Allow negative weights, by splitting each layer into a positive and a negative one.
     every : {"hour", "day", "week", "month", "year"}
+        Make a layer of each such period of the times in `layer`.
     day_first : bool
-        Make a layer of each period of the times in `layer`; and how to read 1/2/2024.
+        True if 1/2/2024 is in February. By default the other dates must show it.
     format : {"edges", "matrix", "adjacency"}
+        The kind of table, where that cannot be seen from it.
     header : bool
+        True if the table's first line names its columns. By default that is inferred.
     delimiter, decimal, encoding : str
-        What a table is like, where that cannot be seen from it.
+        The text between columns, the decimal mark, and the encoding of text that is not Unicode.
     drop_missing : bool
         Drop, and count, rows with a missing id or weight, rather than refuse them.
     sheet, variable : str or list
@@ -83,43 +92,33 @@ def read(
         Which axis of an array runs over the layers.
     max_bytes, max_nodes : int
         Limits on the unpacked size of compressed input, and on the nodes of one side.
+    backend : {"auto", "numpy", "native", "cupy"}, default "auto"
+
+    Returns
+    -------
+    Network
+        Its `notes` say what was read as what, and what was merged or left out.
+
+    Examples
+    --------
+    >>> _ = Path("shop.csv").write_text("day,who,what\\nmon,ann,tea\\ntue,ann,jam\\ntue,bob,tea\\n")
+    >>> read("shop.csv", layer="day", row="who", column="what")
+    <Network: 2 layers, 2 rows x 2 columns, 3 edges>
     """
-    options = Options(
-        layer=layer,
-        row=row,
-        column=column,
-        weight=weight,
-        directed=directed,
-        undirected=undirected,
-        binary=binary,
-        count_repeats=count_repeats,
-        signed=signed,
-        every=every,
-        day_first=day_first,
-        format=format,
-        header=header,
-        delimiter=delimiter,
-        decimal=decimal,
-        encoding=encoding,
-        drop_missing=drop_missing,
-        sheet=sheet,
-        variable=variable,
-        layer_axis=layer_axis,
-        max_bytes=max_bytes,
-        max_nodes=max_nodes,
-    )
+    given = locals()
+    options = Options(**{option.name: given[option.name] for option in fields(Options)})
     is_list = isinstance(path, list | tuple)
     items = [*path.values()] if isinstance(path, Mapping) else [*path] if is_list else [path]
     if len(items) == 1 and is_path(items[0]) and is_store(Path(items[0])):
-        return as_asked(Network.open(items[0]), options)
-    reading = Reading(options, host_backend(backend))
+        return as_asked(open_store(Path(items[0]), cpu=backend), options)
+    context = ReadContext(options, host_backend(backend))
     paths = [item for item in items if is_path(item)]
     start_early(backend, sum(map(_size_in_bytes, paths)) / _BYTES_AN_EDGE)
-    return assemble(pieces(path, reading), reading, paths)
+    return assemble(pieces(path, context), context, paths)
 
 
 def _size_in_bytes(path: Any) -> int:
-    """Of a file, or of the files that lie directly in a folder."""
+    """The size of a file, or of the files that lie directly in a folder."""
     with suppress(OSError, ValueError):  # the reader names what is wrong with it
         files = Path(path).iterdir() if Path(path).is_dir() else [Path(path)]
         return sum(file.stat().st_size for file in files)
@@ -127,7 +126,7 @@ def _size_in_bytes(path: Any) -> int:
 
 
 def as_asked(stored: Network, options: Options) -> Network:
-    """A store under the options of `read`. Those that describe a table would go unheard."""
+    """Apply the options of `read` to a store, and refuse those that describe a table."""
     harmless: dict[str, Any] = {
         "binary": False,
         "directed": None,
@@ -140,3 +139,25 @@ def as_asked(stored: Network, options: Options) -> Network:
             "options but binary, or convert the input again."
         )
     return stored.binarize() if options.binary else stored
+
+
+def to_store(source: Any, path: Path, overwrite: bool, **options: Any) -> Network:
+    """Convert inputs larger than memory: spill the edges as they are read, then sort them into a
+    store.
+    """
+    encoder = IdEncoder(context := ReadContext(Options(**options)))
+    with writing(path, overwrite) as writer:
+        file = writer.scratch / "as-read"
+        as_read = encoder.batches(pieces(source, context))
+        for parts in batched(as_read, lambda batch: len(batch.layers), lambda: SPILLED_EDGES):
+            spill.append(file, spill.joined(parts))
+        if not encoder.n_edges:
+            raise ValueError("The input holds no edges.")
+        encoder.finish(as_text=True)
+        names = encoder.names
+        batches = map(encoder.renumbered, spill.drain(file))
+        tally = writer.add_edges(batches, Shape(*names.map(len)), encoder.n_edges, context.host)
+        notes = context.notes + tally_notes(tally, writer.weight_range is not None)
+        notes += lookalike_notes(names, encoder.directed)
+        writer.commit(Axes(*names), encoder.directed, notes, context.titles)
+    return open_store(path, check_all=False)

@@ -1,7 +1,5 @@
 """Exact draws from the multi-layer degree-corrected stochastic co-block model."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
@@ -23,12 +21,32 @@ def sample(
     backend: str = "auto",
     random_state: RandomState = None,
 ) -> Network:
-    """Draw a network, in time and memory proportional to its edges.
+    """Draw a network from the block model, in time and memory proportional to its edges.
 
     Cell (l, i, j) is an edge, independently of all others, with probability
     `row_theta[i] * column_theta[j] * blocks[l, row_labels[i], column_labels[j]]`.
-    `blocks` has shape (L, K_r, K_c). It and the θ's lie in [0, 1]; a θ left out is 1.
 
+    Parameters
+    ----------
+    row_labels, column_labels : (n,) int arrays
+        Each node's community, from 0.
+    blocks : (L, K_r, K_c) array of numbers from 0 to 1
+    row_theta, column_theta : (n,) arrays of numbers from 0 to 1, optional
+        Each node's degree parameter. By default all are 1.
+    backend : {"auto", "numpy", "native", "cupy"}, default "auto"
+    random_state : int, Generator or None
+        A seed gives the same network on every back end and in every release.
+
+    Returns
+    -------
+    Network
+
+    References
+    ----------
+    Huan Qing (2024). Community detection in multi-layer bipartite networks. arXiv:2405.04711.
+
+    Examples
+    --------
     >>> sample([0, 0, 1], [0, 1], [[[1, 0], [0, 1]]]).layer(0).toarray().tolist()
     [[1.0, 0.0], [1.0, 0.0], [0.0, 1.0]]
     """
@@ -46,10 +64,36 @@ def make_network(
     backend: str = "auto",
     random_state: RandomState = None,
 ) -> tuple[Network, HostArray, HostArray]:
-    """Draw a network as the paper's experiments do, and return it with both sides' true labels.
+    """Draw a network with known communities, as the paper's experiments do.
 
-    Labels and the entries of the blocks are uniform, and θ is √rho times a uniform number, so a
-    share of about rho / 8 of all cells are edges.
+    Labels and the entries of the blocks are uniform, and θ is √rho times a uniform number.
+
+    Parameters
+    ----------
+    n_rows, n_columns, n_layers : int
+    n_clusters : int or (int, int), default (2, 3)
+        The numbers of row and column communities.
+    rho : float in (0, 1], default 0.1
+        The density: about rho / 8 of all cells are edges.
+    backend : {"auto", "numpy", "native", "cupy"}, default "auto"
+    random_state : int, Generator or None
+        A seed gives the same network on every back end and in every release.
+
+    Returns
+    -------
+    network : Network
+    row_labels, column_labels : (n,) int arrays
+        The true communities.
+
+    References
+    ----------
+    Huan Qing (2024). Community detection in multi-layer bipartite networks. arXiv:2405.04711.
+
+    Examples
+    --------
+    >>> net, rows, columns = make_network(200, 300, 5, random_state=0)
+    >>> net.shape, np.unique(columns).tolist()
+    ((5, 200, 300), [0, 1, 2])
     """
     model = paper_model(n_rows, n_columns, n_layers, n_clusters, rho, random_state)
     return model.draw(backend), model.rows.labels, model.columns.labels

@@ -5,24 +5,26 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from coblock._backends import Backend, off_device, run
 from coblock._backends.groups import Groups, Shape, batches, concatenate, offsets
 from coblock._backends.keys import KeyCoding
+from coblock._backends.portable.grouping import from_sorted_keys
 from coblock._backends.tiles import CANDIDATES_PER_CHUNK, Tiles
 from coblock._base.checks import check_random_state
 from coblock._base.messages import in_bytes
 from coblock._base.types import Array, HostArray
 from coblock._network.network import Network, from_groups
-from coblock._sampling.buckets import Buckets
 
 # These, like CANDIDATES_PER_CHUNK, decide which network a seed gives.
 _EDGES_FOR_FINE_BUCKETS = 10_000  # for each entry of the blocks
 _BATCH_CANDIDATES = 2**19  # layers are planned together up to this many expected candidates...
 _BATCH_TILES = 2**18  # ...or this many tiles
+# This, like CANDIDATES_PER_CHUNK, decides which network a seed gives.
+_TAIL_SHARE = 0.05  # of a community's θ, that its last bucket may waste
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +65,7 @@ class Model:
 
     @cached_property
     def candidates(self) -> HostArray:
-        """(L,): how many cells the sampler expects to reach, of which half or more are edges."""
+        """(L,): the expected number of cells that the sampler visits. Half or more become edges."""
         _, k_rows, k_columns = self.blocks.shape
         return self.rows.reach(k_rows) @ self.blocks @ self.columns.reach(k_columns)
 
@@ -73,7 +75,7 @@ class Model:
     def _draw(self, backend: Backend) -> Network:
         needed = 4 * self.candidates.sum() + 24 * self.candidates.max()
         if needed > (free := backend.free_bytes()):
-            raise backend.shortage(
+            raise backend.memory_error(
                 f"Drawing this network needs about {in_bytes(needed)}, but {in_bytes(free)} are "
                 "free. Draw a smaller or sparser one."
             )
@@ -84,7 +86,7 @@ class Model:
             n_chunks = int(tiles.first_chunk[-1])
             keys = backend.xp.concat(list(_draw_pieces(backend, tiles, n_chunks)))
             coding = KeyCoding(self.shape, layers.start)
-            return backend.group_keys(coding, backend.sort(keys), None)
+            return from_sorted_keys(backend, coding, backend.edges.sort(keys), None)
 
         return from_groups(concatenate(backend.map(group, self._batches()), backend.xp), backend)
 
@@ -141,7 +143,7 @@ def _draw_pieces(backend: Backend, tiles: Tiles, n_chunks: int) -> Iterator[Arra
     for start in range(0, max(n_chunks, 1), 8 * step):
         firsts = range(start, min(start + 8 * step, max(n_chunks, 1)), step)
         yield from backend.map(
-            lambda i: backend.draw_edges(tiles, i, min(i + step, n_chunks)), firsts
+            lambda i: backend.edges.draw_edges(tiles, i, min(i + step, n_chunks)), firsts
         )
 
 
@@ -170,3 +172,43 @@ def _check_side(side: str, labels: Any, theta: Any, n_clusters: int) -> tuple[Ho
             "Give one θ for each node."
         )
     return labels.astype(np.int64), theta
+
+
+class Buckets(NamedTuple):
+    """One side's nodes, sorted by community and by falling θ, and cut into buckets of similar θ."""
+
+    labels: HostArray  # of each node, in the caller's order
+    nodes: HostArray  # the line-up
+    shares: HostArray  # for each node of the line-up, θ over its bucket's `top`
+    first: HostArray  # the rest is for each bucket
+    size: HostArray
+    community: HostArray
+    top: HostArray
+
+    @classmethod
+    def of(cls, labels: HostArray, theta: HostArray, n_clusters: int, steps: int) -> Buckets:
+        """Make `steps` buckets for each halving of θ, but one for a community's smallest θ's."""
+        top = np.zeros(n_clusters)
+        nodes = np.flatnonzero(theta)
+        n_levels = 64 * steps
+        np.maximum.at(top, labels, theta)
+        z = labels[nodes]
+        levels = (
+            (steps * (np.log2(top[z]) - np.log2(theta[nodes]))).astype(int).clip(max=n_levels - 1)
+        )
+        counts = np.bincount(z * n_levels + levels, minlength=n_clusters * n_levels)
+        lighter = counts.reshape(n_clusters, -1)[:, ::-1].cumsum(1)[:, ::-1]
+        waste = lighter * np.outer(top, 0.5 ** (np.arange(n_levels) / steps))
+        allowed = _TAIL_SHARE / steps * np.bincount(labels, theta, n_clusters)
+        keys = z * n_levels + np.minimum(levels, (waste > allowed[:, None]).sum(1)[z])
+        order = np.argsort(keys.astype(np.min_scalar_type(counts.size)), kind="stable")
+        nodes, keys = nodes[order], keys[order]
+        first = np.flatnonzero(np.diff(keys, prepend=-1))
+        size = np.diff(first, append=len(nodes))
+        top = np.maximum.reduceat(theta[nodes], first)
+        shares = theta[nodes] / top.repeat(size)
+        return cls(labels, nodes, shares, first, size, keys[first] // n_levels, top)
+
+    def reach(self, n_clusters: int) -> HostArray:
+        """Each community's sum of θ, with every θ rounded up to the largest in its bucket."""
+        return np.bincount(self.community, self.size * self.top, n_clusters)

@@ -1,1 +1,1 @@
-"""The steps from edges to labels, each written once for every back end."""
+"""The numerical stages from edges to labels, each written once for every back end."""

@@ -11,12 +11,7 @@ from coblock._backends import Backend, device_of, get_backend, run
 from coblock._base.checks import check_choice, check_count, check_random_state
 from coblock._base.types import Array, RandomState
 from coblock._stages.gram import GramOperator, backend_of
-from coblock._stages.lanczos import (
-    Accuracy,
-    Which,
-    leading_eigenpairs,
-    random_block,
-)
+from coblock._stages.lanczos import Accuracy, Which, leading_eigenpairs, random_block
 from coblock._stages.operator import Operator
 
 
@@ -30,13 +25,33 @@ def top_eigenpairs(
     backend: str = "auto",
     random_state: RandomState = 0,
 ) -> tuple[Array, Array]:
-    """The k leading eigenvalues of a symmetric operator, and their (n, k) orthonormal vectors.
+    """Compute the k leading eigenpairs of a symmetric operator, by thick-restart block Lanczos.
 
-    `operator` is a `gram_operator`, which keeps its own back end, a dense or sparse matrix, or a
-    LinearOperator of SciPy or cupyx. `which` ranks by "magnitude" or by "largest" value. If a
-    residual is above `tol` times its eigenvalue after `max_iter` products, a ConvergenceWarning
-    gives it.
+    Parameters
+    ----------
+    operator : `gram_operator`, dense or sparse matrix, or LinearOperator of SciPy or cupyx
+    k : int
+    which : {"magnitude", "largest"}, default "magnitude"
+        Rank the eigenvalues by their absolute value, or by their value.
+    tol : float, default 1e-7
+        A pair has converged once its residual is at most `tol` times its eigenvalue.
+    max_iter : int, default 1000
+        The most products with a block. Reaching it is a ConvergenceWarning.
+    backend : {"auto", "numpy", "native", "cupy"}, default "auto"
+        With "auto", a `gram_operator` keeps its own back end.
+    random_state : int, Generator or None, default 0
 
+    Returns
+    -------
+    values : (k,) array of the back end
+    vectors : (n, k) array of the back end, with orthonormal columns
+
+    References
+    ----------
+    Wu and Simon (2000). Thick-restart Lanczos method for large symmetric eigenvalue problems.
+
+    Examples
+    --------
     >>> top_eigenpairs(np.diag([1.0, -3.0, 2.0]), 2)[0].tolist()
     [-3.0, 2.0]
     """

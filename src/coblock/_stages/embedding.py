@@ -1,4 +1,4 @@
-"""Around the eigensolver: where it starts, which nodes its vectors speak of, and their labels."""
+"""From an operator to labels: the solver's start and tolerance, the embedding, and K-means."""
 
 from __future__ import annotations
 
@@ -21,13 +21,13 @@ from coblock._stages.lanczos import (
 from coblock._stages.nodes import Nodes, reserve_blocks
 from coblock._stages.operator import Operator
 
-_FEW_NODES = 1000  # among so few, one node that changes community shows in the error
+_FEW_NODES = 1000  # below this, one misplaced node shows in the error, so solves are tight
 _MANY_NODES = 5000
 _MANY_EDGES = 2**20  # from which products take most of a fit
-_SETTLED_ANGLE = 0.25  # of a vector's error, at which over 99% of the labels are a tight solve's
-_NOISE_BESIDE_A_HINT = 0.25  # of the start, as more takes a further product to remove
-_FAINT = 0.05  # of the usual length for its degree, below which a row may be only solver error
-_MOST_STEPS = 32  # from a node with a clear row; farther ones have none that float64 can hold
+_SETTLED_ANGLE = 0.25  # an eigenvector error at which over 99% of labels equal a tight solve's
+_NOISE_BESIDE_A_HINT = 0.25  # the start's random share; more takes a further product to remove
+_FAINT = 0.05  # a row below this share of the usual length for its degree may be solver error
+_MOST_STEPS = 32  # hops from a node with a long row, beyond which float64 cannot hold a row
 
 
 class Embedding(NamedTuple):
@@ -55,7 +55,7 @@ def solve(
         accuracy = Accuracy(1e-3, _SETTLED_ANGLE, hidden_share=share if hint is None else np.inf)
         noise = 1.0 if hint is None else _NOISE_BESIDE_A_HINT
     elif nodes.sums.shape.n_layers >= width:
-        hint = None  # so many degrees by layer start it as well, and are quicker to sum
+        hint = None  # the degrees in this many layers are as good a start, and quicker to sum
     start = first_block(nodes, operator, width, degrees, hint, rng, noise)
     return leading_eigenpairs(operator, k, which, accuracy, nodes.backend, rng, start)
 
@@ -69,9 +69,9 @@ def first_block(
     rng: np.random.Generator,
     noise: float = 1.0,
 ) -> Array:
-    """Where the solver starts: near the leading eigenvectors, plus `noise` times as much at random.
+    """Make the solver's start: an informed guess, plus `noise` times as much at random.
 
-    A `hint` is a block that tells the other side's communities apart.
+    A `hint` is a block on the other side's nodes that separates their communities.
     """
     xp = nodes.backend.xp
     reserve_blocks(nodes.network, width, operator.dtype, nodes.backend)
@@ -91,17 +91,17 @@ def _for_labels(size: int, share: float) -> Accuracy:
         return Accuracy(1e-5, 1e-4)
     if size < _MANY_NODES:
         return Accuracy(1e-4, 1e-3)
-    # By the time that the other errors have shrunk to that share, the vector has come to light.
+    # Once the other errors are as small as that share, such an eigenvector has emerged.
     return Accuracy(1e-3, min(2e-2, 1.4 * share))
 
 
 def _leaning(
     nodes: Nodes, operator: Operator, width: int, hint: Array | None, rng: np.random.Generator
 ) -> Array:
-    """A block that is already near the leading eigenvectors.
+    """Guess a block near the leading eigenvectors, in one pass.
 
-    Summing a block of the other side over each node's edges, mixed anew for each layer, tells
-    communities apart. Even a block of ones does, as far as their degrees differ by layer.
+    Each node sums the `hint` over its neighbours, with a different random mix for each layer.
+    Without a hint this gives mixed degrees by layer, which also differ between communities.
     """
     backend, xp, height = nodes.backend, nodes.backend.xp, 1 if hint is None else hint.shape[1]
     mixes = rng.standard_normal((nodes.sums.shape.n_layers, height, width))
@@ -114,10 +114,10 @@ def _leaning(
 def embed(
     pairs: Eigenpairs, operator: Operator, degrees: Array, backend: Backend, *, unit_rows: bool
 ) -> Embedding:
-    """The eigenvectors' rows as points, without anything that the data does not decide.
+    """Turn eigenvectors into one point per node, leaving out what the data does not determine.
 
-    A vector of eigenvalue zero is arbitrary, so it is left out. So is a node of zero `degrees`,
-    or one in a component of the network that no vector covers.
+    An eigenvector of eigenvalue zero is arbitrary, so it is set to zero. A node is *isolated*, with
+    a zero point, if its degree is zero or no eigenvector covers its connected component.
     """
     xp, values, vectors = backend.xp, pairs.values, pairs.vectors
     is_null = is_negligible(values, operator, backend)
@@ -135,18 +135,18 @@ def embed(
 
 
 def is_negligible(values: HostArray, operator: Operator, backend: Backend) -> HostArray:
-    """Which eigenvalues are zero but for rounding."""
+    """Mark the eigenvalues that are zero up to rounding error."""
     return abs(values) <= 100 * float(backend.xp.finfo(operator.dtype).eps) * abs(values).max()
 
 
 def _uncovered(
     pairs: Eigenpairs, norms: Array, degrees: Array, operator: Operator, backend: Backend
 ) -> Array:
-    """The nodes whose rows are exactly zero in the true eigenvectors.
+    """Mark the nodes whose rows are exactly zero in the true eigenvectors.
 
-    A solver leaves a little error on them, which scaling to length 1 would blow up. Faint
-    rows are therefore trusted only if the operator joins them to clear ones, or if they stand out
-    from the error of the first vector, which converges much further than the rest.
+    The solver leaves a small error on them, which scaling to length 1 would blow up. So a short row
+    is trusted only if the operator connects its node to nodes with long rows, or if its first entry
+    exceeds the error of the first eigenvector, which converges much further than the rest.
     """
     xp, by_rows = backend.xp, backend.by_rows
     total_norm, total_degree = map(float, backend.downloaded(xp.sum(norms), xp.sum(degrees)))

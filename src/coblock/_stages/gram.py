@@ -17,10 +17,26 @@ from coblock._stages.nodes import Nodes
 
 
 def debiased_gram(network: Any, side: SideName = "rows", *, backend: str = "auto") -> Array:
-    """S in dense float64: Σ A Aᵀ for "rows", or Σ Aᵀ A for "columns", with a zero diagonal.
+    """Form the debiased Gram matrix S: Σ_l A_l A_lᵀ, or Σ_l A_lᵀ A_l, with a zero diagonal.
 
-    Raises MemoryError at once if it cannot fit; `gram_operator` never forms it.
+    If S cannot fit in memory, this raises MemoryError at once. `gram_operator` never forms it.
 
+    Parameters
+    ----------
+    network : Network, matrices, table of edges or graph
+    side : {"rows", "columns"}, default "rows"
+    backend : {"auto", "numpy", "native", "cupy"}, default "auto"
+
+    Returns
+    -------
+    (n, n) float64 array of the back end
+
+    References
+    ----------
+    Huan Qing (2024). Community detection in multi-layer bipartite networks. arXiv:2405.04711.
+
+    Examples
+    --------
     >>> debiased_gram([[[1, 1], [1, 1], [0, 1]]]).tolist()
     [[0.0, 2.0, 1.0], [2.0, 0.0, 1.0], [1.0, 1.0, 0.0]]
     """
@@ -31,7 +47,7 @@ def debiased_gram(network: Any, side: SideName = "rows", *, backend: str = "auto
     def accumulate(backend: Backend) -> Array:
         # A part's matrix and the running total can be alive together.
         if 2 * 8 * n**2 > (free := backend.free_bytes()):
-            raise backend.shortage(
+            raise backend.memory_error(
                 f"S for {n:,} {side} takes {in_bytes(8 * n**2)}, and up to twice that to build, "
                 f"but {in_bytes(free)} are free. Use gram_operator, which never forms it."
             )
@@ -41,10 +57,22 @@ def debiased_gram(network: Any, side: SideName = "rows", *, backend: str = "auto
 
 
 def gram_operator(network: Any, side: SideName = "rows", *, backend: str = "auto") -> GramOperator:
-    """S as a product, `operator @ block`, that takes one pass over the edges.
+    """Return the debiased Gram matrix S as an operator, whose product is one pass over the edges.
 
-    The result is float32 for a float32 block and otherwise float64. SciPy's solvers accept it.
+    Parameters
+    ----------
+    network : Network, matrices, table of edges or graph
+    side : {"rows", "columns"}, default "rows"
+    backend : {"auto", "numpy", "native", "cupy"}, default "auto"
 
+    Returns
+    -------
+    scipy.sparse.linalg.LinearOperator
+        `operator @ block` is an array of the back end, and `matvec` gives NumPy's. It is float32
+        for a float32 block, and otherwise float64.
+
+    Examples
+    --------
     >>> (gram_operator([[[1, 1], [1, 1], [0, 1]]]) @ np.ones(3)).tolist()
     [3.0, 3.0, 2.0]
     """
@@ -86,5 +114,5 @@ class GramOperator(LinearOperator):
 
 
 def backend_of(operator: GramOperator) -> Backend:
-    """A function, to keep it off the class's public surface."""
+    """The back end of an operator. This is a function so that it is not a public attribute."""
     return operator._nodes.backend  # noqa: SLF001

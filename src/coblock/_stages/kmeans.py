@@ -14,7 +14,7 @@ from coblock._base.types import Array, HostArray
 _SHIFT = 1e-4  # centres have settled when they move less than this share of the variance
 _SAME = 1e-4  # inertias this close, relatively, are taken for one optimum
 _FEW_CENTRES = 16
-_PATIENCE = 30  # a run is dropped if so many more steps like its last would not catch up
+_PATIENCE = 30  # a run is dropped if 30 more steps like its last would not catch up with the best
 _GROWTH = 8  # of the sample from one round to the next
 
 
@@ -61,7 +61,7 @@ def cluster(
     labels, _, totals = backend.assign(points, None, best[None])
     # Centres that differ by rounding alone are one cluster.
     resolution = float(backend.xp.finfo(points.dtype).eps) ** 0.75 * abs(best).max()
-    twin = np.array([(np.square(best - own).sum(1) <= resolution**2).argmax() for own in best])
+    twin = np.array([(np.square(best - row).sum(1) <= resolution**2).argmax() for row in best])
     labels = twin.take(backend.to_numpy(labels[0, :]))
     return Clustering(labels, best, float(totals[0, :, -1].sum()), n_steps)
 
@@ -69,12 +69,12 @@ def cluster(
 def rough_labels(
     points: Array, k: int, backend: Backend, rng: np.random.Generator, n_steps: int
 ) -> Array:
-    """Labels from a few steps on a sample, for callers who will refine them."""
+    """Label points after a few K-means steps on a sample, for callers that refine the labels."""
     xp, n, size = backend.xp, points.shape[0], max(2048, min(48 * k, 4096 + 12 * k))
     sample = _Points(points, None, backend, rng, n_steps, must_converge=False)
     if k <= _FEW_CENTRES:
         sample = sample.samples(k, size)[0]
-    elif n > size:  # so many centres find small clusters without being led to them
+    elif n > size:  # many centres find small clusters even in a uniform sample
         chosen = backend.asarray(rng.choice(n, size, replace=False))
         sample = replace(sample, points=xp.take(points, chosen, axis=0))
     sample = sample.on_host()
@@ -87,7 +87,7 @@ def rough_labels(
 
 
 def _distinct(inertias: HostArray, within: float) -> HostArray:
-    """The runs that ended in different optima no more than `within` above the best, best first."""
+    """Order the runs by inertia, keeping one per optimum and those `within` a share of the best."""
     order = np.argsort(inertias, kind="stable")
     is_new = np.diff(inertias[order], prepend=-np.inf) > _SAME * inertias.min()
     return order[is_new & (inertias[order] <= (1 + within) * inertias.min())]
@@ -105,10 +105,10 @@ class _Points:
     must_converge: bool = True
 
     def samples(self, k: int, size: int) -> list[_Points]:
-        """Weighted samples from `size` points upwards, and last these points themselves.
+        """Weighted samples of growing size, from `size` points on, and last all points.
 
-        Half of a sample is drawn by distance from rough centres, so that it holds even a small
-        cluster that lies far away.
+        Half of a sample is drawn by squared distance from rough centres, so that it includes even a
+        small cluster that lies far away.
         """
         xp, by_rows = self.backend.xp, self.backend.by_rows
         n = self.points.shape[0]
@@ -129,12 +129,12 @@ class _Points:
         return [*(self._subset(chosen[:size], weights[:size]) for size in sizes), self]
 
     def on_host(self) -> _Points:
-        """A sample is too small to keep a device busy."""
+        """Move the points to the CPU, as a sample is too small to keep a device busy."""
         points, weights = self.backend.downloaded(self.points, self.weights)
         return replace(self, points=points, weights=weights, backend=host_of(self.backend))
 
     def search(self, k: int, n_init: int) -> _Runs:
-        """Run the starts. Unless nearly all agree, try to improve on it while that works."""
+        """Run the starts. Unless 80% of them agree, move single centres while the inertia falls."""
         centres, inertias, n_steps = self.lloyd(self.seeds(k, n_init))
         for _ in range(k - 1 if n_init > 1 else 0):
             best = inertias.min()
@@ -148,7 +148,7 @@ class _Points:
         return _Runs(centres, inertias, n_steps)
 
     def seeds(self, k: int, n_sets: int) -> HostArray:
-        """By greedy k-means++, for points on the host."""
+        """Draw `n_sets` sets of k centres by greedy k-means++, for points on the host."""
         weights = self._weighted(np.ones(len(self.points), self.points.dtype))
         draws = self.rng.random((n_sets, k, 2 + int(np.log(k))))
         return self.points[host_of(self.backend).seeds(self.points, weights, draws)].astype(float)
@@ -210,7 +210,7 @@ class _Points:
         backend, xp = self.backend, self.backend.xp
         # In integers, because a GPU's running sum of floats is not repeatable.
         top, unit = float(xp.max(odds)) or 1.0, 2.0**52 / odds.shape[0]
-        widths = backend.by_rows(lambda own: xp.astype(own / top * unit, xp.int64) + 1, odds)
+        widths = backend.by_rows(lambda rows: xp.astype(rows / top * unit, xp.int64) + 1, odds)
         ends = xp.cumulative_sum(widths)
         shares = backend.asarray(np.sort(self.rng.random(count)))  # in order, for the cache's sake
         total = xp.astype(ends[-1], xp.float64)
@@ -233,6 +233,6 @@ class _Points:
 
 
 def _variance(centres: HostArray, sizes: HostArray, inertia: float) -> float:
-    """The points' variance along a mean axis: that within clusters and that between them."""
+    """The points' variance per axis: the sum of that within clusters and that between them."""
     mean = (sizes * centres).sum(0) / sizes.sum()
     return float(inertia + (sizes * (centres - mean) ** 2).sum()) / sizes.sum() / centres.shape[1]

@@ -33,7 +33,7 @@ class Eigenpairs(NamedTuple):
 
 @dataclass(frozen=True)
 class Accuracy:
-    """A pair has converged once its residual is within either bound."""
+    """The solver's stopping rule. A pair has converged once its residual is within either bound."""
 
     of_value: float  # times its eigenvalue
     of_gap: float = 0.0  # times its distance from the unwanted ones: the angle of its error
@@ -42,16 +42,16 @@ class Accuracy:
     must_converge: bool = True  # or else the last product ends the search without a warning
     hidden_share: float = np.inf  # in the start, of a leading eigenvector that must not be missed
     is_decided: Callable[[HostArray, Sequence[float]], bool] = lambda values, edges: False
-    """Whether the Ritz values and `_Lanczos.edges` already tell the caller all that it needs."""
+    """A test of the Ritz values and `_Lanczos.edges` that lets the caller stop the solver early."""
 
 
 def block_width(k: int) -> int:
-    """Room for k vectors, in a width that fills SIMD registers."""
+    """The smallest width of block that holds k vectors and fills SIMD registers."""
     return 4 if k < 4 else -(-k // 8) * 8
 
 
 def expected_vectors(size: int, k: int) -> int:
-    """About how many vectors the solver will multiply."""
+    """An estimate of the number of vectors that the solver multiplies by the operator."""
     return size if _is_small(size, block_width(k)) else 8 * max(block_width(k), 8)
 
 
@@ -69,10 +69,11 @@ def leading_eigenpairs(
     start: Array | None = None,
     n_spare: int = 0,
 ) -> Eigenpairs:
-    """Solve, from a `start` of at least k columns if one is known.
+    """Compute k eigenpairs, from a `start` of at least k columns if one is given.
 
-    Up to `n_spare` further pairs are returned as they stand. The search then ends once the first k
-    or more have converged together, as eigenvalue k may lie in a cluster that ends further down.
+    Up to `n_spare` further pairs are returned too, converged or not. The solver then stops once the
+    first k or more have converged together, as eigenvalue k may lie in a cluster that ends further
+    down.
     """
     width = block_width(k) if start is None else start.shape[1]
     if _is_small(operator.size, width, accuracy.max_matvecs):
@@ -119,7 +120,7 @@ def leading_eigenpairs(
 def random_block(
     n: int, width: int, dtype: Any, backend: Backend, rng: np.random.Generator
 ) -> Array:
-    """Numbers spread evenly around zero, the same on every back end."""
+    """Draw uniform numbers around zero, which are the same on every back end."""
     words = rng.integers(2**64, size=-(-n * width // 4), dtype=np.uint64)
     numbers = backend.asarray(words.view(np.int16)[: n * width].reshape(n, width))
     return backend.by_rows(lambda rows: backend.xp.astype(rows, dtype), numbers)
@@ -142,8 +143,12 @@ class _Lanczos:
         self.noise = 0.0  # the size of rounding errors in a product
         self.basis: list[Array] = []
         self.edges: list[float] = []
-        """a + 2b, for each step's coefficients a and b. The spectrum ends there if all steps are
-        alike, as those of a random matrix are. It rises before an outlier shows as a pair."""
+        """Each step's estimate of the upper edge of the spectrum's bulk: a + 2b, for its
+        coefficients.
+
+        For a random matrix all steps give the same value. An outlying eigenvalue raises it some
+        steps before that shows as a Ritz value.
+        """
         self.projected = np.zeros((0, 0))
         self.coupling = np.zeros((width, 0))
         start = self._random() if start is None else start
@@ -202,7 +207,7 @@ class _Lanczos:
         return random_block(size, self.width, dtype, self.backend, self.rng)
 
     def _beside(self, block: Array) -> list[Array]:
-        """All that a block must be made orthogonal to, and then the block."""
+        """The blocks that a new block must be orthogonal to, followed by that block."""
         return [*self.basis, *self.operator.excluded, block]
 
     def _orthonormalize(
@@ -242,9 +247,10 @@ class _Lanczos:
 
 
 def _would_show(values: HostArray, k: int, n_matvecs: int, share: float) -> bool:
-    """Whether an eigenvector as large as the k-th, with a small `share` in the start, has emerged.
+    """True if enough products have run for an eigenvector with a small `share` to have emerged.
 
-    It outgrows the unwanted ones as a Chebyshev polynomial does beyond its interval.
+    Its eigenvalue is taken to equal the k-th. Its share of the start then outgrows the unwanted
+    eigenvectors' as a Chebyshev polynomial grows outside its interval.
     """
     ratio = abs(values[k - 1]) / max(abs(values[k:]).max(initial=0), 1e-300)
     growth = np.arccosh(max(ratio, _LEAST_RATIO))
@@ -254,7 +260,7 @@ def _would_show(values: HostArray, k: int, n_matvecs: int, share: float) -> bool
 def _allowed(
     values: HostArray, residuals: HostArray, k: int, which: Which, accuracy: Accuracy, noise: float
 ) -> HostArray:
-    """The residual that each of the first k pairs may keep."""
+    """The largest residual at which each of the first k pairs counts as converged."""
     allowed = np.maximum(accuracy.of_value * abs(values[:k]), max(noise, 1e-300))
     if k < len(values):
         ranks = abs(values) if which == "magnitude" else values

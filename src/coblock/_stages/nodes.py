@@ -1,6 +1,4 @@
-"""One side of a network on a back end: what every stage starts from."""
-
-from __future__ import annotations
+"""One side of a network on a back end, which is the input of every stage."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,13 +9,13 @@ import numpy as np
 
 from coblock._backends import Backend, Block, Sums
 from coblock._backends.groups import COUNT, SIZE, count_edges, count_pairs
-from coblock._backends.protocol import Recast
+from coblock._backends.sums import Reweighting
 from coblock._base.types import Array, Side
 from coblock._network.network import Network, axis_lengths, edges_of
 from coblock._stages.operator import Operator
 
 _SMALL_JOB = 2**19  # edges below which float32 saves no time worth having
-_EDGES_A_NODE = 16  # that take as long as the algebra on a node's rows
+_EDGES_A_NODE = 16  # edges that take as long as the dense algebra on one node's rows
 _BLOCKS, _BYTES_A_NODE = 20, 160  # that a stage holds at most
 LONG_SUM = 2**17  # terms past which a float32 sum can drift by more than 1e-3
 
@@ -29,7 +27,7 @@ class Nodes:
     network: Network
     side: Side
     backend: Backend
-    recast: Recast | None = None
+    reweighting: Reweighting | None = None
     is_mirrored: bool = False  # every layer equals its transpose, which need then not be made
 
     @property
@@ -57,14 +55,17 @@ class Nodes:
 
     @cached_property
     def shared_degrees(self) -> Array:
-        """Each node's weight on neighbours that another node has too: 0 where its row of S is."""
+        """Each node's weight on neighbours that another node shares.
+
+        It is 0 where S has a zero row.
+        """
         if self.network.weighted:  # a difference would not be exactly 0
             return self.sums.degrees(1, alone=False)
         return self.backend.by_rows(sub, self.degrees, self.sums.degrees(1, alone=True))
 
     @cached_property
     def suits_float32(self) -> bool:
-        """Whether sums are short enough, and weights alike enough, for single precision."""
+        """True if sums are short enough, and weights similar enough, for single precision."""
         low, high = edges_of(self.network).weight_range or (1.0, 1.0)
         if high > 256 * low or not 1e-3 <= high <= 1e3:
             return False
@@ -79,7 +80,10 @@ class Nodes:
         return xp.float32 if is_large and self.suits_float32 else xp.float64
 
     def operator(self, n_vectors: int, *, debiased: bool = True) -> Operator:
-        """S, or Σ A Aᵀ, in whichever form multiplies `n_vectors` vectors sooner."""
+        """S, or Σ A Aᵀ unless `debiased`.
+
+        It is formed if that multiplies `n_vectors` vectors sooner.
+        """
         by_rows, xp, sums, diagonal = self.backend.by_rows, self.backend.xp, self.sums, None
         if not debiased:
             diagonal = by_rows(add, sums.degrees(2, alone=False), sums.degrees(2, alone=True))
@@ -93,8 +97,8 @@ class Nodes:
         diagonal = xp.astype(diagonal, self.dtype)[:, None]
 
         def product(block: Array) -> Array:
-            hollow = sums.gram_product(block, None)
-            return by_rows(lambda rest, factors, x: rest + factors * x, hollow, diagonal, block)
+            others = sums.gram_product(block, None)
+            return by_rows(lambda rest, factors, x: rest + factors * x, others, diagonal, block)
 
         return Operator(self.size, self.dtype, product)
 
@@ -103,7 +107,7 @@ class Nodes:
         return self._sums_of(Side.ROWS) if self.is_mirrored else self.sums
 
     def _sums_of(self, side: Side) -> Sums:
-        return edges_of(self.network).sums(side, self.backend, self.recast)
+        return edges_of(self.network).sums(side, self.backend, self.reweighting)
 
     def _is_cheaper_formed(self, n_vectors: int) -> bool:
         """Compare costs in units of one edge in one product with 8 vectors."""
@@ -116,9 +120,9 @@ class Nodes:
 
 
 def reserve_blocks(network: Network, width: int, dtype: Any, backend: Backend) -> None:
-    """Set memory aside for a stage whose blocks have up to `width` columns.
+    """Reserve device memory for a stage whose blocks have up to `width` columns.
 
-    The solver holds the most of them. K-means adds its starts, and every stage a few vectors.
+    The eigensolver holds the most blocks. K-means adds its starts, and every stage a few vectors.
     """
     n = max(axis_lengths(network).sides)
     row_bytes = width * backend.xp.finfo(dtype).bits // 8

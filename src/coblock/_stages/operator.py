@@ -29,7 +29,7 @@ class Operator:
 
 
 def deflated(operator: Operator, basis: Sequence[Array], backend: Backend) -> Operator:
-    """The operator, for a solver that is to leave out the span of some blocks' columns."""
+    """Make the solver ignore the span of some blocks' columns, by excluding a basis of it."""
     overlaps = np.hstack(backend.downloaded(*(backend.queued_inner(basis, part) for part in basis)))
     lengths = np.sqrt(np.diag(overlaps)).clip(1e-150)
     squares, axes = np.linalg.eigh(overlaps / np.outer(lengths, lengths))

@@ -1,1 +1,1 @@
-"""The format on disk. Groups and names go in and come out; it knows no Network."""
+"""The formats on disk: the store of a network's groups and names, and the archive of a model."""

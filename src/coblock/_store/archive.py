@@ -1,8 +1,7 @@
-"""One file that holds plain values and arrays, and no code. docs/reference.md has the format."""
+"""One zip file of plain values and arrays, without code. docs/reference.md has the format."""
 
 from __future__ import annotations
 
-import dataclasses
 import io
 import json
 import zipfile
@@ -18,51 +17,46 @@ import pyarrow as pa
 from coblock._base.atomic import publish, staging
 from coblock._base.types import HostArray, Pair, Side
 
-FORMAT, VERSION, MANIFEST = "coblock-model", 2, "manifest.json"
+FORMAT, MANIFEST = "coblock-model", "manifest.json"
+
+AsRecord = Callable[[Any], tuple[str, dict[str, Any]] | None]
+"""Gives the stored name and fields of an object, or None if the schema does not list its class."""
+
+FromRecord = Callable[[str, dict[str, Any]], Any]
 
 
-def write_archive(path: Path, content: dict[str, Any], kinds: Sequence[type]) -> None:
-    """`kinds` are the dataclasses that the content may hold."""
+def write_archive(path: Path, version: int, content: dict[str, Any], as_record: AsRecord) -> None:
     with staging(path) as folder:
         with zipfile.ZipFile(folder / "whole", "w") as archive:
-            writer = _Writer(archive, kinds)
-            manifest = {"format": FORMAT, "version": VERSION}
-            manifest |= {name: writer.spelt(value) for name, value in content.items()}
+            writer = _Writer(archive, as_record)
+            manifest = {"format": FORMAT, "version": version}
+            manifest |= {name: writer.encoded(value) for name, value in content.items()}
             with archive.open(MANIFEST, "w") as stream:
                 stream.write(json.dumps(manifest, indent=1).encode())
         publish(folder / "whole", path)
 
 
-def read_archive(path: Path, kinds: Sequence[type], renamed: Mapping[str, str]) -> dict[str, Any]:
-    """Every member is checked against the archive's CRC-32 before it is looked at.
-
-    `renamed` has today's names for those that the kinds and their fields had in earlier versions.
-    """
+def read_archive(path: Path, newest: int, from_record: FromRecord) -> tuple[int, dict[str, Any]]:
+    """Return the format version and the content. Each member's CRC-32 is checked before use."""
     with path.open("rb") as file:
-        with _as_damage(path):
+        with as_damage(path):
             archive = zipfile.ZipFile(file)
             manifest = json.loads(archive.read(MANIFEST))
             if manifest.pop("format") != FORMAT:
                 raise ValueError("it has another format")
             version = int(manifest.pop("version"))
-        if version > VERSION:
+        if version > newest:
             raise ValueError(
-                f"{path} has format version {version}, but this coblock reads up to {VERSION}. "
+                f"{path} has format version {version}, but this coblock reads up to {newest}. "
                 "Upgrade coblock."
             )
-        with _as_damage(path):
+        with as_damage(path):
             array = cache(lambda member: _array(member, archive.read(member)))
-            by_name = {kind.__name__: kind for kind in kinds}
-
-            def build(kind: str, fields: dict[str, Any]) -> Any:
-                named = {renamed.get(name, name): value for name, value in fields.items()}
-                return by_name[renamed.get(kind, kind)](**named)
-
-            return {name: _meant(spelt, array, build) for name, spelt in manifest.items()}
+            return version, {k: _decoded(v, array, from_record) for k, v in manifest.items()}
 
 
 @contextmanager
-def _as_damage(path: Path) -> Iterator[None]:
+def as_damage(path: Path) -> Iterator[None]:
     try:
         yield
     except MemoryError:
@@ -75,13 +69,16 @@ def _as_damage(path: Path) -> Iterator[None]:
 
 
 class _Writer:
-    def __init__(self, archive: zipfile.ZipFile, kinds: Sequence[type]) -> None:
+    def __init__(self, archive: zipfile.ZipFile, as_record: AsRecord) -> None:
         self._archive = archive
-        self._kinds = kinds
+        self._as_record = as_record
         self._members: dict[str, tuple[HostArray, str]] = {}  # the array holds on to its address
 
-    def spelt(self, value: Any) -> Any:
-        """JSON for a value. Whatever JSON lacks is an object whose one key says what it is."""
+    def encoded(self, value: Any) -> Any:
+        """Encode a value as JSON.
+
+        A type that JSON lacks becomes an object whose one key names it.
+        """
         match value:
             case Side():
                 return {"side": value.value}
@@ -92,27 +89,27 @@ class _Writer:
             case np.ndarray():
                 return {"array": self._member(value)}
             case Pair():
-                return {"pair": list(map(self.spelt, value))}
+                return {"pair": list(map(self.encoded, value))}
             case tuple():
-                return {"tuple": list(map(self.spelt, value))}
+                return {"tuple": list(map(self.encoded, value))}
             case Sequence():
-                return list(map(self.spelt, value))
+                return list(map(self.encoded, value))
             case Mapping():
                 keys = (key if isinstance(key, int) else str(key) for key in value)
-                return {"dict": list(zip(keys, map(self.spelt, value.values()), strict=True))}
+                return {"dict": list(zip(keys, map(self.encoded, value.values()), strict=True))}
             case np.random.Generator():
-                return {"generator": self.spelt(value.bit_generator.state)}
+                return {"generator": self.encoded(value.bit_generator.state)}
             case np.random.RandomState():
-                return {"random_state": self.spelt(value.get_state(legacy=False))}
-            case _ if type(value) in self._kinds:
-                names = (field.name for field in dataclasses.fields(value))
-                return {type(value).__name__: {n: self.spelt(getattr(value, n)) for n in names}}
+                return {"random_state": self.encoded(value.get_state(legacy=False))}
+            case _ if record := self._as_record(value):
+                name, fields = record
+                return {name: {key: self.encoded(field) for key, field in fields.items()}}
             case _ if hasattr(value, "__array__"):
-                return self.spelt(np.asarray(value))
+                return self.encoded(np.asarray(value))
         raise TypeError(f"A saved model cannot hold {value!r}. Use plain numbers, lists and dicts.")
 
     def _member(self, array: HostArray) -> str:
-        """Views of the same memory share one."""
+        """Write an array as a member of the archive, and return its name. Equal views share one."""
         place = str((array.ctypes.data, array.shape, array.strides, array.dtype))
         if place not in self._members:
             name = f"{len(self._members)}.{'arrow' if array.dtype == object else 'npy'}"
@@ -135,10 +132,10 @@ def _array(member: str, data: bytes) -> HostArray:
     return np.array(column.to_pylist(), object)
 
 
-def _meant(spelt: Any, array: Callable[[str], HostArray], build: Callable[..., Any]) -> Any:
-    def meant(value: Any) -> Any:
+def _decoded(encoded: Any, array: Callable[[str], HostArray], from_record: FromRecord) -> Any:
+    def decoded(value: Any) -> Any:
         if not isinstance(value, dict):
-            return list(map(meant, value)) if isinstance(value, list) else value
+            return list(map(decoded, value)) if isinstance(value, list) else value
         [(kind, inner)] = value.items()
         match kind:
             case "side":
@@ -146,20 +143,20 @@ def _meant(spelt: Any, array: Callable[[str], HostArray], build: Callable[..., A
             case "array":
                 return array(inner)
             case "pair":
-                return Pair(*meant(inner))
+                return Pair(*decoded(inner))
             case "tuple":
-                return tuple(meant(inner))
+                return tuple(decoded(inner))
             case "dict":
-                return dict(meant(inner))
+                return dict(decoded(inner))
             case "generator":
-                return np.random.Generator(_bits(meant(inner)))
+                return np.random.Generator(_bits(decoded(inner)))
             case "random_state":
-                generator = np.random.RandomState(_bits(state := meant(inner)))
+                generator = np.random.RandomState(_bits(state := decoded(inner)))
                 generator.set_state(state)
                 return generator
-        return build(kind, {name: meant(field) for name, field in inner.items()})
+        return from_record(kind, {name: decoded(field) for name, field in inner.items()})
 
-    return meant(spelt)
+    return decoded(encoded)
 
 
 def _bits(state: Any) -> np.random.BitGenerator:

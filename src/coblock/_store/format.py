@@ -1,23 +1,24 @@
 """The store's files and their checks. docs/scale.md describes the format."""
 
-from __future__ import annotations
-
 import json
 import os
 import re
 import zlib
+from collections.abc import Sequence
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from coblock._base.types import HostArray
+from coblock._backends.shards import Shard
+from coblock._base.types import HostArray, Names, Pair
 
 FORMAT, VERSION, MANIFEST = "coblock-store", 1, "manifest.json"
 
 Entry = dict[str, Any]
 """A file as the manifest lists it: {"path", "bytes", "crc32"}."""
+S = TypeVar("S", bound=Shard)
 
 
 def is_store(path: Path) -> bool:
@@ -73,13 +74,13 @@ def write_array(root: Path, relative: str, array: HostArray) -> Entry:
 
 
 def read_array(root: Path, entry: Entry) -> HostArray:
-    """A file's array, memory-mapped, once it is known to be the one that was written."""
+    """Memory-map a file's array, after checking its size and its checksum."""
     path = _checked(file_identity(root, entry), entry["crc32"])
     return np.load(path, mmap_mode="r", allow_pickle=False).view(np.ndarray)
 
 
 def file_identity(root: Path, entry: Entry) -> tuple[Path, int, int]:
-    """What changes when a file is touched, so that it is checked again."""
+    """A file's path, inode and change time, so that a modified file is checked again."""
     if not re.fullmatch(r"data-\w+/[\w-]+\.npy", entry["path"]):
         raise damaged(root / MANIFEST, f"names the file {entry['path']!r}")
     if not (path := root / entry["path"]).is_file():
@@ -103,3 +104,12 @@ def _file_checksum(path: Path) -> int:
         while chunk := stream.read(2**20):
             checksum = zlib.crc32(chunk, checksum)
     return checksum
+
+
+class Contents(NamedTuple, Generic[S]):
+    shards: Pair[Sequence[S]]  # for each side, the groups whose members are its nodes
+    names: Names
+    weight_range: tuple[float, float] | None
+    directed: bool
+    notes: tuple[str, ...]
+    titles: Pair[str]

@@ -1,21 +1,27 @@
 """A shard of groups in a store, checked before a kernel sees it."""
 
-from __future__ import annotations
-
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from coblock._backends.groups import COUNT, LAYER, SIZE, Groups, Shape, count_edges, offsets
-from coblock._base.types import HostArray
+from coblock._base.progress import announce
+from coblock._base.threads import thread_count, thread_map
+from coblock._base.types import UNTITLED, Axes, HostArray, Pair
 from coblock._store.format import (
+    MANIFEST,
+    Contents,
     Entry,
     damaged,
     file_identity,
     read_array,
+    read_manifest,
 )
 
 _in_range: set[tuple[Any, ...]] = set()  # the shards whose indices this process has checked
@@ -53,7 +59,7 @@ class StoredShard:
         )
 
     def _check_ranges(self, arrays: dict[str, HostArray]) -> None:
-        """Kernels check no index, so a checksum that merely matches is not enough."""
+        """Check every index, as the kernels do not, and a checksum does not prove them valid."""
         n_groups = int(self.runs[:, COUNT].sum())
         n_edges = count_edges(self.runs)
         for name, length, limit in (
@@ -75,3 +81,44 @@ class StoredShard:
 
     def _damaged(self, name: str, problem: str) -> ValueError:
         return damaged(self.root / self.files[name]["path"], problem)
+
+
+def read_contents(path: Path, *, check_all: bool) -> Contents[StoredShard]:
+    """Open a store. Without `check_all`, each shard is checked when it is first loaded."""
+    root = path.absolute()
+    manifest = read_manifest(root)
+    try:
+        shape = Shape(*map(int, manifest["shape"]))
+        shapes = Pair(rows=shape.transposed, columns=shape)
+        shards: Pair[Sequence[StoredShard]] = Pair.by_side(
+            lambda side: [StoredShard(root, shapes.on(side), f) for f in manifest["shards"][side]]
+        )
+        names = Axes(*(_names(root, f, n) for f, n in zip(manifest["names"], shape, strict=True)))
+        if check_all:
+            announce("checking the store")
+            thread_map(lambda shard: shard.load().n_edges, chain(*shards), thread_count())
+        span = manifest["weight_range"] and tuple(manifest["weight_range"])
+        titles = Pair(*manifest.get("titles", UNTITLED))
+        return Contents(shards, names, span, manifest["directed"], tuple(manifest["notes"]), titles)
+    except (KeyError, TypeError, IndexError) as error:
+        raise damaged(root / MANIFEST, f"lacks what it should list ({error})") from None
+
+
+def _names(root: Path, files: dict[str, Entry] | None, count: int) -> HostArray | None:
+    if files is None:
+        return None
+    arrays: dict[str, Any] = {
+        name: np.array(read_array(root, entry)) for name, entry in files.items()
+    }
+    if "values" in arrays:
+        names = arrays["values"]
+    else:
+        buffers = map(pa.py_buffer, (arrays["offsets"], arrays["text"]))
+        text = pa.Array.from_buffers(
+            pa.large_string(), len(arrays["offsets"]) - 1, [None, *buffers]
+        )
+        text.validate(full=True)
+        names = text.to_numpy(zero_copy_only=False)
+    if names.shape != (count,):
+        raise damaged(root / MANIFEST, f"lists {len(names):,} names for {count:,} nodes or layers")
+    return names

@@ -33,7 +33,7 @@ def append(file: Path, batch: Batch) -> None:
 
 
 def drain(file: Path) -> Iterator[Batch]:
-    """A spill file's batches, after which it is gone."""
+    """Yield a spill file's batches, and then delete it."""
     file.touch()
     with file.open("rb") as stream:
         while len(header := np.fromfile(stream, np.int64, 2)):

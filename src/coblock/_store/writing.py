@@ -1,7 +1,5 @@
 """Writing a store, from groups or from a stream of edges larger than memory."""
 
-from __future__ import annotations
-
 import shutil
 import uuid
 from collections.abc import Iterable, Iterator
@@ -14,13 +12,12 @@ import numpy as np
 from coblock._backends import Backend
 from coblock._backends.groups import Groups, Shape, Tally, check_weight_range, offsets, weight_range
 from coblock._backends.portable import grouping
-from coblock._backends.protocol import Shard
+from coblock._backends.sums import Shard
 from coblock._base.atomic import check_name, publish, staging
 from coblock._base.progress import announce
 from coblock._base.types import UNTITLED, HostArray, Names, Pair, Side
 from coblock._store import spill
-from coblock._store.contents import Contents
-from coblock._store.format import MANIFEST, Entry, is_store, write_array, write_manifest
+from coblock._store.format import MANIFEST, Contents, Entry, is_store, write_array, write_manifest
 from coblock._store.shards import StoredShard
 from coblock._store.spill import Batch
 
@@ -28,7 +25,7 @@ LEAST_SHARD, MOST_SHARD = 2**22, 2**26  # edges
 
 
 def count_shards(n_edges: float, shape: Shape) -> int:
-    """Each shard costs a pass over all nodes, so it should have many edges for each."""
+    """The number of shards to write. Each costs a pass over all nodes, so it needs many edges."""
     return max(
         1,
         -int(
@@ -80,7 +77,7 @@ class Writer:
     ) -> Tally:
         """Write both sides from about `n_edges` edges owned by rows, never holding all of them."""
 
-        def turned() -> Iterator[Batch]:
+        def swapped() -> Iterator[Batch]:
             for shard in self._shards.columns:
                 groups = shard.load()
                 for part in groups.parts(backend.batch_edges):
@@ -89,7 +86,7 @@ class Writer:
 
         n_shards = count_shards(n_edges, shape)
         tally = self._add_side(Side.COLUMNS, batches, shape, n_shards, backend)
-        self._add_side(Side.ROWS, turned(), shape.transposed, n_shards, backend)
+        self._add_side(Side.ROWS, swapped(), shape.transposed, n_shards, backend)
         return tally
 
     def commit(
@@ -103,8 +100,8 @@ class Writer:
             "notes": list(notes),
             "titles": titles,
             "names": [
-                self._write_names(axis, own)
-                for axis, own in zip(("layer", *Side), names, strict=True)
+                self._write_names(axis, axis_names)
+                for axis, axis_names in zip(("layer", *Side), names, strict=True)
             ],
             "shards": {side: [shard.files for shard in self._shards.on(side)] for side in Side},
         }

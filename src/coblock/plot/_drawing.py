@@ -1,11 +1,16 @@
 """Drawing a chart with matplotlib."""
 
+from contextlib import suppress
+from functools import cache
 from typing import Any
 
+import matplotlib
 import numpy as np
+from matplotlib import font_manager
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.colors import LinearSegmentedColormap, LogNorm, PowerNorm
+from matplotlib.ft2font import FT2Font
 from matplotlib.ticker import MaxNLocator
 
 from coblock._charts.chart import (
@@ -22,7 +27,6 @@ from coblock._charts.chart import (
     Points,
     Rule,
 )
-from coblock.plot._fonts import families_for
 
 
 def draw(chart: Chart, ax: Axes | None) -> Axes:
@@ -93,17 +97,17 @@ def _shape(axis: Axis, set_scale: Any, set_limits: Any) -> None:
         set_limits(*axis.limits)
 
 
-def _label(axis: Axis, own: Any) -> None:
-    own.set_label_text(axis.label, **_as_text(axis.label))
+def _label(axis: Axis, drawn: Any) -> None:
+    drawn.set_label_text(axis.label, **_as_text(axis.label))
     if axis.ticks is not None:
         texts = list(axis.ticks.values())
-        own.set_ticks(list(axis.ticks), texts, **_as_text("".join(texts)))
+        drawn.set_ticks(list(axis.ticks), texts, **_as_text("".join(texts)))
     elif axis.is_whole:
-        own.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+        drawn.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
 
 
 def _as_text(text: str) -> dict[str, Any]:
-    """Names are no formulas, and may be in any script."""
+    """Text options that turn off matplotlib's math parsing, with fonts for the text's script."""
     return {"parse_math": False, "fontfamily": families_for(text)}
 
 
@@ -124,3 +128,21 @@ def _legend(chart: Chart, ax: Axes) -> None:
         columnspacing=0.3,
         handletextpad=0.1,
     )
+
+
+def families_for(text: str) -> list[str]:
+    """The user's own font families, and installed ones for the letters that those lack."""
+    default = FT2Font(font_manager.findfont(font_manager.FontProperties()))
+    lacking = (letter for letter in dict.fromkeys(text) if not default.get_char_index(ord(letter)))
+    others = filter(None, map(_family_with, filter(str.isprintable, lacking)))
+    return list(dict.fromkeys([*matplotlib.rcParams["font.family"], *others]))
+
+
+@cache
+def _family_with(letter: str) -> str | None:
+    fonts = (font for font in font_manager.fontManager.ttflist if font.weight in (400, "normal"))
+    for font in sorted(fonts, key=lambda font: ("Sans" not in font.name, font.name)):
+        with suppress(OSError, RuntimeError):  # it was removed, or cannot be read
+            if "Last Resort" not in font.name and FT2Font(font.fname).get_char_index(ord(letter)):
+                return font.name
+    return None

@@ -26,8 +26,8 @@ class Emulation(ExitStack):
 
     def __enter__(self):
         self.launches = Counter()  # by variant
-        kernel, structure = launch.Kernels._kernel, launch.Kernels.structure
-        compiled = launch.Kernels._compiled
+        kernel, structure = launch.DeviceKernels._kernel, launch.DeviceKernels.structure
+        compiled = launch.DeviceKernels._compiled
 
         def emulated_kernel(kernels, variant):
             def run(grid, block, arguments):
@@ -47,7 +47,7 @@ class Emulation(ExitStack):
             "_compiled": lambda *given: {} if self.is_alone else compiled(*given),
             "structure": lambda *given: emulator.Structure(structure(*given), given[-1]),
         }
-        self.enter_context(mock.patch.multiple(launch.Kernels, **patches))
+        self.enter_context(mock.patch.multiple(launch.DeviceKernels, **patches))
         self.enter_context(_Poisoning(self))
         return self
 

@@ -10,10 +10,10 @@ import coblock
 from coblock._backends import get_backend
 from coblock._backends.cuda import backend as cuda_backend
 from coblock._backends.cuda import bands, counting, holding, launch, staging, strips
-from coblock._backends.portable.grouping import to_edges
-from coblock._backends.protocol import Damping
+from coblock._backends.portable.grouping import from_layers, to_edges, transposed
+from coblock._backends.sums import Regularisation
 from coblock._base.types import Pair, Side
-from coblock._estimators.coblock.preprocessing.scaling import EdgeScaling
+from coblock._network.scaling import EdgeScaling
 from tests.reference import dense, gram
 
 
@@ -50,10 +50,10 @@ def test_sums_however_the_edges_are_held(gpu, monkeypatch, command, weights, pla
     put, pools = backend.asarray, np.array([0, 0, 0, 1, 1, 2, 2])
     scaling = EdgeScaling(0.5 ** np.arange(7).clip(max=3), rng.random(7) + 1, pools=pools)
     rescaled = scaling.factors[:, None, None] * layers ** scaling.powers[:, None, None]
-    for side, recast, values in ((Side.ROWS, None, layers), (Side.COLUMNS, scaling, rescaled)):
-        sums = network._edges.sums(side, backend, recast)
+    for side, reweighting, values in ((Side.ROWS, None, layers), (Side.COLUMNS, scaling, rescaled)):
+        sums = network._edges.sums(side, backend, reweighting)
         owned = values.swapaxes(1, 2) if side is Side.ROWS else values
-        own_pools = pools if recast else np.arange(7)
+        own_pools = pools if reweighting else np.arange(7)
         x, y = (rng.random((n, 3)) for n in owned.shape[1:])
         tables = rng.random((sums.shape.n_layers, 3, 3))
         expected = np.einsum("lom,oa,lab->mb", owned, x, tables[own_pools], optimize=True)
@@ -63,7 +63,7 @@ def test_sums_however_the_edges_are_held(gpu, monkeypatch, command, weights, pla
         assert_allclose(sums.gram().get(), gram(owned, "columns"), rtol=1e-6)
         offsets = rng.random(len(tables)) + 1
         scaled = owned / np.sqrt(owned.sum(2, keepdims=True) + offsets[own_pools, None, None])
-        found = sums.gram_product(put(y), Damping(tuple(offsets), (1.0,) * len(tables)))
+        found = sums.gram_product(put(y), Regularisation(tuple(offsets), (1.0,) * len(tables)))
         assert_allclose(found.get(), gram(scaled, "columns") @ y, rtol=1e-6, atol=1e-9)
 
 
@@ -74,9 +74,9 @@ def test_turning_groups_round(gpu, monkeypatch, weights, slots_an_edge):
     monkeypatch.setattr(counting, "SLOTS_AN_EDGE", slots_an_edge)
     monkeypatch.setattr(cuda_backend.CudaBackend, "batch_edges", 500)
     backend, host, layers = get_backend("cupy"), get_backend("numpy"), uneven_layers(weights)
-    groups = host.group_layers(list(layers))[0].moved(backend.asarray)
-    found = backend.transpose(groups).moved(backend.to_numpy)
-    expected = host.group_layers(list(layers.swapaxes(1, 2)))[0]
+    groups = from_layers(host, list(layers))[0].moved(backend.asarray)
+    found = transposed(backend, groups).moved(backend.to_numpy)
+    expected = from_layers(host, list(layers.swapaxes(1, 2)))[0]
     assert_array_equal(to_edges(host, found), to_edges(host, expected))
     assert_array_equal(found.runs, expected.runs)
     assert_array_equal(found.weights, expected.weights)
@@ -117,19 +117,19 @@ def test_the_order_of_threads_changes_no_bit(simulated, layers_are):
 def test_symmetry_is_judged_on_the_device(gpu):
     backend, host = get_backend("cupy"), get_backend("numpy")
     layers = uneven_layers((1, 2.5))[:, :, :270]
-    groups = host.group_layers(list(layers + layers.swapaxes(1, 2)))[0]
-    assert backend.imbalance(groups.moved(backend.asarray)) == 0
+    groups = from_layers(host, list(layers + layers.swapaxes(1, 2)))[0]
+    assert backend.edges.imbalance(groups.moved(backend.asarray)) == 0
     weights = groups.weights.copy()
     weights[-2] += 1
-    assert backend.imbalance(replace(groups, weights=weights).moved(backend.asarray))
+    assert backend.edges.imbalance(replace(groups, weights=weights).moved(backend.asarray))
 
 
 @pytest.mark.parametrize("weights", [None, (1, 2.5), (1e-300, 3e-299), (1e200, 7e205)])
 def test_tally(gpu, weights):
     backend, layers = get_backend("cupy"), uneven_layers(weights)
-    groups = get_backend("numpy").group_layers(list(layers))[0].moved(backend.asarray)
+    groups = from_layers(get_backend("numpy"), list(layers))[0].moved(backend.asarray)
     rows, columns = (np.arange(n) % k for n, k in zip(layers.shape[1:], (2, 3), strict=True))
-    found = backend.tally(groups, Pair(3 * rows, columns), 6, 6 * len(layers))
+    found = backend.edges.tally(groups, Pair(3 * rows, columns), 6, 6 * len(layers))
     wanted = (np.eye(2)[rows].T @ layers @ np.eye(3)[columns]).ravel()
     assert_allclose(found, wanted, atol=1e-12 * wanted.max(), rtol=0)
 
@@ -155,7 +155,7 @@ def test_a_block_that_does_not_start_at_a_vector(gpu):
 def test_long_and_short_segments(gpu):
     backend, values = get_backend("cupy"), np.random.default_rng(0).random(20_000)
     starts = np.array([0, 1, 2, 4096, 4097, 15_000])
-    found = backend.segment_sums(backend.asarray(values), backend.asarray(starts))
+    found = backend.edges.segment_sums(backend.asarray(values), backend.asarray(starts))
     assert_allclose(found.get(), np.add.reduceat(values, starts))
 
 

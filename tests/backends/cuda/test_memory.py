@@ -11,12 +11,13 @@ from coblock._backends import get_backend
 from coblock._backends.cuda import holding, probe
 from coblock._backends.cuda.backend import CudaBackend
 from coblock._backends.cuda.bands import Span
-from coblock._backends.protocol import DeviceMemoryError
+from coblock._backends.devices import DeviceMemoryError
 from coblock._base.types import Side
 from coblock._network.network import bare
 from tests.backends.cuda import simulator
 from tests.backends.cuda.fits import assert_same_partition, fit, new_network
-from tests.estimators.coblock import cases
+from tests.blockmodel import cases
+from tests.expected import NEGATIVE_EIGENVALUE, NO_EVIDENCE, allowing
 
 pytestmark = pytest.mark.usefixtures("quick")
 
@@ -61,13 +62,18 @@ JOBS = {
 }
 
 
-@pytest.mark.filterwarnings("ignore::UserWarning")
+def fit_on(backend, model, network, monkeypatch):
+    monkeypatch.setattr("coblock._fit.steps.run_on", lambda _, job, name: job(backend))
+    model.set_params(random_state=0).fit(network)
+
+
 @pytest.mark.parametrize("job", JOBS)
 @pytest.mark.parametrize(
     ("layers_are", "must_stream"),
     [("thick", False), ("thin", False), ("thin", True)],
     indirect=["layers_are"],
 )
+@allowing(NEGATIVE_EIGENVALUE, NO_EVIDENCE)
 def test_the_estimate_bounds_the_peak(gpu, layers_are, monkeypatch, job, must_stream):
     class Peak(gpu.cupy.cuda.MemoryHook):
         name, used, wanted = "peak", 0, 0
@@ -81,7 +87,7 @@ def test_the_estimate_bounds_the_peak(gpu, layers_are, monkeypatch, job, must_st
     (make, model), before = JOBS[job], gpu.pool.used_bytes()
     backend = get_backend("cupy").streaming() if must_stream else get_backend("cupy")
     with Peak() as peak:
-        model._fit(make(), backend, np.random.default_rng(0))
+        fit_on(backend, model, make(), monkeypatch)
     assert peak.wanted / 15 < peak.used <= peak.wanted
 
 
@@ -101,10 +107,10 @@ def test_a_billion_edges_of_one_layer_stay_on_24_gb(gpu, monkeypatch):
 
 
 @pytest.mark.usefixtures("short_cuts")
-def test_choosing_k_sets_aside_no_more_than_a_coarse_fit_needs(gpu):
+def test_choosing_k_sets_aside_no_more_than_a_coarse_fit_needs(gpu, monkeypatch):
     """Under 1,000 bytes a node, so 2·10⁷ nodes a side on 24 GB."""
     backend, network = get_backend("cupy"), new_network()
-    coblock.CoBlock()._fit(network, backend, np.random.default_rng(0))
+    fit_on(backend, coblock.CoBlock(), network, monkeypatch)
     starts = 1200 * 600  # of K-means, which do not grow past 4,096 nodes
     assert backend.budget.blocks - starts < 1000 * 600
 
@@ -168,7 +174,7 @@ def test_a_sort_without_room_for_its_workspace_is_the_devices_shortage(gpu):
     keys = backend.asarray(np.arange(10**6))
     gpu.leave(12 * 10**6)  # for the sorted copy
     with pytest.raises(DeviceMemoryError, match=r"ran out.*bad_alloc"), backend.active():
-        backend.sort(keys)
+        backend.edges.sort(keys)
 
 
 def test_running_out_again_goes_on_on_the_cpu(gpu, monkeypatch, auto_takes_the_device):
@@ -195,7 +201,7 @@ def test_other_errors_are_not_taken_for_a_full_device(
 @pytest.mark.parametrize("status", [2, 46])
 def test_a_device_that_was_busy_is_tried_again(gpu, monkeypatch, status):
     probe._tested.cache_clear()
-    failing(monkeypatch, probe, "Kernels", cuda_error("CUDADriverError", status), times=1)
+    failing(monkeypatch, probe, "DeviceKernels", cuda_error("CUDADriverError", status), times=1)
     with pytest.warns(UserWarning, match="Running on the CPU. Device 0 is busy"):
         assert get_backend("auto", 1e9).name == "native"
     assert get_backend("auto", 1e9).name == "cupy"

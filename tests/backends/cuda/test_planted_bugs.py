@@ -58,7 +58,13 @@ LAUNCH_BUGS = {
     "short structure": (tall, "_side_by_side", "2 * MOST_BLOCKS", "len(words)", "must be =V"),
     "wrong stride": (formulas, "strides_of", "stride // size", "stride", "out-of-bounds"),
     "NumPy-only keyword": (Namespace, "cumulative_sum", "cumsum()", "cumsum(initial=0)", "initial"),
-    "too few blocks": (launch.Kernels, "launch", "+ BLOCK - 1", "", "invalid launch|disagree"),
+    "too few blocks": (
+        launch.DeviceKernels,
+        "launch",
+        "+ BLOCK - 1",
+        "",
+        "invalid launch|disagree",
+    ),
     "buffer reused too soon": (Staging, "_swap", ".synchronize()", "", "overwritten"),
 }
 
@@ -71,7 +77,7 @@ def emulator_alone(simulated, monkeypatch):
 
 def exercise():
     loaded = get_backend("cupy").loaded
-    backend = CudaBackend(loaded._replace(kernels=launch.Kernels(cupy := loaded.cupy)))
+    backend = CudaBackend(loaded._replace(kernels=launch.DeviceKernels(cupy := loaded.cupy)))
     if (backend.asarray(np.arange(5000)).get() != np.arange(5000)).any():
         raise RuntimeError("a buffer was overwritten")
     self_test(backend, is_thorough=True)

@@ -12,6 +12,7 @@ import coblock
 from coblock import metrics
 from coblock._backends import off_device
 from tests.backends.cuda.fits import fit, new_network
+from tests.expected import NEGATIVE_EIGENVALUE, allowing
 from tests.reference import dense, gram, labels_of, planted
 
 pytestmark = pytest.mark.usefixtures("gpu", "quick")
@@ -102,7 +103,7 @@ def test_no_call_is_left_out():
 
 
 @pytest.mark.parametrize("name", CALLS)
-@pytest.mark.filterwarnings("ignore::UserWarning")  # of the plainer methods, on either back end
+@allowing(NEGATIVE_EIGENVALUE)
 def test_a_device_agrees_with_the_cpu(monkeypatch, name):
     monkeypatch.setattr("coblock._backends.choice.LARGE_JOB", 0)
     for found, expected in zip(CALLS[name]("cupy"), CALLS[name]("native"), strict=True):

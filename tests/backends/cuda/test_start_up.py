@@ -17,7 +17,7 @@ from tests.backends.cuda import simulator
 FIRST_FITS = """
 import json, numpy as np, coblock
 from tests.backends.cuda import simulator
-from coblock._estimators.coblock import schedule
+from coblock._blockmodel import schedule
 from coblock._stages import nodes
 
 schedule._COSTLY_EDGES = nodes._SMALL_JOB = 0  # as on a large network
@@ -87,14 +87,14 @@ def test_kernels_are_compiled_while_a_large_file_is_read(
 ):
     edges = np.argwhere(np.random.default_rng(0).random((30, 30)) < 0.3)
     np.savetxt(path := tmp_path / "edges.csv", edges, "%d,%d", header="row,column", comments="")
-    has_been_read, threads, kernels = threading.Event(), [], probe.Kernels
+    has_been_read, threads, kernels = threading.Event(), [], probe.DeviceKernels
 
     def compiled_after_reading(cupy):
         threads.append(threading.current_thread())
         assert has_been_read.wait(60)
         return kernels(cupy)
 
-    monkeypatch.setattr(probe, "Kernels", compiled_after_reading)
+    monkeypatch.setattr(probe, "DeviceKernels", compiled_after_reading)
     monkeypatch.setattr(sys.modules[coblock.read.__module__], "_BYTES_AN_EDGE", bytes_an_edge)
     coblock.read(path, backend=name)
     has_been_read.set()

@@ -19,10 +19,16 @@ from coblock._backends.keys import Positions
 from coblock._backends.native import library, strings
 from coblock._backends.native.ranges import RangedSums
 from coblock._backends.numpy.backend import NumpyBackend
-from coblock._backends.numpy.tables import TableMath
-from coblock._backends.portable.grouping import from_edges, of_owners, to_edges
-from coblock._backends.protocol import Damping
+from coblock._backends.portable.grouping import (
+    from_edges,
+    from_layers,
+    of_owners,
+    to_edges,
+    transposed,
+)
+from coblock._backends.sums import Regularisation
 from coblock._base.types import Pair, Side
+from coblock._blockmodel.model.tables import TableMath
 from tests.reference import coded, dense, gram
 
 generators = st.integers(0, 2**32).map(np.random.default_rng)
@@ -57,9 +63,9 @@ def test_grouping(native, layers, index, rng):
     matrices = list(map(sp.csr_array, layers))
     for matrix in matrices:
         matrix.indptr, matrix.indices = matrix.indptr.astype(index), matrix.indices.astype(index)
-    groups, _ = native.group_layers(matrices)
+    groups, _ = from_layers(native, matrices)
     assert_array_equal(as_dense(native, groups), layers)
-    assert_array_equal(as_dense(native, native.transpose(groups)), layers.swapaxes(1, 2))
+    assert_array_equal(as_dense(native, transposed(native, groups)), layers.swapaxes(1, 2))
     places = tuple(rng.permutation(np.argwhere(layers)).T)
     groups, _ = from_edges(native, Shape(*layers.shape), Positions(*places), layers[places])
     assert_array_equal(as_dense(native, groups), layers)
@@ -68,8 +74,11 @@ def test_grouping(native, layers, index, rng):
 @settings(max_examples=60)
 @given(ragged_layers(), widths, widths, dtypes, generators)
 def test_sums(native, layers, height, width, dtype, rng):
-    groups, (n_layers, n, m) = native.group_layers(list(map(sp.csr_array, layers)))[0], layers.shape
-    sums, layers, square = native.sums(groups), layers.astype(float), gram(layers, "columns")
+    groups, (n_layers, n, m) = (
+        from_layers(native, list(map(sp.csr_array, layers)))[0],
+        layers.shape,
+    )
+    sums, layers, square = native.edges.sums(groups), layers.astype(float), gram(layers, "columns")
     x, y = small(rng, dtype, n, height), small(rng, dtype, m, width)
     tables = small(rng, dtype, n_layers, height, width)
     assert_array_equal(sums.gram(), square)
@@ -84,16 +93,19 @@ def test_sums(native, layers, height, width, dtype, rng):
 def test_sums_by_ranges(native, monkeypatch, layers, width, dtype, n_threads, rng):
     layers[-1, -1, -1] = 1
     monkeypatch.setattr(native, "threads_for", lambda work: n_threads)
-    groups, (n_layers, _, m) = native.group_layers(list(map(sp.csr_array, layers)))[0], layers.shape
+    groups, (n_layers, _, m) = (
+        from_layers(native, list(map(sp.csr_array, layers)))[0],
+        layers.shape,
+    )
     sums, layers = RangedSums(native, native.kernels, groups, []), layers.astype(float)
     y = small(rng, dtype, m, width)
     assert_array_equal(sums.gram_product(y, None), gram(layers, "columns") @ y)
     is_alone = (layers > 0).sum(2, keepdims=True) == 1
     assert_array_equal(sums.degrees(1, True), (layers * is_alone).sum((0, 1)))
     assert_array_equal(sums.degrees(2, False), (layers**2 * ~is_alone).sum((0, 1)))
-    damping = Damping(*map(tuple, 0.1 + rng.random((2, n_layers))))
-    expected = NumpyBackend().sums(groups).gram_product(y.astype(float), damping)
-    assert_allclose(sums.gram_product(y, damping), expected, atol=1e5 * np.finfo(dtype).eps)
+    regularisation = Regularisation(*map(tuple, 0.1 + rng.random((2, n_layers))))
+    expected = NumpyBackend().edges.sums(groups).gram_product(y.astype(float), regularisation)
+    assert_allclose(sums.gram_product(y, regularisation), expected, atol=1e5 * np.finfo(dtype).eps)
 
 
 @settings(max_examples=60)
@@ -102,8 +114,11 @@ def test_coded_sums_in_tiles(native, monkeypatch, layers, height, width, dtype, 
     monkeypatch.setattr(native, "threads_for", lambda work: n_threads if layers.any() else 1)
     monkeypatch.setattr("coblock._backends.native.sums._TILE_BYTES", 1000)
     monkeypatch.setattr("coblock._backends.native.sums._STRETCH_EDGES", 0)
-    groups, (n_layers, n, m) = native.group_layers(list(map(sp.csr_array, layers)))[0], layers.shape
-    sums, layers = native.sums(groups), layers.astype(float)
+    groups, (n_layers, n, m) = (
+        from_layers(native, list(map(sp.csr_array, layers)))[0],
+        layers.shape,
+    )
+    sums, layers = native.edges.sums(groups), layers.astype(float)
     (x, coded_x), (y, coded_y) = coded(rng, dtype, n, height), coded(rng, dtype, m, width)
     tables, turned = small(rng, dtype, n_layers, height, width), layers.swapaxes(1, 2)
     for block in (x, coded_x):
@@ -143,14 +158,14 @@ def test_codes_stay_in_range_whatever_the_scores(native):
 
 @given(ragged_layers(), st.booleans(), generators)
 def test_what_is_computed_of_each_edge_once(native, layers, has_powers, rng):
-    groups, n_layers = native.group_layers(list(map(sp.csr_array, layers)))[0], len(layers)
+    groups, n_layers = from_layers(native, list(map(sp.csr_array, layers)))[0], len(layers)
     factors, powers = rng.random(n_layers), 0.5 ** rng.integers(5, size=n_layers)
     at = tuple(to_edges(native, groups))
     expected = factors[at[0]] * layers[at].astype(float) ** (powers[at[0]] * has_powers)
     assert_allclose(
-        native.rescaled(groups, factors, powers if has_powers else None), expected, 1e-6
+        native.edges.rescaled(groups, factors, powers if has_powers else None), expected, 1e-6
     )
-    assert native.imbalance(groups) % 2**64 == NumpyBackend().imbalance(groups) % 2**64
+    assert native.edges.imbalance(groups) % 2**64 == NumpyBackend().edges.imbalance(groups) % 2**64
     is_chosen = rng.random(layers.shape[1]) < 0.4
     some = of_owners(is_chosen, groups, native)
     assert_array_equal(as_dense(native, some), layers * is_chosen[:, None])
@@ -166,8 +181,11 @@ def test_weighted_sum(native, n, width, dtype, rng):
 
 @given(ragged_layers(), dtypes, generators)
 def test_sums_of_owners_with_few_candidates(native, layers, dtype, rng):
-    groups, (n_layers, n, m) = native.group_layers(list(map(sp.csr_array, layers)))[0], layers.shape
-    sums, layers = native.sums(groups), layers.astype(float)
+    groups, (n_layers, n, m) = (
+        from_layers(native, list(map(sp.csr_array, layers)))[0],
+        layers.shape,
+    )
+    sums, layers = native.edges.sums(groups), layers.astype(float)
     x = small(rng, dtype, n, 150) * (rng.random((n, 150)) < 0.02)
     y, tables = small(rng, dtype, m, 60), small(rng, dtype, n_layers, 150, 60)
     assert_array_equal(sums.scores(x, tables), (layers.swapaxes(1, 2) @ x @ tables).sum(0))
@@ -201,7 +219,7 @@ def test_seeds_are_those_of_greedy_k_means_plus_plus(native, n, d, k, dtype, rng
 
 def test_logarithms_of_any_size(native):
     values = np.r_[10 ** np.random.default_rng(0).uniform(-300, 300, 999), np.linspace(0.4, 3, 998)]
-    assert_allclose(native.table_math.log(values), np.log(values), rtol=1e-15)
+    assert_allclose(TableMath(native.compiled_tables).log(values), np.log(values), rtol=1e-15)
 
 
 @settings(max_examples=60)
@@ -219,15 +237,20 @@ def test_sums_over_tables(native, shape, scale, rng):
         yield math.bernoulli_gains(expected, 9 * rates, rates[:, 0, 0] / 4, 0.75)
         yield math.joint_entropies(cells, rates[0, 0] - 0.5, pairs)
 
-    for found, wanted in zip(*map(results, (native.table_math, TableMath())), strict=True):
+    for found, wanted in zip(
+        *map(results, (TableMath(native.compiled_tables), TableMath())), strict=True
+    ):
         assert_allclose(found, wanted, rtol=1e-8, atol=1e-13 * counts[0].size * max(scale, 1))
 
 
 @given(ragged_layers(), st.sampled_from([np.uint8, np.int32]), generators)
 def test_tally(native, layers, kind, rng):
-    groups, (n_layers, n, m) = native.group_layers(list(map(sp.csr_array, layers)))[0], layers.shape
+    groups, (n_layers, n, m) = (
+        from_layers(native, list(map(sp.csr_array, layers)))[0],
+        layers.shape,
+    )
     rows, columns = rng.integers(2, size=n), rng.integers(3, size=m)
-    found = native.tally(
+    found = native.edges.tally(
         groups, Pair(3 * rows.astype(np.int32), columns.astype(kind)), 6, 6 * n_layers
     )
     assert_array_equal(found, (np.eye(2)[rows].T @ layers @ np.eye(3)[columns]).ravel())
@@ -317,4 +340,4 @@ def test_every_width_on_every_library(native, width, dtype):
 @given(st.sampled_from([0, 1, 63, 64, 65, 1000]), st.sampled_from([0, 0.02, 0.5, 1]), generators)
 def test_marked(native, n, share, rng):
     is_marked, nodes = rng.random(50) < share, rng.integers(50, size=n, dtype=np.int32)
-    assert_array_equal(native.marked(is_marked, nodes), np.flatnonzero(is_marked[nodes]))
+    assert_array_equal(native.edges.marked(is_marked, nodes), np.flatnonzero(is_marked[nodes]))

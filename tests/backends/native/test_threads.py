@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist
 
 import coblock
 from coblock._backends import get_backend
-from coblock._backends.portable.grouping import to_edges
+from coblock._backends.portable.grouping import from_layers, to_edges, transposed
 from coblock._backends.text import number_ids, split_fields
 
 
@@ -30,8 +30,11 @@ def layers_of(densities, weighted):
 @pytest.mark.parametrize("densities", [(0.01, 0.8, 0), (0.03,) * 9], ids=["one huge", "many"])
 def test_grouping(backend, densities, weighted):
     layers = layers_of(densities, weighted)
-    groups, _ = backend.group_layers(list(map(sp.csr_array, layers)))
-    for found, expected in ((groups, layers), (backend.transpose(groups), layers.swapaxes(1, 2))):
+    groups, _ = from_layers(backend, list(map(sp.csr_array, layers)))
+    for found, expected in (
+        (groups, layers),
+        (transposed(backend, groups), layers.swapaxes(1, 2)),
+    ):
         dense = np.zeros(found.shape)
         dense[tuple(to_edges(backend, found))] = found.weights if weighted else 1
         assert_array_equal(dense, expected)
@@ -40,7 +43,7 @@ def test_grouping(backend, densities, weighted):
 @pytest.mark.parametrize("weighted", [False, True])
 def test_sums(backend, weighted):
     layers, rng = layers_of((0.02,) * 10, weighted), np.random.default_rng(1)
-    sums = backend.sums(backend.group_layers(list(map(sp.csr_array, layers)))[0])
+    sums = backend.edges.sums(from_layers(backend, list(map(sp.csr_array, layers)))[0])
     assert len(sums._as_members()._parts) == len(sums._as_owners()._owner_ranges) == 8
     x, y, tables = (rng.integers(-2, 3, s) * 1.0 for s in [(1000, 3), (700, 37), (10, 3, 37)])
     stacked = sp.csr_array(np.vstack(layers))
@@ -55,7 +58,7 @@ def test_sums(backend, weighted):
 @pytest.mark.parametrize("weighted", [False, True])
 def test_sums_of_a_sparse_network(backend, weighted):
     layers, rng = layers_of((0.0015,) * 10, weighted), np.random.default_rng(1)
-    sums = backend.sums(backend.group_layers(list(map(sp.csr_array, layers)))[0])
+    sums = backend.edges.sums(from_layers(backend, list(map(sp.csr_array, layers)))[0])
     assert [len(band.shares) > 4 for band in sums._as_members()._bands] == [True] * 2
     x, y, tables = (rng.integers(-2, 3, s) * 1.0 for s in [(1000, 3), (700, 57), (10, 3, 57)])
     stacked = sp.csr_array(np.vstack(layers))

@@ -14,15 +14,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from coblock._backends.cuda import counting
 from coblock._backends.cuda.device import Device
 from coblock._backends.cuda.strips import Memo
+from coblock._backends.devices import device_of
 from coblock._backends.groups import LAYER, Groups, batches, count_edges, edges_by_layer
-from coblock._backends.protocol import Origin, Shard, device_of
+from coblock._backends.protocol import Origin
 from coblock._backends.shards import Stretch, runs_of
+from coblock._backends.sums import Shard
 from coblock._base.types import HostArray, Side
 
 SLOTS_A_GROUP = 2.0
-"""A table has a row for each (layer, node) while that takes little more than one for each group."""
+"""A band's table has a row for each (layer, node) if that is at most 2 rows per group."""
 
 _EDGES_A_ROW = 16  # whose links would take as much memory as a row of a table
 
@@ -41,19 +44,25 @@ class Span(NamedTuple):
 
     @property
     def is_thin(self) -> bool:
-        """Whether most nodes lack most layers. Each edge then needs a link to its other group."""
+        """True if most nodes lack most layers.
+
+        Each edge then stores the index of its other group.
+        """
         most = SLOTS_A_GROUP * (self.n_groups + self.n_edges / _EDGES_A_ROW)
         return len(self.layers) > 1 and self.n_slots > most
 
     def piece(self, limit: int) -> Span:
-        """As much as is streamed at a time. Only a single layer is cut, and never a group."""
+        """The part that is streamed at a time.
+
+        Only a band of one layer is cut, and never a group.
+        """
         if len(self.layers) > 1 or self.n_edges <= limit + self.n_nodes:
             return self
         return self._replace(n_edges=limit + self.n_nodes, n_groups=min(self.n_groups, limit))
 
 
 def spans(runs: HostArray, n_nodes: int, limit: int) -> list[Span]:
-    """Stretches of layers with up to twice `limit` edges. A layer of more than that is alone."""
+    """Cut the layers into bands of up to twice `limit` edges. A layer above `limit` is one band."""
     sizes = edges_by_layer(runs)
     layers = np.flatnonzero(sizes)
     sizes = sizes[layers]
@@ -107,7 +116,7 @@ Piece = Resident | Streamed
 
 
 class Band:
-    """Both orders of a span's edges, each made when it is first needed."""
+    """A span's edges grouped by row and by column. Each grouping is made when first needed."""
 
     def __init__(self, span: Span, given: Sequence[Shard]) -> None:
         self.span = span
@@ -115,7 +124,7 @@ class Band:
         self.orders: dict[Side, list[Piece]] = {}
 
     def pieces(self, device: Device, side: Side) -> list[Piece]:
-        """Of the groups whose members are the nodes of `side`. A thin band is just one."""
+        """The groups whose members are the nodes of `side`. A thin band has just one piece."""
         if side not in self.orders:
             self.orders[side] = self._made(device, side)
         return self.orders[side]
@@ -127,7 +136,7 @@ class Band:
 
     def _transposed(self, device: Device) -> Groups:
         [piece] = self.pieces(device, Side.COLUMNS)
-        return device.transpose(piece.placed(device))
+        return counting.transposed(device, piece.placed(device))
 
 
 class StreamedBand(Band):
@@ -142,7 +151,7 @@ class StreamedBand(Band):
         if self.span.piece(self._limit) != self.span:
             parts = _stretches(self._origin.shards(side), self.span, self._limit)
             return [Streamed([part]) for part in parts if len(part.runs)]
-        if side is Side.COLUMNS or self._origin.turned is not None:
+        if side is Side.COLUMNS or self._origin.by_columns is not None:
             return [Streamed(list(_stretches(self._origin.shards(side), self.span)))]
         return [Streamed([self._transposed(device).moved(device.to_numpy)])]
 

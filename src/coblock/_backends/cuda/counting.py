@@ -1,7 +1,5 @@
 """Transposing groups by counting. Only the new groups are sorted, and the members of hubs."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np
@@ -42,14 +40,14 @@ def transposed(device: Device, groups: Groups) -> Groups:
     sizes = xp.take(counts, xp.formula(slots))
     starts = (xp.cumulative_sum(sizes) - sizes).written(xp.empty(n_slots, np.int64), places=slots)
     owners = xp.astype(numbers(slots) % n, np.int32).evaluated()
-    turned = Groups(groups.shape.transposed, runs, owners, *_room(device, groups))
+    swapped = Groups(groups.shape.transposed, runs, owners, *_room(device, groups))
     move = strip.each_edge("move_edges", strip.weight_type)
-    move(*slots_of_edges, groups.owners, groups.weights, starts, turned.members, turned.weights)
-    return _in_order(device, turned)
+    move(*slots_of_edges, groups.owners, groups.weights, starts, swapped.members, swapped.weights)
+    return _in_order(device, swapped)
 
 
 def _in_order(device: Device, groups: Groups) -> Groups:
-    """With each group's members rising, so that sums do not depend on the threads' timing."""
+    """Sort each group's members, so that sums do not depend on the threads' timing."""
     strip, (members, weights) = Strip(device, groups), _room(device, groups)
     sizes, counts = groups.runs[:, SIZE], groups.runs[:, COUNT]
     is_hub = sizes > LONGEST_RANKED
@@ -69,7 +67,11 @@ def _in_order(device: Device, groups: Groups) -> Groups:
 
 
 def _sort_hubs(device: Device, groups: Groups, n_edges: int, ends: Array, shifts: Array) -> None:
-    """In a list of some hubs' edges, each hub has an end, and a shift to its places in `groups`."""
+    """Sort the members of large groups in place.
+
+    In the concatenated list of their edges, `ends` delimit the groups, and `shifts` map positions
+    to those in `groups`.
+    """
     xp = device.xp
     hubs = xp.searchsorted(ends, xp.positions(n_edges), side="right")
     places = (xp.take(shifts, hubs) + xp.positions(n_edges)).evaluated()
@@ -81,7 +83,7 @@ def _sort_hubs(device: Device, groups: Groups, n_edges: int, ends: Array, shifts
 
 
 def _room(device: Device, groups: Groups) -> tuple[Array, Array | None]:
-    """For as many members and weights."""
+    """Empty arrays for as many members and weights as `groups` has."""
     xp, weights = device.xp, groups.weights
     members = xp.empty(groups.n_edges, np.int32)
     return members, None if weights is None else xp.empty(groups.n_edges, weights.dtype)

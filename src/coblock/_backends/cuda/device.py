@@ -1,7 +1,5 @@
 """A device: its arrays, its memory, and the kernels loaded on it."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import accumulate
@@ -12,11 +10,11 @@ import numpy as np
 
 from coblock._backends.cuda import memory
 from coblock._backends.cuda.formulas import TYPES, Formula
-from coblock._backends.cuda.launch import Kernels
+from coblock._backends.cuda.launch import DeviceKernels
 from coblock._backends.cuda.namespace import Namespace
 from coblock._backends.cuda.staging import Staging
-from coblock._backends.portable.backend import PortableBackend
-from coblock._backends.protocol import DeviceMemoryError
+from coblock._backends.devices import DeviceMemoryError
+from coblock._backends.protocol import Backend
 from coblock._base.messages import in_bytes
 from coblock._base.threads import serial_blas
 from coblock._base.types import Array, HostArray
@@ -26,21 +24,22 @@ _PACKED_BYTES = 2**20  # up to which several arrays cross in one copy
 
 
 class Loaded(NamedTuple):
-    """What a device keeps from one job to the next."""
+    """The state that a device keeps from one job to the next."""
 
     cupy: Any
     device: int
-    kernels: Kernels
+    kernels: DeviceKernels
     staging: Staging
 
 
-class Device(PortableBackend):
-    """The part of the CUDA back end that the rest is built on. Each job has one of its own."""
+class Device(Backend):
+    """The transfers and memory of the CUDA back end, without its algebra. Each job has its own."""
 
     is_host = False
     has_host_passes = False
     batch_edges = 2**24
     pair_cost = 4.0
+    memory_error = DeviceMemoryError
     xp: Namespace
 
     def __init__(self, loaded: Loaded, *, must_stream: bool = False) -> None:
@@ -75,7 +74,7 @@ class Device(PortableBackend):
         return [None if array is None else next(placed) for array in arrays]
 
     def concatenated(self, arrays: Sequence[HostArray], dtype: Any) -> Array:
-        """Flat arrays of the host, one after another on the device."""
+        """Upload flat host arrays into one device array."""
         out, start = self.xp.empty(sum(map(len, arrays)), dtype), 0
         for array in arrays:
             self._staging.send(array, out, start)
@@ -103,7 +102,7 @@ class Device(PortableBackend):
         return [None if array is None else next(found) for array in arrays]
 
     def contiguous(self, array: Array | None, dtype: Any = None) -> Array:
-        """Kernels see only a pointer, so strides must be the plain ones."""
+        """Make an array C-contiguous, and of `dtype` if given, as kernels see only a pointer."""
         if array is None or (array.flags.c_contiguous and (dtype is None or dtype == array.dtype)):
             return array
         if array.ndim > 2 or array.dtype not in TYPES:
@@ -111,7 +110,7 @@ class Device(PortableBackend):
         return self.xp.formula(array, dtype).evaluated()
 
     def in_vectors(self, block: Array, dtype: Any) -> Array:
-        """With columns of zeros added, so that every row is whole, aligned vectors."""
+        """Pad a block with columns of zeros, so that each row is whole, aligned 16-byte vectors."""
         width = vector_width(block.shape[1], dtype)
         if width == block.shape[1]:
             block = self.contiguous(block, dtype)
@@ -121,17 +120,12 @@ class Device(PortableBackend):
         return self.xp.formula(block).written(padded, width)
 
     def by_rows(self, function: Callable[..., Array], *blocks: Array) -> Array:
-        """`function` is given formulas, so all of its steps are one launch."""
+        """Call `function` on `Formula` objects, so that all its steps become one launch."""
         return self.xp.formula(function(*map(self.xp.formula, blocks))).evaluated()
 
     def row_norms(self, block: Array) -> Array:
         norms = super().row_norms(self.xp.formula(block))
         return norms if isinstance(block, Formula) else norms.evaluated()
-
-    def repeat(self, values: Array, counts: Array, total: int) -> Array:
-        # CuPy's own `repeat` would wait for the device to learn the total.
-        xp, ends = self.xp, self.xp.cumulative_sum(counts)
-        return xp.take(values, xp.searchsorted(ends, xp.positions(total), side="right")).evaluated()
 
     @contextmanager
     def active(self) -> Iterator[None]:
@@ -163,9 +157,6 @@ class Device(PortableBackend):
         self.budget.row_bytes = max(self.budget.row_bytes, row_bytes)
         self.budget.check()
 
-    def shortage(self, message: str) -> MemoryError:
-        return DeviceMemoryError(message)
-
     def release(self) -> None:
         self.rescaled_weights.clear()
         with self.active():
@@ -173,15 +164,15 @@ class Device(PortableBackend):
 
 
 def _packed_starts(arrays: Sequence[Any]) -> Iterator[int]:
-    """The bytes at which arrays start in one buffer, and where the last one ends."""
+    """The aligned byte offsets of arrays in one buffer, followed by its size."""
     return accumulate((-(-a.nbytes // _VECTOR_BYTES) * _VECTOR_BYTES for a in arrays), initial=0)
 
 
 def count_vectors(width: int, dtype: Any) -> int:
-    """How many of the kernels' vectors hold a row."""
+    """The number of 16-byte vectors that hold a row."""
     return -(-width * np.dtype(dtype).itemsize // _VECTOR_BYTES)
 
 
 def vector_width(width: int, dtype: Any) -> int:
-    """The next width that is whole vectors."""
+    """Round a row's width up to whole 16-byte vectors."""
     return count_vectors(width, dtype) * _VECTOR_BYTES // np.dtype(dtype).itemsize

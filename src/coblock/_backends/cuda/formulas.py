@@ -1,7 +1,8 @@
-"""Formulas of arrays, which one kernel works out cell by cell.
+"""Lazy array expressions, which one precompiled kernel interprets cell by cell.
 
 CuPy would compile a module for each operation and each combination of types, at a tenth of a second
-or more apiece, and launch each on its own. A `Formula` only writes its operations down.
+or more apiece, and launch each on its own. A `Formula` only records its operations, as a stack
+program.
 """
 
 from __future__ import annotations
@@ -15,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from coblock._backends.cuda.launch import Kernels
+from coblock._backends.cuda.launch import DeviceKernels
 from coblock._base.types import Array
 
 BOOL, INT64, FLOAT64 = map(np.dtype, (bool, np.int64, np.float64))
@@ -27,7 +28,7 @@ _STEP_WORDS, _MOST_STEPS, _MOST_DEPTH = 5, 32, 5
 
 
 class Operation(IntEnum):
-    """By their number of operands."""
+    """The instructions of a formula, ordered by their number of operands."""
 
     CONSTANT, POSITION, LOAD = range(3)
     TAKE, SEARCH, TO_REAL, TO_WHOLE, ROOT, LOGARITHM, MAGNITUDE = range(3, 10)
@@ -44,7 +45,7 @@ def step(
 
 
 def strides_of(array: Array) -> tuple[int, int]:
-    """In cells, for rows and for columns. A vector is one row, and a length of 1 is broadcast."""
+    """An array's (row, column) strides in cells. A vector is one row; a length of 1 broadcasts."""
     size = array.itemsize
     steps = [stride // size * (n > 1) for n, stride in zip(array.shape, array.strides, strict=True)]
     return (0, 0, *steps)[-2:]  # type: ignore[return-value]
@@ -52,7 +53,7 @@ def strides_of(array: Array) -> tuple[int, int]:
 
 @cache
 def _promoted(one: Any, other: Any) -> Any:
-    """Of two dtypes, either of which may be Python's bool, int or float."""
+    """The common type of two dtypes, either of which may be Python's bool, int or float."""
     return np.result_type(*(kind(0) if isinstance(kind, type) else kind for kind in (one, other)))
 
 
@@ -66,9 +67,10 @@ def _operator(operation: int, *, swaps: bool = False) -> Callable[[Formula, Any]
 
 
 class Formula:
-    """An array of up to two axes that is yet to be worked out, with NumPy's rules for its type.
+    """A lazy array of up to two axes, with NumPy's rules for its type.
 
-    Real numbers are worked on in float64, and rounded once. `//` is for numbers from 0 up.
+    Floats are computed in float64 and rounded once. `//` works only on numbers that are not
+    negative.
     """
 
     __slots__ = "arrays", "code", "depth", "dtype", "kernels", "shape"
@@ -76,7 +78,7 @@ class Formula:
 
     def __init__(
         self,
-        kernels: Kernels,
+        kernels: DeviceKernels,
         code: tuple[int, ...],
         shape: tuple[int, ...],
         dtype: Any,
@@ -91,8 +93,8 @@ class Formula:
         self.depth = depth  # of the stack that it needs
 
     @staticmethod
-    def of(kernels: Kernels, value: Any, dtype: Any = None) -> Formula:
-        """A formula, an array or a number, as `dtype` if one is given."""
+    def of(kernels: DeviceKernels, value: Any, dtype: Any = None) -> Formula:
+        """Wrap an array or a number, or pass a formula through, and cast it to `dtype` if given."""
         if isinstance(value, int | float | np.generic):
             dtype = np.asarray(value).dtype if dtype is None else dtype
             bits = struct.unpack("q", struct.pack("d", value))[0] if dtype.kind == "f" else value
@@ -103,7 +105,7 @@ class Formula:
         return value if dtype is None else value.cast(dtype)
 
     def alike(self, one: Any, other: Any) -> list[Formula]:
-        """Two operands, in the type that they are promoted to."""
+        """Cast two operands to their common type."""
         kinds: Any = getattr(one, "dtype", type(one)), getattr(other, "dtype", type(other))
         dtype = _promoted(*kinds)
         return [Formula.of(self.kernels, one, dtype), Formula.of(self.kernels, other, dtype)]
@@ -122,23 +124,26 @@ class Formula:
         return self if self.dtype.kind == "f" else self.cast(FLOAT64)
 
     def whole(self) -> Formula:
-        """As int64, for a step that is written for integers alone."""
+        """Cast to int64, for a step that accepts only integers."""
         if self.dtype.kind == "f":
             raise TypeError(f"This step of a formula takes integers, and not {self.dtype}.")
         return self.cast(INT64)
 
     def applied(self, operation: int) -> Formula:
-        """A function of real numbers."""
+        """Apply a unary operation on floats."""
         return self.real().then(step(operation, FLOAT64), self.real().dtype)
 
     def then(self, code: tuple[int, ...], dtype: Any, *arrays: Array) -> Formula:
-        """With a further step, which replaces the value."""
+        """Append a step that replaces the top of the stack."""
         first = self if len(self.code) < _STEP_WORDS * _MOST_STEPS else self.worked_out()
         arrays = first.arrays + arrays
         return Formula(self.kernels, first.code + code, self.shape, dtype, arrays, first.depth)
 
     def joined(self, operation: int, operands: list[Formula], dtype: Any) -> Formula:
-        """An operation on several operands. They are worked out first if it would be too long."""
+        """Combine operands with an operation.
+
+        They are evaluated first if the program gets too long.
+        """
         depth = max(place + operand.depth for place, operand in enumerate(operands))
         code = sum((operand.code for operand in operands), ()) + step(operation, operands[-1].dtype)
         if depth > _MOST_DEPTH or len(code) > _STEP_WORDS * _MOST_STEPS:
@@ -149,7 +154,7 @@ class Formula:
         return Formula(self.kernels, code, shape, dtype, arrays, depth)
 
     def evaluated(self) -> Array:
-        """A contiguous array, which may be the one that the formula merely names."""
+        """Compute the formula into a contiguous array. A bare array is returned without a copy."""
         if len(self.code) == _STEP_WORDS and self.arrays:
             [array] = self.arrays
             if (array.dtype, array.shape) == (self.dtype, self.shape) and array.flags.c_contiguous:
@@ -184,7 +189,7 @@ class Formula:
         return Formula.of(self.kernels, self.evaluated())
 
     def __getitem__(self, index: Any) -> Formula:
-        """`vector[:, None]`, which is the only indexing that there is."""
+        """Support `vector[:, None]`, and no other indexing."""
         if len(self.shape) != 1 or index != (slice(None), None):
             raise IndexError(f"A formula of shape {self.shape} cannot be indexed with {index}.")
         code = list(self.code)

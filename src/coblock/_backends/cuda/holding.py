@@ -13,24 +13,26 @@ from coblock._backends.cuda.counting import SLOTS_AN_EDGE
 from coblock._backends.cuda.device import Device
 from coblock._backends.cuda.strips import PIECE
 from coblock._backends.cuda.sums import BandSums, Strips
+from coblock._backends.devices import device_of
 from coblock._backends.groups import Groups, Shape, count_edges
-from coblock._backends.protocol import Origin, Recast, Sums, Visitor, device_of
+from coblock._backends.protocol import Origin, Visitor
 from coblock._backends.shards import runs_of
+from coblock._backends.sums import Reweighting, Sums
 from coblock._base.types import Array, Side
 
 R = TypeVar("R")
 
 BAND_EDGES = 2**29  # a band has up to twice as many, and numbers its groups in 32 bits
 LEAST_BAND_EDGES = 2**10  # when edges are streamed
-_WIDENING = 3  # of the blocks, which a fit may turn out to need and large bands leave room for
+_WIDENING = 3  # the factor by which a fit may widen its blocks, for which bands leave room
 
-# Upper bounds on the bytes that pass while edges are prepared, with Thrust's workspace.
+# Upper bounds on the temporary bytes while edges are prepared, with Thrust's workspace.
 _SORTED_SLOT, _SORTED_GROUP, _SORTED_HUB_EDGE = 20, 72, 56
 _TABLES = 2**13  # bytes of a band's small arrays, which CuPy's pool rounds up
 
 
 class Needs(NamedTuple):
-    """What it takes to have some bands on a device."""
+    """The device memory that some bands need."""
 
     kept: int  # bytes
     passing: int  # bytes, while one is prepared or visited
@@ -51,7 +53,7 @@ class Needs(NamedTuple):
 
 
 class Holding:
-    """A `Held`. Without a `limit` its bands stay on the device, and with one they are streamed."""
+    """The CUDA `Held`. Its bands stay on the device, or with a `limit` of edges are streamed."""
 
     def __init__(self, device: Device, bands: Sequence[Band], shape: Shape, limit: int = 0) -> None:
         self.index = device.index
@@ -59,13 +61,13 @@ class Holding:
         self.limit = limit
         self._shape = shape
 
-    def sums(self, side: Side, device: Any, recast: Recast | None) -> Sums:
+    def sums(self, side: Side, device: Any, reweighting: Reweighting | None) -> Sums:
         shape = self._shape if side is Side.COLUMNS else self._shape.transposed
-        strips = Strips(device, recast, self._weights(device, recast))
+        strips = Strips(device, reweighting, self._weights(device, reweighting))
         return BandSums(strips, self.bands, side, shape)
 
     def visit(self, visitor: Visitor[R], device: Any, side: Side) -> list[R]:
-        """Weights are shown half a band at a time, as a visitor may copy them twice in float64."""
+        """Visit weighted bands in halves, as a visitor may copy the weights twice in float64."""
         results = []
         for piece in (piece for band in self.bands for piece in band.pieces(device, side)):
             groups = piece.placed(device)
@@ -73,11 +75,15 @@ class Holding:
             results += [visitor(part, device) for part in groups.split(1 if is_whole else 2)]
         return results
 
-    def _weights(self, device: Device, recast: Recast | None) -> dict[Piece, Array]:
-        """Where this job keeps the weights that a recast gives."""
-        if self.limit or recast is None or recast.factors is None:
+    def _weights(self, device: Device, reweighting: Reweighting | None) -> dict[Piece, Array]:
+        """This job's cache of the weights under a reweighting, by piece."""
+        if self.limit or reweighting is None or reweighting.factors is None:
             return {}
-        tables = (table.tobytes() for table in (recast.factors, recast.powers) if table is not None)
+        tables = (
+            table.tobytes()
+            for table in (reweighting.factors, reweighting.powers)
+            if table is not None
+        )
         known = device.rescaled_weights.setdefault(self, {})
         if (key := b"".join(tables)) not in known:
             device.budget.weights += 8 * sum(band.span.n_edges for band in self.bands)
@@ -86,13 +92,13 @@ class Holding:
 
 
 def alone(device: Device, groups: Groups) -> Holding:
-    """Groups that are on the device already, outside any budget."""
+    """Hold groups that are already on the device, outside any budget."""
     chosen = spans(groups.runs, max(groups.shape[1:]), BAND_EDGES)
     return Holding(device, [Band(span, [groups]) for span in chosen], groups.shape)
 
 
 def hold(device: Device, origin: Origin, held: Any) -> Holding:
-    """Choose the bands by what the job has set aside so far, and reuse what is `held`."""
+    """Choose bands that fit beside what the job has reserved, and reuse `held` where possible."""
     held = held if isinstance(held, Holding) and held.index == device.index else None
     planner = _Planner(device, origin)
     if device.must_stream:
@@ -149,7 +155,7 @@ class _Planner:
         return spans(self._runs, max(self._shape[1:]), limit)
 
     def _needs(self, chosen: Sequence[Span]) -> Needs:
-        """With the bytes that all keep, and the most that any needs at a time."""
+        """The total of the bands' lasting memory, and the largest of their temporary needs."""
         each = (Needs.of(span, self._weight_bytes, self._device.batch_edges) for span in chosen)
         kept, passing, rows = zip(Needs(0, 0, 0), *each, strict=True)
         return Needs(sum(kept), max(passing), max(rows))

@@ -65,7 +65,7 @@ def source() -> str:
     )
 
 
-class Kernels:
+class DeviceKernels:
     def __init__(self, cupy: Any) -> None:
         self._cupy = cupy
         self.empty = cupy.ndarray  # takes a shape and a dtype

@@ -1,11 +1,11 @@
-"""A device's memory: what is free, what a job is going to need, and how running out shows."""
+"""A device's memory: the free amount, a job's budget, and the errors that mean it is full."""
 
 import re
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 from weakref import WeakKeyDictionary
 
-from coblock._backends.protocol import DeviceMemoryError
+from coblock._backends.devices import DeviceMemoryError
 from coblock._base.messages import in_bytes
 
 T = TypeVar("T")
@@ -19,7 +19,7 @@ _SHORTAGES = {
 
 
 def is_out_of_memory(error: Exception) -> bool:
-    """Whether it is the device that is full or busy. A MemoryError may well be the host's."""
+    """True if an error says that the device is full or busy. A MemoryError may be the host's."""
     kind = type(error).__name__
     if kind in _SHORTAGES:
         return getattr(error, "status", None) in _SHORTAGES[kind]
@@ -29,7 +29,7 @@ def is_out_of_memory(error: Exception) -> bool:
 
 
 def free_bytes(cupy: Any) -> int:
-    """What the current device has free, with what lies idle in the allocator's pool."""
+    """The current device's free bytes, including idle memory in the allocator's pool."""
     free, total = cupy.cuda.runtime.memGetInfo()
     if (pool := _pool(cupy)) is not None:
         free += pool.free_bytes()
@@ -71,14 +71,14 @@ class Budget:
     weights: int = 0  # rescaled ones
     rows: int = 0  # that a pass over the edges holds at a time
     edges: WeakKeyDictionary[Any, int] = field(default_factory=WeakKeyDictionary)
-    """For each holding: its edges, and what it takes to prepare them."""
+    """The bytes of each holding's edges, including the temporary memory to prepare them."""
 
     @property
     def wanted(self) -> int:
         return self.blocks + sum(self.edges.values()) + self.weights + self.rows * self.row_bytes
 
     def has_room(self, n_bytes: int = 0, rows: int = 0) -> bool:
-        """Whether it could also take a holding of so many bytes, with tables of so many rows."""
+        """True if there is also room for `n_bytes` of edges and for tables of `rows` rows."""
         more = n_bytes + max(rows - self.rows, 0) * self.row_bytes
         return self.wanted + more <= _USABLE * self.free
 

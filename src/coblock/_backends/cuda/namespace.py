@@ -1,6 +1,6 @@
-"""CuPy's array-API namespace, with the functions that a fit calls written as formulas.
+"""CuPy's array-API namespace, with the functions that a fit calls replaced by formulas.
 
-They give a `Formula` if an argument is one, and otherwise an array. Arrays that formulas do not
+They return a `Formula` if an argument is one, and otherwise an array. Arrays that formulas do not
 cover, such as those of three axes, are left to CuPy, and so are all other functions.
 """
 
@@ -15,7 +15,7 @@ import numpy as np
 
 from coblock._backends.cuda import formulas
 from coblock._backends.cuda.formulas import BOOL, FLOAT64, INT64, TYPES, Formula, Operation, step
-from coblock._backends.cuda.launch import Kernels
+from coblock._backends.cuda.launch import DeviceKernels
 from coblock._base.types import Array
 
 _FOUND_AT_ONCE = 64  # cells of a mask that one thread searches
@@ -46,7 +46,7 @@ def _as_formula(method: Callable[..., Formula]) -> Callable[..., Any]:
 
 
 class Namespace:
-    def __init__(self, kernels: Kernels) -> None:
+    def __init__(self, kernels: DeviceKernels) -> None:
         self.plain = importlib.import_module("array_api_compat.cupy")
         self._kernels = kernels
         self.empty = kernels.empty
@@ -117,7 +117,7 @@ class Namespace:
 
     @_as_formula
     def take(self, x: Any, indices: Any, *, axis: int = 0) -> Formula:
-        """The indices must lie within the axis."""
+        """Gather along an axis. The indices are not checked against its length."""
         x, indices = x.evaluated() if type(x) is Formula else x, self.formula(indices)
         row_step, column_step = formulas.strides_of(x)
         if x.ndim == 2 and axis == 0:
@@ -165,7 +165,7 @@ class Namespace:
         return (cells // x.shape[1]).evaluated(), (cells % x.shape[1]).evaluated()
 
     def cumulative_sum(self, x: Any) -> Array:
-        """Of a vector of integers. Naming its axis would keep CuPy from CUB's scan."""
+        """Scan a vector of integers. CuPy uses CUB's precompiled scan only if no axis is named."""
         return self.formula(x).whole().evaluated().cumsum()
 
     @_as_formula

@@ -1,7 +1,5 @@
 """Finding a GPU that works, or the true reason why there is none."""
 
-from __future__ import annotations
-
 import importlib
 import sys
 import threading
@@ -12,7 +10,7 @@ from typing import Any
 from coblock._backends.cuda import start_up
 from coblock._backends.cuda.backend import CudaBackend
 from coblock._backends.cuda.device import Loaded
-from coblock._backends.cuda.launch import Kernels
+from coblock._backends.cuda.launch import DeviceKernels
 from coblock._backends.cuda.memory import give_back, is_out_of_memory
 from coblock._backends.cuda.self_test import self_test
 from coblock._backends.cuda.staging import Staging
@@ -23,11 +21,11 @@ _starting = threading.Lock()
 
 
 class NoGpuError(RuntimeError):
-    """There is no CuPy, driver or device, as on most machines."""
+    """CuPy, the driver or the device is missing, as on most machines."""
 
 
 def find_gpu(device: int | None) -> tuple[Any, int]:
-    """CuPy and a device, by default its current one, or a RuntimeError that says why not."""
+    """Return CuPy and a device, by default its current one, or raise a RuntimeError."""
     cupy = _import_cupy()
     runtime = cupy.cuda.runtime
     try:
@@ -76,7 +74,10 @@ def open_gpu(device: int | None) -> CudaBackend:
 
 
 def open_in_background(device: int | None) -> bool:
-    """Begin to compile and test the kernels, unless CuPy is missing. `open_gpu` waits for that."""
+    """Start to compile and test the kernels in a thread, which `open_gpu` waits for.
+
+    Return False if CuPy is missing.
+    """
 
     def attempt(device: int | None) -> None:
         with suppress(Exception):
@@ -107,10 +108,10 @@ def _import_cupy() -> Any:
 
 @cache
 def _tested(cupy: Any, device: int) -> Loaded | str:
-    """The kernels, once they have agreed with the CPU on this device, or what went wrong."""
+    """Load the kernels and test them against the CPU. Return them, or the text of the failure."""
     try:
         with cupy.cuda.Device(device):
-            loaded = Loaded(cupy, device, Kernels(cupy), Staging(cupy))
+            loaded = Loaded(cupy, device, DeviceKernels(cupy), Staging(cupy))
             self_test(CudaBackend(loaded))
     except Exception as error:
         if isinstance(error, MemoryError) or is_out_of_memory(error):

@@ -1,4 +1,4 @@
-"""How long a device will take to start, which is known without importing CuPy."""
+"""An estimate of the time that a device takes to start, made without importing CuPy."""
 
 import hashlib
 import os
@@ -9,10 +9,10 @@ from pathlib import Path
 from coblock._backends.cuda import launch
 
 WARM_SECONDS = 2.0
-"""To import CuPy, open the device and cuBLAS, load the kernels from CuPy's cache and test them."""
+"""The assumed time to import CuPy, open the device, and load and test cached kernels."""
 
 COLD_SECONDS = 4.0
-"""The same, if NVRTC has to compile the kernels first."""
+"""The assumed time if NVRTC has to compile the kernels first."""
 
 
 def cupy_path() -> Path | None:
@@ -35,7 +35,7 @@ def mark_cache_as_warm() -> None:
 
 
 def _marker() -> Path | None:
-    """An empty file for these kernels and this CuPy. It lies in CuPy's cache, and goes with it."""
+    """The empty file in CuPy's cache which says that these kernels have been compiled there."""
     if (cupy := cupy_path()) is None or os.environ.get("CUPY_CACHE_IN_MEMORY") == "1":
         return None
     folder = os.environ.get("CUPY_CACHE_DIR", os.path.expanduser("~/.cupy/kernel_cache"))  # noqa: PTH111

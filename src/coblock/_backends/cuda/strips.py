@@ -1,4 +1,4 @@
-"""Groups on a device as the kernels see them."""
+"""Groups on a device, with the lookup tables that the kernels need."""
 
 from __future__ import annotations
 
@@ -22,8 +22,9 @@ _GROUP_MASK = 2**_GROUP_BITS - 1
 
 
 class Scaling(NamedTuple):
-    """A group's total counts `numerators[layer] / (Σ w + offsets[layer])`, if its size is among
-    `sizes`, and else 0. A table that is None is left out.
+    """A factor of `numerators[layer] / (Σ w + offsets[layer])` on each group's total.
+
+    Groups whose size is not in `sizes` count 0. A table that is None is left out of the factor.
     """
 
     sizes: range = ANY_SIZE
@@ -57,14 +58,14 @@ class Memo:
         self.kept: dict[Any, Any] = {}
 
     def recall(self, device: Device, key: Any, make: Callable[[], Any]) -> Any:
-        """The tuple of arrays and numbers that `make` gives."""
+        """Return the cached arrays and numbers for `key`, calling `make` the first time."""
         if key not in self.kept:
             self.kept[key] = make()
         return self.kept[key]
 
 
 class Strip:
-    """Groups of any layers, and the small table in which a thread finds its own."""
+    """Groups of any layers, with the table of runs in which a thread looks up its group."""
 
     def __init__(self, device: Device, groups: Groups, memo: Memo | None = None) -> None:
         self.device = device
@@ -75,7 +76,7 @@ class Strip:
         self.runs = table, len(groups.runs)  # `Run` in common.cu, and their number
 
     def each_edge(self, name: str, *dtypes: Any, steps: int = 16) -> Callable[..., None]:
-        """A kernel of edges.cu, which has yet to get its arguments after the table of runs."""
+        """A launcher for a kernel of edges.cu, with one thread per edge and the runs bound."""
         job = self.device.kernels.job(name, *dtypes, n_threads=self.groups.n_edges, steps=steps)
         return partial(job, *self.runs)
 
@@ -89,9 +90,10 @@ class Strip:
         members: Array | None = None,
         out: Slots | None = None,
     ) -> Array:
-        """Each group's Σ w ** power · block[member], scaled: in a new table, or in slots.
+        """Compute each group's scaled Σ w ** power · block[member], in a new table or in `out`.
 
-        Rows are whole vectors. No block stands for ones, and then a power of 0 gives a total of 1.
+        Rows are padded to whole vectors. A block of None stands for ones, and with it a power of 0
+        gives a total of 1.
         """
         empty, kernels, groups = self.device.xp.empty, self.device.kernels, self.groups
         source = block if isinstance(block, Slots) else Slots(block, 0, 0)
@@ -144,7 +146,7 @@ class Strip:
         fold(device, sums, segments.bounds, segments.layers, out)
 
     def rescaled(self, factors: Array, powers: Array | None) -> Array:
-        """New weights, as in `Recast`."""
+        """New weights, as in `Reweighting`."""
         out = self.device.xp.empty(self.groups.n_edges, np.float32)
         self.each_edge("rescale", self.weight_type)(self.groups.weights, factors, powers, out)
         return out
@@ -194,7 +196,10 @@ class Strip:
         job(*listed, totals, room, tables, pools, depth, width, out)
 
     def _cut_lists(self) -> tuple[Array, Array, Array]:
-        """Where `by_owner` is cut into short lists, each owner's first one, and their owners."""
+        """Cut `by_owner` into short lists.
+
+        Return the cuts, each owner's first list, and the owners.
+        """
 
         def cut() -> tuple[Array, Array, Array]:
             xp, (starts, entries) = self.device.xp, self.by_owner()

@@ -5,8 +5,6 @@ totals. For a Gram product, the other side's groups gather those totals in turn,
 collected. Groups come layer by layer, so the rows that they gather may stay in a cache.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -15,25 +13,28 @@ from typing import Any
 import numpy as np
 
 from coblock._backends.codes import Block, decoded
+from coblock._backends.cuda import counting
 from coblock._backends.cuda.bands import Band, Piece, Resident
 from coblock._backends.cuda.device import Device, vector_width
 from coblock._backends.cuda.launch import WARP
 from coblock._backends.cuda.strips import ANY_SIZE, Scaling, Slots, Strip
 from coblock._backends.groups import LAYER, SIZE, Groups, Shape, is_dense
 from coblock._backends.portable.sums import add_dense_gram
-from coblock._backends.protocol import Damping, Recast
 from coblock._backends.shards import pooled, runs_of
+from coblock._backends.sums import Regularisation, Reweighting
 from coblock._base.types import Array, HostArray, Side
 
 _ALONE, _SHARED = ANY_SIZE[:1], ANY_SIZE[1:]  # a group of one joins no pair
 
 
 class Strips:
-    """Brings pieces of a network to the device, and gives their edges the weights of a recast."""
+    """Brings a network's pieces to the device, and applies a reweighting to their edges."""
 
-    def __init__(self, device: Device, recast: Recast | None, weights: dict[Piece, Array]) -> None:
+    def __init__(
+        self, device: Device, reweighting: Reweighting | None, weights: dict[Piece, Array]
+    ) -> None:
         self.device = device
-        self.recast = recast
+        self.reweighting = reweighting
         self._weights = weights  # of resident pieces, which the sums of both sides share
         self._made: dict[Piece, Strip] = {}
 
@@ -44,12 +45,12 @@ class Strips:
             yield self._made.get(piece) or self._strip(piece)
 
     def _strip(self, piece: Piece) -> Strip:
-        device, recast = self.device, self.recast
+        device, reweighting = self.device, self.reweighting
         strip = Strip(device, groups := piece.placed(device), piece)
-        if recast is None:
+        if reweighting is None:
             return strip
-        if (weights := self._weights.get(piece)) is None and recast.factors is not None:
-            weights = strip.rescaled(*device.uploaded(recast.factors, recast.powers))
+        if (weights := self._weights.get(piece)) is None and reweighting.factors is not None:
+            weights = strip.rescaled(*device.uploaded(reweighting.factors, reweighting.powers))
             if isinstance(piece, Resident):
                 self._weights[piece] = weights
         return Strip(device, replace(groups, weights=weights), piece)
@@ -63,15 +64,15 @@ class BandSums:
         self._strips = strips
         self._bands = bands
         self._side = side
-        self.shape = pooled(shape, runs_of([]), strips.recast)[0]
-        self._pools = pools = None if strips.recast is None else strips.recast.pools
+        self.shape = pooled(shape, runs_of([]), strips.reweighting)[0]
+        self._pools = pools = None if strips.reweighting is None else strips.reweighting.pools
         self._placed_pools = None if pools is None else device.asarray(pools.astype(np.int32))
-        self._scalings: dict[tuple[Damping | None, Any], tuple[Scaling, Array]] = {}
+        self._scalings: dict[tuple[Regularisation | None, Any], tuple[Scaling, Array]] = {}
 
     @cached_property
     def runs(self) -> HostArray:
         pieces: Any = [p for band in self._bands for p in band.pieces(self._device, self._side)]
-        return pooled(self.shape, runs_of(pieces), self._strips.recast)[1]
+        return pooled(self.shape, runs_of(pieces), self._strips.reweighting)[1]
 
     def degrees(self, power: int, alone: bool) -> Array:
         out = self._device.xp.zeros((self.shape.n_members, 1), dtype=np.float64)
@@ -86,8 +87,8 @@ class BandSums:
             (add_dense_gram if is_dense(groups) else _add_pairs)(self._device, groups, gram)
         return xp.where(xp.positions(n)[:, None] == xp.positions(n), 0.0, gram).evaluated()
 
-    def gram_product(self, block: Array, damping: Damping | None) -> Array:
-        scaling, diagonal = self._scaling(damping, block.dtype)
+    def gram_product(self, block: Array, regularisation: Regularisation | None) -> Array:
+        scaling, diagonal = self._scaling(regularisation, block.dtype)
         out = self._device.by_rows(lambda rows, factors: -factors * rows, block, diagonal)
         self._add_products(self._device.in_vectors(block, block.dtype), out, scaling)
         return out
@@ -140,18 +141,18 @@ class BandSums:
         totals = forward.gather(block, out.dtype, scaling, power=int(block is not None))
         back.collect(back.gather(totals, out.dtype, power=power, members=links), out)
 
-    def _scaling(self, damping: Damping | None, dtype: Any) -> tuple[Scaling, Array]:
-        """What each group counts for, and the diagonal that this gives the Gram matrix."""
-        if (damping, dtype) not in self._scalings:
-            offsets = hollows = None
-            if damping is not None:
-                by_pool = np.array(damping, dtype)
+    def _scaling(self, regularisation: Regularisation | None, dtype: Any) -> tuple[Scaling, Array]:
+        """Each group's regularisation factor, and the diagonal of the Gram matrix under those."""
+        if (regularisation, dtype) not in self._scalings:
+            offsets = diagonal_shares = None
+            if regularisation is not None:
+                by_pool = np.array(regularisation, dtype)
                 by_layer = by_pool if self._pools is None else by_pool[:, self._pools]
-                offsets, hollows = self._device.uploaded(*by_layer)
+                offsets, diagonal_shares = self._device.uploaded(*by_layer)
             diagonal = self._device.xp.zeros((self.shape.n_members, 1), dtype=dtype)
-            self._add_products(None, diagonal, Scaling(_SHARED, hollows, offsets), power=2)
-            self._scalings[damping, dtype] = Scaling(_SHARED, None, offsets), diagonal
-        return self._scalings[damping, dtype]
+            self._add_products(None, diagonal, Scaling(_SHARED, diagonal_shares, offsets), power=2)
+            self._scalings[regularisation, dtype] = Scaling(_SHARED, None, offsets), diagonal
+        return self._scalings[regularisation, dtype]
 
 
 def _add_pairs(device: Device, groups: Groups, gram: Array) -> None:
@@ -172,4 +173,4 @@ def _groups_of_members(device: Device, groups: Groups) -> Groups:
     runs[:, LAYER] = 0
     shape = Shape(1, max(groups.n_groups, 1), groups.shape.n_members)
     numbers = device.xp.arange(groups.n_groups, dtype=np.int32)
-    return device.transpose(replace(groups, shape=shape, runs=runs, owners=numbers))
+    return counting.transposed(device, replace(groups, shape=shape, runs=runs, owners=numbers))

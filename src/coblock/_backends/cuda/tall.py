@@ -16,7 +16,7 @@ MOST_BLOCKS = 40  # that stand side by side, as in tall.cu
 
 
 class Segments(NamedTuple):
-    """Rows that come in runs of one layer each, cut into stretches that a thread adds up."""
+    """A block's rows, cut into stretches of one layer that one thread adds up."""
 
     table: Array  # (n, 3): `Segment` in tall.cu, by rising layer
     layers: Array  # those that there are
@@ -82,9 +82,9 @@ def fold(
     *,
     negated: Array | None = None,
 ) -> Array:
-    """The sum of float64 rows, or the sums between `bounds`, perhaps added to `out[targets]`.
+    """Sum float64 rows: all of them, or those between `bounds`, perhaps into `out[targets]`.
 
-    An array `negated`, of either precision, is given the negative of each sum.
+    If `negated` is given, it also receives the negative of each sum, in its own precision.
     """
     n_rows, n_segments = len(block), 1 if bounds is None else len(bounds) - 1
     if out is None:

@@ -1,34 +1,24 @@
 """The native back end: NumPy's arrays, with compiled SIMD kernels for the hot primitives."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import reduce
-from typing import Any
 
 import numpy as np
 
-from coblock._backends.codes import MOST_CODED, Coded, Coding
-from coblock._backends.groups import Groups, Tally, count_edges
-from coblock._backends.keys import KeyCoding, Positions
-from coblock._backends.native import memory
-from coblock._backends.native.counting import Counting
-from coblock._backends.native.library import COPIES, WIDTHS, Kernels, row_width
+from coblock._backends.codes import MOST_CODED, Coded, CodeLayout
+from coblock._backends.groups import Groups
+from coblock._backends.native import library, memory
+from coblock._backends.native.edges import NativeEdges
+from coblock._backends.native.library import WIDTHS, Kernels, row_width
 from coblock._backends.native.ranges import RangedSums
 from coblock._backends.native.sums import EDGE_WORK, FusedSums, most_tables
-from coblock._backends.native.tables import FusedTableMath
+from coblock._backends.native.tables import CompiledTables
 from coblock._backends.numpy.backend import NumpyBackend
-from coblock._backends.protocol import (
-    LEAST_LOG_ODDS,
-    Assignment,
-    HostSums,
-    Responsibilities,
-    on_device,
-)
-from coblock._backends.tiles import CANDIDATES_PER_CHUNK, Tiles
+from coblock._backends.protocol import LEAST_LOG_ODDS, Assignment, Responsibilities
+from coblock._backends.registry import register
+from coblock._backends.sums import HostSums
 from coblock._base.special import entr
-from coblock._base.types import HostArray, Pair
+from coblock._base.types import HostArray
 
 _TILE = 64  # points that `assign` works on together
 _LOAD = 24  # multiplications that take as long as fetching a number of a tall block
@@ -43,82 +33,21 @@ class NativeBackend(NumpyBackend):
         self.name = name
         self._spare: list[HostArray] = []  # scratch memory that products hand back for reuse
 
-    def details(self) -> list[str]:
+    def diagnose(self) -> list[str]:
         return [f"{self.kernels.level.name} kernels"]
 
     @property
-    def table_math(self) -> FusedTableMath:
-        return FusedTableMath(self, self.kernels)
+    def edges(self) -> NativeEdges:
+        return NativeEdges(self, self.kernels)
+
+    @property
+    def compiled_tables(self) -> CompiledTables:
+        return CompiledTables(self, self.kernels)
 
     def host_sums(self, groups: Groups) -> HostSums:
         # Going by ranges takes about twice the work.
         is_ranged = self.threads_for(groups.n_edges * EDGE_WORK) > 2 * most_tables(groups)
         return (RangedSums if is_ranged else FusedSums)(self, self.kernels, groups, self._spare)
-
-    def pack(self, coding: KeyCoding, edges: Positions) -> HostArray:
-        if not all(own.dtype == np.int32 and own.flags.c_contiguous for own in edges):
-            return super().pack(coding, edges)
-        keys = np.empty(len(edges.layers), np.int64)
-        bits = coding.first_layer, coding.owner_bits, coding.member_bits
-
-        def fill(rows: slice) -> None:
-            self.kernels.pack_keys(*edges.select(rows), *bits, keys[rows])
-
-        self.map_rows(fill, len(keys), 32)
-        return keys
-
-    def group_layers(self, layers: Sequence[Any]) -> tuple[Groups, Tally]:
-        groups = None
-        if all(_is_compressed(layer) for layer in layers):
-            layers = self.map(lambda layer: layer.tocsr(), layers)
-            groups = Counting(self, self.kernels).from_tidy_layers(layers)
-        return super().group_layers(layers) if groups is None else (groups, Tally())
-
-    def group_keys(self, coding: KeyCoding, keys: HostArray, weights: HostArray | None) -> Groups:
-        groups = Counting(self, self.kernels).from_sorted_keys(coding, keys, weights)
-        return super().group_keys(coding, keys, weights) if groups is None else groups
-
-    def transpose(self, groups: Groups) -> Groups:
-        turned = Counting(self, self.kernels).transposed(groups)
-        return super().transpose(groups) if turned is None else turned
-
-    def rescaled(self, groups: Groups, factors: HostArray, powers: HostArray | None) -> HostArray:
-        out, factors = np.empty(groups.n_edges, np.float32), np.ascontiguousarray(factors, float)
-        n_roots = np.zeros(len(factors), int) if powers is None else -np.log2(powers).astype(int)
-        groups = replace(groups, weights=None) if powers is None else groups
-        parts = groups.split(self.threads_for(groups.n_edges * EDGE_WORK))
-        rooms = np.split(out, np.cumsum([part.n_edges for part in parts[:-1]], dtype=int))
-        tasks = zip(parts, rooms, strict=True)
-        self.map(lambda task: self.kernels.rescale(task[0], factors, n_roots, task[1]), tasks)
-        return out
-
-    def marked(self, is_marked: HostArray, nodes: HostArray) -> HostArray:
-        out = np.empty(len(nodes), np.int64)  # only what is filled is ever mapped
-        return out[: self.kernels.marked(np.ascontiguousarray(is_marked), nodes, out)].copy()
-
-    def edges_at(
-        self, groups: Groups, places: HostArray, runs: HostArray
-    ) -> tuple[HostArray, HostArray | None]:
-        members = np.empty(count_edges(runs), np.int32)
-        weights = None if groups.weights is None else np.empty(len(members), groups.weights.dtype)
-        self.kernels.copy_groups(groups, places, members, weights)
-        return members, weights
-
-    def imbalance(self, groups: Groups) -> int:
-        return self.kernels.imbalance(groups)
-
-    def tally(
-        self, groups: Groups, cells: Pair[HostArray], layer_step: int, n_cells: int
-    ) -> HostArray:
-        out = np.zeros((n_cells, COPIES))
-        self.kernels.tally(groups, cells.rows, cells.columns, layer_step, out)
-        return out.sum(1)
-
-    def draw_edges(self, tiles: Tiles, first: int, last: int) -> HostArray:
-        keys = np.empty((last - first + 4) * CANDIDATES_PER_CHUNK, np.int64)
-        while (n_keys := self.kernels.draw_edges(tiles, first, last, keys)) < 0:
-            keys = np.empty(2 * len(keys), np.int64)
-        return keys[:n_keys]
 
     def inner(self, blocks: Sequence[HostArray], other: HostArray) -> HostArray:
         if other.shape[1] not in WIDTHS or not _suit_kernels([*blocks, other]):
@@ -149,7 +78,7 @@ class NativeBackend(NumpyBackend):
         if blocks[0].shape[1] not in WIDTHS or not _suit_kernels(blocks):
             return super().weighted_sum(terms)
         out = memory.empty(blocks[0].shape, blocks[0].dtype)
-        factors = [np.ascontiguousarray(own, out.dtype) for _, own in terms]
+        factors = [np.ascontiguousarray(column, out.dtype) for _, column in terms]
 
         def fill(rows: slice) -> None:
             self.kernels.weighted_sum(blocks, factors, len(terms), rows.start, rows.stop, out)
@@ -170,7 +99,7 @@ class NativeBackend(NumpyBackend):
         if (k := scores.shape[1]) > MOST_CODED:
             return self.softmax(scores, log_prior, degrees)
         codes = np.empty(len(scores), np.uint8)
-        totals = self._softmax(scores, log_prior, degrees, Coding.of(k), codes)[:, :-1]
+        totals = self._softmax(scores, log_prior, degrees, CodeLayout.of(k), codes)[:, :-1]
         counts = totals.sum(1, keepdims=True)
         book = totals / np.where(counts > 0, counts, 1)
         coded = Coded(codes, book.astype(scores.dtype), counts[:, 0])
@@ -181,10 +110,10 @@ class NativeBackend(NumpyBackend):
         scores: HostArray,
         log_prior: HostArray,
         degrees: HostArray,
-        coding: Coding | None,
+        coding: CodeLayout | None,
         out: HostArray,
     ) -> HostArray:
-        """Fill `out`. Return the sizes and the entropy of the nodes of each code, or of all."""
+        """Fill `out`. Return the column sums and the entropy for each code, or for all nodes."""
         scores, (n, k) = np.ascontiguousarray(scores), scores.shape
         odds = np.exp(log_prior - log_prior.max())
         prior = np.array([log_prior, odds / odds.sum()], scores.dtype)
@@ -209,8 +138,8 @@ class NativeBackend(NumpyBackend):
 
         def choose(sets: slice) -> None:
             scratch = memory.empty((draws.shape[2] + 1, len(filled)), points.dtype), np.empty(n)
-            for own, chosen in zip(draws[sets], out[sets], strict=True):
-                self.kernels.seeds(*given, own, *scratch, chosen)
+            for uniforms, chosen in zip(draws[sets], out[sets], strict=True):
+                self.kernels.seeds(*given, uniforms, *scratch, chosen)
 
         self.map_rows(choose, len(out), draws[0].size * n * (2 * d + 16))
         return out
@@ -239,8 +168,16 @@ class NativeBackend(NumpyBackend):
         return Assignment(labels, distances, totals[:, :, : d + 2])
 
 
-def _is_compressed(layer: Any) -> bool:
-    return getattr(layer, "format", None) in ("csr", "csc") and not on_device(layer)
+def open_native(name: str = "native") -> NativeBackend:
+    if isinstance(kernels := library.load(), Kernels):
+        return NativeBackend(kernels, name)
+    raise RuntimeError(
+        f"coblock's kernels are not compiled. {kernels} Install GCC or Clang, and then coblock "
+        "again."
+    )
+
+
+register("native", lambda _: open_native())
 
 
 def _suit_kernels(blocks: Sequence[HostArray]) -> bool:

@@ -18,19 +18,19 @@ SOURCES = Path(__file__).parent / "kernels"
 LIBRARIES = Path(__file__).parent / "compiled"
 
 
-class Level(NamedTuple):
-    """A set of instructions that a library may use."""
+class InstructionSet(NamedTuple):
+    """A set of CPU instructions that one build of the kernels may use."""
 
     name: str
-    register_bytes: int  # as `kernels/processor.cpp` tells them
+    register_bytes: int  # as `kernels/processor.cpp` reports them
     flags: tuple[str, ...] = ()
 
 
 _AVX2 = "-mavx2", "-mfma"
 LEVELS = [
-    Level("avx512", 64, (*_AVX2, "-mavx512f", "-mavx512vl", "-mavx512dq", "-mavx512bw")),
-    Level("avx2", 32, _AVX2),
-    Level("plain", 16),  # SSE2 on x86-64, and NEON on ARM
+    InstructionSet("avx512", 64, (*_AVX2, "-mavx512f", "-mavx512vl", "-mavx512dq", "-mavx512bw")),
+    InstructionSet("avx2", 32, _AVX2),
+    InstructionSet("plain", 16),  # SSE2 on x86-64, and NEON on ARM
 ]
 """The fastest first."""
 
@@ -41,18 +41,18 @@ _ZIG = [sys.executable, "-m", "ziglang"]
 
 
 def this_machine() -> str:
-    """Windows on ARM may run a Python for x86-64."""
+    """The architecture of this Python, which on Windows for ARM may be x86-64."""
     machine = platform.machine().lower()
     return "x86_64" if machine == "amd64" or "(AMD64)" in sys.version else machine
 
 
-def levels_for(target: str) -> list[Level]:
-    """All that a kind of processor may have, as an installation can be copied to another one."""
+def levels_for(target: str) -> list[InstructionSet]:
+    """All instruction sets of an architecture, as an installation may be copied to another CPU."""
     return LEVELS if target.startswith("x86_64") else LEVELS[-1:]
 
 
-def library_name(level: Level, target: str | None = None) -> str:
-    """It changes with the sources, so that a library of other sources is never loaded."""
+def library_name(level: InstructionSet, target: str | None = None) -> str:
+    """A file name with a hash of the sources, so that a stale library is never loaded."""
     return f"{level.name}-{_digest()}{'.dll' if _is_windows(target) else '.so'}"
 
 
@@ -67,7 +67,7 @@ def find_compiler() -> list[str] | None:
     return next((command for command in commands if _runs(command)), None)
 
 
-def build(levels: list[Level], folder: Path, target: str | None = None) -> None:
+def build(levels: list[InstructionSet], folder: Path, target: str | None = None) -> None:
     """Put the levels' libraries in `folder`, or raise an OSError with the reason.
 
     `target` is another platform, as Zig names it.
@@ -83,7 +83,7 @@ def build(levels: list[Level], folder: Path, target: str | None = None) -> None:
         ThreadPoolExecutor(os.cpu_count()) as pool,
     ):
 
-        def compiled(level: Level, source: Path) -> Path:
+        def compiled(level: InstructionSet, source: Path) -> Path:
             out = Path(scratch, f"{level.name}-{source.stem}.o")
             _run([*compiler, *flags, *_LANGUAGE, *level.flags, "-c", source, "-o", out])
             return out
@@ -91,9 +91,9 @@ def build(levels: list[Level], folder: Path, target: str | None = None) -> None:
         linker = _zig_linker(target, Path(scratch)) if is_zig else compiler
         sources = sorted(SOURCES.glob("*.cpp"))
         objects = [pool.map(partial(compiled, level), sources) for level in levels]
-        for level, own in zip(levels, objects, strict=True):
+        for level, files in zip(levels, objects, strict=True):
             library = Path(scratch, library_name(level, target))
-            _run([*linker, *flags, *level.flags, "-shared", *own, "-o", library])
+            _run([*linker, *flags, *level.flags, "-shared", *files, "-o", library])
             library.replace(folder / library.name)
     for old in folder.iterdir():
         if _digest() not in old.name:
@@ -102,7 +102,7 @@ def build(levels: list[Level], folder: Path, target: str | None = None) -> None:
 
 
 def _zig_linker(target: str | None, scratch: Path) -> list:
-    """Without a C++ library, and on Windows without a C one: Zig takes minutes to build either."""
+    """A command that links no C++ runtime, and on Windows no C one: Zig takes minutes for each."""
     if not _is_windows(target):
         return [*_ZIG, "cc", "-s"]
     machine = "i386:x86-64" if (target or this_machine()).startswith("x86_64") else "arm64"

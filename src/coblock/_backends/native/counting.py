@@ -1,6 +1,4 @@
-"""Building groups by counting."""
-
-from __future__ import annotations
+"""Building groups by counting sorts."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -29,7 +27,7 @@ class _Csr(NamedTuple):
 
 
 class _Room(NamedTuple):
-    """Where one layer's edges are to go."""
+    """The slices of the output arrays that one layer's edges are written to."""
 
     members: HostArray
     weights: HostArray | None
@@ -37,7 +35,7 @@ class _Room(NamedTuple):
 
 @dataclass(frozen=True)
 class Counting:
-    """Each public method returns None where sorting has to do the job."""
+    """Each public method returns None if its input must be sorted instead."""
 
     backend: NumpyBackend
     kernels: Kernels
@@ -100,10 +98,10 @@ class Counting:
             self.backend.map(lambda task: self.kernels.count_members(*task), tasks)
             totals = counts.sum(0, np.int32) if len(parts) > 1 else counts[0].view(np.int32)
             layer = layers[index].runs[0, LAYER]
-            turned = self._arranged(shape, layer, totals, int(totals.max()), room)
-            self.kernels.place_members(turned, counts)
-            self.backend.map(lambda task: self.kernels.move_edges(*task, turned), tasks)
-            return turned
+            swapped = self._arranged(shape, layer, totals, int(totals.max()), room)
+            self.kernels.place_members(swapped, counts)
+            self.backend.map(lambda task: self.kernels.move_edges(*task, swapped), tasks)
+            return swapped
 
         weights = groups.weights
         dtype = None if weights is None else weights.dtype
@@ -116,10 +114,10 @@ class Counting:
         dtype: Any,
         n_owners: int,
     ) -> Groups | None:
-        """Join the groups of layers with `sizes` edges, and with weights of a type, if any.
+        """Group each layer, and concatenate the results. `dtype` is the weights', or None.
 
-        Threads take a layer each, but all work together on one that would keep the rest waiting,
-        if more of them then have work.
+        Threads take one layer each. A layer so large that it would keep the others waiting is
+        instead split among all threads, if that occupies more of them.
         """
         bounds = offsets(sizes)
         members = np.empty(bounds[-1], np.int32)
@@ -166,7 +164,10 @@ class Counting:
     def _arranged(
         self, shape: Shape, layer: int, sizes: HostArray, largest: int, room: _Room
     ) -> Groups:
-        """The groups of a layer whose nodes own `sizes` edges each, with the room yet to fill."""
+        """Lay out a layer's groups from each owner's number of edges.
+
+        Members are filled in later.
+        """
         counts = np.zeros((largest + 1, COPIES), np.uint32)
         n_edges = len(room.members)
         runs = np.empty((min(len(counts), isqrt(2 * n_edges)), 3), np.int64)
@@ -188,5 +189,5 @@ class Counting:
 
 
 def _most_parts(n_edges: Any, table_rows: int) -> Any:
-    """The threads that get enough edges to repay their waking, and their table."""
+    """The most threads that each get enough edges to be worth a wake-up and a table of counts."""
     return n_edges // max(_EDGES_A_THREAD, 2 * table_rows)

@@ -4,8 +4,6 @@ They are compiled at installation, because a just-in-time compiler costs each pr
 import, and the first one twenty. ctypes releases the interpreter's lock during a call.
 """
 
-from __future__ import annotations
-
 import ctypes
 import struct
 from functools import cache
@@ -18,7 +16,7 @@ from coblock._backends.native import build
 from coblock._base.progress import announce
 
 WIDTHS = (1, 4, 8, 16, 24, 32, 48)
-"""The widths of block that kernels hold a row of in registers."""
+"""The widths of block for which the kernels keep a whole row in registers."""
 
 COPIES = 4  # as in `kernels/arrays.h`
 
@@ -27,7 +25,7 @@ _pack, _first_byte = struct.Struct("4q").pack, ctypes.c_char.from_buffer
 
 
 def row_width(n_columns: int) -> int:
-    """The narrowest of WIDTHS that holds so many columns."""
+    """The narrowest of `WIDTHS` that holds `n_columns`."""
     return next(width for width in WIDTHS if width >= n_columns)
 
 
@@ -38,10 +36,11 @@ class Kernels:
     contiguous array or None is an `Array`, and a tuple is its items one after another.
     """
 
-    def __init__(self, level: build.Level) -> None:
-        """A missing library is compiled now.
+    def __init__(self, level: build.InstructionSet) -> None:
+        """Load a library, compiling it first if it is missing.
 
-        The sources of a checkout may have changed, or a compiler may have been installed since.
+        That happens if a checkout's sources have changed, or a compiler was installed after
+        coblock.
         """
         if not (path := build.LIBRARIES / build.library_name(level)).exists():
             announce("compiling the kernels, once")
@@ -60,8 +59,8 @@ class Kernels:
         return call
 
 
-def usable_levels() -> list[build.Level]:
-    """Those that this processor can run, the fastest first."""
+def usable_levels() -> list[build.InstructionSet]:
+    """The instruction sets that this processor can run, the fastest first."""
     widest = Kernels(build.LEVELS[-1]).register_bytes()
     return [level for level in build.LEVELS if level.register_bytes <= widest]
 

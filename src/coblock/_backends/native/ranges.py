@@ -1,24 +1,22 @@
 """Gram products in which each thread writes to its own range of nodes.
 
-They are used where an accumulator for each thread would cost more than the edges themselves.
+They are used where one accumulator per thread would cost more than the edges themselves.
 
-A pass takes two steps. First each thread gives some groups their rows of one table. Then each hands
-those rows out to a range of the members, which it alone writes to. For that the edges are sorted by
-range, once. A node's terms are added in the order of its groups.
+A pass has two steps. First the threads compute each group's total, into one shared table. Then each
+thread adds those totals to the members in its range, which no other thread writes to. For that, the
+edges are sorted by range once. A node's terms are added in the order of its groups.
 """
-
-from __future__ import annotations
 
 from collections.abc import Callable
 from functools import cached_property
-from itertools import pairwise
+from itertools import pairwise, starmap
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from coblock._backends.groups import COUNT, LAYER, SIZE, Groups, offsets
 from coblock._backends.native.sums import EDGE_WORK, FusedSums, strips
-from coblock._backends.protocol import Damping
+from coblock._backends.sums import Regularisation
 from coblock._base.types import HostArray
 
 _SHARED, _ALONE = 1, 2  # bits for the groups of several members, and of one
@@ -45,9 +43,9 @@ class RangedSums(FusedSums):
         self._spread(lambda _, rows: rows.fill(1), out, _ALONE if alone else _SHARED, power)
         return out[:, 0]
 
-    def gram_product(self, block: HostArray, damping: Damping | None) -> HostArray:
-        by_layer = None if damping is None else np.array(damping.offsets, float)
-        diagonal = self._negative_diagonal(damping, block.dtype)
+    def gram_product(self, block: HostArray, regularisation: Regularisation | None) -> HostArray:
+        by_layer = None if regularisation is None else np.array(regularisation.offsets, float)
+        diagonal = self._negative_diagonal(regularisation, block.dtype)
 
         def multiply(first: int, width: int) -> HostArray:
             strip = self._strip(block, first, width)
@@ -57,7 +55,7 @@ class RangedSums(FusedSums):
                 lambda part, rows: totals(part, by_layer, strip, rows), out, _SHARED
             )
 
-        return self._joined([multiply(*own) for own in strips(block.shape[1])], block.shape[1])
+        return self._joined([*starmap(multiply, strips(block.shape[1]))], block.shape[1])
 
     def _spread(self, fill: Fill, out: HostArray, kinds: int, power: int = 1) -> HostArray:
         """Add to each member w ** power times the rows that `fill` gives its groups."""
@@ -75,31 +73,31 @@ class RangedSums(FusedSums):
                 add(band, table)
         return out
 
-    def _negative_diagonal(self, damping: Damping | None, dtype: Any) -> HostArray:
-        """(n, 1): it takes a member's own row back out of its groups' totals."""
+    def _negative_diagonal(self, regularisation: Regularisation | None, dtype: Any) -> HostArray:
+        """(n, 1): the factors that subtract each member's own row from its groups' totals."""
 
         def fill(part: Groups, rows: HostArray) -> None:
             rows.fill(1)
-            if damping is not None:
+            if regularisation is not None:
                 self._kernels.group_totals(part, None, ones, rows)
-                by_run = np.array(damping)[:, part.runs[:, LAYER], None]
-                offset, hollow = by_run.repeat(part.runs[:, COUNT], axis=1)
-                np.divide(hollow, rows + offset, out=rows)
+                by_run = np.array(regularisation)[:, part.runs[:, LAYER], None]
+                offset, share = by_run.repeat(part.runs[:, COUNT], axis=1)
+                np.divide(share, rows + offset, out=rows)
             rows *= -1
 
-        if (damping, dtype) not in self._diagonals:
+        if (regularisation, dtype) not in self._diagonals:
             out = np.zeros((self.shape.n_members, 1), dtype)
             ones = np.ones_like(out)
-            self._diagonals[damping, dtype] = self._spread(fill, out, _SHARED, power=2)
-        return self._diagonals[damping, dtype]
+            self._diagonals[regularisation, dtype] = self._spread(fill, out, _SHARED, power=2)
+        return self._diagonals[regularisation, dtype]
 
     def _joined(self, parts: list[HostArray], n_columns: int) -> HostArray:
         if len(parts) == 1 and parts[0].shape[1] == n_columns:
             return parts[0]
-        return self._backend.by_rows(lambda *own: np.hstack(own)[:, :n_columns], *parts)
+        return self._backend.by_rows(lambda *pieces: np.hstack(pieces)[:, :n_columns], *parts)
 
     @cached_property
-    def _diagonals(self) -> dict[tuple[Damping | None, Any], HostArray]:
+    def _diagonals(self) -> dict[tuple[Regularisation | None, Any], HostArray]:
         return {}
 
     @cached_property
@@ -107,7 +105,7 @@ class RangedSums(FusedSums):
         n_groups, step = self._groups.n_groups, min(_BAND_ROWS * self.shape.n_members, 2**31 - 1)
         n_bands = -(-n_groups // step)
         bounds = [n_groups * band // n_bands for band in range(n_bands + 1)]
-        return [self._routed(self._groups.between(*own)) for own in pairwise(bounds)]
+        return [self._routed(self._groups.between(*ends)) for ends in pairwise(bounds)]
 
     def _routed(self, groups: Groups) -> _Band:
         n, n_threads = self.shape.n_members, self._backend.threads_for(groups.n_edges * EDGE_WORK)
@@ -127,13 +125,13 @@ class RangedSums(FusedSums):
         cuts = ends.searchsorted(np.arange(1, n_threads) * groups.n_edges / n_threads) + 1
         shares = list(pairwise(sorted({0, *cuts.tolist(), n_ranges})))
         sizes = groups.runs[:, SIZE]
-        even, shared = (_cut(groups, own, n_threads) for own in (1, (sizes + 1) * (sizes > 1)))
+        even, shared = (_cut(groups, costs, n_threads) for costs in (1, (sizes + 1) * (sizes > 1)))
         return _Band(groups.n_groups, even, shared, routes, shares)
 
 
 def _cut(groups: Groups, costs: HostArray | int, n_parts: int) -> list[tuple[Groups, slice]]:
-    """Parts of equal work, with their places, if a group of each run costs so much."""
+    """Split groups into parts of equal work, with their slices. `costs` are per group, by run."""
     work = offsets(costs * groups.runs[:, COUNT])
     cuts = np.interp(np.arange(1, n_parts) * work[-1] / n_parts, work, groups.group_offsets)
     bounds = sorted({0, *cuts.astype(int).tolist(), groups.n_groups})
-    return [(groups.between(*own), slice(*own)) for own in pairwise(bounds)]
+    return [(groups.between(*ends), slice(*ends)) for ends in pairwise(bounds)]

@@ -24,7 +24,7 @@ class _Dictionary(NamedTuple):
 
     @staticmethod
     def with_room(n_strings: int, n_bytes: int) -> _Dictionary:
-        """`n_strings` is a power of two."""
+        """An empty dictionary for `n_strings` strings, which must be a power of two."""
         return _Dictionary(
             memory.zeros((2 * n_strings, _SLOT_WORDS), np.int64),
             np.zeros(n_strings + 1, np.int64),
@@ -33,7 +33,7 @@ class _Dictionary(NamedTuple):
         )
 
     def grown(self, kernels: Kernels, n_bytes: int) -> _Dictionary:
-        """The same strings, with room for more, of which one has `n_bytes`."""
+        """A larger copy, with room for a further string of `n_bytes`."""
         n_known = int(self.n_known[0])
         n_strings = len(self.bounds) - 1
         growth = 4 if n_strings < 2**18 else 2
@@ -46,7 +46,7 @@ class _Dictionary(NamedTuple):
 
 
 class Fields(NamedTuple):
-    """Lines without quotes, and where their fields end, as in `kernels/fields.cpp`."""
+    """Lines without quotes, and the end of each field, as in `kernels/fields.cpp`."""
 
     lines: HostArray
     ends: HostArray
@@ -57,7 +57,7 @@ class Fields(NamedTuple):
     def of(
         lines: bytes, n_lines: int, delimiter: str, width: int, kernels: Kernels
     ) -> Fields | None:
-        """None if a line has not `width` fields."""
+        """Find the fields. Return None unless every line has `width` of them."""
         if n_lines * width > len(lines):
             return None
         text, ends = np.frombuffer(lines, np.uint8), np.empty(n_lines * width + 65, np.int32)

@@ -1,7 +1,5 @@
 """Sums over groups, each in one pass over the edges."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cached_property
@@ -17,31 +15,30 @@ from coblock._backends.native.library import WIDTHS, Kernels, row_width
 from coblock._backends.native.memory import padded
 from coblock._backends.numpy.backend import NumpyBackend
 from coblock._backends.numpy.sums import SparseSums
-from coblock._backends.protocol import Damping
 from coblock._backends.shards import add_up
+from coblock._backends.sums import Regularisation
 from coblock._base.types import Array, HostArray
 
 EDGE_WORK = 256  # multiplications of a matrix product that take as long as an edge of a pass
-_CHUNK = (
-    256  # the most groups that the kernels take together: MOST_GROUPS in `kernels/messages.cpp`
-)
+_CHUNK = 256  # the most groups that a kernel takes together, as in `kernels/messages.cpp`
 _TILE_BYTES = 2**17  # of scores, which stay in a core's cache while all layers add to them
-_STRETCH_EDGES = 512  # that a tile should have of a mean run, or finding them takes too long
+_STRETCH_EDGES = 512  # the fewest edges of a mean run per tile, or finding runs costs too much
 _LOOKS = 2**12  # edges whose owners show where to cut the nodes into equal shares of work
 
 
 def most_tables(groups: Groups) -> int:
-    """A table has a row for each member, so it takes about 8 edges a member to repay one more.
+    """The most threads that get an accumulator table, which needs 8 edges per member to pay.
 
-    This also holds all tables to 8 bytes an edge, however many cores there are.
+    This also bounds all tables together at 8 bytes an edge, however many cores there are.
     """
     return max(2, groups.n_edges // (8 * groups.shape.n_members))
 
 
 class FusedSums:
-    """For scores, each thread takes a range of the owners, a tile at a time.
+    """`HostSums` by compiled kernels.
 
-    For all else it takes a stretch of groups and a table of its own, and the tables are then added.
+    For scores, each thread takes a range of the owners, one tile at a time. For all other sums, it
+    takes a range of the groups and its own accumulator table, and the tables are then added.
     """
 
     def __init__(
@@ -73,9 +70,9 @@ class FusedSums:
         self._backend.map_rows(accumulate, len(out), 100 * self._groups.n_edges // len(out))
         return out
 
-    def gram_product(self, block: HostArray, damping: Damping | None) -> HostArray:
+    def gram_product(self, block: HostArray, regularisation: Regularisation | None) -> HostArray:
         block = np.ascontiguousarray(block)
-        by_layer = None if damping is None else np.array(damping, np.float64)
+        by_layer = None if regularisation is None else np.array(regularisation, np.float64)
         out = memory.empty(block.shape, block.dtype)
         for first, width in strips(block.shape[1]):
             arguments = by_layer, block, first
@@ -140,16 +137,16 @@ class FusedSums:
 
     @cached_property
     def _parts(self) -> list[Groups]:
-        """Those that get a table each."""
+        """The parts of the groups that each get an accumulator table."""
         most = most_tables(self._groups)
         return self._all_parts if len(self._all_parts) <= most else self._groups.split(most)
 
     @cached_property
     def _owner_ranges(self) -> list[tuple[int, int]]:
-        """One for each thread, with about equally many edges."""
+        """A range of owners for each thread, with about equally many edges in each."""
         groups, cuts = self._groups, []
         if (n_threads := self._backend.threads_for(groups.n_edges * EDGE_WORK)) > 1:
-            # Steps of the golden ratio keep no time with the runs.
+            # Steps of the golden ratio avoid aliasing with the runs' lengths.
             edges = (np.arange(_LOOKS) * 0.618033988749895 % 1 * groups.n_edges).astype(int)
             owners = np.sort(groups.owners[groups.groups_at(np.sort(edges))])
             cuts = owners[np.arange(1, n_threads) * _LOOKS // n_threads].tolist()
@@ -165,7 +162,7 @@ class FusedSums:
         return self._strip(block, 0, width), None
 
     def _strip(self, block: HostArray, first: int, width: int) -> HostArray:
-        """Some of its columns, as wide as a kernel's row."""
+        """`width` columns of a block from `first` on, padded with zeros to a kernel's row width."""
         if block.shape[1] == width and block.flags.c_contiguous:
             return block
         out, some = memory.zeros((len(block), width), block.dtype), block[:, first : first + width]
@@ -195,7 +192,9 @@ class FusedSums:
 
     @contextmanager
     def _scratch(self, shape: tuple[int, ...], dtype: Any) -> Iterator[HostArray]:
-        """Its memory is kept between passes, because touching fresh pages is slow."""
+        """Lend temporary memory that is reused between passes, because touching fresh pages is
+        slow.
+        """
         n_bytes = memory.room_for(shape, dtype)
         try:
             room = self._spare.pop()
@@ -219,8 +218,8 @@ def padded_width(n_columns: int) -> int:
 
 def _scratch_for(width: int, height: int, dtype: Any) -> tuple[HostArray, HostArray | None]:
     """A `Scratch` of `kernels/messages.cpp`, for rows of `height` columns that multiply others."""
-    # Of fewer columns, a node of a sparse network has a chance in half or more, and SIMD takes
-    # them all as quickly as a list.
+    # With fewer communities, a node's responsibilities are too dense for a list of the nonzero
+    # ones to be faster than SIMD over all of them.
     lists = np.empty((_CHUNK, 1 + height), np.int32) if height > 2 * WIDTHS[-1] else None
     n_groups = max(16, min(_CHUNK, 2**12 // width))  # whose totals fit in the nearest cache
     return memory.empty((n_groups, width), dtype), lists

@@ -1,38 +1,36 @@
-"""`TableMath` with one pass over the cells for each sum, and SIMD logarithms."""
+"""Compiled twins of the formulas in `_blockmodel/model/tables.py`, which documents them."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from coblock._backends.native.library import Kernels
-from coblock._backends.numpy.backend import NumpyBackend
-from coblock._backends.numpy.tables import GammaPoisson, Margins, TableMath
+from coblock._backends.protocol import HostBackend
 from coblock._base.types import HostArray, Pair
 
 
-class FusedTableMath(TableMath):
-    def __init__(self, backend: NumpyBackend, kernels: Kernels) -> None:
-        self._backend = backend
-        self._kernels = kernels
+class CompiledTables(NamedTuple):
+    backend: HostBackend
+    kernels: Kernels
 
     def log(self, values: HostArray) -> HostArray:
         out = np.empty(values.size)
-        self._kernels.logs(_plain(values), out)
+        self.kernels.logs(_plain(values), out)
         return out.reshape(values.shape)
 
-    def margins(self, counts: HostArray) -> Margins:
+    def margins(self, counts: HostArray) -> tuple[Pair[HostArray], Pair[HostArray], HostArray]:
         n, a, b = counts.shape
         totals, shares = (Pair(np.zeros((n, a)), np.zeros((n, b))) for _ in range(2))
-        self._kernels.margins(_plain(counts), *totals, *shares, expected := np.empty((n, a, b)))
-        return Margins(totals, shares, expected)
+        self.kernels.margins(_plain(counts), *totals, *shares, expected := np.empty((n, a, b)))
+        return totals, shares, expected
 
     def gamma_poisson(
-        self, counts: HostArray, expected: HostArray, shares: Pair[HostArray] | None = None
-    ) -> GammaPoisson:
+        self, counts: HostArray, expected: HostArray, shares: Pair[HostArray] | None
+    ) -> tuple[HostArray, HostArray, HostArray]:
         n, a, b = counts.shape
         given = counts, expected, *(shares or (np.zeros((n, a)), np.zeros((n, b))))
-        out = GammaPoisson(np.empty((n, 1, 1)), np.empty((n, a, b)), np.empty(n))
-        self._kernels.gamma_poisson(*map(_plain, given), *out)
+        out = np.empty((n, 1, 1)), np.empty((n, a, b)), np.empty(n)
+        self.kernels.gamma_poisson(*map(_plain, given), *out)
         return out
 
     def bernoulli_gains(
@@ -40,7 +38,7 @@ class FusedTableMath(TableMath):
     ) -> HostArray:
         out = np.empty(len(expected))
         given = expected.reshape(len(out), -1), rates, fills, most
-        self._kernels.bernoulli_gains(*map(_plain, given), out)
+        self.kernels.bernoulli_gains(*map(_plain, given), out)
         return out
 
     def joint_entropies(self, cells: HostArray, weights: HostArray, pairs: HostArray) -> HostArray:
@@ -48,9 +46,9 @@ class FusedTableMath(TableMath):
         out = np.empty(pairs.shape[1])
 
         def fill(some: slice) -> None:
-            self._kernels.joint_entropies(*given, some.start, some.stop, out)
+            self.kernels.joint_entropies(*given, some.start, some.stop, out)
 
-        self._backend.map_rows(fill, len(out), 64 * len(weights))
+        self.backend.map_rows(fill, len(out), 64 * len(weights))
         return out
 
 

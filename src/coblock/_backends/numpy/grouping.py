@@ -1,25 +1,24 @@
 """Groups from large layers by SciPy's counting sorts, which beat sorting the edges' keys."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
 import scipy
 
+from coblock._backends.devices import on_device
 from coblock._backends.groups import LAYER, SIZE, Groups, Shape, offsets
 from coblock._backends.portable.grouping import compact, per_group
-from coblock._backends.protocol import Backend, on_device
+from coblock._backends.protocol import Backend
 from coblock._base.types import HostArray
 
 
 def are_large(n_edges: HostArray, n_nodes: int) -> bool:
-    """Counting visits every node of every layer, and takes SciPy, which is slow to import."""
+    """True if layers are large enough for counting sorts, which visit every node and need SciPy."""
     return bool(n_edges.mean() >= max(2**15, n_nodes / 4) and n_edges.max() < 2**31)
 
 
 def is_sound(layer: Any) -> bool:
-    """Whether a CSR matrix's arrays are such that a kernel stays within them."""
+    """True if a CSR matrix's arrays are consistent, so that a kernel stays within them."""
     indptr, indices = layer.indptr, layer.indices
     return (
         indptr.dtype in (np.int32, np.int64)
@@ -31,7 +30,7 @@ def is_sound(layer: Any) -> bool:
 
 
 def is_tidy(layer: Any) -> bool:
-    """Whether it is a CSR matrix with nothing to sort, merge or refuse."""
+    """True for a CSR matrix with sorted, distinct, positive and finite entries."""
     if getattr(layer, "format", None) != "csr" or on_device(layer):
         return False
     indptr, indices, values = layer.indptr, layer.indices, layer.data

@@ -1,7 +1,5 @@
 """Sums over groups as SciPy's sparse products."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
@@ -14,11 +12,12 @@ from coblock._backends.codes import Block, decoded
 from coblock._backends.groups import LAYER, SIZE, Groups, is_dense, offsets
 from coblock._backends.portable.grouping import per_group
 from coblock._backends.portable.sums import add_dense_gram
-from coblock._backends.protocol import Backend, Damping
+from coblock._backends.protocol import Backend
+from coblock._backends.sums import Regularisation
 from coblock._base.types import Array
 
 _ONES = WeakValueDictionary[Any, Array]()
-_TILE_BITS = 16  # so many members' rows stay in cache, which SciPy does not fetch ahead into
+_TILE_BITS = 16  # the rows of 2¹⁶ members stay in cache, and SciPy does not prefetch
 _SLICE_ROWS = 8192  # of a tall block: few enough to stay in cache, and for float32 to sum well
 
 
@@ -28,7 +27,7 @@ def short_slices(rows: slice, length: int = _SLICE_ROWS) -> Iterator[slice]:
 
 
 def _ones(n: int, dtype: Any) -> Array:
-    """A view of an array that all parts share, for as long as any of them lives."""
+    """A view of one array of ones, which all parts share while any of them is alive."""
     if (ones := _ONES.get(dtype := np.dtype(dtype))) is None or len(ones) < n:
         ones = _ONES[dtype] = np.ones(n + n // 8, dtype)
     return ones[:n]
@@ -65,8 +64,8 @@ class SparseSums:
         np.fill_diagonal(gram, 0)
         return gram
 
-    def gram_product(self, block: Array, damping: Damping | None) -> Array:
-        factors, diagonal = self._scaled(damping, block.dtype)
+    def gram_product(self, block: Array, regularisation: Regularisation | None) -> Array:
+        factors, diagonal = self._scaled(regularisation, block.dtype)
         totals = self._collect(block)
         totals *= factors
         product = self._spread(totals)
@@ -101,23 +100,23 @@ class SparseSums:
             mass[layer] += owner_block.take(self._groups.owners[part], axis=0).T @ totals[part]
         return mass
 
-    def _scaled(self, damping: Damping | None, dtype: Any) -> tuple[Array, Array]:
-        """What each group counts for, and the diagonal that this gives the Gram matrix."""
-        if self._scaling is None or self._scaling[0] != (damping, dtype):
+    def _scaled(self, regularisation: Regularisation | None, dtype: Any) -> tuple[Array, Array]:
+        """Each group's regularisation factor, and the diagonal of the Gram matrix under those."""
+        if self._scaling is None or self._scaling[0] != (regularisation, dtype):
             factors = (self._sizes > 1).astype(dtype)[:, None]  # a group of one joins no pair
-            hollows = factors
-            if damping is not None:
-                offsets, hollows = (
+            diagonal_shares = factors
+            if regularisation is not None:
+                offsets, diagonal_shares = (
                     per_group(self._backend, self._groups, by_layer[self.runs[:, LAYER]])[:, None]
-                    for by_layer in np.array(damping, dtype)
+                    for by_layer in np.array(regularisation, dtype)
                 )
                 factors /= self._collect(np.ones((self.shape.n_members, 1), dtype)) + offsets
-                hollows *= factors
-            self._scaling = (damping, dtype), factors, self._spread(hollows, power=2)
+                diagonal_shares *= factors
+            self._scaling = (regularisation, dtype), factors, self._spread(diagonal_shares, power=2)
         return self._scaling[1:]
 
     def _matrix(self, dtype: Any, power: int = 1) -> Any:
-        """M, with the power taken of each stored entry. The last plain one is kept."""
+        """M with each stored entry raised to `power`. The last M of power 1 is cached."""
         groups, cached, shape = self._groups, self._cached, (len(self._sizes), self.shape.n_members)
         is_plain = power == 1 or groups.weights is None
         if is_plain and cached is not None and cached.dtype == dtype:
@@ -154,7 +153,7 @@ class SparseSums:
 
     @cached_property
     def _stretches(self) -> list[tuple[int, slice]]:
-        """Groups of one layer, few enough to stay in cache."""
+        """Slices of groups that have one layer each, and are short enough to stay in cache."""
         bounds = self._groups.layer_bounds()
         return [(layer, part) for layer, *ends in bounds for part in short_slices(slice(*ends))]
 

@@ -1,1 +1,1 @@
-"""The primitives, written once against the array API. A back end replaces what it does faster."""
+"""Algorithms on lists of edges, written once against the array API and `EdgePrimitives`."""

@@ -1,7 +1,5 @@
 """Building groups by sorting, written once for any back end."""
 
-from __future__ import annotations
-
 import math
 import operator
 from collections.abc import Sequence
@@ -33,14 +31,14 @@ def from_edges(
     xp = backend.xp
     coding = KeyCoding(shape)
     if shape.n_layers <= coding.n_layers:
-        return from_keys(backend, coding, backend.pack(coding, edges), weights)
+        return from_keys(backend, coding, backend.edges.pack(coding, edges), weights)
     results = []
     for first in range(0, shape.n_layers, coding.n_layers):
         coding = KeyCoding(shape, first)
         chosen = (edges.layers >= first) & (
             edges.layers < min(first + coding.n_layers, shape.n_layers)
         )
-        keys = backend.pack(coding, edges.select(chosen))
+        keys = backend.edges.pack(coding, edges.select(chosen))
         results.append(
             from_keys(backend, coding, keys, None if weights is None else weights[chosen])
         )
@@ -62,14 +60,16 @@ def from_keys(
             starts = stretch_starts(backend, keys)
             keys = keys[starts]
             if weights is not None:
-                weights = backend.segment_sums(xp.astype(weights, xp.float64), starts)
+                weights = backend.edges.segment_sums(xp.astype(weights, xp.float64), starts)
     tally = Tally(repeats=n_nonzero - keys.shape[0], zeros=n_entries - n_nonzero)
-    return backend.group_keys(coding, keys, compact(weights, xp)), tally
+    return from_sorted_keys(backend, coding, keys, compact(weights, xp)), tally
 
 
 def from_sorted_keys(
     backend: Backend, coding: KeyCoding, keys: Array, weights: Array | None
 ) -> Groups:
+    if (groups := backend.edges.group_keys(coding, keys, weights)) is not None:
+        return groups
     xp, n_edges = backend.xp, keys.shape[0]
     if not n_edges:
         nobody = xp.zeros(0, dtype=xp.int32)
@@ -85,7 +85,7 @@ def from_sorted_keys(
     starts = starts[order]
 
     moves = starts - (xp.cumulative_sum(sizes) - sizes)
-    sources = backend.repeat(moves, sizes, n_edges) + xp.arange(n_edges, dtype=xp.int64)
+    sources = backend.edges.repeat(moves, sizes, n_edges) + xp.arange(n_edges, dtype=xp.int64)
     return Groups(
         coding.shape,
         runs,
@@ -96,7 +96,7 @@ def from_sorted_keys(
 
 
 def arranged(backend: Backend, layers: Array, sizes: Array) -> tuple[Array, HostArray]:
-    """The order that groups take, given their int64 layers and their sizes, and their runs."""
+    """Sort groups by their int64 layers and sizes. Return that order, and the table of runs."""
     xp = backend.xp
     keys = backend.by_rows(lambda high, low: high << 32 | low, layers, sizes)
     order = xp.argsort(keys, stable=True)
@@ -108,13 +108,14 @@ def arranged(backend: Backend, layers: Array, sizes: Array) -> tuple[Array, Host
 
 
 def from_layers(backend: Backend, layers: Sequence[Any]) -> tuple[Groups, Tally]:
-    xp = backend.xp
-    shape = shape_of(layers)
+    if (groups := backend.edges.group_layers(layers)) is not None:
+        return groups, Tally()
+    xp, shape = backend.xp, shape_of(layers)
 
     def group(batch: slice) -> tuple[Groups, Tally]:
-        rows, columns, values = zip(*map(backend.entries, layers[batch]), strict=True)
+        rows, columns, values = zip(*map(backend.edges.entries, layers[batch]), strict=True)
         counts = np.array([entry.shape[0] for entry in rows])
-        indices = backend.repeat(
+        indices = backend.edges.repeat(
             xp.arange(batch.start, batch.stop, dtype=xp.int32),
             backend.asarray(counts),
             int(counts.sum()),
@@ -136,19 +137,21 @@ def shape_of(layers: Sequence[Any]) -> Shape:
 
 
 def stored_entries(matrix: Any) -> int:
-    """How many entries a sparse or dense matrix holds, zeros included."""
+    """The number of entries that a sparse or dense matrix stores, including zeros."""
     return int(matrix.nnz if hasattr(matrix, "nnz") else math.prod(matrix.shape))
 
 
 def transposed(backend: Backend, groups: Groups) -> Groups:
+    if (found := backend.edges.transpose(groups)) is not None:
+        return found
     parts = whole_layers(groups, backend.batch_size(groups.n_edges))
     return concatenate(backend.map(partial(transposed_at_once, backend), parts), backend.xp)
 
 
 def transposed_at_once(backend: Backend, groups: Groups) -> Groups:
     layers, owners, members = to_edges(backend, groups)
-    turned = Positions(layers, members, owners)
-    return from_edges(backend, groups.shape.transposed, turned, groups.weights)[0]
+    swapped = Positions(layers, members, owners)
+    return from_edges(backend, groups.shape.transposed, swapped, groups.weights)[0]
 
 
 def whole_layers(groups: Groups, limit: int) -> list[Groups]:
@@ -165,34 +168,37 @@ def whole_layers(groups: Groups, limit: int) -> list[Groups]:
 def per_group(backend: Backend, groups: Groups, by_run: HostArray) -> Array:
     """(n_groups,): a value for each run, repeated for its groups."""
     counts = backend.asarray(groups.runs[:, COUNT])
-    return backend.repeat(backend.asarray(by_run), counts, groups.n_groups)
+    return backend.edges.repeat(backend.asarray(by_run), counts, groups.n_groups)
 
 
 def per_edge(backend: Backend, groups: Groups, by_run: HostArray) -> Array:
     """(n_edges,): a value for each run, repeated for its edges."""
     counts = backend.asarray(groups.runs[:, SIZE] * groups.runs[:, COUNT])
-    return backend.repeat(backend.asarray(by_run), counts, groups.n_edges)
+    return backend.edges.repeat(backend.asarray(by_run), counts, groups.n_edges)
 
 
 def to_edges(backend: Backend, groups: Groups) -> Positions:
     """The layer, owner and member of each edge."""
     layers = per_edge(backend, groups, groups.runs[:, LAYER].astype(np.int32))
     sizes = per_group(backend, groups, groups.runs[:, SIZE].astype(np.int32))
-    return Positions(layers, backend.repeat(groups.owners, sizes, groups.n_edges), groups.members)
+    owners = backend.edges.repeat(groups.owners, sizes, groups.n_edges)
+    return Positions(layers, owners, groups.members)
 
 
 def of_owners(is_chosen: HostArray, groups: Groups, backend: Backend) -> Groups:
-    """A `Visitor`: a copy on the host of the groups whose owners are chosen."""
-    xp, places = backend.xp, backend.marked(backend.asarray(is_chosen), groups.owners)
+    """A `Visitor` that copies the groups of the chosen owners to the host."""
+    xp, places = backend.xp, backend.edges.marked(backend.asarray(is_chosen), groups.owners)
     bounds = np.searchsorted(backend.to_numpy(places), groups.group_offsets)
     runs = np.column_stack([groups.runs[:, :COUNT], np.diff(bounds)])
-    found = xp.take(groups.owners, places), *backend.edges_at(groups, places, runs)
+    found = xp.take(groups.owners, places), *_edges_at(backend, groups, places, runs)
     return Groups(groups.shape, runs[runs[:, COUNT] > 0], *backend.downloaded(*found))
 
 
-def edges_at(
+def _edges_at(
     backend: Backend, groups: Groups, places: Array, runs: HostArray
 ) -> tuple[Array, Array | None]:
+    if found := backend.edges.edges_at(groups, places, runs):
+        return found
     xp, sizes = backend.xp, runs[:, SIZE].repeat(runs[:, COUNT])
     # Within a run, a group's first edge is a linear function of its place.
     origins = groups.edge_offsets[:-1] - groups.group_offsets[:-1] * groups.runs[:, SIZE]
@@ -200,7 +206,7 @@ def edges_at(
     sizes, n_edges = backend.asarray(sizes), int(sizes.sum())
     moves = backend.by_rows(lambda shift, place, size: shift + place * size, shifts, places, sizes)
     steps = xp.arange(n_edges, dtype=xp.int64)
-    edges = backend.by_rows(operator.add, backend.repeat(moves, sizes, n_edges), steps)
+    edges = backend.by_rows(operator.add, backend.edges.repeat(moves, sizes, n_edges), steps)
     weights = None if groups.weights is None else xp.take(groups.weights, edges)
     return xp.take(groups.members, edges), weights
 
@@ -211,7 +217,7 @@ def joined(results: Sequence[tuple[Groups, Tally]], xp: Any) -> tuple[Groups, Ta
 
 
 def compact(weights: Array | None, xp: Any) -> Array | None:
-    """Weights in the least memory that loses nothing: none, float32 or float64."""
+    """Store weights in the smallest lossless form: None if all are 1, float32 or float64."""
     if weights is None or bool(xp.all(weights == 1)):
         return None
     with np.errstate(over="ignore", under="ignore"):
@@ -248,7 +254,7 @@ def _check_entries(backend: Backend, shape: Shape, edges: Positions, values: Arr
 def _sorted(backend: Backend, keys: Array, weights: Array | None) -> tuple[Array, Array | None]:
     xp = backend.xp
     if weights is not None and bool(xp.any(weights != weights[0])):
-        keys, weights = backend.sort_with(keys, weights)
+        keys, weights = backend.edges.sort_with(keys, weights)
         # Floating-point sums depend on their order, so repeats are also ordered by weight.
         tied = xp.nonzero(keys[1:] == keys[:-1])[0]
         if tied.shape[0]:
@@ -257,11 +263,11 @@ def _sorted(backend: Backend, keys: Array, weights: Array | None) -> tuple[Array
             order = tied[xp.argsort(weights[tied], stable=False)]
             weights[tied] = weights[order[xp.argsort(keys[order], stable=True)]]
         return keys, weights
-    return backend.sort(keys), weights
+    return backend.edges.sort(keys), weights
 
 
 def stretch_starts(backend: Backend, values: Array) -> Array:
-    """Where each stretch of equal values starts."""
+    """The first position of each run of equal values."""
     xp = backend.xp
     first = xp.ones(min(1, values.shape[0]), dtype=xp.bool)
     changes = backend.by_rows(operator.ne, values[1:], values[:-1])

@@ -1,4 +1,4 @@
-"""What sums over groups have in common on every back end."""
+"""The dense way to form a Gram matrix, which all back ends share."""
 
 import numpy as np
 
@@ -15,7 +15,7 @@ def add_dense_gram(backend: Backend, groups: Groups, gram: Array) -> None:
     for first in range(0, groups.n_groups, step):
         part = groups.between(first, min(first + step, groups.n_groups))
         sizes = per_group(backend, part, part.runs[:, SIZE].astype(np.int32))
-        rows = backend.repeat(xp.arange(part.n_groups, dtype=xp.int64), sizes, part.n_edges)
+        rows = backend.edges.repeat(xp.arange(part.n_groups, dtype=xp.int64), sizes, part.n_edges)
         dense = xp.zeros((part.n_groups, n), dtype=xp.float64)
         dense[rows, part.members] = (
             1.0 if part.weights is None else xp.astype(part.weights, xp.float64)

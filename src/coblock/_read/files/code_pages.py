@@ -1,4 +1,4 @@
-"""Text that is not UTF-8. It does not say which code page it has, but its words often show it."""
+"""Text that is not UTF-8. A file does not name its code page, but its words often show it."""
 
 import re
 from contextlib import suppress
@@ -23,7 +23,7 @@ _INSIDE_WORDS = "’‘´–—·°\xa0\xad×"  # signs that Western text has be
 
 
 class Decoder:
-    """Takes one file's blocks for UTF-8, or all of them for Windows-1252, as Excel saves a CSV."""
+    """Decodes all blocks of one file as UTF-8, or all as Windows-1252, as Excel saves a CSV."""
 
     def __init__(self, file: File) -> None:
         self._file = file
@@ -39,7 +39,7 @@ class Decoder:
         else:
             self._encoding = "utf-8"
             return data
-        if self._file.reading.options.encoding is not None:
+        if self._file.context.options.encoding is not None:
             raise self._refusal(data, first_line, start, None)
         words = (found[0] for found in islice(_WORD.finditer(data), 2000))
         if self._encoding == "utf-8" or any(map(_is_utf8_word, words)):
@@ -57,7 +57,7 @@ class Decoder:
                 if self._encoding is None:
                     word = max(list(words)[:9], key=len)[:40].decode("cp1252")
                     remark = f"not UTF-8, so read as Windows-1252, with words such as {word!r}."
-                    self._file.reading.remark(self._file.name, remark)
+                    self._file.context.remark(self._file.name, remark)
                 self._encoding = "cp1252"
                 return text.encode()
         raise self._refusal(data, first_line, min(odd, default=start), None)
@@ -75,13 +75,13 @@ class Decoder:
 
 
 def _is_utf8_word(word: bytes) -> bool:
-    """A short word of another code page may be valid UTF-8 by chance, but hardly one with ASCII."""
+    """True for valid UTF-8 that is long or has ASCII letters, which rules out chance."""
     is_valid = word.decode("utf-8", "ignore").encode() == word
     return is_valid and (len(word) > 5 or re.search(b"[A-Za-z]", word) is not None)
 
 
 def _is_western(word: bytes) -> bool:
-    """Other code pages give runs of accents, signs within words, or capitals after small ones."""
+    """True if a word looks right in Windows-1252, without runs of accents or signs inside it."""
     text = word.decode("cp1252", "replace")
     is_letter = [char.isalpha() and char not in "ªºƒˆ" for char in text]
     is_bare = len(text) > 1 and not re.search("[A-Za-z]", text)

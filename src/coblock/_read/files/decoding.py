@@ -1,4 +1,4 @@
-"""The one place where bytes become text: UTF-8, with "\n" ending each line."""
+"""The one place where bytes become text: UTF-8, with a line feed at the end of each line."""
 
 import codecs
 from collections.abc import Iterator
@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from coblock._read.files.code_pages import Decoder
-from coblock._read.files.file import File
+from coblock._read.files.file import HEAD_BYTES, File, ReadError
 from coblock._read.options import flag
 
 BLOCK_BYTES = 2**21
-_HEAD_BYTES, _LONGEST_LINE = 2**14, 2**26
+_LONGEST_LINE = 2**26
 _MARKS = {  # UTF-32 first: one of its marks starts like one of UTF-16's
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -34,19 +34,22 @@ class Block(NamedTuple):
         return cls(first_line, int(n_lines), data)
 
 
-class Line(NamedTuple):
+class TextLine(NamedTuple):
     number: int
     text: str
 
 
-def bad_line(file: File, line: int, problem: str) -> ValueError:
-    return ValueError(f"{file.name}, line {line}: {problem}")
+def bad_line(file: File, line: int, problem: str) -> ReadError:
+    return ReadError(f"{file.name}, line {line}: {problem}")
 
 
 def blocks(file: File, *, is_table: bool = True) -> Iterator[Block]:
-    """A trial gets just the first. Unless `is_table`, a line may be of any length."""
+    """Yield blocks of whole lines; in a trial, only the first.
+
+    Only a table's lines have a limit.
+    """
     line, rest, decoder = 1, b"", Decoder(file)
-    file.reading.heed("encoding")
+    file.context.heed("encoding")
     for chunk in _as_utf8(file):
         data = rest + chunk
         if b"\r" in data:
@@ -60,31 +63,31 @@ def blocks(file: File, *, is_table: bool = True) -> Iterator[Block]:
         if end:
             yield (block := _checked(file, line, data[:end], decoder))
             line += block.n_lines
-            if file.reading.is_trial:
+            if file.context.is_trial:
                 return
         rest = data[end:]
     if rest := rest.rstrip(b"\r\x1a"):
         yield _checked(file, line, rest.removesuffix(b"\n") + b"\n", decoder)
 
 
-def lines(file: File) -> Iterator[Line]:
+def lines(file: File) -> Iterator[TextLine]:
     """The number and the trimmed text of each line that is not blank."""
     for block in blocks(file):
         for number, line in enumerate(block.data.decode().split("\n"), block.first_line):
             if line := line.strip():
-                yield Line(number, line)
+                yield TextLine(number, line)
 
 
 def first_lines(file: File) -> list[str]:
-    """A rough look at the start of a file that may not be text at all."""
-    start = file.start(_HEAD_BYTES)
+    """The first lines of a file, decoded leniently, as it may not be text at all."""
+    start = file.start(HEAD_BYTES)
     text = start.decode(_encoding(start, None), "replace").lstrip("\ufeff \t\r\n")
     lines = text.splitlines()
-    return lines[: max(1, len(lines) - (len(start) == _HEAD_BYTES))]  # the last may be cut short
+    return lines[: max(1, len(lines) - (len(start) == HEAD_BYTES))]  # the last may be cut short
 
 
 def _last_break(data: bytes) -> int:
-    """Where the last whole line ends, going back over a quote that is still open."""
+    """The end of the last whole line that is not inside quotes."""
     end = candidate = data.rfind(b"\n") + 1
     quotes = data.count(b'"', 0, end) if b'"' in data else 0
     for _ in range(1000):
@@ -118,7 +121,7 @@ def _encoding(start: bytes, given: str | None) -> str:
         try:
             "".encode(given)
         except LookupError:
-            raise ValueError(f"encoding {given!r} is unknown. Try one such as cp1252.") from None
+            raise ReadError(f"encoding {given!r} is unknown. Try one such as cp1252.") from None
         return codecs.lookup(given).name
     even = start[0:400:2].count(0)
     odd = start[1:400:2].count(0)
@@ -128,7 +131,7 @@ def _encoding(start: bytes, given: str | None) -> str:
 
 
 def _as_utf8(file: File) -> Iterator[bytes]:
-    encoding = _encoding(file.start(), file.reading.options.encoding)
+    encoding = _encoding(file.start(), file.context.options.encoding)
     if encoding == "utf-8":
         yield from file.chunks(BLOCK_BYTES)
         return
@@ -136,6 +139,6 @@ def _as_utf8(file: File) -> Iterator[bytes]:
         for text in codecs.iterdecode(file.chunks(BLOCK_BYTES), encoding):
             yield text.encode()
     except UnicodeError:
-        raise ValueError(
+        raise ReadError(
             f"{file.name} is not valid {encoding}. Name its encoding with {flag('encoding')}."
         ) from None

@@ -19,9 +19,10 @@ from typing import IO, Any
 
 import pyarrow as pa
 
-from coblock._read.context import Reading
+from coblock._read.context import ReadContext, ReadError
 
 Location = Path | zipfile.Path
+HEAD_BYTES = 2**14
 
 _DECOMPRESSORS: dict[bytes, Callable[[Any], Any]] = {
     rb"\x1f\x8b": lambda raw: gzip.GzipFile(fileobj=raw),
@@ -39,7 +40,7 @@ class File:
 
     name: str  # as messages show it
     content: Location | bytes
-    reading: Reading
+    context: ReadContext
 
     @property
     def plain_name(self) -> str:
@@ -55,16 +56,19 @@ class File:
         return PurePosixPath(self.plain_name).suffix.lower()
 
     def chunks(self, size: int) -> Iterator[bytes]:
-        """The content, unpacked and held to the limit."""
+        """Yield the content, decompressed and counted against `max_bytes`."""
         with self._open() as (stream, is_packed):
             while chunk := stream.read(size):
                 if is_packed:
-                    self.reading.unpack(self.name, len(chunk))
+                    self.context.unpack(self.name, len(chunk))
                 yield chunk
 
     def start(self, size: int = 4096) -> bytes:
-        with self._open() as (stream, _):
-            return stream.read(size)
+        """The first bytes, up to `HEAD_BYTES`. Several checks in a row share one read."""
+        if self.context.head[0] is not self:
+            with self._open() as (stream, _):
+                self.context.head = self, stream.read(HEAD_BYTES)
+        return self.context.head[1][:size]
 
     @contextmanager
     def seekable(self) -> Iterator[IO[bytes]]:
@@ -76,7 +80,7 @@ class File:
 
     @contextmanager
     def stream(self) -> Iterator[IO[bytes]]:
-        """The unpacked content, to be read once. The caller holds it to the limit."""
+        """The decompressed content, to be read once. The caller counts it against `max_bytes`."""
         with self._open() as (stream, _):
             yield stream
 
@@ -85,7 +89,7 @@ class File:
         content: Any = self.content
         with suppress(OSError):  # a name too long to exist
             if not isinstance(content, bytes) and (path := content.parent / relative).is_file():
-                return File(self.name.removesuffix(content.name) + relative, path, self.reading)
+                return File(self.name.removesuffix(content.name) + relative, path, self.context)
         return None
 
     @contextmanager
@@ -104,7 +108,7 @@ class File:
             except PermissionError:
                 raise
             except _DAMAGE as error:
-                raise ValueError(
+                raise ReadError(
                     f"{self.name} is damaged, cut short or locked by a password. Get a whole copy "
                     "of it, without a password."
                 ) from error
@@ -112,23 +116,23 @@ class File:
 
 @contextmanager
 def parsing(file: File, kind: str) -> Iterator[None]:
-    """Turn whatever another library raises on a bad file into one clear error, with any line."""
+    """Turn whatever another library raises on a bad file into one clear error, with any line
+    number.
+    """
     try:
         yield
-    except (MemoryError, KeyboardInterrupt, SystemExit, GeneratorExit):
+    except (ReadError, MemoryError, KeyboardInterrupt, SystemExit, GeneratorExit):
         raise
     except BaseException as error:  # as a panic in Rust is no Exception
-        if isinstance(error, ValueError) and str(error).startswith(file.name):
-            raise
         line = re.match(r"Line (\d+)", str(error))
-        raise ValueError(
+        raise ReadError(
             f"{file.name}{f', line {line[1]},' if line else ''} cannot be read as {kind}. It is "
             "damaged, cut short or in another format: get a whole copy, or export it again."
         ) from error
 
 
 def required(module: str, file: File, kind: str) -> ModuleType:
-    """A library that only one format needs."""
+    """Import a library that only one format needs, or say how to install it."""
     try:
         return importlib.import_module(module)
     except ImportError as error:

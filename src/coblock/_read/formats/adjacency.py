@@ -25,7 +25,7 @@ _LONG = 8  # lines, from which numbers that happen to be ids are no chance
 
 
 class Lists(NamedTuple):
-    """The head of a file, were it such a list."""
+    """The first lines of a file, parsed as an adjacency list."""
 
     delimiter: str
     has_colons: bool
@@ -36,8 +36,8 @@ class Lists(NamedTuple):
     def of(cls, file: File, delimiter: str | None) -> Lists:
         lines = first_lines(file)
         texts = [line for line in lines if line.strip() and not line.startswith(("#", "%"))]
-        marks = (own for own in "\t;," if any(own in line for line in texts))
-        delimiter = delimiter or file.reading.options.delimiter or next(marks, WHITESPACE)
+        marks = (mark for mark in "\t;," if any(mark in line for line in texts))
+        delimiter = delimiter or file.context.options.delimiter or next(marks, WHITESPACE)
         found = cls(delimiter, all(map(_WITH_COLON.match, texts)), 0, [])
         with suppress(ValueError):
             found.rows.extend(cells for _, cells in found.split(file, lines, 1))
@@ -53,14 +53,14 @@ class Lists(NamedTuple):
         if first == 1 and "".join(lines[1:2]).startswith("# GMT"):
             lines = ["", *lines[1:]]  # NetworkX puts its command above that, as a comment
         if self.has_colons:
-            lines = [_WITH_COLON.sub(lambda own: own[1] + self.delimiter, x, 1) for x in lines]
+            lines = [_WITH_COLON.sub(lambda match: match[1] + self.delimiter, x, 1) for x in lines]
         for line, cells in split_rows(lines, first, self.delimiter, 2, file):
             if cells is not None:
                 yield Row(line, [cells[0], *(cell for cell in cells[1:] if cell not in _NOBODY)])
 
     @property
     def is_possible(self) -> bool:
-        """Whether each node has one line, on which each neighbour stands once."""
+        """True if each node has one line, on which each neighbour occurs once."""
         others = [cell for cells in self.rows for cell in cells[1:]]
         return (
             len({cells[0] for cells in self.rows}) == len(self.rows) > 1
@@ -91,7 +91,7 @@ def _is_numbered(titles: list[str]) -> bool:
 
 
 def is_adjacency(file: File, delimiter: str | None) -> bool:
-    options = file.reading.options
+    options = file.context.options
     if options.format is not None or options.named_columns:
         return options.format == "adjacency"
     lists = Lists.of(file, delimiter)
@@ -99,23 +99,23 @@ def is_adjacency(file: File, delimiter: str | None) -> bool:
 
 
 def adjacency_offers(file: File, delimiter: str | None) -> Iterator[Offer]:
-    options = file.reading.options
+    options = file.context.options
     if (
         options.format is None
         and not options.named_columns
-        and (own := Lists.of(file, delimiter)).is_possible
+        and (lists := Lists.of(file, delimiter)).is_possible
     ):
-        node, *others = (repr(cell[:24]) for cell in max(own.rows[:9], key=len)[:4])
+        node, *others = (repr(cell[:24]) for cell in max(lists.rows[:9], key=len)[:4])
         yield Offer({"format": "adjacency"}, f"lists of neighbours: {node} to {', '.join(others)}")
 
 
 def read_adjacency(file: File, layer: str, delimiter: str | None = None) -> Iterator[Piece]:
-    reading, lists = file.reading, Lists.of(file, delimiter)
-    reading.heed("format", "header", "delimiter")
-    header = reading.options.header
+    context, lists = file.context, Lists.of(file, delimiter)
+    context.heed("format", "header", "delimiter")
+    header = context.options.header
     n_above = lists.n_above if header is None else max(lists.n_above, 1) * header
     form = "an adjacency list: on each line a node, and then its neighbours"
-    reading.remark(
+    context.remark(
         file.name, form + f"; skipped {counted(n_above, 'line')} above" * bool(n_above) + "."
     )
     for block in blocks(file):

@@ -1,7 +1,5 @@
 """Delimited text, which holds an edge table, a matrix or an adjacency list."""
 
-from __future__ import annotations
-
 import csv
 import io
 from collections.abc import Iterable, Iterator, Sequence
@@ -27,7 +25,7 @@ from coblock._read.tables.table import Table
 def read_delimited(
     file: File, layer: str, *, one_layer: bool = False, delimiter: str | None = None
 ) -> Iterator[Piece]:
-    """Read whichever of them `file` holds; `layer` names its edges if no column does.
+    """Read an edge table, a matrix or an adjacency list. `layer` names edges if no column does.
 
     With `one_layer`, the file is known to be one layer of several.
     """
@@ -38,7 +36,7 @@ def read_delimited(
     if not table.head or table.width < 2:
         list(table.rows())  # a line that cannot be split is the likelier cause
         if one_layer and not table.head:
-            file.reading.remark(file.name, "empty, so a layer without edges.")
+            file.context.remark(file.name, "empty, so a layer without edges.")
             yield Piece(column_of([], pa.string()), column_of([], pa.string()), layer)
             return
         raise UnclearError(
@@ -54,20 +52,20 @@ def read_delimited(
     if names is not None:
         table.take_header()
         table.width = len(names)
-    report(file.name, roles, names, table.width, file.reading)
+    report(file.name, roles, names, table.width, file.context)
     if names is None:
         _point_out_times(table, roles)
     yield from read_edges(table, roles, names, layer)
 
 
 def as_csv(file: File, title: str, columns: Iterable[Sequence[Any]]) -> File:
-    """A table within a file, such as a sheet, with commas between its cells."""
-    csv.writer(text := io.StringIO()).writerows(zip(*map(_spelt, columns), strict=True))
-    return File(f"{file.name} [{title}]", text.getvalue().encode("utf-8-sig"), file.reading)
+    """Write a table within a file, such as a sheet, as a CSV file in memory."""
+    csv.writer(text := io.StringIO()).writerows(zip(*map(_as_written, columns), strict=True))
+    return File(f"{file.name} [{title}]", text.getvalue().encode("utf-8-sig"), file.context)
 
 
-def _spelt(column: Sequence[Any]) -> Sequence[Any]:
-    """Whole numbers without a point, and days without a time."""
+def _as_written(column: Sequence[Any]) -> Sequence[Any]:
+    """Format whole floats without a decimal point, and dates without a time of midnight."""
     kinds = set(map(type, column))
     if float in kinds:
         column = [int(x) if type(x) is float and x.is_integer() else x for x in column]
@@ -80,11 +78,11 @@ def read_edges(
     table: Table, roles: Roles, names: Sequence[str] | None, layer: str
 ) -> Iterator[Piece]:
     batches = table.columns(id_positions(roles), roles.weight, may_code=True)
-    return edge_pieces(table.file.name, batches, roles, names, layer, table.reading)
+    return edge_pieces(table.file.name, batches, roles, names, layer, table.context)
 
 
 def _point_out_times(table: Table, roles: Roles) -> None:
-    rows, options = [row.cells for row in table.head[:50]], table.reading.options
+    rows, options = [row.cells for row in table.head[:50]], table.context.options
     for index, field in enumerate(Field.all_of(rows, table.width)):
         if index not in roles.used and field.is_time:
             # All roles are named: beside a layer that is given, no other would be guessed.
@@ -93,4 +91,4 @@ def _point_out_times(table: Table, roles: Roles) -> None:
                 offer_of_edges(by_time, None, rows, replace(options, layer=None)).options
             )
             how = f"{flags} --every month makes layers of it"
-            table.reading.remark(table.file.name, f"field {index + 1} looks like a time; {how}.")
+            table.context.remark(table.file.name, f"field {index + 1} looks like a time; {how}.")

@@ -1,7 +1,5 @@
 """NetworkX's `write_edgelist`, whose lines end in a dictionary: a b {'weight': 2}."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator
 from contextlib import suppress
@@ -21,7 +19,7 @@ _ITEM = re.compile(rf"({_STRING}): (?:np\.\w+\()?({_STRING}|\{{[^}}]*|\[[^\]]*|\
 
 def is_edgelist(file: File, text: str) -> bool:
     first = next((line for line in text.split("\n") if not line.startswith("#")), "")
-    options = file.reading.options
+    options = file.context.options
     return bool(_LINE.fullmatch(first)) and options.row is None and options.format is None
 
 

@@ -1,30 +1,71 @@
-"""Data frames in memory: tables of edges, and labelled matrices."""
+"""Data frames in memory, and the decision whether one lists edges or is a labelled matrix.
 
-from __future__ import annotations
+Where a frame of numbers could be either, `read` takes it as edges and `fit` as a matrix.
+"""
 
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from coblock._network.frames import entries_of
-from coblock._read.context import Reading
+from coblock._base.messages import listed
+from coblock._network.frames import as_pandas, entries_of, is_labelled_matrix
+from coblock._read.context import ReadContext
+from coblock._read.options import Options
 from coblock._read.pieces import Piece
+from coblock._read.tables.roles_by_name import is_header, is_usual_name
 from coblock._read.tables.typed import SAMPLE_ROWS, typed_pieces
 
 _TRIAL_ROWS = 10**5
+_SAMPLE = 1000  # rows
+_WIDEST_EDGES = 16  # a wider frame of numbers is a matrix, though two words be "from" and "to"
+_NARROW = 3  # columns, that are too few for a likely matrix
+_IDS = 5  # distinct values, from which whole numbers may be ids
 
 
-def read_frame(frame: Any, name: str, reading: Reading) -> Iterator[Piece]:
-    """A pandas, polars or Arrow table of edges."""
+def read_takes_as_matrix(frame: Any, options: Options, *, in_list: bool) -> bool:
+    if options.format in ("edges", "matrix") or not is_labelled_matrix(frame):
+        return options.format == "matrix"
+    has_names = frame.index.dtype.kind not in "iu"
+    labels = [str(label) for label in frame.columns]
+    is_edges = options.named_columns or is_header(labels, options, in_any_dialect=not has_names)
+    return not is_edges and (in_list or type(frame.index).__name__ != "RangeIndex")
+
+
+def fit_takes_as_edges(table: Any) -> bool:
+    head = _head(table, _SAMPLE)
+    labels = [str(label) for label in getattr(head, "column_names", head.columns)]
+    frame = as_pandas(head)
+    has_names = frame.index.dtype.kind not in "iu"
+    if not is_labelled_matrix(frame):
+        return True
+    if len(labels) > _WIDEST_EDGES or (has_names and frame is head):
+        return False
+    if is_header(labels, Options()):
+        return True
+    if has_names:  # from a first column of text, which may be one end of the edges
+        return frame.index.has_duplicates or len(labels) <= _NARROW
+    n_ids = sum(ids.dtype.kind in "iu" and ids.nunique() >= _IDS for _, ids in frame.items())
+    is_narrow = len(labels) <= _NARROW * (1 + any(map(is_usual_name, labels)))
+    if n_ids >= 2 and is_narrow:
+        raise ValueError(
+            f"A frame with the columns {listed(labels)} may be a table of edges, or a matrix. Pass "
+            "coblock.read(frame, row=..., column=...) for edges, or "
+            "coblock.Network.from_layers(frame) for a matrix."
+        )
+    return False
+
+
+def read_frame(frame: Any, name: str, context: ReadContext) -> Iterator[Piece]:
+    """Read a pandas, polars or Arrow table of edges."""
     labels: Sequence[Any] = (
         frame.column_names if hasattr(frame, "column_names") else list(frame.columns)
     )
     sample = [_values(_head(frame, SAMPLE_ROWS)[label]) for label in labels]
-    frame = _head(frame, _TRIAL_ROWS) if reading.is_trial else frame
+    frame = _head(frame, _TRIAL_ROWS) if context.is_trial else frame
 
     def fetch(positions: list[int]) -> list[list[Any]]:
         return [[frame[labels[index]] for index in positions]]
 
-    return typed_pieces(name, [str(label) for label in labels], sample, fetch, name, reading)
+    return typed_pieces(name, [str(label) for label in labels], sample, fetch, name, context)
 
 
 def _head(frame: Any, n_rows: int) -> Any:
@@ -36,15 +77,15 @@ def _values(column: Any) -> list[Any]:
         return column.to_pylist()
     if not hasattr(column, "iloc"):
         return column.to_list()
-    own = column.iloc[:, 0] if column.ndim == 2 else column  # its name may stand twice
-    return own.astype(object).where(own.notna(), None).tolist()
+    series = column.iloc[:, 0] if column.ndim == 2 else column  # its name may stand twice
+    return series.astype(object).where(series.notna(), None).tolist()
 
 
-def read_labelled_matrix(frame: Any, name: str, reading: Reading) -> Iterator[Piece]:
-    ids, rows, columns, weights, n_repeats, reading.titles = entries_of(
-        frame, name, is_signed=reading.options.signed
+def read_labelled_matrix(frame: Any, name: str, context: ReadContext) -> Iterator[Piece]:
+    ids, rows, columns, weights, n_repeats, context.titles = entries_of(
+        frame, name, is_signed=context.options.signed
     )
-    reading.count("Merged {} of a name within a matrix.", "repeat", sum(n_repeats))
-    reading.heed("format")
-    reading.remark(name, "a labelled matrix.")
+    context.count("Merged {} of a name within a matrix.", "repeat", sum(n_repeats))
+    context.heed("format")
+    context.remark(name, "a labelled matrix.")
     yield Piece(ids.rows.take(rows), ids.columns.take(columns), name, weights, *ids, is_matrix=True)

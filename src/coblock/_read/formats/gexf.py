@@ -1,7 +1,5 @@
 """Gephi's GEXF, in any version."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator
 
@@ -14,10 +12,10 @@ SIGNATURE = re.compile(r"\A(?=<).*?<(\w+:)?gexf\b", re.DOTALL)
 
 
 def read_gexf(file: File, layer: str) -> Iterator[Piece]:
-    return built_pieces(file, "GEXF", _Reader(file).parse(), layer)
+    return built_pieces(file, "GEXF", _GexfReader(file).parse(), layer)
 
 
-class _Reader(XmlReader):
+class _GexfReader(XmlReader):
     def __init__(self, file: File) -> None:
         super().__init__(file)
         self._direction = "undirected"
@@ -28,18 +26,18 @@ class _Reader(XmlReader):
         self._nodes: list[str] = []  # the open ones
         self._in_edge = False
 
-    def start_graph(self, own: Attributes) -> None:
-        self.begin_graph(own.get("name", ""))
-        self._direction = own.get("defaultedgetype", "undirected")
-        self._types = dict.fromkeys(("start", "end", "timestamp"), own.get("timeformat"))
+    def start_graph(self, attributes: Attributes) -> None:
+        self.begin_graph(attributes.get("name", ""))
+        self._direction = attributes.get("defaultedgetype", "undirected")
+        self._types = dict.fromkeys(("start", "end", "timestamp"), attributes.get("timeformat"))
         self._types |= {"weight": "double", "label": None, "kind": None, "id": None}
 
-    def start_attributes(self, own: Attributes) -> None:
-        self._class = own.get("class", "node")
+    def start_attributes(self, attributes: Attributes) -> None:
+        self._class = attributes.get("class", "node")
 
-    def start_attribute(self, own: Attributes) -> None:
-        self._last = own.get("title", own["id"]), own.get("type")
-        self._declared[self._class, own["id"]] = self._last
+    def start_attribute(self, attributes: Attributes) -> None:
+        self._last = attributes.get("title", attributes["id"]), attributes.get("type")
+        self._declared[self._class, attributes["id"]] = self._last
 
     def start_default(self, _: Attributes) -> None:
         self.listen()
@@ -49,31 +47,31 @@ class _Reader(XmlReader):
         if self._class == "edge":
             self.graph.defaults[title] = typed(kind, text)
 
-    def start_node(self, own: Attributes) -> None:
-        self.graph.add_node(own["id"])
-        self.graph.set_on_node(own["id"], "label", own.get("label", ""))
-        self._nodes.append(own["id"])
+    def start_node(self, attributes: Attributes) -> None:
+        self.graph.add_node(attributes["id"])
+        self.graph.set_on_node(attributes["id"], "label", attributes.get("label", ""))
+        self._nodes.append(attributes["id"])
 
     def end_node(self) -> None:
         self._nodes.pop()
 
-    def start_edge(self, own: Attributes) -> None:
+    def start_edge(self, attributes: Attributes) -> None:
         graph, types, self._in_edge = self.graph, self._types, True
-        is_directed = own.get("type", self._direction) in ("directed", "dir", "Directed")
-        graph.add_edge(own.pop("source"), own.pop("target"), is_directed)
-        for key, text in own.items():
+        is_directed = attributes.get("type", self._direction) in ("directed", "dir", "Directed")
+        graph.add_edge(attributes.pop("source"), attributes.pop("target"), is_directed)
+        for key, text in attributes.items():
             if key in types:
                 graph.set_on_edge(key, typed(types[key], text))
 
     def end_edge(self) -> None:
         self._in_edge = False
 
-    def start_attvalue(self, own: Attributes) -> None:
-        key = own.get("for") or own.get("id", "")  # the first version said `id`
+    def start_attvalue(self, attributes: Attributes) -> None:
+        key = attributes.get("for") or attributes.get("id", "")  # the first version said `id`
         usual = key, self._types.get(key)
         title, kind = self._declared.get(("edge" if self._in_edge else "node", key), usual)
-        value = typed(kind, own.get("value", ""))
+        value = typed(kind, attributes.get("value", ""))
         if self._in_edge and not self.graph.set_on_edge(title, value) and title == "weight":
-            self.file.reading.count("Left out {} of edges with several: the last counts.", "weight")
+            self.file.context.count("Left out {} of edges with several: the last counts.", "weight")
         elif self._nodes and title != "label":
             self.graph.set_on_node(self._nodes[-1], title, value)

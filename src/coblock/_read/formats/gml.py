@@ -1,7 +1,5 @@
 """GML: keys with values, and lists of them in brackets."""
 
-from __future__ import annotations
-
 import html
 import re
 from collections.abc import Iterator
@@ -55,16 +53,16 @@ def read_gml(file: File, layer: str) -> Iterator[Piece]:
     return built_pieces(file, "GML", graphs, layer)
 
 
-def _close(path: list[str], own: dict[str, Any], graphs: list[GraphBuilder]) -> None:
+def _close(path: list[str], fields: dict[str, Any], graphs: list[GraphBuilder]) -> None:
     if path == ["graph", "edge"]:
-        graphs[-1].add_edge(str(own.pop("source")), str(own.pop("target")), False)
-        for key, value in own.items():
+        graphs[-1].add_edge(str(fields.pop("source")), str(fields.pop("target")), False)
+        for key, value in fields.items():
             graphs[-1].set_on_edge(key, value)
     elif path == ["graph", "node"]:
-        if (node := str(own["id"])) in graphs[-1].declared:
+        if (node := str(fields["id"])) in graphs[-1].declared:
             raise ValueError(f"a second node has the id {node[:40]!r}. Make the ids distinct.")
         graphs[-1].add_node(node)
-        for key, value in own.items():
+        for key, value in fields.items():
             graphs[-1].set_on_node(node, key, value)
     elif path == ["graph"]:
         graph = graphs[-1]
@@ -72,8 +70,8 @@ def _close(path: list[str], own: dict[str, Any], graphs: list[GraphBuilder]) -> 
             raise ValueError(
                 f"this graph has an edge to {min(strangers)[:40]!r}, but no such node."
             )
-        graph.name = str(own.get("label", own.get("name", "")))
-        graph.is_directed[:] = bytes([bool(own.get("directed"))]) * len(graph.is_directed)
+        graph.name = str(fields.get("label", fields.get("name", "")))
+        graph.is_directed[:] = bytes([bool(fields.get("directed"))]) * len(graph.is_directed)
 
 
 def _number(text: str) -> Any:

@@ -1,7 +1,5 @@
 """GraphML, with yEd's labels. A graph within a node is part of the graph around it."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -23,10 +21,10 @@ class _Key(NamedTuple):
 
 
 def read_graphml(file: File, layer: str) -> Iterator[Piece]:
-    return built_pieces(file, "GraphML", _Reader(file).parse(), layer)
+    return built_pieces(file, "GraphML", _GraphmlReader(file).parse(), layer)
 
 
-class _Reader(XmlReader):
+class _GraphmlReader(XmlReader):
     def __init__(self, file: File) -> None:
         super().__init__(file)
         self._keys: dict[str | None, _Key] = {}
@@ -36,9 +34,14 @@ class _Reader(XmlReader):
         self._directions = [False]  # of the open graphs
         self._labels: list[str] = []
 
-    def start_key(self, own: Attributes) -> None:
-        name, is_for_edges = own.get("attr.name", ""), own.get("for", "all") in ("edge", "all")
-        self._key = self._keys[own.get("id")] = _Key(name, own.get("attr.type"), is_for_edges)
+    def start_key(self, attributes: Attributes) -> None:
+        name, is_for_edges = (
+            attributes.get("attr.name", ""),
+            attributes.get("for", "all") in ("edge", "all"),
+        )
+        self._key = self._keys[attributes.get("id")] = _Key(
+            name, attributes.get("attr.type"), is_for_edges
+        )
 
     def start_default(self, _: Attributes) -> None:
         self.listen()
@@ -48,30 +51,30 @@ class _Reader(XmlReader):
         if self._key.is_for_edges and self._key.name:
             self._defaults[self._key.name] = value
 
-    def start_graph(self, own: Attributes) -> None:
+    def start_graph(self, attributes: Attributes) -> None:
         if len(self._directions) == 1:
-            self.begin_graph(own.get("id", ""))
+            self.begin_graph(attributes.get("id", ""))
             self.graph.defaults = self._defaults
         self._owners.append(_GRAPH if len(self._directions) == 1 else _OTHER)
-        self._directions.append(own.get("edgedefault", "").strip() == "directed")
+        self._directions.append(attributes.get("edgedefault", "").strip() == "directed")
 
     def end_graph(self) -> None:
         self._owners.pop()
         self._directions.pop()
 
-    def start_node(self, own: Attributes) -> None:
-        self.graph.add_node(own["id"])
-        self._owners.append(own["id"])
+    def start_node(self, attributes: Attributes) -> None:
+        self.graph.add_node(attributes["id"])
+        self._owners.append(attributes["id"])
 
-    def start_edge(self, own: Attributes) -> None:
+    def start_edge(self, attributes: Attributes) -> None:
         is_directed = self._directions[-1]
-        if "directed" in own:
-            is_directed = typed("boolean", own["directed"]) is True
-        self.graph.add_edge(own["source"], own["target"], is_directed)
+        if "directed" in attributes:
+            is_directed = typed("boolean", attributes["directed"]) is True
+        self.graph.add_edge(attributes["source"], attributes["target"], is_directed)
         self._owners.append(_EDGE)
 
     def start_hyperedge(self, _: Attributes) -> None:
-        self.file.reading.count("Left out {}.", "hyperedge")
+        self.file.context.count("Left out {}.", "hyperedge")
         self._owners.append(_OTHER)
 
     def start_port(self, _: Attributes) -> None:
@@ -82,8 +85,8 @@ class _Reader(XmlReader):
 
     end_edge = end_hyperedge = end_port = end_node
 
-    def start_data(self, own: Attributes) -> None:
-        self._key = self._keys.get(key := own.get("key", "")) or _Key(key)
+    def start_data(self, attributes: Attributes) -> None:
+        self._key = self._keys.get(key := attributes.get("key", "")) or _Key(key)
         self.listen()
 
     def end_data(self) -> None:

@@ -1,13 +1,11 @@
 """AnnData's .h5ad files: cells x genes. Only the matrices and the two lists of names are read."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from typing import Any
 
 from coblock._read.advice import Offer, UnclearError
 from coblock._read.arrays import as_variable, chosen_variables, compressed_matrix, named_piece
-from coblock._read.files.file import File, parsing, required
+from coblock._read.files.file import File, ReadError, parsing, required
 from coblock._read.pieces import Piece
 
 _KIND = "an AnnData file"
@@ -18,7 +16,7 @@ def is_h5ad(file: File, text: str) -> bool:
 
 
 def read_h5ad(file: File, layer: str) -> Iterator[Piece]:
-    h5py, options = required("h5py", file, _KIND), file.reading.options
+    h5py, options = required("h5py", file, _KIND), file.context.options
     with file.seekable() as stream, parsing(file, _KIND), h5py.File(stream) as root:
         hdf = _Hdf(file, h5py, root)
         names = [name for name in ("X", "raw/X") if hdf.find(name) is not None]
@@ -30,7 +28,7 @@ def read_h5ad(file: File, layer: str) -> Iterator[Piece]:
                 raise UnclearError(
                     f"{file.name}: {name} has negative values, so it holds no counts.",
                     [
-                        *(Offer({"variable": own}, "another matrix") for own in names[1:]),
+                        *(Offer({"variable": other}, "another matrix") for other in names[1:]),
                         Offer({"signed": True}, "a positive and a negative layer"),
                     ],
                 )
@@ -44,7 +42,10 @@ class _Hdf:
         self._file, self._h5py, self._root = file, h5py, root
 
     def find(self, path: str) -> Any:
-        """Links are not followed, since they may lead to other files."""
+        """Look up a path in the file.
+
+        HDF5 links are not followed, since they may lead to other files.
+        """
         found = self._root
         for name in path.split("/"):
             is_group = isinstance(found, self._h5py.Group)
@@ -74,6 +75,6 @@ class _Hdf:
     def _array(self, path: str) -> Any:
         dataset = self.find(path)
         if dataset.external or dataset.is_virtual:
-            raise ValueError(f"{self._file.name} keeps {path} in another file. Save it as one.")
-        self._file.reading.unpack(self._file.name, dataset.nbytes)
+            raise ReadError(f"{self._file.name} keeps {path} in another file. Save it as one.")
+        self._file.context.unpack(self._file.name, dataset.nbytes)
         return dataset[()]

@@ -1,7 +1,5 @@
 """KONECT's networks."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator
 from itertools import islice
@@ -22,13 +20,13 @@ _HEADER = re.compile(r"%\s*(bip|asym|sym)\s+(\w+)")
 
 
 def is_konect(file: File, text: str) -> bool:
-    """The Network Repository keeps that header on lists that it has rewritten."""
+    """True for KONECT's header, unless the Network Repository has rewritten the list below it."""
     is_rewritten = file.suffix == ".edges" and re.search(r"^(0\s|\S*,|\d+\s+0\b)", text, re.M)
     return bool(_HEADER.match(text)) and not is_rewritten
 
 
 def read_konect(file: File, layer: str) -> Iterator[Piece]:
-    """The header says "bip" (ids restart on each side), "asym" (directed) or "sym"."""
+    """Read edges under a header of "bip" (ids restart on each side), "asym" (directed) or "sym"."""
     head = [text for _, text in islice(lines(file), 2)]
     if not head or not (header := _HEADER.match(head[0])):
         raise bad_line(file, 1, "a KONECT file starts with '% bip', '% asym' or '% sym'.")
@@ -37,11 +35,11 @@ def read_konect(file: File, layer: str) -> Iterator[Piece]:
     row_ids, column_ids = numbered_ids(file, *map(int, counts.groups())) if counts else (None, None)
     table = Table(file, WHITESPACE)
     has_weights = table.width > 2 and weighting != "unweighted"
-    file.reading.remark(file.name, f"a KONECT network ({kind}, {weighting}).")
-    given = given_roles(file.name, [""] * table.width, file.reading.options, header=False)
-    has_weights &= not file.reading.options.rules_out("weight") and 2 not in given.get("layer", ())
+    file.context.remark(file.name, f"a KONECT network ({kind}, {weighting}).")
+    given = given_roles(file.name, [""] * table.width, file.context.options, header=False)
+    has_weights &= not file.context.options.rules_out("weight") and 2 not in given.get("layer", ())
     roles = Roles.of({"row": (0,), "column": (1,), "weight": (2,) * has_weights} | given)
-    file.reading.heed(*ROLES)
+    file.context.heed(*ROLES)
     for piece in read_edges(table, roles, None, layer):
         weights = piece.weights
         if weights is None and weighting == "positive":  # repeats of an edge count

@@ -1,7 +1,5 @@
 """MATLAB's .mat files."""
 
-from __future__ import annotations
-
 import math
 import re
 import struct
@@ -13,13 +11,8 @@ import numpy as np
 import scipy
 
 from coblock._base.messages import listed
-from coblock._read.arrays import (
-    array_pieces,
-    as_variable,
-    chosen_variables,
-    matrix_piece,
-)
-from coblock._read.files.file import File, parsing
+from coblock._read.arrays import array_pieces, as_variable, chosen_variables, matrix_piece
+from coblock._read.files.file import File, ReadError, parsing
 from coblock._read.pieces import Piece, as_own_layer
 
 SIGNATURE = re.compile(rb"MATLAB (5|7\.3)")
@@ -28,21 +21,23 @@ _COMPRESSED = 15  # the type of an element
 
 def read_matlab(file: File, layer: str) -> Iterator[Piece]:
     if file.start(10) == b"MATLAB 7.3":
-        raise ValueError(
+        raise ReadError(
             f"{file.name} is in MATLAB's 7.3 format. Save it again with save(..., '-v7')."
         )
     with file.seekable() as stream:
         with parsing(file, "a MATLAB file"):
             found = {name: (shape, kind) for name, shape, kind in scipy.io.whosmat(stream)}
-        stacks = {name: own for name, (own, kind) in found.items() if own[2:] or kind == "cell"}
-        matrices = {n: own for n, (own, kind) in found.items() if min(own) > 1 and kind != "char"}
+        stacks = {n: dims for n, (dims, kind) in found.items() if dims[2:] or kind == "cell"}
+        matrices = {
+            n: dims for n, (dims, kind) in found.items() if min(dims) > 1 and kind != "char"
+        }
         names = chosen_variables(file, list(found), stacks or matrices)
         with parsing(file, "a MATLAB file"):
             _count_unpacked(file, stream, [name in names for name in found])
         for name in names:
             shape, kind = found[name]
-            file.reading.check_nodes(file.name, *shape)
-            file.reading.check_bytes(file.name, 0 if kind == "sparse" else math.prod(shape))
+            file.context.check_nodes(file.name, *shape)
+            file.context.check_bytes(file.name, 0 if kind == "sparse" else math.prod(shape))
             with parsing(file, "a MATLAB file"):
                 stream.seek(0)
                 array = scipy.io.loadmat(stream, variable_names=[name], spmatrix=False)[name]
@@ -51,7 +46,7 @@ def read_matlab(file: File, layer: str) -> Iterator[Piece]:
 
 
 def _count_unpacked(file: File, stream: IO[bytes], are_chosen: list[bool]) -> None:
-    """Hold the chosen variables to the limit. Each is compressed on its own, if at all."""
+    """Count the chosen variables against `max_bytes`. Each is compressed on its own, if at all."""
     stream.seek(0)
     if not (header := stream.read(128)).startswith(b"MATLAB"):
         return  # version 4
@@ -64,7 +59,7 @@ def _count_unpacked(file: File, stream: IO[bytes], are_chosen: list[bool]) -> No
             and kind == _COMPRESSED
             and (data := stream.read(min(2**14, end - stream.tell())))
         ):
-            file.reading.unpack(file.name, len(inflater.decompress(data)))
+            file.context.unpack(file.name, len(inflater.decompress(data)))
         stream.seek(end)
 
 
@@ -74,7 +69,7 @@ def _pieces(file: File, array: Any, name: str, kind: str, layer: str) -> Iterato
         return
     cells = list(array.ravel(order="F"))
     if len(shapes := {np.shape(cell) for cell in cells}) != 1:
-        raise ValueError(
+        raise ReadError(
             f"{file.name}: the cell array {name!r} holds matrices of unequal shapes, "
             f"{listed(sorted(shapes))}. Layers must share their rows and columns: pad them with "
             "zeros."

@@ -1,7 +1,5 @@
 """A matrix in delimited text or in a sheet, with or without names."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -12,7 +10,7 @@ import pyarrow as pa
 from coblock._base.messages import listed
 from coblock._base.types import HostArray, Pair
 from coblock._read.files.decoding import bad_line
-from coblock._read.files.file import File
+from coblock._read.files.file import File, ReadError
 from coblock._read.pieces import Piece, column_of
 from coblock._read.tables.grids import Grid
 from coblock._read.tables.notation import is_missing
@@ -23,7 +21,7 @@ _ABUNDANCE = re.compile(r'"?abundances?"?', re.IGNORECASE)  # as the Web of Life
 
 
 def read_matrix(table: Table, grid: Grid, layer: str) -> Piece:
-    file, reading = table.file, table.reading
+    file, context = table.file, table.context
     column_names = _column_names(table, grid)
     samples = [row.cells[i] for row in table.head[:200] for i in grid.values if row.cells[i:]]
     notation = replace(table.notation(samples), no_number="Write a number there, or 0 for no edge.")
@@ -36,12 +34,12 @@ def read_matrix(table: Table, grid: Grid, layer: str) -> Piece:
             raise bad_line(file, line, "this row of the matrix has no name. Name or remove it.")
         row_names.append(" ".join(filter(None, labels)) or str(index + 1))
         values = [cells[position] for position in grid.values]
-        reading.count("Took {} of a matrix for 0.", "blank cell", values.count(""))
+        context.count("Took {} of a matrix for 0.", "blank cell", values.count(""))
         for column, cell in enumerate(values):
             if not cell or cell == "0":
                 continue
-            if reading.options.drop_missing and is_missing(cell):
-                reading.count("Took {} for no edge.", "missing weight")
+            if context.options.drop_missing and is_missing(cell):
+                context.count("Took {} for no edge.", "missing weight")
                 continue
             try:
                 weights.append(notation.weight(cell))
@@ -54,11 +52,11 @@ def read_matrix(table: Table, grid: Grid, layer: str) -> Piece:
 
 
 def _column_names(table: Table, grid: Grid) -> list[str]:
-    """Take the lines above the numbers off the table, and say how it is read."""
+    """Take the header lines off the table, note how it is read, and return the columns' names."""
     file, line = table.file, table.head[0].line
     headers = table.squared()[: grid.n_headers]
     if not grid.values:
-        raise ValueError(f"{file.name} has no column of numbers, so it is not a matrix.")
+        raise ReadError(f"{file.name} has no column of numbers, so it is not a matrix.")
     for _ in range(grid.n_headers + grid.n_skipped):
         table.take_header()
     names = [str(index + 1) for index in range(len(grid.values))]
@@ -73,22 +71,22 @@ def _column_names(table: Table, grid: Grid) -> list[str]:
     titles = (headers[-1][i] if headers else f"field {i + 1}" for i in sorted(others))
     if unused := list(filter(None, titles)):
         text += f"; not used: {listed(unused, 8)}"
-    table.reading.remark(file.name, text + ".")
-    if table.reading.options.weight == "":
-        table.reading.heed("weight")
-        table.reading.remark(file.name, "its cells are the weights; --binary leaves them out.")
+    table.context.remark(file.name, text + ".")
+    if table.context.options.weight == "":
+        table.context.heed("weight")
+        table.context.remark(file.name, "its cells are the weights; --binary leaves them out.")
     return names
 
 
 def _joined(all_labels: Sequence[list[str]]) -> Iterator[str]:
     labels = [""] * len(all_labels[0])
-    for own in all_labels:
-        labels = _continued(labels, own)
+    for further in all_labels:
+        labels = _continued(labels, further)
         yield " ".join(filter(None, labels))
 
 
 def _continued(before: list[str], labels: list[str]) -> list[str]:
-    """Leading labels that are left blank, as under a merged cell, are the ones before."""
+    """Fill leading blank labels, as under a merged cell, from the line before."""
     n_blank = next((index for index, label in enumerate(labels) if label), 0)
     return before[:n_blank] + labels[n_blank:]
 
@@ -97,23 +95,25 @@ def _piece(
     file: File, layer: str, names: Pair[list[str]], positions: Pair[HostArray], weights: HostArray
 ) -> Piece:
     is_kept = weights != 0
-    ids = names.map(lambda own: column_of(own, pa.string()))
+    ids = names.map(lambda labels: column_of(labels, pa.string()))
     declared = {}
-    for side, own in names.items():
-        skipped = [i for i in {0, len(own) - 1} if len(own) > 1 and _ABUNDANCE.fullmatch(own[i])]
-        if own and _TOTAL.fullmatch(own[-1]):
-            is_last = positions.on(side) == len(own) - 1
+    for side, labels in names.items():
+        skipped = [
+            i for i in {0, len(labels) - 1} if len(labels) > 1 and _ABUNDANCE.fullmatch(labels[i])
+        ]
+        if labels and _TOTAL.fullmatch(labels[-1]):
+            is_last = positions.on(side) == len(labels) - 1
             balance = np.bincount(positions.on(side.other), np.where(is_last, -weights, weights))
-            skipped += [len(own) - 1] * np.allclose(
+            skipped += [len(labels) - 1] * np.allclose(
                 balance, 0, atol=1e-6 * abs(weights).max(initial=0)
             )
         for index in skipped:
-            what = "totals" if _TOTAL.fullmatch(own[index]) else "abundances"
-            file.reading.remark(file.name, f"skipped the {side.singular} of {what}.")
+            what = "totals" if _TOTAL.fullmatch(labels[index]) else "abundances"
+            file.context.remark(file.name, f"skipped the {side.singular} of {what}.")
             is_kept &= positions.on(side) != index
-        kept = [name for index, name in enumerate(own) if index not in skipped]
+        kept = [name for index, name in enumerate(labels) if index not in skipped]
         declared[side] = column_of(kept, pa.string())
-        file.reading.count(
+        file.context.count(
             "Merged {} of a name within a matrix.", "repeat", len(kept) - len(set(kept))
         )
     rows = ids.rows.take(positions.rows[is_kept])

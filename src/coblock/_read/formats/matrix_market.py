@@ -1,7 +1,5 @@
 """Matrix Market files."""
 
-from __future__ import annotations
-
 import io
 import re
 from collections import Counter
@@ -11,11 +9,9 @@ from itertools import islice
 
 import scipy
 
-from coblock._read.arrays import (
-    matrix_piece,
-)
+from coblock._read.arrays import matrix_piece
 from coblock._read.files.decoding import bad_line, blocks, first_lines, lines
-from coblock._read.files.file import File, parsing
+from coblock._read.files.file import File, ReadError, parsing
 from coblock._read.formats.delimited import read_delimited
 from coblock._read.options import flag
 from coblock._read.pieces import Piece
@@ -32,12 +28,12 @@ def read_matrix_market(file: File, layer: str) -> Iterator[Piece]:
     content = b"%%MatrixMarket" + content.lstrip(b"%")[len("MatrixMarket") :]
     with parsing(file, "Matrix Market"):
         n_rows, n_columns, n_entries, _, field, symmetry = scipy.io.mminfo(io.BytesIO(content))
-    file.reading.check_declared(file.name, n_rows, n_columns)
+    file.context.check_declared(file.name, n_rows, n_columns)
     if n_entries > 2 * len(content):
-        raise ValueError(f"{file.name} declares {n_entries:,} entries, but is cut short of them.")
+        raise ReadError(f"{file.name} declares {n_entries:,} entries, but is cut short of them.")
     with parsing(file, "Matrix Market"):
         matrix = scipy.io.mmread(io.BytesIO(content), spmatrix=False)
-    file.reading.remark(file.name, f"a Matrix Market file ({field}, {symmetry}).")
+    file.context.remark(file.name, f"a Matrix Market file ({field}, {symmetry}).")
     piece = matrix_piece(file, matrix, layer, first=1)
     is_symmetric = symmetry == "symmetric"
     weights = None if field == "pattern" else piece.weights
@@ -45,11 +41,11 @@ def read_matrix_market(file: File, layer: str) -> Iterator[Piece]:
 
 
 def _check_bare(file: File) -> None:
-    """Refuse a file whose first line is no edge, but the sizes that belong under a banner."""
+    """Refuse a file whose first line gives sizes, as if its Matrix Market banner were missing."""
     entries = (line for line in lines(file) if not line.text.startswith("%"))
     first = next(entries, None)
     sizes = first and re.fullmatch(r"[0-9]+\s+[0-9]+\s+([0-9]{1,18})", first.text)
-    if not first or not sizes or file.reading.options.format or file.reading.options.named_columns:
+    if not first or not sizes or file.context.options.format or file.context.options.named_columns:
         return
     widths = Counter(len(line.text.split()) for line in islice(entries, int(sizes[1]) + 1))
     if widths.total() == int(sizes[1]) > 0:

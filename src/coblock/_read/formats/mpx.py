@@ -1,7 +1,5 @@
 """multinet's .mpx files: optional # sections, and edges as "from,to,layer"."""
 
-from __future__ import annotations
-
 import re
 from collections import defaultdict
 from collections.abc import Iterator
@@ -10,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from coblock._read.files.decoding import bad_line, lines
-from coblock._read.files.file import File
+from coblock._read.files.file import File, ReadError
 from coblock._read.pieces import Piece, column_of
 from coblock._read.tables.cells import Row, split_rows
 from coblock._read.tables.notation import Notation, is_missing
@@ -33,7 +31,7 @@ def read_mpx(file: File, layer: str) -> Iterator[Piece]:
             form = "from,layer,to,layer" if is_multilayer else "from,to,layer"
             raise bad_line(file, line, f"an edge is written '{form}'.")
         if is_multilayer and cells.pop(1) != cells[2]:
-            file.reading.count("Left out {} between layers.", "edge")
+            file.context.count("Left out {} between layers.", "edge")
             continue
         source, target, name = cells[:3]
         weight = _weight(file, Row(line, cells), sections["EDGE ATTRIBUTES"])
@@ -43,13 +41,13 @@ def read_mpx(file: File, layer: str) -> Iterator[Piece]:
         )
         value = 1.0 if weight is None else weight
         known = ties.setdefault(name, {})
-        file.reading.count("Took {} listed again as the same tie.", "tie", pair in known)
+        file.context.count("Took {} listed again as the same tie.", "tie", pair in known)
         if known.setdefault(pair, value) != value:
             raise bad_line(file, line, "this tie was listed before with another weight. Keep one.")
-    file.reading.heed("weight")
-    if file.reading.options.weight and not is_weighted:
-        raise ValueError(f"{file.name} has no edge attribute {file.reading.options.weight!r}.")
-    file.reading.remark(file.name, "a multinet file; each undirected tie is an edge both ways.")
+    file.context.heed("weight")
+    if file.context.options.weight and not is_weighted:
+        raise ReadError(f"{file.name} has no edge attribute {file.context.options.weight!r}.")
+    file.context.remark(file.name, "a multinet file; each undirected tie is an edge both ways.")
     nodes = [row.cells[0] for part in ("ACTORS", "VERTICES", "NODES") for row in sections[part]]
     everyone = column_of([node for node in nodes if node], pa.string())
     for name, known in ties.items():
@@ -76,18 +74,18 @@ def _sections(file: File) -> dict[str, list[Row]]:
 
 def _weight(file: File, edge: Row, attributes: list[Row]) -> float | None:
     """The edge's attribute that the user named, or else one called "weight"."""
-    if not attributes or file.reading.options.rules_out("weight"):
+    if not attributes or file.context.options.rules_out("weight"):
         return None
-    wanted = str(file.reading.options.weight or "weight").casefold()
+    wanted = str(file.context.options.weight or "weight").casefold()
     local = [cells[1] for _, cells in attributes if len(cells) == 3 and cells[0] == edge.cells[2]]
     shared = [cells[0] for _, cells in attributes if len(cells) == 2]
     values = dict(zip(map(str.casefold, local + shared), edge.cells[3:], strict=False))
     try:
-        if file.reading.options.drop_missing and is_missing(values.get(wanted, "0")):
-            file.reading.count("Took {} for no edge.", "missing weight")
+        if file.context.options.drop_missing and is_missing(values.get(wanted, "0")):
+            file.context.count("Took {} for no edge.", "missing weight")
             return 0.0
         return (
-            Notation(".", True, file.reading.options.signed).weight(values[wanted])
+            Notation(".", True, file.context.options.signed).weight(values[wanted])
             if wanted in values
             else None
         )

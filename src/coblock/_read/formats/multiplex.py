@@ -1,7 +1,5 @@
 """De Domenico's .edges files, and the muxViz configurations that list them."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator
 from dataclasses import replace
@@ -24,11 +22,11 @@ _CONFIG_LINE = re.compile(
 )
 
 Labels = dict[str, str]
-"""Names by id."""
+"""The names of nodes or layers, by id."""
 
 
 def read_edges_file(file: File, layer: str) -> Iterator[Piece]:
-    """Lines of "layer source target weight", with _nodes.txt and _layers.txt beside them or not."""
+    """Read "layer source target weight" lines, and any _nodes.txt and _layers.txt beside them."""
     table = Table(file)
     prefix = file.stem.removesuffix("_multiplex")
     nodes = file.beside(f"{prefix}_nodes.txt") or file.beside(f"{prefix}_layout.txt")
@@ -40,8 +38,8 @@ def read_edges_file(file: File, layer: str) -> Iterator[Piece]:
 
 
 def _is_multiplex(table: Table, *, is_named: bool) -> bool:
-    """The Network Repository uses the suffix too, for "source target weight time"."""
-    if table.has_known_header or table.reading.options.named_columns:
+    """Tell these files from the Network Repository's, which have "source target weight time"."""
+    if table.has_known_header or table.context.options.named_columns:
         return False
     if is_named:
         return table.width in (3, 4, 5)
@@ -54,7 +52,7 @@ def _is_multiplex(table: Table, *, is_named: bool) -> bool:
 
 
 def is_muxviz(file: File, text: str) -> bool:
-    """Whether its first line names a list of edges, and a layout or none."""
+    """True if a file's first line names a list of edges, and perhaps a layout."""
     if not (found := _CONFIG_LINE.match(text)):
         return False
     return found[2] == "edges" or all(
@@ -63,7 +61,7 @@ def is_muxviz(file: File, text: str) -> bool:
 
 
 def read_muxviz(file: File, layer: str) -> Iterator[Piece]:
-    """Lines of "edges;label;layout", or one line of "extended edges;layers;layout"."""
+    """Read lines of "edges;label;layout", or one line of "extended edges;layers;layout"."""
     for number, text in lines(file):
         if text.startswith("#"):
             continue
@@ -78,7 +76,7 @@ def read_muxviz(file: File, layer: str) -> Iterator[Piece]:
             layers = _labels(_named_file(file, number, fields[1]) if fields[1] else None)
             yield from _multiplex(table, nodes, layers)
             continue
-        file.reading.remark(edges.name, "one layer's 'source target weight', each edge as listed.")
+        file.context.remark(edges.name, "one layer's 'source target weight', each edge as listed.")
         name = fields[1] or edges.stem
         table.width = max(table.width, 2)
         for (rows, columns), weights in table.columns([0, 1], range(2, table.width)):
@@ -97,12 +95,12 @@ def _multiplex(table: Table, nodes: Labels, layers: Labels) -> Iterator[Piece]:
     file = table.file
     is_extended = table.width == 5
     form = "source layer target layer weight" if is_extended else "layer source target weight"
-    file.reading.remark(
+    file.context.remark(
         file.name, f"a directed multiplex, as '{' '.join(form.split()[: table.width])}'."
     )
     positions = [0, 2, 1, 3] if is_extended else [1, 2, 0]
     for batch in table.columns(positions, range(len(positions), table.width)):
-        (rows, columns, ids), values = within_layers(batch, file.reading) if is_extended else batch
+        (rows, columns, ids), values = within_layers(batch, file.context) if is_extended else batch
         weights = next(iter(values), None)
         layer_ids = column_of(list(layers.values()), pa.string())
         piece = Piece(
@@ -152,9 +150,9 @@ def _labels(file: File | None) -> Labels:
             raise bad_line(file, number, "the name is missing.")
         labels[str(position) if header[0].endswith("label") else cells[0]] = cells[label].strip('"')
     if len(set(labels.values())) < len(labels):
-        file.reading.remark(file.name, "some names repeat, so ids are used in their place.")
+        file.context.remark(file.name, "some names repeat, so ids are used in their place.")
         return {key: key for key in labels}
-    file.reading.remark(file.name, "gave the list of nodes or layers.")
+    file.context.remark(file.name, "gave the list of nodes or layers.")
     return labels
 
 
@@ -165,7 +163,7 @@ def _named_file(config: File, line: int, path: str) -> File:
 
 
 def _near(config: File, path: str) -> File | None:
-    """muxViz's paths start at its own folder, wherever that was: look for their longest tail."""
-    parts = [own for own in PurePosixPath(path.replace("\\", "/")).parts if own not in ("/", "..")]
+    """Find a file by the longest tail of its path, as muxViz's paths start at an unknown folder."""
+    parts = [p for p in PurePosixPath(path.replace("\\", "/")).parts if p not in ("/", "..")]
     tails = (config.beside("/".join(parts[start:])) for start in range(len(parts)))
     return next(filter(None, tails), None)

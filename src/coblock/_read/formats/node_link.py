@@ -1,14 +1,12 @@
 """JSON with a list of nodes and one of links, as NetworkX, D3 and Cytoscape write it."""
 
-from __future__ import annotations
-
 import json
 import re
 from collections.abc import Iterator
 from typing import Any
 
 from coblock._read.files.decoding import bad_line, blocks
-from coblock._read.files.file import File
+from coblock._read.files.file import File, ReadError
 from coblock._read.graphs.builder import GraphBuilder, built_pieces
 from coblock._read.pieces import Piece
 
@@ -23,7 +21,7 @@ def read_node_link(file: File, layer: str) -> Iterator[Piece]:
     data = data if isinstance(data, dict) else {}
     nodes, links = data.get("nodes", []), data.get("links", data.get("edges"))
     if not isinstance(nodes, list) or not isinstance(links, list):
-        raise ValueError(
+        raise ReadError(
             f'{file.name} is JSON, but has no lists "nodes" and "links" (or "edges"). Export its '
             "edges as CSV."
         )
@@ -36,7 +34,7 @@ def read_node_link(file: File, layer: str) -> Iterator[Piece]:
     links = list(map(_fields, links))
     ends = [link.get(end) for link in links for end in ("source", "target")]
     if None in ends:
-        raise ValueError(
+        raise ReadError(
             f'{file.name}: link {ends.index(None) // 2 + 1:,} needs a "source" and a "target".'
         )
     # D3 and early NetworkX point to nodes by position.
@@ -55,9 +53,9 @@ def _parsed(file: File) -> Any:
     try:
         data = json.loads(b"".join(block.data for block in blocks(file, is_table=False)))
         json.dumps(data, ensure_ascii=False).encode()  # an escape may be half of a letter
+    except ReadError:
+        raise
     except (ValueError, RecursionError) as error:
-        if str(error).startswith(file.name):
-            raise
         problem = "this is not one whole JSON document. Correct it, or export its edges as CSV."
         raise bad_line(file, getattr(error, "lineno", 1), problem) from None
     return data

@@ -1,7 +1,5 @@
 """NumPy's .npy and .npz files, and SciPy's sparse ones."""
 
-from __future__ import annotations
-
 import io
 import math
 import re
@@ -12,13 +10,8 @@ from typing import Any
 import numpy as np
 import scipy
 
-from coblock._read.arrays import (
-    array_pieces,
-    as_variable,
-    chosen_variables,
-    compressed_matrix,
-)
-from coblock._read.files.file import File, parsing
+from coblock._read.arrays import array_pieces, as_variable, chosen_variables, compressed_matrix
+from coblock._read.files.file import File, ReadError, parsing
 from coblock._read.pieces import Piece
 
 NPY_SIGNATURE = re.compile(rb"\x93NUMPY")
@@ -36,7 +29,7 @@ def read_npz(file: File, layer: str) -> Iterator[Piece]:
     with file.seekable() as stream:
         with parsing(file, "a NumPy archive"):
             archive = zipfile.ZipFile(stream)
-        file.reading.unpack(file.name, sum(entry.file_size for entry in archive.infolist()))
+        file.context.unpack(file.name, sum(entry.file_size for entry in archive.infolist()))
         names = [name.removesuffix(".npy") for name in archive.namelist() if name.endswith(".npy")]
         if {"format", "shape", "data"} <= set(names):
             with parsing(file, "a SciPy sparse matrix"):
@@ -62,7 +55,9 @@ def read_npz(file: File, layer: str) -> Iterator[Piece]:
         sparse: dict[str, str] = {}
         for start in whole:
             shapes = {
-                name: own for name, own in shapes.items() if name.removeprefix(start) not in _PARTS
+                name: shape
+                for name, shape in shapes.items()
+                if name.removeprefix(start) not in _PARTS
             }
             shapes[name := start.rstrip("_.") or "matrix"] = tuple(
                 load(start + "shape").ravel()[:2]
@@ -85,11 +80,11 @@ def _load_array(file: File, stream: Any) -> np.ndarray:
     with parsing(file, "a NumPy array"):
         shape, _, dtype = _header(stream)
         if dtype.hasobject:
-            raise ValueError(
+            raise ReadError(
                 f"{file.name} holds Python objects, which are not unpickled. Save numbers alone."
             )
         start = stream.tell()
         if math.prod(shape) * dtype.itemsize > stream.seek(0, io.SEEK_END) - start:
-            raise ValueError(f"{file.name} is cut short of its shape {shape}. Get a whole copy.")
+            raise ReadError(f"{file.name} is cut short of its shape {shape}. Get a whole copy.")
         stream.seek(0)
         return np.load(stream, allow_pickle=False)

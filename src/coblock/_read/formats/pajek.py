@@ -1,7 +1,5 @@
 """Pajek's networks, with Infomap's additions."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -11,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from coblock._base.types import HostArray
-from coblock._read.files.decoding import Block, Line, bad_line, blocks
+from coblock._read.files.decoding import Block, TextLine, bad_line, blocks
 from coblock._read.files.file import File
 from coblock._read.graphs.graph import Graph, distinct_names, graph_pieces
 from coblock._read.pieces import Piece, column_of
@@ -33,7 +31,7 @@ _VERTEX = r'^(?P<number>\S+)\s*(?:"\s*(?P<quoted>[^"]*?)\s*"|(?P<bare>\S*))'
 
 class _Section(NamedTuple):
     title: str
-    heading: Line  # without the title
+    heading: TextLine  # without the title
     blocks: list[Block]
 
 
@@ -45,23 +43,23 @@ class _Ties(NamedTuple):
 
 
 def read_pajek(file: File, layer: str) -> Iterator[Piece]:
-    parser, is_skipping = _Parser(file), False
+    parser, is_skipping = _PajekParser(file), False
     above, *sections = _sections(file)
-    if titles := [text for own in above.blocks for text in text_lines(own, _COMMENTS)[1]]:
-        file.reading.remark(file.name, f"skipped the title {str(titles[0])[:40]!r}.")
+    if titles := [text for block in above.blocks for text in text_lines(block, _COMMENTS)[1]]:
+        file.context.remark(file.name, f"skipped the title {str(titles[0])[:40]!r}.")
     for section in sections:
         # A project's partitions and vectors have sections of vertices too.
         is_skipping = section.title in _OF_NODES or (is_skipping and section.title != "network")
         if section.title in _OF_NODES:
-            file.reading.remark(file.name, f"skipped its *{section.title.capitalize()}.")
+            file.context.remark(file.name, f"skipped its *{section.title.capitalize()}.")
         elif not is_skipping:
             parser.take(section)
-    return graph_pieces(parser.graph(), "Pajek network", file.name, layer, file.reading)
+    return graph_pieces(parser.graph(), "Pajek network", file.name, layer, file.context)
 
 
 def _sections(file: File) -> list[_Section]:
-    """The first is what stands above all headings."""
-    sections = [_Section("", Line(0, ""), [])]
+    """Split a file at its headings. The first section is the text above all of them."""
+    sections = [_Section("", TextLine(0, ""), [])]
     for line, _, data in blocks(file):
         start = 0
         for found in _HEADING.finditer(data):
@@ -69,13 +67,13 @@ def _sections(file: File) -> list[_Section]:
             if not data[begin : found.start()].strip():
                 sections[-1].blocks.append(Block.of(line, data[start:begin]))
                 line, start = line + sections[-1].blocks[-1].n_lines + 1, found.end()
-                heading = Line(line - 1, found[2].decode().strip())
+                heading = TextLine(line - 1, found[2].decode().strip())
                 sections.append(_Section(found[1].decode().lower(), heading, []))
         sections[-1].blocks.append(Block.of(line, data[start:]))
     return sections
 
 
-class _Parser:
+class _PajekParser:
     def __init__(self, file: File) -> None:
         self._file = file
         self._n_nodes: int | None = None
@@ -92,7 +90,7 @@ class _Parser:
             self._first_column = self._count(heading, heading.text)
         relation = self._relation(heading)
         if title in _PAIRS:  # a block at a time, which keeps the arrays short
-            self._ties += self._file.reading.host.map(
+            self._ties += self._file.context.host.map(
                 lambda block: self._pairs(block, title, relation), section.blocks
             )
             return None
@@ -104,7 +102,7 @@ class _Parser:
         elif title == "matrix":
             self._ties.append(self._matrix(words, heading, relation))
         elif title == "inter":
-            self._file.reading.count("Left out {} between layers.", "edge", len(words.counts))
+            self._file.context.count("Left out {} between layers.", "edge", len(words.counts))
         elif title != "network":
             problem = f"*{title[:30]} is not read. Remove that part."
             raise bad_line(self._file, heading.number, problem)
@@ -112,7 +110,7 @@ class _Parser:
 
     def graph(self) -> Graph:
         ties, n_nodes = self._ties, self._n_nodes or 0
-        ends, sizes = np.hstack([own.ends for own in ties]), [own.ends.shape[1] for own in ties]
+        ends, sizes = np.hstack([part.ends for part in ties]), [part.ends.shape[1] for part in ties]
         given = np.append(self._listed, ends)
         if (
             self._n_nodes is not None
@@ -126,27 +124,28 @@ class _Parser:
         lines = np.full(len(numbers) * bool(len(self._listed)), -1)
         lines[places[: len(self._listed)]] = np.arange(len(self._listed))
         labels = self._labels.take(pa.array(lines, mask=lines < 0)).combine_chunks()
-        names = distinct_names(self._file.name, numbers, labels, sides, self._file.reading)
+        names = distinct_names(self._file.name, numbers, labels, sides, self._file.context)
 
         attributes = {}
-        if any(own.weights is not None for own in ties):
+        if any(part.weights is not None for part in ties):
             weights = (
-                np.ones(own.ends.shape[1]) if own.weights is None else own.weights for own in ties
+                np.ones(part.ends.shape[1]) if part.weights is None else part.weights
+                for part in ties
             )
             attributes["weight"] = np.concatenate(list(weights))
-        if self._relations or any(own.relations is not None for own in ties):
+        if self._relations or any(part.relations is not None for part in ties):
             attributes["layer"] = self._layers()
-        is_directed = np.repeat([own.is_directed for own in ties], sizes)
+        is_directed = np.repeat([part.is_directed for part in ties], sizes)
         ends = places[len(self._listed) :].reshape(2, -1)
         return Graph(names, sides, ends, is_directed, attributes, list(self._relations.values()))
 
     def _layers(self) -> pa.ChunkedArray:
         chunks = []
-        for ends, _, own, _ in self._ties:
-            if isinstance(own, pa.ChunkedArray):
-                chunks += own.chunks
+        for ends, _, relations, _ in self._ties:
+            if isinstance(relations, pa.ChunkedArray):
+                chunks += relations.chunks
             else:  # Pajek gives the number 1 to a relation without one
-                chunks.append(pa.repeat(own or "1", ends.shape[1]))
+                chunks.append(pa.repeat(relations or "1", ends.shape[1]))
         numbers = pa.chunked_array(chunks, pa.string())
         for number in numbers.unique().to_pylist():
             self._relations.setdefault(number, number)
@@ -160,19 +159,19 @@ class _Parser:
             problem = "a second network begins. Save each on its own."
             raise bad_line(self._file, heading.number, problem)
         counts = [self._count(heading, word) for word in heading.text.split()[:2]]
-        lines, texts = zip(*(text_lines(own, _COMMENTS) for own in section.blocks), strict=True)
+        lines, texts = zip(*(text_lines(block, _COMMENTS) for block in section.blocks), strict=True)
         numbers, quoted, bare = pc.extract_regex(pa.chunked_array(texts), _VERTEX).flatten()
         words = Words.of(self._file, np.concatenate(lines), numbers)
         self._listed = self._nodes(words, words.starts)
         self._labels = pc.binary_join_element_wise(quoted, bare, "")
         if counts:
             self._n_nodes = counts[0]
-            self._file.reading.check_declared(self._file.name, self._n_nodes)
+            self._file.context.check_declared(self._file.name, self._n_nodes)
         if counts[1:] and 0 < counts[1] < counts[0]:
             self._first_column = counts[1] + 1
 
     def _pairs(self, block: Block, title: str, shared: str | None) -> _Ties:
-        """Lines of "[relation:] node node [weight]", or of "layer node [layer] node [weight]"."""
+        """Read "[relation:] node node [weight]", or "layer node [layer] node [weight]"."""
         has_colon, is_layered = b":" in block.data, title in _PAIRS[4:]
         if has_colon:
             block = block._replace(data=re.sub(rb"(?m)^(\s*[0-9]+:)", rb"\1 ", block.data))
@@ -192,8 +191,8 @@ class _Parser:
             raise words.fault(place, "an edge needs the numbers of two nodes.")
         if title in _PAIRS[5:]:
             is_kept = pc.equal(relations, words.all.take(targets - 1)).to_numpy()
-            self._file.reading.count("Left out {} between layers.", "edge", int((~is_kept).sum()))
-            sources, targets, stops = (own[is_kept] for own in (sources, targets, stops))
+            self._file.context.count("Left out {} between layers.", "edge", int((~is_kept).sum()))
+            sources, targets, stops = (array[is_kept] for array in (sources, targets, stops))
             relations = words.all.take(sources - 1)
         ends = np.array([self._nodes(words, sources), self._nodes(words, targets)])
 
@@ -206,7 +205,7 @@ class _Parser:
             weights[weighed] = words.weights(targets[weighed] + 1)
         return _Ties(ends, title != "edges", relations, weights)
 
-    def _matrix(self, words: Words, heading: Line, relation: str | None) -> _Ties:
+    def _matrix(self, words: Words, heading: TextLine, relation: str | None) -> _Ties:
         n_nodes, first, n_cells = self._n_nodes or 0, self._first_column or 1, len(words.all)
         n_rows, width = n_nodes if self._first_column is None else first - 1, n_nodes + 1 - first
         if n_cells != n_rows * width or not n_cells:
@@ -216,7 +215,7 @@ class _Parser:
         ends = np.array([cells // width + 1, cells % width + first])
         return _Ties(ends, True, relation, weights[cells])
 
-    def _relation(self, heading: Line) -> str | None:
+    def _relation(self, heading: TextLine) -> str | None:
         if not (found := _RELATION.match(heading.text)):
             return None
         self._relations[found[1]] = found[2] or found[3] or self._relations.get(found[1], found[1])
@@ -233,7 +232,7 @@ class _Parser:
             raise words.fault(places[index], problem)
         return nodes
 
-    def _count(self, heading: Line, word: str) -> int:
+    def _count(self, heading: TextLine, word: str) -> int:
         if not re.fullmatch("[0-9]{1,18}", word):
             raise bad_line(self._file, heading.number, f"{word[:40]!r} should be a whole number.")
         return int(word)

@@ -1,7 +1,5 @@
 """Parquet files."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator
 from typing import Any
@@ -25,7 +23,7 @@ def read_parquet(file: File, layer: str) -> Iterator[Piece]:
             names = parquet.schema_arrow.names
             groups = range(parquet.num_row_groups)
             size = sum(parquet.metadata.row_group(group).total_byte_size for group in groups)
-        file.reading.unpack(file.name, size)
+        file.context.unpack(file.name, size)
         with parsing(file, "Parquet"):
             head = next(parquet.iter_batches(SAMPLE_ROWS), None)
             sample = [] if head is None else [_shown(column) for column in head.columns]
@@ -35,9 +33,9 @@ def read_parquet(file: File, layer: str) -> Iterator[Piece]:
             with parsing(file, "Parquet"):
                 # Text is mostly stored as positions in a dictionary, and is then left so.
                 texts = [
-                    own.name
-                    for own in parquet.schema_arrow
-                    if own.name in chosen and own.type in _TEXT
+                    field.name
+                    for field in parquet.schema_arrow
+                    if field.name in chosen and field.type in _TEXT
                 ]
                 coded = pyarrow.parquet.ParquetFile(stream, read_dictionary=texts)
             batches = coded.iter_batches(2**21, columns=chosen)
@@ -47,10 +45,10 @@ def read_parquet(file: File, layer: str) -> Iterator[Piece]:
                         return
                     batch.validate(full=True)
                 yield [batch[name] for name in chosen]
-                if file.reading.is_trial:
+                if file.context.is_trial:
                     return
 
-        yield from typed_pieces(file.name, names, sample, fetch, layer, file.reading)
+        yield from typed_pieces(file.name, names, sample, fetch, layer, file.context)
 
 
 def _shown(column: pa.Array) -> list[Any]:

@@ -1,13 +1,11 @@
-"""Every format, and how a file is known to be in it: by its content, or else by its suffix."""
-
-from __future__ import annotations
+"""Every format, and how a file is recognised: by its content, or else by its suffix."""
 
 import re
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 from coblock._read.files.decoding import first_lines
-from coblock._read.files.file import File
+from coblock._read.files.file import File, ReadError
 from coblock._read.formats import (
     adjacency,
     edgelist,
@@ -51,7 +49,7 @@ class Format(NamedTuple):
 
 def _refused(kind: str, way_out: str, signature: bytes | None, suffixes: str = "") -> Format:
     def refuse(file: File, _: str) -> Iterator[Piece]:
-        raise ValueError(f"{file.name}: its format is {kind}, which is not read. {way_out}.")
+        raise ReadError(f"{file.name}: its format is {kind}, which is not read. {way_out}.")
 
     return Format(refuse, None if signature is None else re.compile(signature), suffixes)
 
@@ -107,27 +105,30 @@ FORMATS = (
     Format(multiplex.read_edges_file, None, ".edges", _TABLE, True),
 )
 RANKS = dict.fromkeys(_OF_TEXT.split(), _TABLE) | {
-    suffix: own.rank for own in FORMATS if own.rank is not None for suffix in own.suffixes.split()
+    suffix: kind.rank
+    for kind in FORMATS
+    if kind.rank is not None
+    for suffix in kind.suffixes.split()
 }
-"""By suffix, for the files that a folder is read from."""
+"""The priority of each suffix when a folder is read. The lowest comes first."""
 
 
 def read_file(file: File, layer: str, *, one_layer: bool) -> Iterator[Piece]:
-    """`layer` names the edges if the file does not. With `one_layer`, it is one of several."""
+    """Read a file of any format. `layer` names its edges if it does not; see `read_delimited`."""
     found = _format_of(file)
     return found.read(file, layer) if found else read_delimited(file, layer, one_layer=one_layer)
 
 
 def _format_of(file: File) -> Format | None:
-    """None is delimited text."""
+    """A file's format, or None for delimited text."""
     start, text = file.start(), "\n".join(line.strip() for line in first_lines(file))
-    for own in FORMATS:
-        if isinstance(own.signature, re.Pattern):
-            is_binary = isinstance(own.signature.pattern, bytes)
-            if own.signature.match(start) if is_binary else own.signature.search(text):
-                return own
-        elif own.signature and own.signature(file, text):
-            return own
+    for kind in FORMATS:
+        if isinstance(kind.signature, re.Pattern):
+            is_binary = isinstance(kind.signature.pattern, bytes)
+            if kind.signature.match(start) if is_binary else kind.signature.search(text):
+                return kind
+        elif kind.signature and kind.signature(file, text):
+            return kind
     is_text = "\0" not in text and not start.startswith(b"PK\3\4")
-    named = (own for own in FORMATS if file.suffix in own.suffixes.split())
-    return next((own for own in named if own.is_plain or not is_text), None)
+    named = (kind for kind in FORMATS if file.suffix in kind.suffixes.split())
+    return next((kind for kind in named if kind.is_plain or not is_text), None)

@@ -1,7 +1,5 @@
 """Sparse tensors in .tns files."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator
 from dataclasses import replace
@@ -11,7 +9,7 @@ import pyarrow.compute as pc
 
 from coblock._read.arrays import layer_axis, numbered_ids, whole_numbers
 from coblock._read.files.decoding import bad_line, lines
-from coblock._read.files.file import File
+from coblock._read.files.file import File, ReadError
 from coblock._read.pieces import Piece
 from coblock._read.tables.cells import WHITESPACE
 from coblock._read.tables.table import Table
@@ -20,7 +18,10 @@ SIGNATURE = re.compile(r"\Asptensor\n")
 
 
 def read_tns(file: File, layer: str) -> Iterator[Piece]:
-    """Lines of "i j k value", counted from 1; the Tensor Toolbox puts four lines above them."""
+    """Read lines of "i j k value", counted from 1.
+
+    The Tensor Toolbox puts four lines above them.
+    """
     head = list(islice(lines(file), 4))
     shape = None
     skip = 0
@@ -41,9 +42,7 @@ def read_tns(file: File, layer: str) -> Iterator[Piece]:
     ]
     largest = [max(pc.max(modes[mode]).as_py() or 0 for modes, _ in batches) for mode in range(3)]
     if shape is not None and any(map(int.__gt__, largest, shape)):
-        raise ValueError(
-            f"{file.name} declares the shape {shape}, but has indices up to {largest}."
-        )
+        raise ReadError(f"{file.name} declares the shape {shape}, but has indices up to {largest}.")
     declared = numbered_ids(file, *(shape or largest))
     axis = layer_axis(file, shape or largest)
     order = [mode for mode in range(3) if mode != axis] + [axis]

@@ -1,7 +1,5 @@
 """UCINET's DL files."""
 
-from __future__ import annotations
-
 import re
 from collections import defaultdict
 from collections.abc import Iterator
@@ -11,8 +9,8 @@ import pyarrow as pa
 
 from coblock._backends.groups import offsets
 from coblock._base.types import HostArray
-from coblock._read.files.decoding import Block, Line, bad_line, blocks
-from coblock._read.files.file import File
+from coblock._read.files.decoding import Block, TextLine, bad_line, blocks
+from coblock._read.files.file import File, ReadError
 from coblock._read.graphs.graph import Graph, distinct_names, graph_pieces
 from coblock._read.pieces import Piece, column_of
 from coblock._read.tables.words import Words, words_of
@@ -36,29 +34,29 @@ _SHORT = dict(zip(("fm", "uh", "lh", "el1", "el2", "nl1", "nl2"), _FORMS, strict
 
 
 def read_dl(file: File, layer: str) -> Iterator[Piece]:
-    dl = _Parser(file)
+    dl = _UcinetParser(file)
     layers, ends, weights = dl.lists() if "list" in dl.form else dl.matrices()
     axes = [dl.rows, dl.columns] if dl.is_two_mode else [dl.rows]
     numbers = np.concatenate([np.arange(1, axis.count + 1) for axis in axes])
     sides = np.arange(len(numbers)) >= dl.rows.count if dl.is_two_mode else None
     labels = pa.concat_arrays([axis.labels() for axis in axes])
-    nodes = distinct_names(file.name, numbers, labels, sides, file.reading)
+    nodes = distinct_names(file.name, numbers, labels, sides, file.context)
     ends[1] += dl.rows.count * dl.is_two_mode
     attributes, names = {} if weights is None else {"weight": weights}, []
     if dl.layers.count > 1:
-        given = np.arange(1, dl.layers.count + 1), dl.layers.labels(), None, file.reading
+        given = np.arange(1, dl.layers.count + 1), dl.layers.labels(), None, file.context
         names = distinct_names(file.name, *given).cast(pa.string()).to_pylist()
         attributes["layer"] = column_of(names).take(layers)
     graph = Graph(
         nodes, sides, ends, np.full(len(layers), "half" not in dl.form), attributes, names
     )
-    return graph_pieces(graph, "UCINET network", file.name, layer, file.reading)
+    return graph_pieces(graph, "UCINET network", file.name, layer, file.context)
 
 
 class _Axis:
-    """So many nodes or layers, named in a list, or where they first stand in the data."""
+    """The rows, columns or layers, named in a list or where they first occur in the data."""
 
-    def __init__(self, file: File, count: int, listed: list[Line], is_embedded: bool) -> None:
+    def __init__(self, file: File, count: int, listed: list[TextLine], is_embedded: bool) -> None:
         self.count = count
         self.is_embedded = is_embedded
         self._labels = [word for line in listed for word in words_of(line.text)]
@@ -92,10 +90,10 @@ class _Axis:
 
 
 _Ties = tuple[HostArray, HostArray, HostArray | None]
-"""Their layers, their (2, m) ends, and any weights."""
+"""Some edges' layers, their (2, m) ends, and any weights."""
 
 
-class _Parser:
+class _UcinetParser:
     def __init__(self, file: File) -> None:
         self._file = file
         header, parts, data = self._parts()
@@ -112,7 +110,7 @@ class _Parser:
                 file, 1, f"a DL file gives N, or NR and NC, and a format among {', '.join(_FORMS)}."
             )
         sizes = [counts[key] for key in (("nr", "nc") if self.is_two_mode else ("n",))]
-        file.reading.check_declared(file.name, *sizes, counts.get("nm", 1))
+        file.context.check_declared(file.name, *sizes, counts.get("nm", 1))
         embedded = re.findall(r"(?:(row|col)[a-z]*\s+)?labels[\s=]+embedded", header)
         self._has_diagonal = not re.search(r"diagonal[\s=]+(absent|no)", header)
         self._embeds = {side: bool({side, ""} & set(embedded)) for side in ("row", "col")}
@@ -124,9 +122,9 @@ class _Parser:
             file, max(counts.get("nm", 1), 1), parts["level"] or parts["matrix"], False
         )
 
-    def _parts(self) -> tuple[str, dict[str, list[Line]], list[Block]]:
+    def _parts(self) -> tuple[str, dict[str, list[TextLine]], list[Block]]:
         """The settings in lower case, the lines of each list of labels, and the data."""
-        header, parts, current = [], defaultdict[str, list[Line]](list), None
+        header, parts, current = [], defaultdict[str, list[TextLine]](list), None
         for block in (later := blocks(self._file)):
             for number, line in enumerate(re.finditer(rb".*\n", block.data), block.first_line):
                 text = line[0].decode().strip()
@@ -141,7 +139,7 @@ class _Parser:
                 if current is None:
                     header.append(text)
                 elif text:
-                    parts[current].append(Line(number, text))
+                    parts[current].append(TextLine(number, text))
         raise bad_line(self._file, 1, "a DL file has a line 'DATA:' before its edges.")
 
     def lists(self) -> _Ties:
@@ -168,7 +166,10 @@ class _Parser:
         return layers.repeat(lengths), ends, weights
 
     def matrices(self) -> _Ties:
-        """Each layer has any labels of its columns, and then its rows, each after any label."""
+        """Read matrices.
+
+        Each layer has any column labels, and then its rows, each after any label.
+        """
         words, n_rows, n_columns = self._words, self.rows.count, self.columns.count
         rows = np.arange(n_rows)
         firsts = rows * (self.form == "upperhalf")  # the columns that each row has cells for
@@ -180,7 +181,7 @@ class _Parser:
         if len(places) > (size := self.layers.count * int(starts[-1])):
             raise words.fault(places[size], "there are more cells than the header declares.")
         if not n_rows * n_columns * len(places):
-            raise ValueError(f"{self._file.name} declares a matrix, but has no cells.")
+            raise ReadError(f"{self._file.name} declares a matrix, but has no cells.")
         if len(places) < size:
             raise words.fault(
                 places[-1], "the data ends before all cells that the header declares."

@@ -1,7 +1,5 @@
 """Excel's workbooks."""
 
-from __future__ import annotations
-
 import io
 import re
 import zipfile
@@ -11,7 +9,7 @@ from operator import itemgetter
 from typing import IO, Any, NamedTuple
 
 from coblock._base.messages import for_shell, listed
-from coblock._read.files.file import File, parsing
+from coblock._read.files.file import File, ReadError, parsing
 from coblock._read.formats.delimited import as_csv, read_delimited
 from coblock._read.options import flag, several
 from coblock._read.pieces import Piece
@@ -28,15 +26,15 @@ class _Sheet(NamedTuple):
 
 
 def read_workbook(file: File, layer: str) -> Iterator[Piece]:
-    """Each sheet goes the way of a CSV file, so it may hold an edge table or a matrix."""
+    """Read each sheet as a CSV file, so it may hold an edge table or a matrix."""
     tables = sheets_of(file)
     titles = {title.casefold(): title for title in tables}
     if (
         "edges" in titles
         and titles.keys() & {"vertices", "nodes"}
-        and not file.reading.options.sheet
+        and not file.context.options.sheet
     ):
-        file.reading.remark(file.name, "read the sheet of edges, and no other.")  # as of NodeXL
+        file.context.remark(file.name, "read the sheet of edges, and no other.")  # as of NodeXL
         tables = {titles["edges"]: tables[titles["edges"]]}
     is_layer = len(tables) > 1
     errors = {}
@@ -50,7 +48,7 @@ def read_workbook(file: File, layer: str) -> Iterator[Piece]:
     if others := [
         f"--sheet {for_shell(title)}" for title in tables if errors and title not in errors
     ]:
-        raise ValueError(
+        raise ReadError(
             f"{file.name}: of its sheets, {listed(list(errors), 5)} cannot be read as a layer. To "
             f"read just the others, add these flags (sheet= in Python):\n  {' '.join(others)}\n"
             "To see what is wrong with a sheet, name it alone."
@@ -61,29 +59,29 @@ def read_workbook(file: File, layer: str) -> Iterator[Piece]:
 
 def sheets_of(file: File) -> dict[str, File]:
     """The sheets that were asked for, or else the visible ones that have a table, as CSV."""
-    reading, tables = file.reading, {}
-    reading.heed("sheet")
+    context, tables = file.context, {}
+    context.heed("sheet")
     with file.seekable() as stream:
         sheets = (_xls if XLS_SIGNATURE.match(file.start()) else _xlsx)(file, stream)
         titles = [sheet.title for sheet in sheets]
-        wanted = list(map(str, several(reading.options.sheet, titles)))
+        wanted = list(map(str, several(context.options.sheet, titles)))
         if unknown := [title for title in wanted if title not in titles]:
-            raise ValueError(
+            raise ReadError(
                 f"{file.name} has no sheet {unknown[0]!r}. Name some of {listed(titles, 30)} with "
                 f"{flag('sheet')}."
             )
         for title, is_visible, rows in (s for s in sheets if s.title in (wanted or titles)):
             if not is_visible and not wanted:
-                reading.remark(file.name, f"skipped the hidden sheet {title!r}.")
+                context.remark(file.name, f"skipped the hidden sheet {title!r}.")
                 continue
             with parsing(file, "a workbook"):
                 columns = _columns_in_use(rows())
             if any(len(row) - row.count("") > 1 for row in zip(*columns, strict=True)):
                 tables[title] = as_csv(file, title, columns)
             elif columns or wanted:
-                reading.remark(file.name, f"skipped the sheet {title!r}: no table.")
+                context.remark(file.name, f"skipped the sheet {title!r}: no table.")
     if not tables:
-        raise ValueError(f"{file.name} has no visible sheet with a table in it.")
+        raise ReadError(f"{file.name} has no visible sheet with a table in it.")
     return tables
 
 
@@ -96,25 +94,32 @@ def _xlsx(file: File, stream: IO[bytes]) -> list[_Sheet]:
         except calamine.CalamineError as error:
             if "limit" not in str(error):
                 raise
-        raise ValueError(
+        raise ReadError(
             f"{file.name}: the sheet {title!r} spans too many cells. Delete any far from its table."
         )
 
     with parsing(file, "an xlsx workbook"):
         archive = zipfile.ZipFile(stream)
-        file.reading.unpack(file.name, sum(entry.file_size for entry in archive.infolist()))
+        file.context.unpack(file.name, sum(entry.file_size for entry in archive.infolist()))
         book = calamine.CalamineWorkbook.from_filelike(
             _with_errors_as_text(archive) or _rewound(stream)
         )
     return [
-        _Sheet(own.name, own.visible == calamine.SheetVisibleEnum.Visible, partial(rows, own.name))
-        for own in book.sheets_metadata
-        if own.typ == calamine.SheetTypeEnum.WorkSheet
+        _Sheet(
+            sheet.name,
+            sheet.visible == calamine.SheetVisibleEnum.Visible,
+            partial(rows, sheet.name),
+        )
+        for sheet in book.sheets_metadata
+        if sheet.typ == calamine.SheetTypeEnum.WorkSheet
     ]
 
 
 def _with_errors_as_text(archive: zipfile.ZipFile) -> IO[bytes] | None:
-    """calamine would give #N/A and #DIV/0! as blank cells, which in a matrix are zeros."""
+    """Rewrite error cells such as #N/A as text.
+
+    calamine would give them as blank cells, which in a matrix are zeros.
+    """
     parts = {name: archive.read(name) for name in archive.namelist()}
     if not any(b't="e"' in part or b"t='e'" in part for part in parts.values()):
         return None
@@ -143,11 +148,13 @@ def _xls(file: File, stream: IO[bytes]) -> list[_Sheet]:
 
     with parsing(file, "an xls workbook"):
         book = xlrd.open_workbook(file_contents=stream.read(), logfile=io.StringIO())
-    return [_Sheet(own.name, not own.visibility, partial(rows, own)) for own in book.sheets()]
+    return [
+        _Sheet(sheet.name, not sheet.visibility, partial(rows, sheet)) for sheet in book.sheets()
+    ]
 
 
 def _columns_in_use(rows: list[list[Any]]) -> list[list[Any]]:
-    """Those that a sheet's table is in, wherever it was put."""
+    """A sheet's columns from the first to the last that holds anything."""
     columns = [list(map(itemgetter(index), rows)) for index in range(len(rows[0]) if rows else 0)]
     used = [index for index, cells in enumerate(columns) if any(cell != "" for cell in cells)]
     return columns[used[0] : used[-1] + 1] if used else []

@@ -1,7 +1,5 @@
 """Collecting the nodes and edges of a graph file, one by one."""
 
-from __future__ import annotations
-
 from array import array
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -11,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from coblock._base.messages import counted
-from coblock._read.files.file import File
+from coblock._read.files.file import File, ReadError
 from coblock._read.graphs.graph import Graph, distinct_names, graph_pieces
 from coblock._read.pieces import Piece, as_own_layer
 
@@ -43,7 +41,7 @@ class GraphBuilder:
         self.is_directed.append(is_directed)
 
     def set_on_edge(self, key: str, value: Any) -> bool:
-        """On the last one. It is False if that has had another value."""
+        """Set an attribute of the last edge. Return False if it already had another value."""
         values = self._attributes[key]
         if (n_gaps := len(self.is_directed) - 1 - len(values)) < 0:
             values[-1] = value
@@ -56,14 +54,14 @@ class GraphBuilder:
     def graph(self, file: File) -> Graph:
         ends = np.frombuffer(self._ends, np.int64).reshape(-1, 2).T
         about = [self.declared.get(node, {}) for node in self.places]
-        marks = [own.get("bipartite", own.get("type")) for own in about]
+        marks = [node.get("bipartite", node.get("type")) for node in about]
         # `type` is igraph's mark of a side, but others use it for any class of nodes.
-        is_marked = all("bipartite" in own for own in about) or all(x in (0, 1) for x in marks)
+        is_marked = all("bipartite" in node for node in about) or all(x in (0, 1) for x in marks)
         sides = np.array([str(mark).lower() not in ("0", "0.0", "false") for mark in marks], bool)
         is_bipartite = is_marked and (sides[ends[0]] != sides[ends[1]]).all()
-        labels = [str(own.get("label", own.get("name", ""))) for own in about]
+        labels = [str(node.get("label", node.get("name", ""))) for node in about]
         given = pa.array(list(self.places), pa.string()), labels, sides if is_bipartite else None
-        names = distinct_names(file.name, *given, file.reading)
+        names = distinct_names(file.name, *given, file.context)
         is_directed = np.frombuffer(self.is_directed, bool)
         return Graph(names, given[2], ends, is_directed, self._columns(file))
 
@@ -78,7 +76,7 @@ class GraphBuilder:
         if key := "weight" if "weight" in columns else next(others, ""):
             weights = columns.pop(key)
             if (n_gaps := weights.count(None)) < len(weights):
-                file.reading.count("Gave the weight 1 to {} that had none.", "edge", n_gaps)
+                file.context.count("Gave the weight 1 to {} that had none.", "edge", n_gaps)
                 columns |= dict.fromkeys(
                     [key, "weight"], _filled(weights, 1) if n_gaps else weights
                 )
@@ -100,15 +98,15 @@ def _is_real(value: Any) -> bool:
 def built_pieces(
     file: File, kind: str, builders: Sequence[GraphBuilder], layer: str
 ) -> Iterator[Piece]:
-    """Several graphs in one file are a layer each."""
+    """The pieces of a file's graphs. If there are several, each is a layer."""
     if not builders:
-        raise ValueError(f"{file.name} is {kind}, but holds no graph. Export it again.")
+        raise ReadError(f"{file.name} is {kind}, but holds no graph. Export it again.")
     names = [builder.name for builder in builders]
     if not all(names) or len(set(names)) < len(names):
         names = [str(index + 1) for index in range(len(names))]
     if is_several := len(builders) > 1:
-        file.reading.remark(file.name, f"its {counted(len(names), 'graph')} are a layer each.")
+        file.context.remark(file.name, f"its {counted(len(names), 'graph')} are a layer each.")
     for builder, name in zip(builders, names, strict=True):
-        given = f"{kind} graph", file.name, name if is_several else layer, file.reading
+        given = f"{kind} graph", file.name, name if is_several else layer, file.context
         for piece in graph_pieces(builder.graph(file), *given):
             yield as_own_layer(piece) if is_several and not piece.has_own_layers else piece

@@ -1,13 +1,11 @@
-"""Going through XML an element at a time, whatever its namespaces."""
-
-from __future__ import annotations
+"""Parsing XML one element at a time, ignoring namespaces."""
 
 from collections.abc import Callable
 from typing import Any
 from xml.parsers import expat
 
 from coblock._read.files.decoding import BLOCK_BYTES, bad_line
-from coblock._read.files.file import File
+from coblock._read.files.file import File, ReadError
 from coblock._read.graphs.builder import GraphBuilder
 
 Attributes = dict[str, str]
@@ -20,7 +18,10 @@ _TYPES: dict[str | None, Callable[[str], Any]] = {
 
 
 def typed(kind: str | None, text: str) -> Any:
-    """A value that is not of its declared type stays text. It matters only if it is used."""
+    """Convert a value to its declared type.
+
+    One that does not fit stays text, and fails only if used.
+    """
     if (convert := _TYPES.get(kind)) is None:
         return text
     try:
@@ -34,7 +35,7 @@ def _skip(*_: object) -> None:
 
 
 class _Methods(dict[str, Callable[..., object]]):
-    """By tag, without its namespace."""
+    """A reader's handlers by tag, which are looked up without the tag's namespace."""
 
     def __init__(self, reader: object, prefix: str) -> None:
         self._reader, self._prefix = reader, prefix
@@ -46,7 +47,7 @@ class _Methods(dict[str, Callable[..., object]]):
 
 
 class XmlReader:
-    """For an element `x`, it calls any methods `start_x(attributes)` and `end_x()`."""
+    """A parser that calls its methods `start_x(attributes)` and `end_x()` for each element `x`."""
 
     def __init__(self, file: File) -> None:
         self.file = file
@@ -59,18 +60,18 @@ class XmlReader:
     def parse(self) -> list[GraphBuilder]:
         starts, ends = _Methods(self, "start_"), _Methods(self, "end_")
         parser, is_whole = self._parser, False
-        parser.StartElementHandler = lambda tag, own: starts[tag](own)
+        parser.StartElementHandler = lambda tag, attributes: starts[tag](attributes)
         parser.EndElementHandler = lambda tag: ends[tag]()
         try:
             for index, chunk in enumerate(self.file.chunks(BLOCK_BYTES)):
                 parser.Parse(chunk if index else chunk.lstrip(), False)
             is_whole = True
             parser.Parse(b"", True)
+        except ReadError:
+            raise
         except KeyError as error:
             raise self.fault(f"this element lacks its {error}. Add that.") from None
-        except (expat.ExpatError, LookupError, ValueError) as error:
-            if str(error).startswith(self.file.name):
-                raise
+        except (expat.ExpatError, LookupError, ValueError):
             raise self.fault(
                 "the XML ends too soon. Get a whole copy of it."
                 if is_whole
@@ -84,7 +85,7 @@ class XmlReader:
         self._graphs.append(self.graph)
 
     def listen(self) -> None:
-        """Keep the text from here on."""
+        """Start to collect character data, which `text` returns."""
         self._texts.clear()
         self._parser.CharacterDataHandler = self._texts.append
 

@@ -1,4 +1,4 @@
-"""Tables of attributes. Each is cut into levels, so neither its unit nor its outliers matter."""
+"""Tables of attributes. Each attribute is cut into levels, so units and outliers do not matter."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from coblock._base.types import HostArray, Side
 from coblock._network.frames import is_frame
 from coblock._network.names import as_arrow
 from coblock._network.network import Network, axis_lengths
-from coblock._read.nodes.matching import Ids, lines_of
+from coblock._read.nodes.matching import LineNames, lines_of
 
 _FEWEST_BINS, _MOST_BINS = 3, 16
 
@@ -31,8 +31,8 @@ class Column(NamedTuple):
     nodes: HostArray | None = None  # if given, these have the values, and all others have 0
 
 
-class Level(NamedTuple):
-    """A category, a span of numbers, or with neither, an attribute's gaps."""
+class AttributeLevel(NamedTuple):
+    """A category, a range of numbers, or with neither, an attribute's missing values."""
 
     name: str  # of the attribute
     words: str = ""
@@ -41,19 +41,19 @@ class Level(NamedTuple):
 
 
 class Attributes(NamedTuple):
-    """Each attribute's commonest level is left out of `cells`, which keeps sparse tables sparse."""
+    """One-hot levels of all attributes. Each one's commonest level is left out, to stay sparse."""
 
     cells: scipy.sparse.csr_array  # (n, n_levels): 1 where a node has a level
     owners: HostArray  # (n_levels,): the attribute that each is a level of, in rising order
     is_told: HostArray  # (n,): whether a node has any value
-    levels: list[Level]  # those of `cells`, and then the commonest ones
+    levels: list[AttributeLevel]  # those of `cells`, and then the commonest ones
 
     def totals(self, members: Any) -> HostArray:
-        """(all levels, K): (n, K) weights of nodes, added up by level."""
+        """(all levels, K): the sums of (n, K) weights over the nodes that have each level."""
         return self.completed(self.cells.T @ members, members.sum(0))
 
     def completed(self, totals: HostArray, overall: HostArray) -> HostArray:
-        """Totals for the levels of `cells`, followed by those of the commonest."""
+        """Append the totals of the commonest levels to those of the levels in `cells`."""
         starts = np.flatnonzero(np.diff(self.owners, prepend=-1))
         return np.vstack([totals, (overall - np.add.reduceat(totals, starts)).clip(0)])
 
@@ -62,15 +62,15 @@ class Attributes(NamedTuple):
         return np.append(self.owners, np.arange(self.owners[-1] + 1))
 
     def beside(self, other: Attributes) -> Attributes:
-        own, theirs = len(self.owners), len(other.owners)
+        ours, theirs = len(self.owners), len(other.owners)
         return Attributes(
             scipy.sparse.hstack([self.cells, other.cells], format="csr"),
             np.append(self.owners, other.owners + self.owners[-1] + 1),
             self.is_told | other.is_told,
             [
-                *self.levels[:own],
+                *self.levels[:ours],
                 *other.levels[:theirs],
-                *self.levels[own:],
+                *self.levels[ours:],
                 *other.levels[theirs:],
             ],
         )
@@ -79,13 +79,13 @@ class Attributes(NamedTuple):
 class _Attribute(NamedTuple):
     nodes: HostArray  # that do not have its commonest level
     codes: HostArray  # their levels
-    levels: list[Level]
-    commonest: Level
+    levels: list[AttributeLevel]
+    commonest: AttributeLevel
     gaps: HostArray  # the nodes without a value
 
 
 def check_attributes(table: Any, network: Network, side: Side) -> Attributes | None:
-    """None unless some attribute differs between the nodes."""
+    """Match a table with a side's nodes, and cut it into levels. Return None if nothing varies."""
     if table is None or isinstance(table, Attributes):
         return table
     attributes = map(_in_levels, columns_of(table, network, side))
@@ -108,23 +108,24 @@ def columns_of(table: Any, network: Network, side: Side) -> Iterator[Column]:
 
 
 def _together(attributes: Iterable[_Attribute], n_nodes: int) -> Attributes | None:
-    if not (varied := [own for own in attributes if own.levels]):
+    if not (varied := [attribute for attribute in attributes if attribute.levels]):
         return None
-    widths = [len(own.levels) for own in varied]
+    widths = [len(attribute.levels) for attribute in varied]
     *firsts, width = offsets(np.array(widths))
-    nodes = np.concatenate([own.nodes for own in varied])
-    places = np.concatenate([own.codes + first for own, first in zip(varied, firsts, strict=True)])
-    n_gaps = np.bincount(np.concatenate([own.gaps for own in varied]), minlength=n_nodes)
+    nodes = np.concatenate([attribute.nodes for attribute in varied])
+    places = np.concatenate([a.codes + first for a, first in zip(varied, firsts, strict=True)])
+    n_gaps = np.bincount(np.concatenate([a.gaps for a in varied]), minlength=n_nodes)
     return Attributes(
         cells=scipy.sparse.csr_array((np.ones(len(nodes)), (nodes, places)), (n_nodes, width)),
         owners=np.arange(len(varied)).repeat(widths),
         is_told=n_gaps < len(varied),
-        levels=[level for own in varied for level in own.levels] + [a.commonest for a in varied],
+        levels=[level for attribute in varied for level in attribute.levels]
+        + [a.commonest for a in varied],
     )
 
 
 def _sparse_columns(matrix: scipy.sparse.csc_array) -> Iterator[Column]:
-    """In the time that its entries take, where most of a column is zero."""
+    """Yield a sparse matrix's columns, in time proportional to its entries where most are zero."""
     matrix.sum_duplicates()
     matrix.eliminate_zeros()
     for index, (start, stop) in enumerate(pairwise(matrix.indptr)):
@@ -139,7 +140,9 @@ def _in_levels(column: Column) -> _Attribute:
     name, values, nodes = column
     if nodes is not None:
         codes, levels = _bins(name, values.to_numpy(), leaves_out_zero=True)
-        return _Attribute(nodes, codes, levels, Level(name, f"{name}: 0", span=(0, 0)), nodes[:0])
+        return _Attribute(
+            nodes, codes, levels, AttributeLevel(name, f"{name}: 0", span=(0, 0)), nodes[:0]
+        )
     codes, levels = _levels(name, values)
     sizes = np.bincount(codes)
     first, *others = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes)]
@@ -152,24 +155,24 @@ def _in_levels(column: Column) -> _Attribute:
     )
 
 
-def _columns(argument: str, table: Any) -> tuple[Ids | None, int, Iterator[tuple[str, Any]]]:
+def _columns(argument: str, table: Any) -> tuple[LineNames | None, int, Iterator[tuple[str, Any]]]:
     """The names of a table's lines, their number, and its columns with their names."""
     if isinstance(table, str | bytes) or hasattr(table, "__fspath__"):
         raise TypeError(f"{argument} must be a table, but got {table!r}. Read it with pandas.")
     ids = None
     if hasattr(table, "iloc"):
         table = table.to_frame() if table.ndim == 1 else table
-        ids, columns = Ids.of_index(table.index), list(table.items())
+        ids, columns = LineNames.of_index(table.index), list(table.items())
     elif is_frame(table):
         columns = [(name, table[name]) for name in getattr(table, "column_names", table.columns)]
-    elif isinstance(table, Mapping) and all(np.ndim(own) == 0 for own in table.values()):
-        ids, columns = Ids(list(table)), [("value", list(table.values()))]
+    elif isinstance(table, Mapping) and all(np.ndim(value) == 0 for value in table.values()):
+        ids, columns = LineNames(list(table)), [("value", list(table.values()))]
     elif isinstance(table, Mapping):
         columns = list(table.items())
     else:
         columns = list(enumerate(_as_matrix(argument, table).T))
     if named := [values for name, values in columns if name == "node"]:
-        ids, columns = Ids(named[0]), [column for column in columns if column[0] != "node"]
+        ids, columns = LineNames(named[0]), [column for column in columns if column[0] != "node"]
     if not columns or not len(columns[0][1]):
         raise ValueError(f"{argument} holds no attributes. Give a column for each, or None.")
     return ids, len(columns[0][1]), ((str(name), values) for name, values in columns)
@@ -200,7 +203,7 @@ def _as_column(title: str, values: Any, n_lines: int) -> pa.ChunkedArray:
 
 
 def is_ordered(kind: pa.DataType) -> bool:
-    """Whether values are numbers or times, and not categories."""
+    """True for numbers and times, as opposed to categories."""
     tests = pa.types.is_integer, pa.types.is_floating, pa.types.is_temporal, pa.types.is_decimal
     return any(test(kind) for test in tests)
 
@@ -210,7 +213,7 @@ def gaps_of(column: pa.ChunkedArray) -> HostArray:
 
 
 def as_numbers(values: HostArray) -> HostArray:
-    """Finite floats in the same order, by which times count microseconds."""
+    """Convert numbers or times to finite floats in the same order. Times count microseconds."""
     if values.dtype.kind in "mM":
         values = values.astype(f"{values.dtype.kind}8[us]")
     elif len(values) and isinstance(values[0], time):
@@ -218,7 +221,7 @@ def as_numbers(values: HostArray) -> HostArray:
     return np.nan_to_num(values.astype(float))
 
 
-def _levels(name: str, column: pa.ChunkedArray) -> tuple[HostArray, list[Level]]:
+def _levels(name: str, column: pa.ChunkedArray) -> tuple[HostArray, list[AttributeLevel]]:
     """Each node's level, and the levels. The last is for gaps."""
     present = column.filter(~(is_gap := gaps_of(column)))
     if is_ordered(column.type) or column.type == pa.bool_():
@@ -226,16 +229,21 @@ def _levels(name: str, column: pa.ChunkedArray) -> tuple[HostArray, list[Level]]
     else:
         distinct = present.unique()
         found = pc.index_in(present, distinct).to_numpy()
-        levels = [Level(name, f"{name}: {own}", str(own)) for own in distinct.to_pylist()]
+        levels = [
+            AttributeLevel(name, f"{name}: {value}", str(value)) for value in distinct.to_pylist()
+        ]
     codes = np.full(len(column), len(levels))
     codes[~is_gap] = found
-    return codes, [*levels, Level(name)]
+    return codes, [*levels, AttributeLevel(name)]
 
 
 def _bins(
     name: str, values: HostArray, *, leaves_out_zero: bool = False
-) -> tuple[HostArray, list[Level]]:
-    """Bins of about equal size. A few distinct numbers may be codes, so each keeps its own."""
+) -> tuple[HostArray, list[AttributeLevel]]:
+    """Cut numbers into bins of about equal size.
+
+    A few distinct numbers may be codes, so get one each.
+    """
     distinct, sizes = np.unique(values, return_counts=True)
     n_bins = int(np.clip(len(values) ** (1 / 3), _FEWEST_BINS, _MOST_BINS))
     firsts = np.arange(len(distinct))
@@ -248,7 +256,7 @@ def _bins(
         map(spell, lows), map(spell, highs), as_numbers(lows), as_numbers(highs), strict=True
     )
     levels = [
-        Level(name, f"{name}: {first}" + f" to {last}" * (first != last), span=(low, high))
+        AttributeLevel(name, f"{name}: {first}" + f" to {last}" * (first != last), span=(low, high))
         for first, last, low, high in ends
     ]
     return np.searchsorted(highs, values), levels

@@ -20,8 +20,8 @@ UNSEEN = -1
 
 
 @dataclass(frozen=True, eq=False)
-class Coding:
-    """Each array has a line for each of `Attributes.levels`."""
+class AttributeCoding:
+    """The fitted levels. Each array has one entry for each of `Attributes.levels`."""
 
     owners: HostArray
     names: HostArray
@@ -29,7 +29,7 @@ class Coding:
     spans: HostArray
 
     @classmethod
-    def of(cls, attributes: Attributes) -> Coding:
+    def of(cls, attributes: Attributes) -> AttributeCoding:
         names, _, categories, spans = zip(*attributes.levels, strict=True)
         texts = np.array(names, object), np.array(categories, object)
         return cls(attributes.all_owners, *texts, np.array(spans, float))
@@ -39,12 +39,12 @@ class Coding:
         values = np.vstack([values, np.zeros(values.shape[1])])  # for UNSEEN
         found, of_zeros = np.zeros((n_nodes, values.shape[1])), np.zeros(values.shape[1])
         for column, levels in self._matched(columns):
-            own = values[self._levels_of(column.values, levels)]
+            by_node = values[self._levels_of(column.values, levels)]
             if column.nodes is None:
-                found += own
+                found += by_node
             else:
                 [of_zero] = values[self._levels_of(pa.chunked_array([[0]]), levels)]
-                found[column.nodes] += own - of_zero
+                found[column.nodes] += by_node - of_zero
                 of_zeros += of_zero
         return found + of_zeros
 
@@ -60,7 +60,7 @@ class Coding:
                 yield column, waiting[column.name].pop(0)
             else:
                 others.append(column.name)
-        missing = [name for name, own in waiting.items() if own]
+        missing = [name for name, levels in waiting.items() if levels]
         if not is_any:
             raise ValueError(
                 f"None of the new attributes ({listed(others, 3)}) is among the fitted ones "
@@ -70,7 +70,7 @@ class Coding:
             warn(f"The new nodes lack {counted(len(missing), 'attribute')}: {listed(missing, 3)}.")
 
     def _levels_of(self, column: pa.ChunkedArray, levels: HostArray) -> HostArray:
-        """A number has the level whose span is nearest."""
+        """Each value's level. A number gets the level whose range is nearest."""
         bins = levels[~np.isnan(self.spans[levels, 0])]
         categories = levels[np.not_equal(self.categories[levels], np.array(None))]
         gaps = np.setdiff1d(levels, np.append(bins, categories))
@@ -83,7 +83,7 @@ class Coding:
         else:
             by_text = dict(zip(self.categories[categories], categories, strict=True))
             distinct = present.unique()
-            known = np.array([by_text.get(_text(own), UNSEEN) for own in distinct.to_pylist()], int)
+            known = np.array([by_text.get(_text(x), UNSEEN) for x in distinct.to_pylist()], int)
             found[is_present] = known[pc.index_in(present, distinct).to_numpy()]
         return found
 
@@ -98,5 +98,5 @@ class Coding:
 
 
 def _text(value: object) -> str:
-    """A file's categories, such as 1, 2 and "A", are read as numbers if only numbers occur."""
+    """A category as text. 1.0 becomes "1", as a file's categories may have been read as numbers."""
     return str(int(value) if isinstance(value, float) and value.is_integer() else value)

@@ -1,29 +1,33 @@
-"""Which line of a user's table is about which node."""
+"""Matching the lines of a user's table, or known labels, with a network's nodes."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from coblock._backends import host_backend
 from coblock._base.checks import warn
 from coblock._base.messages import counted, listed
 from coblock._base.types import HostArray, Side
 from coblock._network.names import positions_among
 from coblock._network.network import Network, given_names, node_names
 
+UNKNOWN = -1
 
-class Ids(NamedTuple):
+
+class LineNames(NamedTuple):
     """The names of a table's lines."""
 
     values: Any
-    are_meant: bool = True  # or else they are an index, which may be just left over
+    are_explicit: bool = True  # or else they are an index, which may be just left over
 
     @staticmethod
-    def of_index(index: Any) -> "Ids":
-        return Ids(index, are_meant=index.dtype.kind not in "iu")
+    def of_index(index: Any) -> "LineNames":
+        return LineNames(index, are_explicit=index.dtype.kind not in "iu")
 
 
 def lines_of(
-    argument: str, ids: Ids | None, n_lines: int, network: Network, side: Side
+    argument: str, ids: LineNames | None, n_lines: int, network: Network, side: Side
 ) -> HostArray:
     """For each node of a side, its line of a table or −1: by name, or else by position."""
     names = node_names(network).on(side)
@@ -41,16 +45,21 @@ def lines_of(
     return np.arange(n_lines)
 
 
-def _is_by_name(ids: Ids, places: HostArray, n_nodes: int, is_named: bool) -> bool:
-    """Where there is a line for each node, names that fit only in part may be no names at all."""
+def _is_by_name(ids: LineNames, places: HostArray, n_nodes: int, is_named: bool) -> bool:
+    """True if lines go by name.
+
+    With one line per node, an index that fits only in part may be stale.
+    """
     n_found = int((places >= 0).sum())
     if len(places) != n_nodes or n_found == n_nodes:
-        return ids.are_meant or n_found > 0
+        return ids.are_explicit or n_found > 0
     is_plain = np.array_equal(ids.values, np.arange(n_nodes))
-    return is_named and (ids.are_meant or (n_found > 0 and not is_plain))
+    return is_named and (ids.are_explicit or (n_found > 0 and not is_plain))
 
 
-def _by_name(argument: str, ids: Ids, places: HostArray, names: HostArray, side: Side) -> HostArray:
+def _by_name(
+    argument: str, ids: LineNames, places: HostArray, names: HostArray, side: Side
+) -> HostArray:
     given, is_found = np.asarray(ids.values, object), places >= 0
     if not is_found.any():
         raise ValueError(
@@ -67,3 +76,41 @@ def _by_name(argument: str, ids: Ids, places: HostArray, names: HostArray, side:
             f"{side.singular} has: {listed(given[~is_found], 3)}."
         )
     return lines
+
+
+def check_known(given: Any, network: Network, side: Side) -> HostArray | None:
+    """Return a label for each node of a side, with −1 for unknown, or None if none is known."""
+    if given is None or (isinstance(given, Mapping) and not given):
+        return None
+    argument, ids = f"known_{side}", None
+    if isinstance(given, Mapping):
+        ids = LineNames(list(given))
+        given = list(given.values())
+    elif hasattr(given, "iloc"):
+        ids = LineNames.of_index(given.index)
+        given = (
+            given.astype(object).where(given.notna(), UNKNOWN).tolist()
+            if given.ndim == 1
+            else given
+        )
+    labels = _whole_numbers(argument, host_backend("numpy").asarray(given))
+    known = np.append(labels, UNKNOWN)[lines_of(argument, ids, len(labels), network, side)]
+    return known if known.max() > UNKNOWN else None
+
+
+def _whole_numbers(argument: str, labels: HostArray) -> HostArray:
+    if labels.ndim != 1:
+        raise ValueError(
+            f"{argument} must be one label for each node, or a mapping by name, but has shape "
+            f"{labels.shape}."
+        )
+    is_bad = np.ones(len(labels), bool)
+    if labels.dtype.kind in "iuf":
+        labels = np.where(np.isnan(labels), UNKNOWN, labels.astype(float))
+        is_bad = (labels < UNKNOWN) | (labels >= 2**31) | (labels != labels.round())
+    if is_bad.any():
+        raise ValueError(
+            f"{argument} must hold the numbers of communities, from 0, or −1 for unknown, but has "
+            f"{listed(labels[is_bad][:1])}. pandas.factorize numbers other labels in that way."
+        )
+    return labels.astype(np.int64)

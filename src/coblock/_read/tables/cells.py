@@ -9,7 +9,7 @@ from coblock._read.files.decoding import bad_line
 from coblock._read.files.file import File
 
 WHITESPACE = " "
-"""As a delimiter: any run of spaces and tabs."""
+"""The delimiter that stands for any run of spaces and tabs."""
 
 _WORD = re.compile(r'"((?:[^"]|"")*)"(?![^ \t])|([^ \t]+)')
 
@@ -20,7 +20,7 @@ class Row(NamedTuple):
 
 
 def _is_comment(line: str, delimiter: str, width: int) -> bool:
-    """A line that starts with # or %, unless it is a whole row whose first id is like #tag."""
+    """True if a line starts with # or %, unless it is a whole row whose first id is like #tag."""
     line = line.lstrip(" ")
     if not line.startswith(("#", "%")):
         return False
@@ -53,7 +53,7 @@ def split_rows(
 
 @cache
 def _cell(delimiter: str) -> re.Pattern[str]:
-    """An opening quote and what follows it, if there is one; then all up to the next delimiter."""
+    """The pattern of one cell: any quoted part, and then everything up to the next delimiter."""
     end = re.escape(delimiter)
     bare = f"[^{end}]*" if len(delimiter) == 1 else f"(?:(?!{end}).)*+"
     return re.compile(rf'(?: *"((?:[^"]+|"")*+)(")?)?({bare})({end})?', re.DOTALL)

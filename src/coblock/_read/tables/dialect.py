@@ -1,7 +1,5 @@
 """Finding a table in the first lines of a file: its delimiter, its width and where it starts."""
 
-from __future__ import annotations
-
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -21,7 +19,10 @@ _TITLE_ROWS = 30
 
 
 class Merit(NamedTuple):
-    """How much lines look like a table under one delimiter, to be compared with the others'."""
+    """How well lines form a table under one delimiter.
+
+    The greatest wins, comparing field by field.
+    """
 
     has_known_header: bool
     fits: bool
@@ -61,7 +62,7 @@ def find_head(file: File, lines: Sequence[str], skip: int, delimiter: str | None
 
 
 def _mixes_spaces(by_tabs: Head, by_whitespace: Head) -> bool:
-    """Whether spaces set fields apart just as tabs do: in some lines, or between numbers."""
+    """True if spaces separate fields just as tabs do: in some lines, or between numbers."""
     if by_tabs.has_known_header > by_whitespace.has_known_header:
         return False
     if by_tabs.width == by_whitespace.width:
@@ -77,7 +78,7 @@ def _head(file: File, lines: Sequence[str], skip: int, delimiter: str) -> Head:
     width = max(widths, key=lambda width: (width > 1, widths[width], width), default=1)
     if width < 2 or any(row.cells[0].startswith(("#", "%")) for row in rows):
         rows = _rows(file, lines, skip, delimiter, width)  # the width tells comments from rows
-    options = file.reading.options
+    options = file.context.options
     has_some_weights = options.format != "matrix" and _has_some_weights(rows, delimiter)
     width = max(len(row.cells) for row in rows[1:]) if has_some_weights else width
     if delimiter == "\t" and rows:
@@ -89,7 +90,7 @@ def _head(file: File, lines: Sequence[str], skip: int, delimiter: str) -> Head:
         commented = [_respaced(row, rows, width, options) for row in commented]
         for index, row in [*enumerate(rows[:_TITLE_ROWS]), *((-1, row) for row in commented)]:
             body = rows[index + 1 :]
-            if index >= 0 and lacks_corner(row.cells, [own.cells for own in body], width):
+            if index >= 0 and lacks_corner(row.cells, [row.cells for row in body], width):
                 row = Row(row.line, ["", *row.cells])
             is_sentence = len(row.cells) != width and (delimiter == WHITESPACE or index < 0)
             if is_header(row.cells, options) and not is_sentence:
@@ -106,7 +107,7 @@ def _head(file: File, lines: Sequence[str], skip: int, delimiter: str) -> Head:
 
 
 def _has_some_weights(rows: Sequence[Row], delimiter: str) -> bool:
-    """Whether some edges end in a number, and the others just before it."""
+    """True if some edges end in a number, and all others stop just before it."""
     width = max((len(row.cells) for row in rows[1:]), default=0)
     short = [row for row in rows[1:] if len(row.cells) < width]
     # One short line in a CSV file is likelier to be damaged.
@@ -119,7 +120,7 @@ def _has_some_weights(rows: Sequence[Row], delimiter: str) -> bool:
 
 
 def _respaced(first: Row, body: Sequence[Row], width: int, options: Options) -> Row:
-    """A first line may have spaces where those below have tabs. Or else it is a title."""
+    """Split a first line at spaces where the rest has tabs, if it then is a header or an edge."""
     words = first.cells[0].split()
     if first.cells[1:] or len(words) not in (width - 1, width) or not body:
         return first
@@ -132,7 +133,7 @@ def _respaced(first: Row, body: Sequence[Row], width: int, options: Options) -> 
 
 
 def lacks_corner(header: Sequence[str], body: Sequence[Sequence[str]], width: int) -> bool:
-    """Whether the rows have names that the header leaves out, as in R's `write.table`."""
+    """True if the rows have names but the header has no cell for them, as in R's `write.table`."""
     if len(header) != width - 1 or not body or not any(cells[-1] for cells in body):
         return False
     names = [cells[0] for cells in body]

@@ -1,6 +1,4 @@
-"""From the columns of an edge table to pieces: layers are named, and weights told apart."""
-
-from __future__ import annotations
+"""From the columns of an edge table to pieces, with named layers and one layer per weight."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
@@ -11,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from coblock._base.types import HostArray
-from coblock._read.context import Reading
+from coblock._read.context import ReadContext, ReadError
 from coblock._read.options import flag
 from coblock._read.pieces import Piece, column_of, joined_names, uncoded
 from coblock._read.tables.roles_by_name import Roles
@@ -31,12 +29,14 @@ def id_positions(roles: Roles) -> list[int]:
     return [index for role in ID_ROLES for index in roles.on(role)]
 
 
-def within_layers(columns: Columns, reading: Reading) -> Columns:
-    """Of an extended list, whose last ids are the targets' layers: the edges that stay in one."""
+def within_layers(columns: Columns, context: ReadContext) -> Columns:
+    """Keep the edges of an extended list that stay in one layer. Its last ids are target layers."""
     *ids, others = columns.ids
     is_kept = pc.equal(ids[2].cast(pa.string()), others.cast(pa.string())).to_numpy()
-    reading.count("Left out {} between layers.", "edge", int((~is_kept).sum()))
-    return Columns([own.filter(is_kept) for own in ids], [own[is_kept] for own in columns.weights])
+    context.count("Left out {} between layers.", "edge", int((~is_kept).sum()))
+    return Columns(
+        [column.filter(is_kept) for column in ids], [column[is_kept] for column in columns.weights]
+    )
 
 
 def edge_pieces(
@@ -45,58 +45,59 @@ def edge_pieces(
     roles: Roles,
     names: Sequence[str] | None,
     layer: str,
-    reading: Reading,
+    context: ReadContext,
 ) -> Iterator[Piece]:
-    """`names` are the header's, and `layer` names the edges if no column does."""
+    """Convert batches to pieces.
+
+    `names` are the header's; `layer` names edges if no column does.
+    """
     if roles.target_layer:
-        batches = (within_layers(batch, reading) for batch in batches)
-    if reading.options.every is not None:
-        batches = _by_period(source, batches, len(roles.layer), reading)
+        batches = (within_layers(batch, context) for batch in batches)
+    if context.options.every is not None:
+        batches = _by_period(source, batches, len(roles.layer), context)
     titles = [f"field {i + 1}" if names is None else names[i] for i in roles.weight]
     for (rows, columns, *others), weights in batches:
         layers = others[: len(roles.layer)]
-        for title, own in zip_longest(titles or [""], weights):
+        for title, values in zip_longest(titles or [""], weights):
             parts = [*layers, title] if len(titles) > 1 else layers
-            piece = Piece(rows, columns, joined_names(parts, " / ") if parts else layer, own)
+            piece = Piece(rows, columns, joined_names(parts, " / ") if parts else layer, values)
             if not layers and len(titles) > 1:
                 piece = replace(piece, layer_ids=column_of([title]))
             yield from (
-                _by_direction(source, piece, others[-1], reading) if roles.direction else [piece]
+                _by_direction(source, piece, others[-1], context) if roles.direction else [piece]
             )
 
 
 def _by_direction(
-    source: str, piece: Piece, directions: pa.ChunkedArray, reading: Reading
+    source: str, piece: Piece, directions: pa.ChunkedArray, context: ReadContext
 ) -> list[Piece]:
     directions = pc.utf8_lower(directions.cast(pa.string()))
     if odd := set(directions.unique().to_pylist()) - {"directed", "undirected"}:
-        raise ValueError(
+        raise ReadError(
             f"{source}: its column of types gives directions, but also {odd.pop()[:40]!r}. If "
             f"these are layers, name that column with {flag('layer')}."
         )
-    if reading.options.directed is False:
+    if context.options.directed is False:
         return [piece]
     is_tie = pc.equal(directions, "undirected").to_numpy()
     return [replace(piece.select(~is_tie), directed=True), piece.select(is_tie).mirrored()]
 
 
 def _by_period(
-    source: str, batches: Iterable[Columns], n_layers: int, reading: Reading
+    source: str, batches: Iterable[Columns], n_layers: int, context: ReadContext
 ) -> Iterator[Columns]:
-    """With times replaced by their periods. Rows wait until a date shows the order of its parts."""
-    options = reading.options
+    """Replace times by their periods. Rows are held back until a date shows if days come first."""
+    options = context.options
     if not n_layers:
-        raise ValueError(
-            f"{source}: --every needs a column of times. Name it with {flag('layer')}."
-        )
-    reading.heed("every", "day_first")
+        raise ReadError(f"{source}: --every needs a column of times. Name it with {flag('layer')}.")
+    context.heed("every", "day_first")
     periods = Periods(source, str(options.every), options.day_first)
     waiting: list[tuple[Columns, Times]] = []
     at = None
     for batch in (batch for batch in batches if len(batch.ids[0])):
         batch = batch._replace(ids=[*batch.ids[:2], *map(uncoded, batch.ids[2:])])
         if at is None:
-            starts = (str(as_text(own[:1])[0]) for own in batch.ids[2 : 2 + n_layers])
+            starts = (str(as_text(column[:1])[0]) for column in batch.ids[2 : 2 + n_layers])
             at = 2 + next(
                 (i for i, text in enumerate(starts) if is_date(text) or is_epoch(text)), 0
             )

@@ -1,10 +1,8 @@
-"""The one place that decides what a table is: its shape, its header and its columns' roles.
+"""The interpretation of a delimited table: edges or a matrix, its header, and its columns' roles.
 
-Options come first, then usual names, then the evidence of the cells. If that leaves two readings,
-none is taken.
+Options come first, then usual names, then the evidence of the cells. If two interpretations remain,
+the table is refused. `formats/frames.py` makes the first of these choices for data frames.
 """
-
-from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
@@ -13,7 +11,7 @@ from typing import Any, NamedTuple
 
 from coblock._base.messages import listed
 from coblock._read.advice import Offer, UnclearError
-from coblock._read.context import Reading
+from coblock._read.context import ReadContext
 from coblock._read.options import Options, several
 from coblock._read.tables import grids
 from coblock._read.tables.fields import Field
@@ -45,9 +43,12 @@ class EdgeTable(NamedTuple):
 
 
 def decide(table: Table, others: Iterable[Offer], *, one_layer: bool) -> Grid | EdgeTable:
-    """With `one_layer`, it is one layer of several. `others` are offered too, if it is unclear."""
-    options, source = table.reading.options, table.file.name
-    table.reading.heed("format", "header")
+    """Interpret a table, or refuse it with offers that include `others`.
+
+    With `one_layer`, the table is known to be one layer of several.
+    """
+    options, source = table.context.options, table.file.name
+    table.context.heed("format", "header")
     if options.format == "matrix":
         return _matrix(table)
     first = table.head[0].cells
@@ -61,10 +62,18 @@ def decide(table: Table, others: Iterable[Offer], *, one_layer: bool) -> Grid | 
             return grid
 
     header = _has_header(table)
-    found = [_EdgeReadings(table, own, one_layer) for own in (True, False) if header in (own, None)]
+    found = [
+        _Interpretations(table, has_header, one_layer)
+        for has_header in (True, False)
+        if header in (has_header, None)
+    ]
     if len(found) == 1 and (roles := found[0].answer()) is not None:
         return EdgeTable(roles, found[0].names)
-    ways = [offer for own in found for offer in own.offers(says_header=len(found) > 1)]
+    ways = [
+        offer
+        for interpretation in found
+        for offer in interpretation.offers(says_header=len(found) > 1)
+    ]
     doubt = _UNCLEAR + _findings(found[-1].fields, found[-1].names)
     if len(found) > 1:
         doubt = f"line {table.head[0].line} may be a header, or an edge like the rest."
@@ -72,25 +81,25 @@ def decide(table: Table, others: Iterable[Offer], *, one_layer: bool) -> Grid | 
 
 
 def typed_roles(
-    source: str, names: list[str], rows: Sequence[Sequence[str]], reading: Reading
+    source: str, names: list[str], rows: Sequence[Sequence[str]], context: ReadContext
 ) -> Roles:
-    """For a table that has names for certain. `rows` are its first ones, as text."""
-    options = reading.options
+    """The roles in a table that surely has column names. `rows` are its first rows, as text."""
+    options = context.options
     if {"row", "column"} <= (found := named_roles(source, names, rows, options)).keys():
         return Roles.of(found)
     fields = Field.all_of(rows, len(names))
     ways = (
-        offer_of_edges(own, names, rows, options)
-        for own in _suggested(source, fields, names, options)
+        offer_of_edges(roles, names, rows, options)
+        for roles in _suggested(source, fields, names, options)
     )
     raise _unclear(source, _UNCLEAR + _findings(fields, names), ways)
 
 
 def _has_header(table: Table) -> bool | None:
-    options = table.reading.options
+    options = table.context.options
     if options.header is not None:
         return options.header
-    given = (name for own in options.named_columns.values() for name in several(own))
+    given = (name for given in options.named_columns.values() for name in several(given))
     if table.has_known_header or not all(str(name).isdecimal() for name in given):
         return True
     first, *others = table.squared()
@@ -100,11 +109,11 @@ def _has_header(table: Table) -> bool | None:
 
 
 def _matrix(table: Table) -> Grid:
-    options, rows = table.reading.options, table.squared()
+    options, rows = table.context.options, table.squared()
     header = grids.has_header(rows) if options.header is None else options.header
     if header is None:
         doubt = f"line {table.head[0].line} may name the columns, or be a row like the rest."
-        both = (grids.find_grid(rows, has_header=own)[0] for own in (True, False))
+        both = (grids.find_grid(rows, has_header=has_header)[0] for has_header in (True, False))
         raise _unclear(table.file.name, doubt, [_offer_of_matrix(g, rows, options) for g in both])
     return grids.find_grid(rows, has_header=header)[0]
 
@@ -113,15 +122,15 @@ def _as_matrix(table: Table) -> Iterator[Offer]:
     rows = table.squared()
     grid, fields = grids.find_grid(rows, has_header=grids.has_header(rows) is not False)
     if len(grid.values) > 1 and not any(fields[index].is_epoch for index in grid.values):
-        yield _offer_of_matrix(grid, rows, table.reading.options)
+        yield _offer_of_matrix(grid, rows, table.context.options)
 
 
-class _EdgeReadings:
-    """Those of a table with a header, or those without one."""
+class _Interpretations:
+    """The ways to read a table as edges: all with a header, or all without one."""
 
     def __init__(self, table: Table, has_header: bool, one_layer: bool) -> None:
         self._table = table
-        self._options = options = table.reading.options
+        self._options = options = table.context.options
         self._one_layer = one_layer
         first, *others = (row.cells for row in table.head)
         if has_header:
@@ -158,49 +167,49 @@ class _EdgeReadings:
     def offers(self, *, says_header: bool) -> Iterator[Offer]:
         options, source = self._options, self._table.file.name
         if {"row", "column"} <= self._found.keys():
-            readings = [Roles.of(self._found)]
+            candidates = [Roles.of(self._found)]
         elif self.names is None:
-            readings = list(graded(self.fields, self._found, options, one_layer=self._one_layer))
+            candidates = list(graded(self.fields, self._found, options, one_layer=self._one_layer))
         else:
-            readings = _suggested(source, self.fields, self.names, options)
+            candidates = _suggested(source, self.fields, self.names, options)
         header = {"header": self.names is not None}
-        for roles in readings[: 6 if says_header else None]:
+        for roles in candidates[: 6 if says_header else None]:
             offer = offer_of_edges(roles, self.names, self._rows, options)
             yield offer._replace(options=offer.options | header) if says_header else offer
 
 
 def _suggested(source: str, fields: list[Field], names: list[str], options: Options) -> list[Roles]:
-    """Readings of a header with unknown names: first those that keep to the known ones."""
+    """Roles for a header with unknown names. Those that keep to its known names come first."""
     given = given_roles(source, names, options, header=True)
-    taken = {index for own in given.values() for index in own}
+    taken = {index for columns in given.values() for index in columns}
     hints = {
-        r: own
-        for r, own in likely_roles(names).items()
-        if own[0] not in taken and not options.rules_out(r)
+        r: columns
+        for r, columns in likely_roles(names).items()
+        if columns[0] not in taken and not options.rules_out(r)
     }
     if not names[0] and len(fields) > 2 and 0 not in taken:
         fields = [Field([""]), *fields[1:]]  # an index
-    readings = (graded(fields, own, options, one_layer=False) for own in (hints | given, given))
-    return list(dict.fromkeys(roles for own in readings for roles in own))
+    grades = (graded(fields, fixed, options, one_layer=False) for fixed in (hints | given, given))
+    return list(dict.fromkeys(chain(*grades)))
 
 
 def offer_of_edges(
     roles: Roles, names: Sequence[str] | None, rows: Sequence[Sequence[str]], options: Options
 ) -> Offer:
-    """`names` are the header's, if there is one."""
+    """The flags that select some roles, with a preview. `names` are the header's, if any."""
 
-    def spelt(index: int) -> str:
+    def as_flag(index: int) -> str:
         name = "" if names is None else names[index]
         is_plain = name.isprintable() and not name.startswith("-") and len(name) < 60
-        is_own = names is not None and name != "" and names.count(name) == 1
-        return name if is_plain and is_own else str(index + 1)
+        is_unique = names is not None and name != "" and names.count(name) == 1
+        return name if is_plain and is_unique else str(index + 1)
 
     flags: dict[str, Any] = {}
     unused = [name for index, name in enumerate(names or ()) if index not in roles.used]
     for role in ("row", "column", "layer", "weight"):
         if role in options.named_columns or options.rules_out(role):
             continue
-        if chosen := list(map(spelt, roles.on(role))):
+        if chosen := list(map(as_flag, roles.on(role))):
             flags[role] = chosen if chosen[1:] else chosen[0]
         elif any(map(is_usual_name, unused)):
             flags[role] = ""
@@ -219,18 +228,17 @@ def offer_of_edges(
 
 def _offer_of_matrix(grid: Grid, rows: Sequence[Sequence[str]], options: Options) -> Offer:
     wanted = {"format": "matrix", "header": grid.n_headers > 0}
-    flags = {name: own for name, own in wanted.items() if getattr(options, name) is None}
+    flags = {name: value for name, value in wanted.items() if getattr(options, name) is None}
     cells = rows[min(grid.n_headers + grid.n_skipped, len(rows) - 1)]
     name = " ".join(cells[: grid.n_labels])[:24] or "1"
     values = " ".join(cells[index][:12] or "0" for index in grid.values[:6])
     return Offer(
-        flags,
-        f"a matrix of {len(grid.values):,} columns, whose row {name!r} starts {values}",
+        flags, f"a matrix of {len(grid.values):,} columns, whose row {name!r} starts {values}"
     )
 
 
 def _findings(fields: Sequence[Field], names: Sequence[str] | None) -> str:
-    """What stands out in a table, in sentences."""
+    """Sentences that list the columns, and any that look like times or an index."""
     found = [
         f"{shown(names, index)} looks like {'a time' if field.is_time else 'a running index'}"
         for index, field in enumerate(fields[:30])

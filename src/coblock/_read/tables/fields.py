@@ -1,4 +1,4 @@
-"""What the first cells of a column show of its role."""
+"""Statistics of a column's first cells, which hint at its role."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ _SAME_SPAN = 0.2  # of its length, by which the ends of a range may differ
 
 
 class Field:
-    """`cells` are those of the first rows, and `later` ones are from further down."""
+    """One column. `cells` are from the first rows, and `later` ones from further down."""
 
     def __init__(self, cells: Sequence[str], later: Sequence[str] = ()) -> None:
         self.cells = cells
@@ -27,8 +27,8 @@ class Field:
     def all_of(
         rows: Sequence[Sequence[str]], width: int, later: Sequence[Sequence[str]] = ()
     ) -> list[Field]:
-        def columns(own: Sequence[Sequence[str]]) -> list[tuple[str, ...]]:
-            return [cells[1:] for cells in zip_longest([""] * width, *own, fillvalue="")][:width]
+        def columns(lines: Sequence[Sequence[str]]) -> list[tuple[str, ...]]:
+            return [cells[1:] for cells in zip_longest([""] * width, *lines, fillvalue="")][:width]
 
         return list(map(Field, columns(rows), columns(later)))
 
@@ -61,7 +61,7 @@ class Field:
 
     @cached_property
     def is_running(self) -> bool:
-        """Whether it counts the rows, as an index does."""
+        """True if it rises by 1 from row to row, as an index does."""
         is_counted = all(re.fullmatch(r"[0-9]{1,18}", cell) for cell in self.cells)
         steps = (int(after) - int(before) for before, after in pairwise(self.cells))
         return is_counted and len(self.cells) > 2 and all(step == 1 for step in steps)
@@ -76,7 +76,10 @@ class Field:
 
     @cached_property
     def is_epoch(self) -> bool:
-        """Seconds since 1970, or a fraction of one. Ids that large lie close, and repeat."""
+        """True for Unix times in seconds or finer units.
+
+        Ids that large would lie close and repeat.
+        """
         if not self.counts or not all(map(is_epoch, self.counts)):
             return False
         values = [float(cell) for cell in self.counts]
@@ -92,18 +95,18 @@ class Field:
 
     @property
     def has_leading_zeros(self) -> bool:
-        """As ids have, and amounts do not."""
+        """True if any number has a leading zero, which ids may have and amounts do not."""
         return any(re.fullmatch(r"0\d+", cell) for cell in self.counts)
 
     @cached_property
     def span(self) -> tuple[int, int] | None:
-        """The least and the greatest of enough whole numbers."""
+        """The least and the greatest value, if there are enough distinct whole numbers."""
         if self.variety < _LONG_RUN or not all(re.fullmatch("[0-9]{1,18}", x) for x in self.counts):
             return None
         return min(map(int, self.counts)), max(map(int, self.counts))
 
     def spans_like(self, other: Field) -> bool:
-        """Whether both run over about the same numbers, as two ends among the same nodes do."""
+        """True if both cover about the same range, as the two ends of a one-mode network do."""
         if self.span is None or other.span is None:
             return False
         (low, high), (other_low, other_high) = self.span, other.span
@@ -117,6 +120,6 @@ class Field:
 
 
 def share_of_repeats(*fields: Field) -> float:
-    """Of the first rows, those whose cells in these fields have been seen together before."""
+    """The share of the first rows whose cells in these fields repeat an earlier row's."""
     rows = list(zip(*(field.cells for field in fields), strict=True))
     return 1 - len(set(rows)) / max(len(rows), 1)

@@ -1,6 +1,4 @@
-"""Where the names and the numbers of a matrix lie, and whether a table is one."""
-
-from __future__ import annotations
+"""Finding the names and the numbers of a matrix in a table, and deciding whether it is one."""
 
 import re
 from collections.abc import Sequence
@@ -22,7 +20,7 @@ class Grid(NamedTuple):
 
 
 def find_grid(rows: Sequence[list[str]], *, has_header: bool) -> tuple[Grid, list[Field]]:
-    """The likeliest layout of rows of one width, were they a matrix; and the fields of its body."""
+    """The likeliest layout of equally wide rows as a matrix, and the fields of its body."""
     n_headers = _count_headers(rows) if has_header else 0
     is_nested = n_headers > 1
     n_skipped = int(
@@ -55,8 +53,8 @@ def _count_headers(rows: Sequence[list[str]]) -> int:
 
 
 def _is_filler(cells: list[str], last: list[str]) -> bool:
-    """Whether a line under several of names is empty above the numbers, or just counts them."""
-    over = [cell for cell, own in zip(cells[1:], last[1:], strict=True) if is_number(own)]
+    """True if a line below several header lines is empty above the numbers, or just counts them."""
+    over = [cell for cell, below in zip(cells[1:], last[1:], strict=True) if is_number(below)]
     numbers = [cell for cell in over if is_number(cell)]
     return not any(over) or (
         len(numbers) > 1 and numbers == [str(n + 1) for n in range(len(numbers))]
@@ -64,7 +62,7 @@ def _is_filler(cells: list[str], last: list[str]) -> bool:
 
 
 def is_evident(header: Sequence[str], grid: Grid, fields: Sequence[Field]) -> bool:
-    """Whether a table with a first line of unknown names can only be a matrix."""
+    """True if a table whose first line has unknown names can only be a matrix."""
     first, values = fields[0], [fields[index] for index in grid.values]
     if not values or not first.cells or not grid.n_labels or any(f.is_epoch for f in values):
         return False
@@ -94,7 +92,7 @@ def is_evident(header: Sequence[str], grid: Grid, fields: Sequence[Field]) -> bo
 def _is_unlike_edges(
     header: Sequence[str], first: Field, values: list[Field], zeros: float
 ) -> bool:
-    """Where rows are named by numbers or dates, which an edge table may begin with too."""
+    """True if a table whose rows are named by numbers or dates still cannot be an edge table."""
     if len(values) > _NARROW:
         is_alike = len({re.sub(r"\d+", "0", name) for name in header[1:] if name}) == 1
         return is_alike or zeros >= 0.1 or not first.is_running
@@ -106,7 +104,7 @@ def _is_unlike_edges(
 
 
 def has_header(rows: Sequence[list[str]]) -> bool | None:
-    """Of what is known to be a matrix: whether its first line names the columns; None in doubt."""
+    """True if the first line of a known matrix names its columns; None if that is unclear."""
     corner, *names = rows[0]
     names = [name for name in names if name]
     if not corner or not all(is_number(name) or is_missing(name) for name in names):

@@ -1,4 +1,4 @@
-"""Whether a first line of unknown words is a header, or a row like the rest."""
+"""Deciding whether a first line of unknown words is a header, or a row like the rest."""
 
 import math
 import re
@@ -17,7 +17,7 @@ _MANY = 20  # ids of one shape, beside which another shape stands out
 
 
 def is_header_by_evidence(first: Sequence[str], fields: Sequence[Field]) -> bool | None:
-    """None where it could be either. `fields` are those of the other lines."""
+    """Compare a first line with the `fields` of the others. Return None if it could be either."""
     pairs = [
         (cell, f)
         for cell, f in zip(first, fields, strict=False)
@@ -47,10 +47,10 @@ def is_header_by_evidence(first: Sequence[str], fields: Sequence[Field]) -> bool
 
 def _by_looks(pairs: Sequence[tuple[str, Field]]) -> bool | None:
     shapes = [(_shape(cell), set(map(_shape, f.counts)), f.variety) for cell, f in pairs]
-    if any(own not in seen and len(seen) == 1 and n >= _MANY for own, seen, n in shapes):
+    if any(shape not in seen and len(seen) == 1 and n >= _MANY for shape, seen, n in shapes):
         return True
     # Headings are written in one style, and each column's ids in their own.
-    if len({own for own, _, _ in shapes}) > 1 and all(own in seen for own, seen, _ in shapes):
+    if len({top for top, _, _ in shapes}) > 1 and all(top in seen for top, seen, _ in shapes):
         return False
     # The chance that a row has only ids which never come again.
     once = ((sum(n == 1 for n in f.counts.values()) + 1) / (f.counts.total() + 1) for _, f in pairs)

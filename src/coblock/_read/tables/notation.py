@@ -1,4 +1,4 @@
-"""Weights as people write them: with decimal commas, and with thousands set apart."""
+"""Weights as people write them: with decimal commas, and with thousands separators."""
 
 import math
 import re
@@ -24,7 +24,7 @@ _NUMBER = {
 
 
 def is_missing(text: str) -> bool:
-    """Whether a cell that should hold a number says that there is none."""
+    """True if a cell is empty, or holds a usual mark for a missing number."""
     return text.upper() in ("", "NA", "N/A", "#N/A", "NAN", "<NA>", "NULL", "NONE", "\\N")
 
 
@@ -32,7 +32,7 @@ def is_number(text: str) -> bool:
     return any(pattern.fullmatch(text) for pattern in _NUMBER.values())
 
 
-def _readings(text: str) -> dict[str, float]:
+def _values(text: str) -> dict[str, float]:
     """The value of `text` under each decimal mark that it can have."""
     return {
         mark: float(re.sub(rf"[^-+\deE{mark}]", "", text).replace(",", "."))
@@ -52,19 +52,19 @@ class Notation:
     def of(cls, samples: Iterable[str], options: Options, delimiter: str) -> "Notation":
         """The notation that the user gave, or else the one that the samples show."""
         if (decimal := options.decimal) is None:
-            marked = (_readings(text) for text in samples if not text.isdecimal())
+            marked = (_values(text) for text in samples if not text.isdecimal())
             shown = {next(iter(values)) for values in marked if len(values) == 1}
             decimal = shown.pop() if len(shown) == 1 else None
         # Semicolons come from the countries where a point sets thousands apart.
         return cls(decimal, trusts_point=delimiter != ";", is_signed=options.signed)
 
     def weight(self, text: str) -> float:
-        """The weight that `text` spells, or a ValueError that says why there is none."""
+        """Parse one weight, or raise a ValueError that says why it is none."""
         if text.isascii() and text.isdecimal() and len(text) < 16:
             return float(text)
         if text.lower() in ("true", "false"):
             return float(text.lower() == "true")
-        values = _readings(text)
+        values = _values(text)
         if self.decimal is not None:
             values = {mark: value for mark, value in values.items() if mark == self.decimal}
         elif self.trusts_point and "," not in text and "." in values:
@@ -86,7 +86,7 @@ class Notation:
         return value
 
     def weights(self, column: pa.ChunkedArray) -> HostArray | None:
-        """A column of plain weights at once, or None if some need `weight`'s closer look."""
+        """Parse a column of plain weights at once. Return None if some need `weight`'s checks."""
         is_wary = self.decimal == "," or (self.decimal is None and not self.trusts_point)
         if is_wary and pc.any(pc.match_substring(column, ".")).as_py():
             return None

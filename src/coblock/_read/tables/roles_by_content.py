@@ -1,6 +1,4 @@
-"""The roles of columns that no name settles. Each possible reading is held against the evidence."""
-
-from __future__ import annotations
+"""Inferring the roles of columns without usable names, by grading each usual order on the cells."""
 
 from collections.abc import Iterator, Sequence
 from enum import IntEnum
@@ -31,12 +29,12 @@ class Grade(IntEnum):
 def graded(
     fields: Sequence[Field], given: Found, options: Options, *, one_layer: bool
 ) -> dict[Roles, Grade]:
-    """The readings that agree with the options, the best first.
+    """Grade each assignment of roles that agrees with the options, the best first.
 
     With `one_layer`, the table is known to be one layer of several.
     """
-    fixed = {role: own for role, own in given.items() if role not in ("row", "column")}
-    taken = {index for own in fixed.values() for index in own}
+    fixed = {role: columns for role, columns in given.items() if role not in ("row", "column")}
+    taken = {index for columns in fixed.values() for index in columns}
     ends = {index for role in ("row", "column") for index in given.get(role, ())}
     free = [i for i, field in enumerate(fields) if field.is_filled and i not in taken]
     ruled_out = [role for role in ("layer", "weight") if options.rules_out(role)]
@@ -46,14 +44,14 @@ def graded(
         has_time = any(fields[i].is_time for i in free if i not in used)
         for order in _ORDERS.get(len(used), ()):
             found = {_ROLE[key]: (i,) for key, i in zip(order, used, strict=True) if key != "-"}
-            if any(found.get(role, own) != own for role, own in given.items()):
+            if any(found.get(role, columns) != columns for role, columns in given.items()):
                 continue
             if "weight" in found and not fields[found["weight"][0]].is_numeric:
                 continue
             evidence = _Evidence(order, [fields[i] for i in used], has_time or one_layer, one_layer)
-            kept = {role: own for role, own in found.items() if role not in ruled_out}
-            readings, roles = whole if kept == found else trimmed, Roles.of(kept | fixed)
-            readings[roles] = max(readings.get(roles, Grade.POSSIBLE), min(most, evidence.grade()))
+            kept = {role: columns for role, columns in found.items() if role not in ruled_out}
+            grades, roles = whole if kept == found else trimmed, Roles.of(kept | fixed)
+            grades[roles] = max(grades.get(roles, Grade.POSSIBLE), min(most, evidence.grade()))
     has_answer = Grade.LIKELY in whole.values()
     for roles, grade in trimmed.items():
         grade = Grade.POSSIBLE if has_answer else Grade.LIKELY if grade else grade
@@ -64,7 +62,7 @@ def graded(
 def _selections(
     fields: Sequence[Field], free: list[int], ends: set[int]
 ) -> Iterator[tuple[list[int], Grade]]:
-    """The fields without any index or time, and the best grade that a reading of them can get."""
+    """Each way to leave out index and time fields, with the best grade that it can get."""
     if len(free) == 2:
         yield free, Grade.LIKELY
         return
@@ -88,7 +86,7 @@ def _selections(
 
 
 def _is_aside(field: Field, place: int, n_fields: int) -> bool:
-    """Whether a running number or a time is surely no id, and too varied for a layer."""
+    """True if a running number or a time is surely no id, and is too varied for a layer."""
     if field.is_index and place in (0, n_fields - 1):
         return True
     is_varied = field.variety >= 0.9 * field.counts.total()
@@ -105,7 +103,10 @@ def _ends_in_fraction(fields: Sequence[Field], free: list[int], aside: list[int]
 
 
 class _Evidence:
-    """For one order of some fields. `favours_weight` where a third number is a weight by custom."""
+    """Grades one order of some fields.
+
+    With `favours_weight`, a third number is usually a weight.
+    """
 
     def __init__(
         self, order: str, fields: list[Field], favours_weight: bool, one_layer: bool
@@ -144,19 +145,22 @@ class _Evidence:
         return min(grade, Grade.DOUBTFUL) if self._third_is_an_end else grade
 
     def _is_few(self, field: Field) -> bool:
-        """Whether it has few enough values beside the ends to be their layer."""
+        """True if a field has few enough distinct values beside the ends to be their layer."""
         fewest, variety = min(end.variety for end in self._ends), field.variety
         return variety < fewest and (variety <= _FEW_LAYERS or 4 * variety <= fewest)
 
     @property
     def _third_is_an_end(self) -> bool:
-        """Whether it runs over the numbers of one field before it, as the other does not."""
+        """True if the third field covers the range of just one of the first two."""
         first, second, third = self._fields[:3]
         return third.spans_like(first) != third.spans_like(second) and not first.spans_like(second)
 
     @property
     def _sharing(self) -> tuple[Field, ...]:
-        """The one pair of text fields that share their ids. Small numbers share them by chance."""
+        """The only pair of text fields that share ids, if any.
+
+        Small numbers share them by chance.
+        """
         texts = [field for field in self._fields if field.is_text]
         pairs = [pair for pair in combinations(texts, 2) if pair[0].overlap(pair[1]) >= 0.3]
         return pairs[0] if len(pairs) == 1 else ()

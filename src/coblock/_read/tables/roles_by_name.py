@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 from coblock._base.messages import listed
 from coblock._base.types import UNTITLED, Pair, Side
-from coblock._read.context import Reading
+from coblock._read.context import ReadContext, ReadError
 from coblock._read.options import ROLES, Name, Options, flag, several
 
 Found = dict[str, tuple[int, ...]]
-"""Positions of columns by role."""
+"""The positions of the columns that play each role."""
 
 _COMMON = {
     "layer": "layer type relation channel",
@@ -47,8 +47,8 @@ class Roles(NamedTuple):
         return cls(found["row"][0], found["column"][0], *others)
 
     def on(self, role: str) -> tuple[int, ...]:
-        own = getattr(self, role)
-        return own if isinstance(own, tuple) else (own,)
+        columns = getattr(self, role)
+        return columns if isinstance(columns, tuple) else (columns,)
 
     @property
     def used(self) -> list[int]:
@@ -85,7 +85,7 @@ def _has_ends(words: dict[str, str], cells: Sequence[str], options: Options) -> 
 
 
 def is_header(cells: Sequence[str], options: Options, *, in_any_dialect: bool = True) -> bool:
-    """Whether `cells` name both ends of an edge, as the user did or in a usual way."""
+    """True if `cells` name both ends of an edge, as the user did or in a usual way."""
     dialects = (_COMMON, *_DIALECTS) if in_any_dialect else (_COMMON,)
     return any(_has_ends(words, cells, options) for words in dialects)
 
@@ -95,7 +95,7 @@ def is_usual_name(cell: str) -> bool:
 
 
 def given_roles(source: str, names: Sequence[str], options: Options, *, header: bool) -> Found:
-    """From the options, which may also count columns from 1."""
+    """The roles that the options give, by name or by position from 1."""
 
     def position(role: str, name: Name) -> int:
         found = _named(name, names) if header else []
@@ -107,7 +107,7 @@ def given_roles(source: str, names: Sequence[str], options: Options, *, header: 
                 if header
                 else "It has no header; give"
             )
-            raise ValueError(
+            raise ReadError(
                 f"{source} has no column {name!r} for the {role}. {way} a position from 1 to "
                 f"{len(names)}, with {flag(role)}."
             )
@@ -115,9 +115,9 @@ def given_roles(source: str, names: Sequence[str], options: Options, *, header: 
 
     roles = {}
     for role, given in options.named_columns.items():
-        own = several(given, names) if role in ("layer", "weight") else [given]
-        roles[role] = tuple(dict.fromkeys(position(role, name) for name in own))  # type: ignore[arg-type]
-    if len({index for own in roles.values() for index in own}) < sum(map(len, roles.values())):
+        chosen = several(given, names) if role in ("layer", "weight") else [given]
+        roles[role] = tuple(dict.fromkeys(position(role, name) for name in chosen))  # type: ignore[arg-type]
+    if len(set().union(*roles.values())) < sum(map(len, roles.values())):
         raise ValueError(f"One column of {source} is given two roles. Name another for each.")
     return roles
 
@@ -125,10 +125,10 @@ def given_roles(source: str, names: Sequence[str], options: Options, *, header: 
 def named_roles(
     source: str, names: Sequence[str], rows: Sequence[Sequence[str]], options: Options
 ) -> Found:
-    """From the options, and then from the usual names. `rows` are the first ones."""
+    """The roles that the options give, and then those of usual names. `rows` are the first ones."""
     roles = given_roles(source, names, options, header=True)
     free = list(names)
-    for index in (index for own in roles.values() for index in own):
+    for index in (index for columns in roles.values() for index in columns):
         free[index] = ""
     for index in _usual("type", free)[:1]:
         if {cells[index].casefold() for cells in rows if cells[index:]} in _subsets(_DIRECTIONS):
@@ -143,7 +143,7 @@ def named_roles(
         )
     dialect = dict.fromkeys(ROLES, "")
     if not {"row", "column"} <= roles.keys() and not _has_ends(_COMMON, names, options):
-        dialect = next((own for own in _DIALECTS if _has_ends(own, names, options)), dialect)
+        dialect = next((words for words in _DIALECTS if _has_ends(words, names, options)), dialect)
     for role in ROLES:
         found = _usual(f"{dialect[role]} {_COMMON[role]}", free)
         if found and role not in roles and not options.rules_out(role):
@@ -152,8 +152,8 @@ def named_roles(
 
 
 def likely_roles(names: Sequence[str]) -> Found:
-    """What the names suggest in any dialect, for the sake of advice."""
-    words = {role: " ".join(own[role] for own in (_COMMON, *_DIALECTS)) for role in ROLES}
+    """The roles that names suggest in any dialect, for the advice in a refusal."""
+    words = {role: " ".join(dialect[role] for dialect in (_COMMON, *_DIALECTS)) for role in ROLES}
     return {role: tuple(found[:1]) for role in ROLES if (found := _usual(words[role], names))}
 
 
@@ -163,7 +163,7 @@ def _subsets(values: set[str]) -> list[set[str]]:
 
 def _only(source: str, names: Sequence[str], role: str, found: list[int]) -> int:
     if len(found) > 1:
-        raise ValueError(
+        raise ReadError(
             f"{source} has {len(found)} columns called {names[found[0]]!r}. Say which is the "
             f"{role} by its position, with {flag(role, str(found[0] + 1))}."
         )
@@ -175,9 +175,9 @@ def shown(names: Sequence[str] | None, index: int) -> str:
 
 
 def report(
-    source: str, roles: Roles, names: Sequence[str] | None, width: int, reading: Reading
+    source: str, roles: Roles, names: Sequence[str] | None, width: int, context: ReadContext
 ) -> None:
-    """Say what was read as what."""
+    """Add a note of which column was read in which role, and take the sides' titles from it."""
     used = ", ".join(
         f"{role.replace('_', ' ')} = " + " and ".join(shown(names, i) for i in roles.on(role))
         for role in (*ROLES, "direction", "target_layer")
@@ -187,10 +187,10 @@ def report(
     text = f"an edge table{' without a header' if names is None else ''}, with {used}"
     if unused:
         text += f"; not used: {', '.join(unused[:8])}{', ...' if unused[8:] else ''}"
-    reading.remark(source, text + ".")
-    reading.heed(*ROLES)
-    if names is not None and reading.titles == UNTITLED:
-        reading.titles = Pair.by_side(lambda side: _title(names[roles.on(side.singular)[0]], side))
+    context.remark(source, text + ".")
+    context.heed(*ROLES)
+    if names is not None and context.titles == UNTITLED:
+        context.titles = Pair.by_side(lambda side: _title(names[roles.on(side.singular)[0]], side))
 
 
 def _title(name: str, side: Side) -> str:

@@ -4,8 +4,6 @@ A kernel or Arrow parses plain blocks, for speed. Python parses any block with s
 it, so that an error has its line number.
 """
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -17,13 +15,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from coblock._backends.text import IdCoder, is_coded, split_fields
-from coblock._base.batching import batched
 from coblock._base.messages import counted
 from coblock._base.threads import prefetched
 from coblock._read.files.decoding import Block, bad_line, blocks
 from coblock._read.files.file import File
 from coblock._read.options import flag
-from coblock._read.pieces import column_of
+from coblock._read.pieces import batched, column_of
 from coblock._read.tables.cells import WHITESPACE, Row, split_rows
 from coblock._read.tables.dialect import find_head, lacks_corner
 from coblock._read.tables.edges import Columns
@@ -36,31 +33,31 @@ _MOST_AT_ONCE = 16  # blocks
 
 
 class Table:
-    """The table in a text file, below any title. Its rows can be gone through once.
+    """The table in a text file, below any title. Its rows can be iterated once.
 
     `head` holds its first rows, a header included, and `width` their usual number of cells.
     """
 
     def __init__(self, file: File, delimiter: str | None = None, *, skip: int = 0) -> None:
-        self.file, self.reading = file, file.reading
+        self.file, self.context = file, file.context
         self._blocks = blocks(file)
         self._after = skip
         self._header: list[str] = []
         self._first = next(self._blocks, Block(1, 0, b""))
         lines = [line.decode() for line in self._first.data.split(b"\n", _HEAD_LINES)[:-1]]
         self._check_lengths(lines)
-        self.reading.heed("delimiter", "decimal")
+        self.context.heed("delimiter", "decimal")
         if lines and (declared := re.fullmatch(r'"?sep=(.)"?[,;]*', lines[0])):  # Excel's way
             delimiter, self._after = declared[1], 1
-        head = find_head(file, lines, self._after, delimiter or self.reading.options.delimiter)
+        head = find_head(file, lines, self._after, delimiter or self.context.options.delimiter)
         self.delimiter, self.width, title, self.head, self.has_known_header = head[:5]
         # The user may name a weight that the first lines lack.
-        is_beyond = str(self.reading.options.weight) == str(self.width + 1)
+        is_beyond = str(self.context.options.weight) == str(self.width + 1)
         self.has_some_weights = head.has_some_weights or (is_beyond and not head.has_known_header)
         self.width += self.has_some_weights and not head.has_some_weights
         if title:
             skipped = f"{counted(len(title), 'line')} above the table"
-            self.reading.remark(file.name, f"skipped {skipped}, from {title[0].cells[0][:40]!r}.")
+            self.context.remark(file.name, f"skipped {skipped}, from {title[0].cells[0][:40]!r}.")
             self._after = self.head[0].line - 1
 
     @cached_property
@@ -69,14 +66,17 @@ class Table:
         return lacks_corner(first, others, self.width)
 
     def squared(self) -> list[list[str]]:
-        """The first rows, each of `width` cells. A header that is one short lacks its corner."""
+        """The first rows, padded to `width` cells.
+
+        A header that is one short gets an empty corner.
+        """
         rows = [row.cells for row in self.head]
         is_short = len(rows[0]) == self.width - 1 and any(cells[-1] for cells in rows[1:])
         rows[0] = [""] * (is_short and bool(rows[0][0]) and not self.has_some_weights) + rows[0]
         return [(cells + [""] * self.width)[: self.width] for cells in rows]
 
     def later_rows(self) -> list[list[str]]:
-        """Some from below `head`, whose ids may be too few if the table is sorted."""
+        """A sample of rows from below `head`, which may show too few ids if the table is sorted."""
         lines = self._first.data.split(b"\n")[_HEAD_LINES:-1]
         spread = (
             line.decode() for line in lines[:: len(lines) // _HEAD_LINES + 1] if b'"' not in line
@@ -85,15 +85,15 @@ class Table:
         return [cells for _, cells in rows if cells and len(cells) == self.width]
 
     def take_header(self) -> list[str]:
-        """Set the first row apart from the rest."""
+        """Remove the first row from the table, and return it."""
         (line, self._header), *self.head = self.head
         self._after = line + "".join(self._header).count("\n")
         return self._header
 
     def notation(self, samples: Sequence[str]) -> Notation:
-        notation = Notation.of(samples, self.reading.options, self.delimiter)
+        notation = Notation.of(samples, self.context.options, self.delimiter)
         if notation.decimal == ",":
-            self.reading.remark(self.file.name, "numbers have a decimal comma.")
+            self.context.remark(self.file.name, "numbers have a decimal comma.")
         return notation
 
     def rows(self) -> Iterator[Row]:
@@ -110,7 +110,7 @@ class Table:
         self.width = max(self.width, max([*ids, *weights]) + 1)
         samples = [row.cells[index] for row in self.head for index in weights if row.cells[index:]]
         no_number = "If this column holds no weights, say so with " + flag("weight", '""') + "."
-        if self.reading.options.weight is not None:
+        if self.context.options.weight is not None:
             no_number = "Correct it, or name another column."
         notation = replace(self.notation(samples), no_number=no_number)
 
@@ -123,13 +123,13 @@ class Table:
         plain = partial(
             self._plain_columns, ids=ids, weights=weights, notation=notation, coder=coder
         )
-        host = self.reading.host
+        host = self.context.host
         at_once = min(2 * host.n_threads, _MOST_AT_ONCE)
         for batch in prefetched(batched(self._body(), lambda _: 1, lambda: at_once)):
             for block, columns in zip(batch, host.map(plain, batch), strict=True):
                 columns = columns or self._careful_columns(block, ids, weights, notation)
                 yield (
-                    self._without_na(columns, ids) if self.reading.options.drop_missing else columns
+                    self._without_na(columns, ids) if self.context.options.drop_missing else columns
                 )
 
     def _check_lengths(self, lines: Sequence[str]) -> None:
@@ -145,14 +145,14 @@ class Table:
                     )
 
     def _without_na(self, columns: Columns, ids: Sequence[int]) -> Columns:
-        """R writes NA for a missing id. Among other codes of two capitals, it is one of them."""
+        """Drop rows with R's NA for an id, unless that column has other codes of two capitals."""
         is_kept = np.ones(len(columns.ids[0]), bool)
         for index, column in zip(ids, columns.ids, strict=True):
             if not self._has_codes(index):
                 is_kept &= pc.not_equal(column, "NA").to_numpy()
         if is_kept.all():
             return columns
-        self.reading.count("Dropped {} with NA for an id.", "row", int((~is_kept).sum()))
+        self.context.count("Dropped {} with NA for an id.", "row", int((~is_kept).sum()))
         kept = [column.filter(is_kept) for column in columns.ids]
         return Columns(kept, [weights[is_kept] for weights in columns.weights])
 
@@ -176,7 +176,7 @@ class Table:
         notation: Notation,
         coder: IdCoder | None,
     ) -> Columns | None:
-        """The quick way, which is right only for a block with nothing unusual in it."""
+        """Parse a block with a kernel or Arrow. Return None if it has anything unusual in it."""
         data, delimiter = block.data, self.delimiter
         if delimiter == WHITESPACE and b"\t" in data:
             data = data if b'"' in data else data.replace(b"\t", b" ")
@@ -186,7 +186,7 @@ class Table:
             if b'"' in data or _UNIT in data:
                 return None
             data, delimiter = data.replace(delimiter.encode(), _UNIT), _UNIT.decode()
-        host = self.reading.host
+        host = self.context.host
         chosen = [*ids, *weights]
         columns = split_fields(data, block.n_lines, delimiter, self.width, chosen, host, coder)
         if columns is None:
@@ -200,12 +200,14 @@ class Table:
         if not all(self._has_only_values(columns[at], None if at else ids[0]) for at in texts):
             return None
         values = [
-            own for column in columns[len(ids) :] if (own := notation.weights(column)) is not None
+            parsed
+            for column in columns[len(ids) :]
+            if (parsed := notation.weights(column)) is not None
         ]
         return Columns(columns[: len(ids)], values) if len(values) == len(weights) else None
 
     def _has_only_values(self, cells: pa.Array | pa.ChunkedArray, titled: int | None) -> bool:
-        """Whether none is empty, nor the title of field `titled`, as where files were joined."""
+        """True if no cell is empty, or repeats the header of field `titled` as joined files do."""
         if not pc.min(pc.binary_length(cells)).as_py():
             return False
         titles = [] if titled is None else self._header[titled:]
@@ -214,7 +216,7 @@ class Table:
     def _careful_columns(
         self, block: Block, ids: Sequence[int], weights: Sequence[int], notation: Notation
     ) -> Columns:
-        drops = self.reading.options.drop_missing
+        drops = self.context.options.drop_missing
         kept = []
         values = []
         needed = max([*ids, *weights]) + 1
@@ -223,14 +225,14 @@ class Table:
         for line, cells in self._rows(block, 0 if drops else needed, is_optional):
             gaps = [index for index in weights if is_missing(cells[index])]
             if drops and (not all(cells[i] for i in ids) or 0 < len(gaps) == len(weights)):
-                self.reading.count("Dropped {} with a missing id or weight.", "row")
+                self.context.count("Dropped {} with a missing id or weight.", "row")
                 continue
             if (
                 empty := next((i for i in (*ids, *weights) if not cells[i]), None)
             ) is not None and not drops:
                 raise self._gap(line, empty, "the weight" if empty in weights else "an id")
             kept.append(cells)
-            self.reading.count("Took {} for no edge.", "missing weight", len(gaps) * drops)
+            self.context.count("Took {} for no edge.", "missing weight", len(gaps) * drops)
             try:
                 values.append(
                     [0 if drops and i in gaps else notation.weight(cells[i]) for i in weights]
@@ -248,11 +250,11 @@ class Table:
             lines, block.first_line, self.delimiter, self.width, self.file
         ):
             if cells is None:
-                self.reading.count("Skipped {}.", "comment line")
+                self.context.count("Skipped {}.", "comment line")
             elif cells == self._header:
-                self.reading.count("Skipped {} of the header.", "repeat")
+                self.context.count("Skipped {} of the header.", "repeat")
             elif may_lack_weight and len(cells) == self.width - 1:
-                self.reading.count("Gave the weight 1 to {} that had none.", "edge")
+                self.context.count("Gave the weight 1 to {} that had none.", "edge")
                 yield Row(line, [*cells, "1"])
             elif len(cells) < needed or any(cells[self.width :]):
                 raise self._misfit(line, cells)
@@ -279,7 +281,7 @@ class Table:
 
 
 def _is_unusual(data: bytes, delimiter: str) -> bool:
-    """Whether there may be comments, or quotes that Arrow would read unlike `split_rows`."""
+    """True if there may be comments, or quotes that Arrow would read unlike `split_rows`."""
     if any(
         mark in data and (data.startswith(mark) or b"\n" + mark in data) for mark in (b"#", b"%")
     ):

@@ -1,7 +1,5 @@
 """Times as people and machines write them, and the periods that they fall in."""
 
-from __future__ import annotations
-
 import re
 from contextlib import suppress
 from datetime import date
@@ -49,7 +47,7 @@ def is_date(text: str) -> bool:
 
 
 def is_epoch(text: str) -> bool:
-    """From 1989 to 2039, in seconds or in their thousandths, millionths or billionths."""
+    """True for a Unix time from 1989 to 2039, in seconds or in milli-, micro- or nanoseconds."""
     if not re.match(_EPOCH, text, re.ASCII):
         return False
     return any(6e8 <= float(text) / 1000**power <= 2.2e9 for power in range(4))
@@ -68,7 +66,7 @@ class Times(NamedTuple):
 
 
 class Periods:
-    """Names the periods of one input's times. Each keeps the clock that it was written by."""
+    """Names the periods of one input's times. No time is converted to another zone."""
 
     def __init__(self, source: str, every: str, day_first: bool | None) -> None:
         self._source = source
@@ -127,8 +125,8 @@ class Periods:
         for form in [*_FORMS[:1], *_NUMBERS, _EPOCH, *_FORMS[1:]]:
             fits = pc.match_substring_regex(plain, form).to_numpy(zero_copy_only=False)
             if fits.any():
-                own = plain.filter(fits)
-                parts[:, rest[fits]] = _of_epoch(own) if form is _EPOCH else _of_form(own, form)
+                some = plain.filter(fits)
+                parts[:, rest[fits]] = _of_epoch(some) if form is _EPOCH else _of_form(some, form)
                 is_unsettled[rest[fits]] = "<one>" in form
                 plain, rest = plain.filter(~fits), rest[~fits]
         is_known = (parts[0] >= 1000) & (parts[0] <= 9999)
@@ -145,7 +143,7 @@ class Periods:
 
 
 def as_text(column: pa.ChunkedArray) -> pa.ChunkedArray:
-    """A time with a zone is written by that zone's clock."""
+    """Format a column as text. A time with a zone is given in that zone's local time."""
     try:
         return column.cast(pa.large_string())
     except pa.ArrowInvalid:  # on Windows, Arrow may find no time zones where Python does
@@ -153,7 +151,7 @@ def as_text(column: pa.ChunkedArray) -> pa.ChunkedArray:
 
 
 def _of_epoch(texts: pa.Array) -> list[HostArray]:
-    """In UTC. The unit is the one that puts a time before the year 5000."""
+    """The UTC year, month, day and hour. The unit is the one that gives a year before 5000."""
     values = texts.cast(pa.float64()).to_numpy()
     for _ in range(3):
         values = np.where(values > 1e11, values / 1000, values)

@@ -1,7 +1,5 @@
 """Edge tables whose columns have types, as in Parquet files, data frames and graphs."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
@@ -12,7 +10,7 @@ import pyarrow.compute as pc
 from coblock._backends.text import is_coded
 from coblock._base.types import HostArray
 from coblock._network.names import as_arrow, as_ids
-from coblock._read.context import Reading
+from coblock._read.context import ReadContext, ReadError
 from coblock._read.options import flag
 from coblock._read.pieces import Piece, check_weights
 from coblock._read.tables.edges import ID_ROLES, Columns, edge_pieces, id_positions
@@ -29,67 +27,70 @@ def typed_pieces(
     sample: Sequence[Sequence[Any]],
     fetch: Callable[[list[int]], Iterable[Sequence[Any]]],
     layer: str,
-    reading: Reading,
+    context: ReadContext,
 ) -> Iterator[Piece]:
-    """`sample` has each column's first values. `fetch` yields some columns, a part at a time."""
+    """Read an edge table.
+
+    `sample` has each column's first values; `fetch` yields columns in parts.
+    """
     rows = [
         ["" if x is None or x != x else str(x)[:200] for x in row]
         for row in zip(*sample, strict=True)
     ]
-    roles = typed_roles(source, names, rows, reading)
-    report(source, roles, names, len(names), reading)
+    roles = typed_roles(source, names, rows, context)
+    report(source, roles, names, len(names), context)
 
     def batches() -> Iterator[Columns]:
         first = 1
         for given in fetch([*id_positions(roles), *roles.weight]):
-            yield _checked(source, given, roles, first, reading)
+            yield _checked(source, given, roles, first, context)
             first += len(given[0])
 
-    return edge_pieces(source, batches(), roles, names, layer, reading)
+    return edge_pieces(source, batches(), roles, names, layer, context)
 
 
 def _checked(
-    source: str, given: Sequence[Any], roles: Roles, first: int, reading: Reading
+    source: str, given: Sequence[Any], roles: Roles, first: int, context: ReadContext
 ) -> Columns:
     parts = [role for role in (*ID_ROLES, "weight") for _ in roles.on(role)]
     columns = [
-        pa.chunked_array([own])
-        if role != "weight" and _is_whole_code(own)
-        else as_arrow(f"The {role} column of {source}", own)
-        for role, own in zip(parts, given, strict=True)
+        pa.chunked_array([column])
+        if role != "weight" and _is_whole_code(column)
+        else as_arrow(f"The {role} column of {source}", column)
+        for role, column in zip(parts, given, strict=True)
     ]
-    n_ids, drops = len(parts) - len(roles.weight), reading.options.drop_missing
+    n_ids, drops = len(parts) - len(roles.weight), context.options.drop_missing
     gaps = list(map(_gaps, columns))
-    for role, own in zip(parts, gaps, strict=True):
-        if own.any() and not drops:
-            raise ValueError(
-                f"{source}, row {first + own.argmax()}: the {role} is missing. Fill it in, or drop "
-                f"such rows with {flag('drop_missing', '')}."
+    for role, is_gap in zip(parts, gaps, strict=True):
+        if is_gap.any() and not drops:
+            raise ReadError(
+                f"{source}, row {first + is_gap.argmax()}: the {role} is missing. Fill it in, or "
+                f"drop such rows with {flag('drop_missing', '')}."
             )
     is_dropped = np.any(gaps[:n_ids], axis=0) | (bool(roles.weight) & np.all(gaps[n_ids:], axis=0))
-    reading.count("Dropped {} with a missing id or weight.", "row", int(is_dropped.sum()))
+    context.count("Dropped {} with a missing id or weight.", "row", int(is_dropped.sum()))
     weights = []
-    for column, own in zip(columns[n_ids:], gaps[n_ids:], strict=True):
-        reading.count("Took {} for no edge.", "missing weight", int((own & ~is_dropped).sum()))
-        values = np.zeros(len(own))
-        values[~own & ~is_dropped] = _numbers(source, column.filter(~own & ~is_dropped))
+    for column, is_gap in zip(columns[n_ids:], gaps[n_ids:], strict=True):
+        context.count("Took {} for no edge.", "missing weight", int((is_gap & ~is_dropped).sum()))
+        values = np.zeros(len(is_gap))
+        values[~is_gap & ~is_dropped] = _numbers(source, column.filter(~is_gap & ~is_dropped))
         check_weights(
-            values, reading.options, lambda at: f"{source}, row {first + at}, has the weight"
+            values, context.options, lambda at: f"{source}, row {first + at}, has the weight"
         )
         weights.append(values[~is_dropped])
     if is_dropped.any():
         columns = [column.filter(~is_dropped) for column in columns]
     return Columns(
         [
-            own if is_coded(own) else as_ids(role, own)
-            for role, own in zip(parts[:n_ids], columns, strict=False)
+            column if is_coded(column) else as_ids(role, column)
+            for role, column in zip(parts[:n_ids], columns, strict=False)
         ],
         weights,
     )
 
 
 def _is_whole_code(column: Any) -> bool:
-    """Whether it is text as positions in a dictionary, which has no entry for a missing id."""
+    """True for dictionary-encoded text whose dictionary has no missing or empty id."""
     if not isinstance(column, pa.DictionaryArray) or not is_coded(column):
         return False
     return not column.dictionary.null_count and pc.index(column.dictionary, "").as_py() < 0

@@ -22,7 +22,7 @@ _WORD = re.compile(r'"([^"]*)"|([^\s,]+)')
 
 
 def words_of(text: str) -> list[str]:
-    """Set apart by spaces or commas, unless those are in quotes."""
+    """Split at spaces and commas, unless those are in quotes."""
     return [quoted or bare for quoted, bare in _WORD.findall(text)]
 
 
@@ -41,7 +41,7 @@ def text_lines(block: Block, comments: str = "") -> tuple[HostArray, pa.Array]:
 class Words:
     """All words of some blocks. A *place* is a position among them.
 
-    With `is_listed`, commas set words apart too, and quotes hold them together.
+    With `is_listed`, commas separate words too, and quotes hold them together.
     """
 
     def __init__(
@@ -49,17 +49,17 @@ class Words:
     ) -> None:
         self._file = file
         split = partial(_split, comments=comments, is_listed=is_listed)
-        parts = file.reading.host.map(split, blocks or [Block(1, 0, b"")])
+        parts = file.context.host.map(split, blocks or [Block(1, 0, b"")])
         self._lines = np.concatenate([lines for lines, _ in parts])
         self.all = pa.chunked_array([lists.flatten() for _, lists in parts], pa.string())
         self.counts = np.concatenate([np.diff(lists.offsets) for _, lists in parts])
-        """Of each line's words."""
+        """The number of words in each line."""
         self.starts = offsets(self.counts)[:-1]
         """The place of each line's first word."""
 
     @classmethod
     def of(cls, file: File, lines: HostArray, column: pa.ChunkedArray) -> Words:
-        """One word for each line."""
+        """Wrap a column that has one word for each line."""
         words = cls(file, [])
         words._lines, words.all, words.starts = lines, column, np.arange(len(lines))
         return words
@@ -68,11 +68,11 @@ class Words:
         return bad_line(self._file, self._lines[self.line_of(place)], problem)
 
     def line_of(self, places: Any) -> Any:
-        """As a position among the lines."""
+        """The index of the line that each place is in."""
         return self.starts.searchsorted(places, side="right") - 1
 
     def each(self, places: HostArray, meaning: Callable[[str], Any], dtype: Any) -> HostArray:
-        """What words mean. Each distinct one is asked about once, in order of appearance."""
+        """Apply `meaning` to words, once for each distinct word, in order of appearance."""
         encoded = self.all.take(places).combine_chunks().dictionary_encode()
         codes, found = encoded.indices.to_numpy(), np.empty(len(encoded.dictionary), dtype)
         for code, word in enumerate(encoded.dictionary.to_pylist()):
@@ -83,7 +83,7 @@ class Words:
         return found[codes]
 
     def whole_numbers(self, places: HostArray) -> HostArray:
-        """Plain ones are cast at once, and −1 stands for any other word."""
+        """Parse words as integers that are not negative, with −1 for any other word."""
         words = self.all.take(places)
         if pc.all(pc.ascii_is_decimal(words), min_count=0).as_py():
             with suppress(pa.ArrowInvalid):
@@ -91,15 +91,15 @@ class Words:
         return self.each(places, lambda w: int(w) if re.fullmatch("[0-9]{1,18}", w) else -1, int)
 
     def weights(self, places: HostArray) -> HostArray:
-        reading = self._file.reading
-        notation = Notation(".", True, reading.options.signed)
+        context = self._file.context
+        notation = Notation(".", True, context.options.signed)
         if (weights := notation.weights(self.all.take(places))) is not None:
             return weights
-        drops = reading.options.drop_missing
+        drops = context.options.drop_missing
         weights = self.each(
             places, lambda w: np.nan if drops and is_missing(w) else notation.weight(w), float
         )
-        reading.count("Took {} for no edge.", "missing weight", int(np.isnan(weights).sum()))
+        context.count("Took {} for no edge.", "missing weight", int(np.isnan(weights).sum()))
         return np.nan_to_num(weights)
 
 

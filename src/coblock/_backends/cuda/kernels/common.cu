@@ -15,7 +15,7 @@ constexpr unsigned ALL_LANES = 0xFFFFFFFFu;
 #define KERNEL __global__ void __launch_bounds__(BLOCK, 4)  // which allows 64 registers
 // Every kernel is a template, so that NVRTC compiles only those that are asked for by name.
 #define UNTYPED template <typename>
-// For a loop that would cost more time to unroll than it could save.
+// Marks a loop whose unrolling would cost more compile time than it could save.
 #define ROLLED _Pragma("unroll 1")
 
 __device__ inline i64 thread_number(i64 first) {

@@ -1,4 +1,4 @@
-// What is done just once to each edge. These kernels have a thread for each.
+// The passes over the edges that are made only once. These kernels have a thread for each edge.
 
 // Transposing takes three steps. A slot is a (layer, member), which becomes a group. Its number is
 // layer * n_members + member, or with `keys` the last place at which they have that number.
@@ -21,7 +21,7 @@ UNTYPED KERNEL count_slots(i64 first, i64 stop, In<i64> runs, i64 n_runs, In<int
   atomicAdd(counts + Slots{n_members, keys, n_keys}.of(layer, members[edge]), 1);
 }
 
-// Each edge takes the next place in its slot's group, so their order there is left to chance.
+// Each edge takes the next place in its slot's group, so their order in it is arbitrary.
 template <typename W>
 KERNEL move_edges(i64 first, i64 stop, In<i64> runs, i64 n_runs, In<int> members, i64 n_members,
                   In<i64> keys, i64 n_keys, In<int> owners, In<W> weights, Out<i64> places,
@@ -35,7 +35,7 @@ KERNEL move_edges(i64 first, i64 stop, In<i64> runs, i64 n_runs, In<int> members
   if (weights) new_weights[place] = weights[edge];
 }
 
-// Takes chance out again: a member's place is the number of smaller ones in its group. Groups of
+// Sorts each group: a member's place is the number of smaller ones in its group. Groups of
 // more than `longest` are copied as they are.
 template <typename W>
 KERNEL order_members(i64 first, i64 stop, In<i64> runs, i64 n_runs, In<int> members, In<W> weights,
@@ -70,7 +70,7 @@ KERNEL rescale(i64 first, i64 stop, In<i64> runs, i64 n_runs, In<W> weights, In<
   out[edge] = (float)(factors[layer] * value);
 }
 
-// Adds the hashes of the ties that run upward to `total`, and takes off those that run downward.
+// Adds the hashes of the edges above the diagonal to `total`, and subtracts those below it.
 template <typename W>
 KERNEL add_imbalance(i64 first, i64 stop, In<i64> runs, i64 n_runs, In<int> owners, In<int> members,
                      In<W> weights, Out<i64> total) {
@@ -93,8 +93,8 @@ KERNEL add_imbalance(i64 first, i64 stop, In<i64> runs, i64 n_runs, In<int> owne
   if (threadIdx.x % WARP == 0) atomicAdd((u64*)total, hash);
 }
 
-// Adds each edge's weight, in whole multiples of `unit`, to its cell. Whole numbers add up alike in
-// any order. A cell has `n_copies` counters, so that fewer threads queue for one.
+// Adds each edge's weight, in whole multiples of `unit`, to its cell. Integer sums do not depend on
+// their order. A cell has `n_copies` counters, so that fewer threads queue for one.
 template <typename W>
 KERNEL tally(i64 first, i64 stop, In<i64> runs, i64 n_runs, In<int> owners, In<int> members,
              In<W> weights, In<int> row_cells, In<int> column_cells, i64 layer_step, double unit,

@@ -24,7 +24,7 @@ struct Addressing {
   __device__ i64 first_row(const Run& run) const { return (run.layer - first_layer) * n_nodes; }
 };
 
-// What becomes of a group's total t, where its weights add up to s. Its row of `out` is
+// How a group's total t is written, where s is the sum of its weights. Its row of `out` is
 // t * numerators[layer] / (s + offsets[layer]), and null tables are left out. With `owners`, the
 // rows of `out` are slots.
 template <typename T> struct Result {
@@ -169,10 +169,10 @@ KERNEL add_pairs(i64 first, i64 stop, In<i64> node_runs, i64 n_node_runs, In<int
   const i64 thread = thread_number(first);
   if (thread >= stop) return;
   const i64 node = thread / WARP;
-  const Run own = run_at<&Run::first_group>(node_runs, n_node_runs, node);
-  const i64 begin = own.first_edge + (node - own.first_group) * own.size;
+  const Run node_run = run_at<&Run::first_group>(node_runs, n_node_runs, node);
+  const i64 begin = node_run.first_edge + (node - node_run.first_group) * node_run.size;
   double* cells = row(gram, n, nodes, node);
-  for (i64 place = begin; place < begin + own.size; ++place) {
+  for (i64 place = begin; place < begin + node_run.size; ++place) {
     const Run run = run_at<&Run::first_group>(runs, n_runs, groups[place]);
     const i64 start = run.first_edge + (groups[place] - run.first_group) * run.size;
     for (i64 edge = start + thread % WARP; edge < start + run.size; edge += WARP)

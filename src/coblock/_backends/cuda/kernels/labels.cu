@@ -9,12 +9,12 @@ KERNEL softmax(i64 first, i64 stop, In<T> scores, In<T> log_prior, In<double> de
   const i64 node = thread_number(first);
   const int k = (int)n_communities;
   const bool is_known = node < stop && degrees[node] > 0;
-  const T* own = scores + node * k;
+  const T* logits = scores + node * k;
   T top = 0, sum = 0, entropy = 0;
-  auto log_odds = [&](int c) { return -least(top - (own[c] + log_prior[c]), (T)-floor); };
+  auto log_odds = [&](int c) { return -least(top - (logits[c] + log_prior[c]), (T)-floor); };
   if (is_known) {
-    top = own[0] + log_prior[0];
-    ROLLED for (int c = 1; c < k; ++c) top = -least(-top, -(own[c] + log_prior[c]));
+    top = logits[0] + log_prior[0];
+    ROLLED for (int c = 1; c < k; ++c) top = -least(-top, -(logits[c] + log_prior[c]));
     ROLLED for (int c = 0; c < k; ++c) sum += exp(log_odds(c));
     entropy = log(sum);
   }
@@ -50,14 +50,14 @@ KERNEL assign(i64 first, i64, In<T> points, In<double> weights, i64 n, i64 n_axe
   const i64 n_cells = (i64)k * (d + 2);
 
   for (i64 start = block / n_sets * BLOCK; start < n; start += n_slots * BLOCK) {
-    __syncthreads();  // the centres are there, and the last tile is spent
-    const int n_points = (int)least<i64>(BLOCK, n - start), own = threadIdx.x;
+    __syncthreads();  // the centres are loaded, and the last tile is finished
+    const int n_points = (int)least<i64>(BLOCK, n - start), lane = threadIdx.x;
     const T* tile = points + start * d;
-    if (own < n_points) {
+    if (lane < n_points) {
       int nearest = 0;
       T distance = 0;
       ROLLED for (int c = 0; c < k; ++c) {
-        const T *point = tile + (i64)own * d, *centre = centres + (i64)c * d;
+        const T *point = tile + (i64)lane * d, *centre = centres + (i64)c * d;
         T square = 0;
 #pragma unroll 4
         for (int axis = 0; axis < d; ++axis) {
@@ -66,8 +66,8 @@ KERNEL assign(i64 first, i64, In<T> points, In<double> weights, i64 n, i64 n_axe
         }
         if (c == 0 || square < distance) distance = square, nearest = c;
       }
-      labels[set * n + start + own] = tile_labels[own] = nearest;
-      distances[set * n + start + own] = tile_distances[own] = distance;
+      labels[set * n + start + lane] = tile_labels[lane] = nearest;
+      distances[set * n + start + lane] = tile_distances[lane] = distance;
     }
     __syncthreads();  // the tile has its labels
     ROLLED for (i64 cell = threadIdx.x; cell < n_cells; cell += BLOCK) {

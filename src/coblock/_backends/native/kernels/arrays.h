@@ -1,5 +1,5 @@
 // What a kernel receives from `library.py`. Kernels check nothing and allocate nothing: their
-// callers do. Each runs on one thread, and threads are given outputs of their own.
+// callers do. Each call runs on one thread, and each thread is given a separate output.
 #pragma once
 
 #include <algorithm>
@@ -48,7 +48,7 @@ struct Groups {
 };
 
 // The functions called `with_...` choose a compiled variant of a generic lambda for the arrays at
-// hand. They pass it a value whose type tells which.
+// hand. They pass it a value whose type names the variant.
 
 template <class Body>
 void with_float(const Array& array, Body body) {
@@ -82,7 +82,7 @@ constexpr Int COPIES = 4;  // copies of a counter, so that an addition need not 
 
 constexpr Int LOOKAHEAD = 48;  // edges
 
-// The entry `distance` after `position`, or else the last: one whose data is worth fetching now.
+// The entry to prefetch for: `distance` places after `position`, or else the last one.
 struct Upcoming {
   const int32_t* nodes;
   Int last;

@@ -11,7 +11,7 @@ struct Assignment {
 
 // Room for TILE points.
 struct Tile {
-  Array turned;    // (d, TILE): on their side, so that SIMD lanes run along the points
+  Array turned;    // (d, TILE): transposed, so that SIMD lanes run along the points
   Array weighted;  // (TILE, d + 1 rounded up to 4) double: w times the point and w, and then zeros
 };
 
@@ -67,9 +67,9 @@ void assign_tile(const Tile& tile, const Array& centres, Int k, Int first, Int c
     double* const totals = out.totals.as<double>() + set * k * width;
     const double* point = tile.weighted.as<double>();
     for (Int i = 0; i < count; i++, point += width - 4) {
-      double* own = totals + labels[i] * width;
-      for (Int axis = 0; axis <= d; axis += 4) Four::load(point + axis).add_to(own + axis);
-      own[width - 1] += point[d] * distances[i];
+      double* sums = totals + labels[i] * width;
+      for (Int axis = 0; axis <= d; axis += 4) Four::load(point + axis).add_to(sums + axis);
+      sums[width - 1] += point[d] * distances[i];
     }
   }
 }
@@ -120,19 +120,19 @@ KERNEL void seeds(const Array& points, const Array& tiles, const Array& weights,
       for (Int trial = 0; trial < (c ? draws.width : 1); trial++) {
         const double drawn = draws.as<double>()[c * draws.width + trial] * total;
         const Int chosen = std::upper_bound(end, end + points.length - 1, drawn) - end;
-        T* const own = scratch.as<T>() + trial * n;
+        T* const tried = scratch.as<T>() + trial * n;
         typename S::Vector costs = {};
         for (Int first = 0; first < n; first += TILE) {
           find_nearest(tiles.as<T>() + first * d, points.as<T>() + chosen * d, 1, d, labels,
-                       own + first);
+                       tried + first);
           for (Int i = first; c && i < first + TILE; i += S::LANES) {
-            const auto found = S::load(own + i), before = S::load(nearest + i);
-            S::store(own + i, found < before ? found : before);
-            costs += S::load(own + i) * S::load(w + i);
+            const auto found = S::load(tried + i), before = S::load(nearest + i);
+            S::store(tried + i, found < before ? found : before);
+            costs += S::load(tried + i) * S::load(w + i);
           }
         }
         const double cost = Functions<T>::sum(costs);
-        if (!trial || cost < least) least = cost, best = own, out.as<Int>()[c] = chosen;
+        if (!trial || cost < least) least = cost, best = tried, out.as<Int>()[c] = chosen;
       }
       std::copy_n(best, n, nearest);
     }

@@ -1,4 +1,4 @@
-// What is computed of each edge once in a fit. `protocol.py` has the formulas.
+// The passes over the edges that a fit makes only once. `protocol.py` has the formulas.
 #include <cmath>
 
 #include "arrays.h"
@@ -20,7 +20,7 @@ KERNEL void rescale(const Groups& groups, const Array& factors, const Array& n_r
   });
 }
 
-// The hashes are those of the NumPy back end, so that shards may be hashed by different ones.
+// The hashes are those of the NumPy back end, so that different back ends may hash shards.
 KERNEL Int imbalance(const Groups& groups) {
   const int32_t* owners = groups.owners.as<int32_t>();
   const int32_t* members = groups.members.as<int32_t>();
@@ -50,14 +50,14 @@ KERNEL Int imbalance(const Groups& groups) {
 // Returns how many positions there are. `out` has room for one for each node.
 KERNEL Int marked(const Array& is_marked, const Array& nodes, const Array& out) {
   const uint8_t* marks = is_marked.as<uint8_t>();
-  const int32_t* own = nodes.as<int32_t>();
+  const int32_t* id = nodes.as<int32_t>();
   Int *const places = out.as<Int>(), count = 0;
   for (Int first = 0, last = nodes.length; first < last; first += 64) {
     uint64_t bits = 0;  // one for each node, so that no branch depends on a single mark
     if (first + 64 <= last) {
-      _Pragma("GCC unroll 64") for (int i = 63; i >= 0; i--) bits = 2 * bits + marks[own[first + i]];
+      _Pragma("GCC unroll 64") for (int i = 63; i >= 0; i--) bits = 2 * bits + marks[id[first + i]];
     } else {
-      for (Int place = last - 1; place >= first; place--) bits = 2 * bits + marks[own[place]];
+      for (Int place = last - 1; place >= first; place--) bits = 2 * bits + marks[id[place]];
     }
     for (; bits; bits &= bits - 1) places[count++] = first + __builtin_ctzll(bits);
   }
@@ -72,8 +72,8 @@ KERNEL void copy_groups(const Groups& groups, const Array& places, const Array& 
     const Int *next = places.as<Int>(), *const end = next + places.length;
     for (const Run run : Span<Run>(groups.runs)) {
       for (; next < end && *next < first_group + run.count; next++) {
-        const auto* own = from + first_edge + (*next - first_group) * run.size;
-        for (Int i = 0; i < run.size; i++) *to++ = own[i];
+        const auto* source = from + first_edge + (*next - first_group) * run.size;
+        for (Int i = 0; i < run.size; i++) *to++ = source[i];
       }
       first_group += run.count, first_edge += run.size * run.count;
     }

@@ -1,4 +1,4 @@
-// Cutting lines without quotes into fields. All separators are found first, many bytes at a time,
+// Splits lines without quotes into fields. All separators are found first, many bytes at a time,
 // so that no field has to wait for the end of the one before.
 #include "rows.h"
 
@@ -58,10 +58,10 @@ KERNEL Int find_fields(const Array& lines, Int n_lines, Int delimiter, Int width
 // first, `bounds` with a zero, and `text` has room for all lines and 16 bytes more.
 KERNEL void copy_field(const Array& lines, const Array& ends, Int width, const Array& bounds,
                        const Array& text) {
-  const int32_t* own = ends.as<int32_t>();
+  const int32_t* cuts = ends.as<int32_t>();
   int32_t* const starts = bounds.as<int32_t>();
-  for (Int line = 0; line + 1 < bounds.length; line++, own += width) {
-    const Int first = own[0] + 1, length = own[1] - first;
+  for (Int line = 0; line + 1 < bounds.length; line++, cuts += width) {
+    const Int first = cuts[0] + 1, length = cuts[1] - first;
     char* const to = text.as<char>() + starts[line];
     if (length <= 16 && first + 16 <= lines.length) std::memcpy(to, lines.as<char>() + first, 16);
     else std::memcpy(to, lines.as<char>() + first, length);

@@ -1,5 +1,5 @@
-// log and exp of a whole vector, to within a few units of the last place. A C library's take one
-// number at a time.
+// log and exp of a whole vector, to within a few units of the last place. The C library's functions
+// take only one number at a time.
 #pragma once
 
 #include <type_traits>
@@ -15,7 +15,7 @@ struct Functions {
   static constexpr bool IS_SINGLE = sizeof(T) == 4;
   static constexpr int MANTISSA = IS_SINGLE ? 23 : 52, BIAS = IS_SINGLE ? 127 : 1023;
   static constexpr T LOG_2 = 0.693147180559945309417;
-  // Whole numbers that are added to this one stand in its lowest bits.
+  // Adding a whole number to this constant puts that number in the sum's lowest bits.
   static constexpr T WHOLE = Word(1) << MANTISSA;
 
   // For x = m 2^e with m near 1, log m = 2 artanh((m - 1) / (m + 1)). x is positive and normal.

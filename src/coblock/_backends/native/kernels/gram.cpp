@@ -1,29 +1,29 @@
 // The Gram matrix of some groups: its degrees, its entries, and its product with a block.
 //
 // The product waits on memory, so a node's input and output share a cache line: one miss an edge.
-// It sums one group while it hands out the one before, or each step would wait for the last.
+// It sums one group while it adds the previous group's sum to that group's members.
 #include <type_traits>
 
 #include "rows.h"
 
 namespace {
 
-template <class Row, class Weights, bool IS_DAMPED>
-void multiply(const Groups& groups, Weights weights, const Array& damping, const Array& table) {
+template <class Row, class Weights, bool IS_REGULARISED>
+void multiply(const Groups& groups, Weights weights, const Array& by_layer, const Array& table) {
   using T = typename Row::Real;
   constexpr int W = Row::WIDTH;
   constexpr bool IS_WEIGHTED = !std::is_same_v<Weights, Ones>;
-  // Narrow rows are fetched from further ahead: up to 8 KB of them, which the nearest cache holds.
+  // Narrow rows are prefetched from further ahead: up to 8 KB of them, which fit in the L1 cache.
   constexpr Int AHEAD = std::clamp<Int>(4096 / Row::BYTES, LOOKAHEAD, 128);
   const int32_t* members = groups.members.as<int32_t>();
   T* const cells = table.as<T>();
   auto input = [cells](Int node) { return cells + 2 * W * node; };
 
   // The groups of a run from edge `start` to `stop`. The rows of `upcoming` are fetched meanwhile.
-  // One loop sums a group and hands out the sum of the one before, so neither waits for the other.
-  auto add = [=, &damping](const Run run, Int start, const Int stop, const int32_t* upcoming) {
+  // One loop sums a group and distributes the previous group's sum, so their cache misses overlap.
+  auto add = [=, &by_layer](const Run run, Int start, const Int stop, const int32_t* upcoming) {
     Row finished;
-    T hollow = 1;
+    T diagonal_share = 1;
     auto step = [&](auto sums, auto hands_out) __attribute__((always_inline)) {
       Row total;
       double strength = IS_WEIGHTED ? 0 : run.size;
@@ -31,17 +31,17 @@ void multiply(const Groups& groups, Weights weights, const Array& damping, const
         if constexpr (sums) {
           prefetch<2 * Row::BYTES>(input(upcoming[edge]));
           total += Row::load(input(members[edge])) * weights[edge];
-          if constexpr (IS_DAMPED && IS_WEIGHTED) strength += weights[edge];
+          if constexpr (IS_REGULARISED && IS_WEIGHTED) strength += weights[edge];
         }
         if constexpr (hands_out) {
-          T* own = input(members[edge - run.size]);
+          T* member = input(members[edge - run.size]);
           const T weight = weights[edge - run.size];
-          ((finished - Row::load(own) * (weight * hollow)) * weight).add_to(own + W);
+          ((finished - Row::load(member) * (weight * diagonal_share)) * weight).add_to(member + W);
         }
       }
-      if constexpr (IS_DAMPED && sums) {
-        const double factor = 1 / (strength + damping.as<double>()[run.layer]);
-        hollow = factor * damping.as<double>()[damping.width + run.layer];
+      if constexpr (IS_REGULARISED && sums) {
+        const double factor = 1 / (strength + by_layer.as<double>()[run.layer]);
+        diagonal_share = factor * by_layer.as<double>()[by_layer.width + run.layer];
         total = total * factor;
       }
       finished = total;
@@ -52,7 +52,7 @@ void multiply(const Groups& groups, Weights weights, const Array& damping, const
     step(std::false_type{}, std::true_type{});
   };
 
-  // Only the last groups do not look ahead, so no edge needs a check of the bounds.
+  // The last groups are run without prefetching, so that no edge needs a bounds check.
   const Int horizon = groups.members.length - AHEAD;
   Int start = 0;
   for (const Run run : Span<Run>(groups.runs)) {
@@ -70,20 +70,20 @@ void multiply(const Groups& groups, Weights weights, const Array& damping, const
 // Adds to each member of a group the other members' rows. A row of `table` holds a node's input and
 // then its output, so that an edge costs one cache miss where two arrays would cost two. The input
 // is `block`, from column `first` on.
-KERNEL void gram_product(const Groups& groups, const Array& damping, const Array& block, Int first,
+KERNEL void gram_product(const Groups& groups, const Array& by_layer, const Array& block, Int first,
                          const Array& table) {
   with_row(table, table.width / 2, [&](auto zeros) {
     using Row = decltype(zeros);
     using T = typename Row::Real;
     const Int count = std::min<Int>(Row::WIDTH, block.width - first);
     for (Int node = 0; node < table.length; node++) {
-      T* own = table.as<T>() + node * table.width;
-      Row::load(block.as<T>() + node * block.width + first, count).store(own);
-      zeros.store(own + Row::WIDTH);
+      T* entry = table.as<T>() + node * table.width;
+      Row::load(block.as<T>() + node * block.width + first, count).store(entry);
+      zeros.store(entry + Row::WIDTH);
     }
     with_weights(groups.weights, [&](auto weights) {
-      if (damping) return multiply<Row, decltype(weights), true>(groups, weights, damping, table);
-      multiply<Row, decltype(weights), false>(groups, weights, damping, table);
+      if (by_layer) return multiply<Row, decltype(weights), true>(groups, weights, by_layer, table);
+      multiply<Row, decltype(weights), false>(groups, weights, by_layer, table);
     });
   });
 }

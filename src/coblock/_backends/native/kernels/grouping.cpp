@@ -31,7 +31,7 @@ KERNEL Int measure_rows(const Array& indptr, const Array& sizes) {
 
 // Sorts a layer's nodes by their `sizes` into the owners and runs of `out`, and returns the number
 // of runs. `counts` is zeros: a row of COPIES for each size from 0 to the largest.
-// Most nodes have the same few sizes, so stretches of them take turns, each with its own cursors.
+// Most nodes have the same few sizes, so several stretches are interleaved, with separate cursors.
 KERNEL Int arrange(const Array& sizes, Int layer, const Array& counts, const Groups& out) {
   const int32_t* size_of = sizes.as<int32_t>();
   uint32_t* cursors = counts.as<uint32_t>();

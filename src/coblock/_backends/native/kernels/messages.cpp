@@ -1,4 +1,4 @@
-// The passes of EM. `protocol.py` has the formulas.
+// The passes of the E step and the M step. `sums.py` has the formulas.
 //
 // Both take a few groups at a time. They first add up the rows of each group's members, and then
 // use those totals. Blocks and tables are padded to whole strips, as `padded_width` gives them.
@@ -12,8 +12,8 @@ struct Block {
   Array rows, codes;
 };
 
-// `totals` has a row for each of the groups that are taken together. Where `candidates` has data,
-// it has as many rows, each with room for a count and for all columns of the block that it is of.
+// `totals` has a row for each of the groups that are taken together. If `candidates` has data, it
+// has as many rows, each with room for a count and for all columns of its block.
 struct Scratch {
   Array totals, candidates;
 };
@@ -50,7 +50,7 @@ template <class Row, bool IS_CODED, class Weights, class T>
 void add_members(const Array& all_members, const Weights weights, const Chunk chunk, const T* rows,
                  const uint8_t* codes, const Int width, const Sink<T> sink) {
   const int32_t* members = all_members.as<int32_t>();
-  // Only the last groups do not look ahead, so no edge needs a check of the bounds.
+  // The last groups are run without prefetching, so that no edge needs a bounds check.
   const Int reach = chunk.first_edge + chunk.size * chunk.count + LOOKAHEAD;
   const int32_t* upcoming = members + (reach <= all_members.length) * LOOKAHEAD;
   auto term = [=](Int edge) __attribute__((always_inline)) {
@@ -62,7 +62,7 @@ void add_members(const Array& all_members, const Weights weights, const Chunk ch
     for (Int group = 0, edge = chunk.first_edge; group < chunk.count; group++) {
       const Int stop = edge + size;
       Row total = term(edge++);
-      if constexpr (Row::PARTS == 1) {  // one sum alone would wait for each of its additions
+      if constexpr (Row::PARTS == 1) {  // a single accumulator would wait for each addition
         for (; edge + 3 < stop; edge += 4)
           total += (term(edge) + term(edge + 1)) + (term(edge + 2) + term(edge + 3));
       }
@@ -71,7 +71,7 @@ void add_members(const Array& all_members, const Weights weights, const Chunk ch
       else total.store(sink.rows + group * width);
     }
   };
-  if constexpr (Row::PARTS <= 2 && sizeof(T) == 4) {  // in thin layers, loops would cost the most
+  if constexpr (Row::PARTS <= 2 && sizeof(T) == 4) {  // in sparse layers, loops would dominate
     if (chunk.size == 1) return add_groups(std::integral_constant<Int, 1>{});
     if (chunk.size == 2) return add_groups(std::integral_constant<Int, 2>{});
     if (chunk.size == 3) return add_groups(std::integral_constant<Int, 3>{});
@@ -104,8 +104,8 @@ void add_members(const Groups& groups, const Chunk chunk, const Block& block, co
   });
 }
 
-// Lists the columns of a very wide row that count. A group then costs K for each community that it
-// may be in, and not K². Probabilities at their floor are left out.
+// Lists the columns of a very wide row that are not negligible. A group then costs K for each
+// community that it may be in, and not K². Probabilities at their floor are left out.
 template <class T>
 void list_candidates(const T* row, Int height, int32_t* list) {
   T largest = 0;
@@ -174,7 +174,7 @@ void add_to_owners(const int32_t* owners, Int count, const Scratch& scratch, con
   });
 }
 
-// The same where every group has one and the same number for its total.
+// The same for groups whose totals are all one constant.
 template <class T>
 void add_to_each(const int32_t* owners, Int count, const T* table, T total, Int first_owner,
                  const Array& tile) {
@@ -206,30 +206,31 @@ void score_owners(const Groups& groups, const Block& block, const Array& tables,
     for (const Run& run : Span<Run>(groups.runs)) {
       const T* table = tables ? tables.as<T>() + run.layer * table_size : nullptr;
       const Int run_end = run_group + run.count, next_edge = run_edge + run.size * run.count;
-      if (&run + 1 < Span<Run>(groups.runs).end()) {  // the processor cannot foresee this jump
+      if (&run + 1 < Span<Run>(groups.runs).end()) {  // the prefetcher cannot foresee this jump
         prefetch<STRETCH_HEAD>(owners + cursor[1]);
         prefetch<STRETCH_HEAD>(members + next_edge + (cursor[1] - run_end) * (&run)[1].size);
       }
       while (*cursor < run_end && owners[*cursor] < last_owner) {
-        const int32_t* own = owners + *cursor;
+        const int32_t* next = owners + *cursor;
         Int count = std::min(scratch.totals.length, run_end - *cursor);
-        if (own[count - 1] >= last_owner) count = std::lower_bound(own, own + count, last_owner) - own;
-        prefetch<4 * MOST_GROUPS>(own + count);
+        if (next[count - 1] >= last_owner)
+          count = std::lower_bound(next, next + count, last_owner) - next;
+        prefetch<4 * MOST_GROUPS>(next + count);
         const Chunk chunk = {*cursor, run_edge + (*cursor - run_group) * run.size, run.size, count};
         if (!block.rows && !groups.weights) {
-          add_to_each(own, count, table, T(run.size), first_owner, tile);
+          add_to_each(next, count, table, T(run.size), first_owner, tile);
         } else if (block.codes || !table) {  // a code's row of the table is its whole message
           const T* rows = table ? table : block.rows.as<T>();
-          add_members(groups, chunk, block, rows, Sink<T>{tile.as<T>(), own, first_owner});
+          add_members(groups, chunk, block, rows, Sink<T>{tile.as<T>(), next, first_owner});
         } else {
           add_members(groups, chunk, block, block.rows.as<T>(), Sink<T>{scratch.totals.as<T>()});
-          add_to_owners(own, count, scratch, table, height, first_owner, tile);
+          add_to_owners(next, count, scratch, table, height, first_owner, tile);
         }
         *cursor += count;
       }
       run_group = run_end, run_edge = next_edge, cursor++;
     }
-    // A row that is copied whole runs on into the next, which is written after it.
+    // A padded row overruns into the next one, which is written afterwards.
     const Int n_rows = last_owner - first_owner;
     T* const rows = out.as<T>() + first_owner * out.width;
     for (Int row = 0; row < n_rows; row++) {
@@ -257,8 +258,8 @@ void add_to_table(const int32_t* owners, Int count, const Block& block, const Sc
       Row sums[H];
       for (Int group = 0; group < count; group++) {
         const Row total = Row::load(totals + group * width + first);
-        const T* own = rows + owners[group] * H;
-        UNROLLED for (int a = 0; a < H; a++) sums[a] += total * own[a];
+        const T* owner_row = rows + owners[group] * H;
+        UNROLLED for (int a = 0; a < H; a++) sums[a] += total * owner_row[a];
       }
       UNROLLED for (int a = 0; a < H; a++)
         if (a < height) sums[a].add_to(out + a * width);
@@ -266,9 +267,9 @@ void add_to_table(const int32_t* owners, Int count, const Block& block, const Sc
     if (with_short_height<Row>(stride, in_registers)) return;
     for (Int group = 0; group < count; group++) {
       const Row total = Row::load(totals + group * width + first);
-      const T* own = rows + owners[group] * stride;
+      const T* owner_row = rows + owners[group] * stride;
       for_candidates(lists, group, height, [&](Int a) __attribute__((always_inline)) {
-        (total * own[a]).add_to(out + a * width);
+        (total * owner_row[a]).add_to(out + a * width);
       });
     }
   });

@@ -84,8 +84,8 @@ Int encode(const Strings& strings, Int step, Int gap, const Dictionary& dictiona
   for (Int first = 0; first < n_strings; first += BATCH) {
     const Int count = std::min<Int>(BATCH, n_strings - first);
     for (Int i = 0; i < count; i++) {
-      const Bound* own = starts + (first + i) * step;
-      batch[i] = Lookup::of(text + (own[0] + gap), own[1] - own[0] - gap, end);
+      const Bound* ends = starts + (first + i) * step;
+      batch[i] = Lookup::of(text + (ends[0] + gap), ends[1] - ends[0] - gap, end);
       prefetch<1>(slots + (batch[i].hash & mask));
     }
     for (Int i = 0; i < count; i++) {

@@ -1,4 +1,4 @@
-// What this processor can run. The plain library is asked, before any other is loaded.
+// Finds this processor's SIMD level. The library without AVX is asked before any other is loaded.
 #include "arrays.h"
 
 #ifdef __x86_64__

@@ -1,8 +1,9 @@
-// A pass in which each thread owns a range of the members. `ranges.py` says how it goes.
+// A pass in which each thread owns a range of the members. `ranges.py` describes its steps.
 #include "rows.h"
 
 // A band's edges, as pairs of a group and a member. Each part of the band has a row of `bounds`:
-// where its edges to each range start, for its groups of several and then for its groups of one.
+// where its edges to each range start, first for its groups of several members and then for its
+// groups of one.
 struct Routes {
   Array bounds, pairs, weights;
 };
@@ -35,7 +36,7 @@ KERNEL void route(const Groups& groups, Int part, Int first_group, Int first_edg
   });
 }
 
-// Gives each group of several the total of its members' rows. With `offsets`, one for each layer,
+// Gives each group of several members the total of their rows. With `offsets`, one for each layer,
 // it is divided by the group's weight plus that.
 KERNEL void group_totals(const Groups& groups, const Array& offsets, const Array& block,
                          const Array& out) {
@@ -67,7 +68,7 @@ KERNEL void group_totals(const Groups& groups, const Array& offsets, const Array
 }
 
 // Adds w ** power times its group's row of `table` to each member in the ranges from `low` up to
-// `high`. `kinds` has bit 0 for groups of several, and bit 1 for groups of one.
+// `high`. Bit 0 of `kinds` selects groups of several members, and bit 1 groups of one.
 KERNEL void hand_out(const Routes& routes, const Array& table, Int kinds, Int power, Int low,
                      Int high, const Array& out) {
   with_row(table, table.width, [&](auto zeros) {

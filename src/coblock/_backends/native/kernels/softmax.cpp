@@ -73,8 +73,8 @@ KERNEL void softmax(const Array& scores, const Array& prior, const Array& degree
         for (Int i = 0; i < count; i++) {
           const Int code = degrees.as<double>()[first + i] > 0 ? Int(codes[i]) : 0;
           out.as<uint8_t>()[first + i] = code;
-          double* const own = sizes + code * totals.width;
-          for (Int c = 0; code && c < k; c++) own[c] += turned[c * LANES + i];
+          double* const code_sizes = sizes + code * totals.width;
+          for (Int c = 0; code && c < k; c++) code_sizes[c] += turned[c * LANES + i];
         }
         continue;
       }
@@ -82,8 +82,8 @@ KERNEL void softmax(const Array& scores, const Array& prior, const Array& degree
       for (Int i = 0; i < count; i++) {
         const bool is_known = degrees.as<double>()[first + i] > 0;
         const T share = is_known ? shares[i] : 0;
-        T* const own = out.as<T>() + (first + i) * k;
-        for (Int c = 0; c < k; c++) sizes[c] += own[c] = turned[c * LANES + i] * share;
+        T* const node_out = out.as<T>() + (first + i) * k;
+        for (Int c = 0; c < k; c++) sizes[c] += node_out[c] = turned[c * LANES + i] * share;
         sizes[k] += is_known ? entropies[i] : 0;
       }
     }

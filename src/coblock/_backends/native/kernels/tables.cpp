@@ -1,4 +1,4 @@
-// Sums over the cells of small tables of doubles. `numpy/tables.py` has the formulas.
+// Sums over the cells of small tables of doubles. `_blockmodel/model/tables.py` has the formulas.
 #include "functions.h"
 
 namespace {
@@ -8,7 +8,7 @@ using Reals = F::Vector;
 constexpr int LANES = Simd<double>::LANES;
 constexpr double TINY = 1e-30, LEAST_VARIANCE = 1e-9;
 
-// The first `count` numbers, and then the last of them again.
+// Loads `count` numbers into a vector, and pads it with copies of the last.
 INLINE Reals load_some(const double* from, Int count) {
   Reals found = {};
   for (Int lane = 0; lane < LANES; lane++) found[lane] = from[std::min(lane, count - 1)];
@@ -24,7 +24,7 @@ INLINE double total(Int n, Term term, const Arrays*... arrays) {
   return F::sum(sums) + (i < n ? F::sum(term(load_some(arrays + i, n - i)...), n - i) : 0);
 }
 
-// The n values of `term`.
+// Writes the values of `term` for the first n numbers of some arrays.
 template <class Term, class... Arrays>
 INLINE void fill(double* out, Int n, Term term, const Arrays*... arrays) {
   Int i = 0;
@@ -38,7 +38,7 @@ INLINE void fill(double* out, Int n, Term term, const Arrays*... arrays) {
 
 double* row(const Array& array, Int index) { return array.as<double>() + index * array.width; }
 
-// What Stirling's series adds to (x - 1/2) log x - x, but for a constant.
+// The terms of Stirling's series after (x - 1/2) log x - x, without the constant.
 constexpr double STIRLING_FROM = 8;
 INLINE Reals stirling(Reals x) {
   const Reals y = 1 / x, z = y * y;
@@ -78,21 +78,21 @@ KERNEL void margins(const Array& counts, const Array& rows, const Array& columns
   for (Int l = 0; l < counts.length; l++) {
     double *const of_rows = row(rows, l), *const of_columns = row(columns, l), whole = 0;
     for (Int a = 0; a < height; a++) {
-      const double* own = row(counts, l * height + a);
-      for (Int b = 0; b < width; b++) of_columns[b] += own[b];
-      whole += of_rows[a] = total(width, [](Reals m) { return m; }, own);
+      const double* cells = row(counts, l * height + a);
+      for (Int b = 0; b < width; b++) of_columns[b] += cells[b];
+      whole += of_rows[a] = total(width, [](Reals m) { return m; }, cells);
     }
     whole = std::max(whole, TINY);
     for (Int a = 0; a < height; a++) row(row_shares, l)[a] = of_rows[a] / whole;
     for (Int b = 0; b < width; b++) row(column_shares, l)[b] = of_columns[b] / whole;
     for (Int a = 0; a < height; a++) {
-      auto scaled = [own = of_rows[a]](Reals share) { return own * share; };
+      auto scaled = [margin = of_rows[a]](Reals share) { return margin * share; };
       fill(row(expected, l * height + a), width, scaled, row(column_shares, l));
     }
   }
 }
 
-// Until their turn, the three results hold the moments and the free shares of the variances.
+// The three outputs first serve as scratch space, for the moments and the variances' free shares.
 KERNEL void gamma_poisson(const Array& counts, const Array& expected, const Array& row_shares,
                           const Array& column_shares, const Array& shapes, const Array& means,
                           const Array& evidence) {
@@ -101,8 +101,8 @@ KERNEL void gamma_poisson(const Array& counts, const Array& expected, const Arra
   double all_excess = 0, all_sizes = 0;
   for (Int l = 0; l < counts.length; l++) {
     for (Int a = 0; a < height; a++) {
-      auto left = [own = 1 - row(row_shares, l)[a]](Reals share) {
-        return F::max(own * (1 - share), own * (share - 1));
+      auto left = [rest = 1 - row(row_shares, l)[a]](Reals share) {
+        return F::max(rest * (1 - share), rest * (share - 1));
       };
       fill(row(means, l * height + a), counts.width, left, row(column_shares, l));
     }
@@ -116,8 +116,8 @@ KERNEL void gamma_poisson(const Array& counts, const Array& expected, const Arra
   for (Int l = 0; l < counts.length; l++) {
     const double common = all_excess / all_sizes;
     const double signal = std::max(common * sizes[l], excess[l] / 3);
-    const double own = signal * signal / (signal * signal + 2 * n);
-    const double variance = own * excess[l] / sizes[l] + (1 - own) * common;
+    const double reliability = signal * signal / (signal * signal + 2 * n);
+    const double variance = reliability * excess[l] / sizes[l] + (1 - reliability) * common;
     const double alpha = shapes.as<double>()[l] = 1 / std::max(variance, LEAST_VARIANCE);
     auto term = [alpha, rising = LogRising(alpha)](Reals m, Reals e, Reals f) {
       return rising(m) - (alpha + m - (1 - f) * 0.25) * F::log1p(e * (1 / alpha)) + e;

@@ -88,10 +88,10 @@ KERNEL void weighted_sum(const Array* blocks, const Array* factors, Int n_blocks
     for (Int first = low; first < high; first += TILE) {
       const Int last = std::min(first + TILE, high);
       for (Int b = 0; b < n_blocks; b++) {
-        const T *rows = blocks[b].as<T>(), *own = factors[b].as<T>();
+        const T *rows = blocks[b].as<T>(), *scales = factors[b].as<T>();
         T* const totals = out.as<T>();
         for (Int i = first; i < last; i++) {
-          const Row term = Row::load(rows + i * Row::WIDTH) * own[i];
+          const Row term = Row::load(rows + i * Row::WIDTH) * scales[i];
           b ? term.add_to(totals + i * Row::WIDTH) : term.store(totals + i * Row::WIDTH);
         }
       }

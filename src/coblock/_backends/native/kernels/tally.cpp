@@ -11,9 +11,9 @@ void add_up(const Groups& groups, Weights weights, const int32_t* owner_cells,
   Int edge = 0, group = 0;
   for (const Run run : Span<Run>(groups.runs)) {
     for (const Int last = group + run.count; group < last; group++) {
-      double* own = out + (run.layer * layer_step + owner_cells[owners[group]]) * COPIES;
+      double* cells = out + (run.layer * layer_step + owner_cells[owners[group]]) * COPIES;
       for (const Int stop = edge + run.size; edge < stop; edge++)
-        own[member_cells[members[edge]] * COPIES + (edge & (COPIES - 1))] += weights[edge];
+        cells[member_cells[members[edge]] * COPIES + (edge & (COPIES - 1))] += weights[edge];
     }
   }
 }

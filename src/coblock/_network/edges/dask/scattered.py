@@ -1,4 +1,4 @@
-"""Sums whose shards stay on Dask workers. Only thin blocks travel."""
+"""Sums whose shards stay on Dask workers. Only the narrow blocks of a pass are sent."""
 
 from __future__ import annotations
 
@@ -6,30 +6,34 @@ import uuid
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from coblock._backends import Backend, Recast, Sums, host_backend
+from coblock._backends import Backend, Reweighting, Sums, host_backend
 from coblock._backends.codes import Block
 from coblock._backends.groups import Groups, Shape, count_edges
-from coblock._backends.protocol import Shard, Visitor
+from coblock._backends.protocol import Visitor
 from coblock._backends.shards import ShardedSums, pooled, runs_of
+from coblock._backends.sums import Shard
 from coblock._base.types import Array, HostArray, Side
 from coblock._network.edges.dask.shares import Job, Summing, Visiting, describe_backend
 from coblock._network.edges.dask.workers import WorkerPool
 from coblock._network.edges.protocol import Edges
+from coblock._network.scaling import EdgeScaling
 
 R = TypeVar("R")
 
 
 class _RemoteSums(ShardedSums):
-    def __init__(self, edges: Scattered, side: Side, job: Job, recast: Recast | None) -> None:
+    def __init__(
+        self, edges: Scattered, side: Side, job: Job, reweighting: Reweighting | None
+    ) -> None:
         shards = edges.shards(side)
-        self.shape, self.runs = pooled(shards[0].shape, runs_of(shards), recast)
+        self.shape, self.runs = pooled(shards[0].shape, runs_of(shards), reweighting)
         self._ask = partial(edges.pool.ask, job)
-        self._order = partial(Summing, uuid.uuid4().hex, side, recast)
+        self._order = partial(Summing, uuid.uuid4().hex, side, reweighting)
 
     def total(self, method: str, *arguments: Any) -> Array:
         return np.require(self._ask(self._order(method, arguments)), requirements=["C", "A", "W"])
@@ -40,7 +44,7 @@ class _RemoteSums(ShardedSums):
 
 @dataclass(frozen=True, eq=False)
 class Scattered:
-    """Edges whose sums are done by workers. All else is asked of the `local` ones."""
+    """Edges whose passes run on workers. Everything else is asked of the `local` edges."""
 
     local: Edges
     pool: WorkerPool
@@ -63,8 +67,15 @@ class Scattered:
     def runs(self) -> HostArray:
         return self.local.runs
 
+    @property
+    def cpu(self) -> str:
+        return self.local.cpu
+
     def run(self, job: Callable[[Backend], R], backend: str) -> R:
-        """The solver's dense algebra runs on this process's CPU, under the workers' name."""
+        """Run a job whose dense algebra is on this process's CPU.
+
+        It reports the workers' back end.
+        """
         driver = host_backend(backend, count_edges(self.runs))
         self._jobs[driver] = remote = self._new_job(backend)
         try:
@@ -75,10 +86,11 @@ class Scattered:
         finally:
             self.pool.finish(remote)
 
-    def sums(self, side: Side, backend: Backend, recast: Recast | None = None) -> Sums:
+    def sums(self, side: Side, backend: Backend, reweighting: Reweighting | None = None) -> Sums:
         if self.is_binary:
-            recast = _Unweighted(recast.factors, recast.pools) if recast else _Unweighted()
-        return _RemoteSums(self, side, self._job_of(backend), recast)
+            given = reweighting or EdgeScaling(None)
+            reweighting = EdgeScaling(None, given.factors, pools=given.pools)
+        return _RemoteSums(self, side, self._job_of(backend), reweighting)
 
     def visit(
         self, visitor: Visitor[R], backend: Backend | None = None, side: Side = Side.COLUMNS
@@ -87,8 +99,8 @@ class Scattered:
             visitor = partial(_visit_unweighted, visitor)
         return self.pool.ask(self._job_of(backend), Visiting(visitor, side))
 
-    def shards(self, side: Side) -> Sequence[Shard]:
-        return self.local.shards(side)
+    def shards(self, side: Side, host: Backend | None = None) -> Sequence[Shard]:
+        return self.local.shards(side, host)
 
     def layer(self, index: int) -> Iterable[Groups]:
         return self.local.layer(index)
@@ -106,16 +118,8 @@ class Scattered:
         return Job(uuid.uuid4().hex, backend, count_edges(self.runs))
 
     def _job_of(self, driver: Backend | None) -> Job:
-        """Outside a job, workers use their CPUs."""
-        return (driver and self._jobs.get(driver)) or Job("", "auto", 0)
-
-
-class _Unweighted(NamedTuple):
-    """A `Recast`."""
-
-    factors: HostArray | None = None
-    pools: HostArray | None = None
-    powers: None = None
+        """The remote job of a driver. Outside a job, workers use their CPUs."""
+        return (driver and self._jobs.get(driver)) or Job("", self.cpu, 0)
 
 
 def _visit_unweighted(visitor: Visitor[R], groups: Groups, backend: Backend) -> R:

@@ -1,7 +1,7 @@
 """A worker's share of the edges, and the work that it does on them.
 
-What is prepared from a share stays in a plugin, where Dask does not spill it. The scheduler sees a
-`Handle` in its place, which weighs as much, and whose release lets go of it.
+The prepared edges stay in a worker plugin, where Dask does not spill them. The scheduler sees a
+`Handle` in their place, which reports their size. Releasing the handle frees them.
 """
 
 from __future__ import annotations
@@ -14,7 +14,7 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 from distributed import WorkerPlugin, get_worker, warn
 
-from coblock._backends import Backend, Recast, Sums
+from coblock._backends import Backend, HostBackend, Reweighting, Sums
 from coblock._backends.choice import Runner
 from coblock._backends.codes import Coded
 from coblock._backends.groups import (
@@ -26,9 +26,9 @@ from coblock._backends.groups import (
     edges_by_layer,
     offsets,
 )
-from coblock._backends.numpy.backend import NumpyBackend
-from coblock._backends.protocol import Shard, Visitor
+from coblock._backends.protocol import Visitor
 from coblock._backends.shards import Stretch, runs_of
+from coblock._backends.sums import Shard
 from coblock._base.types import HostArray, Pair, Side
 from coblock._network.edges.source import Source
 
@@ -38,7 +38,7 @@ _LIVE_BLOCKS = 6  # arguments, results and their padded copies
 
 
 class ShareMissingError(LookupError):
-    """The cluster has moved a handle, or dropped it."""
+    """The cluster has moved a handle to another worker, or dropped it."""
 
 
 class Share(NamedTuple):
@@ -48,7 +48,7 @@ class Share(NamedTuple):
     is_whole: bool  # whether both are the same whole layers, which a device then holds just once
 
     def to_send(self) -> Share:
-        """Groups in memory travel. Of a store, only their place does."""
+        """The share as it is sent: the groups if they are in memory, or else their location."""
 
         def sent(parts: Sequence[Stretch]) -> Sequence[Shard]:
             return [part.load() if isinstance(part.shard, Groups) else part for part in parts]
@@ -57,7 +57,7 @@ class Share(NamedTuple):
 
 
 def even_shares(sides: Pair[Sequence[Shard]], n_shares: int) -> list[Share]:
-    """About equally many edges each, cut between layers where that is near, or else groups."""
+    """Cut the edges into about equal shares: between layers if near, or else between groups."""
     runs = sides.map(runs_of)
     sizes = edges_by_layer(runs.rows)
     ends = offsets(sizes)
@@ -65,12 +65,12 @@ def even_shares(sides: Pair[Sequence[Shard]], n_shares: int) -> list[Share]:
     nearest = ends[abs(ends - even[:, None]).argmin(1)]
     cuts = np.where(abs(nearest - even) <= _UNEVEN * ends[-1] / n_shares, nearest, even).tolist()
 
-    def by_layer(own: HostArray, start: int, stop: int) -> HostArray:
-        within = np.diff(offsets(own[:, SIZE] * own[:, COUNT]).clip(start, stop))
-        return np.bincount(own[:, LAYER], within)
+    def by_layer(shard_runs: HostArray, start: int, stop: int) -> HostArray:
+        within = np.diff(offsets(shard_runs[:, SIZE] * shard_runs[:, COUNT]).clip(start, stop))
+        return np.bincount(shard_runs[:, LAYER], within)
 
     def share(start: int, stop: int) -> Share:
-        rows, columns = (by_layer(own, start, stop) for own in runs)
+        rows, columns = (by_layer(shard_runs, start, stop) for shard_runs in runs)
         is_whole = bool(((rows == columns) & ((rows == 0) | (rows == sizes))).all())
         return Share(sides.map(lambda shards: _stretches(shards, start, stop)), is_whole)
 
@@ -110,11 +110,11 @@ class Job(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Summing:
-    """An order to call a method of `Sums`."""
+    """A request to call one method of `Sums` on a worker's share."""
 
     token: str  # of the sums, which stay prepared within a job
     side: Side
-    recast: Recast | None
+    reweighting: Reweighting | None
     method: str
     arguments: tuple[Any, ...]
 
@@ -129,7 +129,7 @@ class Summing:
         row_bytes = max([64, *(block.shape[-1] * block.dtype.itemsize for block in blocks)])
         backend.reserve(_LIVE_BLOCKS * row_bytes * max(source.given[0].shape[1:]), row_bytes)
         if (key := self.token + side) not in prepared:
-            prepared[key] = source.sums(side, backend, self.recast)
+            prepared[key] = source.sums(side, backend, self.reweighting)
         placed = [backend.asarray(a) if isinstance(a, np.ndarray) else a for a in self.arguments]
         return backend.to_numpy(getattr(prepared[key], self.method)(*placed))
 
@@ -168,7 +168,7 @@ class _CachedShare:
             runner, prepared = self._jobs.get(job) or self._begin(job)
 
             def carry_out(backend: Backend) -> Any:
-                if isinstance(backend, NumpyBackend):
+                if isinstance(backend, HostBackend):
                     backend.n_threads = get_worker().state.nthreads
                 return order(self._sources, prepared, backend)
 
@@ -224,7 +224,7 @@ def adopt(payload: Payload) -> Handle:
 
 
 def deliver(payload: Payload) -> Payload:
-    """Puts an order on one worker, from which the others fetch it."""
+    """Put a request on one worker, from which the others fetch it."""
     return payload
 
 

@@ -4,8 +4,6 @@ A worker keeps its share in a plugin, and the client reassigns shares itself. Da
 is prepared, and does not restart a task that is tied to a lost worker.
 """
 
-from __future__ import annotations
-
 import logging
 import operator
 import threading
@@ -20,7 +18,7 @@ from typing import Any, NamedTuple
 
 from distributed import KilledWorker, fire_and_forget
 
-from coblock._backends.protocol import Shard
+from coblock._backends.sums import Shard
 from coblock._base.progress import announce
 from coblock._base.types import Pair, Side
 from coblock._network.edges.dask import shares
@@ -69,7 +67,9 @@ class WorkerPool:
                 self._assigned(workers)
 
     def ask(self, job: Job, order: Callable[..., Any]) -> Any:
-        """The sum of what an order gives on each share. Workers add it up among themselves."""
+        """Run a request on each share, and return the sum, which the workers add up among
+        themselves.
+        """
         for _ in range(_MOST_LOSSES):
             with suppress(_InterruptedError):
                 return self._pass(Payload((job, order)))
@@ -96,33 +96,38 @@ class WorkerPool:
             return self._awaited(totals[0].future, {worker for worker, _ in handles})
         except ShareMissingError:
             with self._lock:
-                self._assignments = [_Assignment(own.share) for own in self._assignments]
+                self._assignments = [_Assignment(old.share) for old in self._assignments]
             raise _InterruptedError from None
 
     def _assigned(self, workers: set[str]) -> list[_Placed]:
-        """Each share's worker and handle, after assigning those that have no worker to spare."""
+        """Reassign shares whose worker is gone or overloaded.
+
+        Return each share's worker and handle.
+        """
         with self._lock:
             if len(workers) > len(self._assignments):
                 cut = shares.even_shares(Pair.by_side(self._shards), len(workers))
                 self._assignments = list(map(_Assignment, cut))
             assignments = self._assignments
             loads = Counter(dict.fromkeys(sorted(workers), 0))
-            for own in assignments:
-                if own.worker in workers and own.handle.status in (
+            for assignment in assignments:
+                if assignment.worker in workers and assignment.handle.status in (
                     "pending",
                     "finished",
                 ):
-                    loads[own.worker] += 1
+                    loads[assignment.worker] += 1
                 else:
-                    own.worker = None
-            for own in assignments:
+                    assignment.worker = None
+            for assignment in assignments:
                 idlest = min(loads, key=loads.__getitem__)
-                if own.worker is None or loads[own.worker] > loads[idlest] + 1:
-                    loads.subtract([own.worker] if own.worker else [])
+                if assignment.worker is None or loads[assignment.worker] > loads[idlest] + 1:
+                    loads.subtract([assignment.worker] if assignment.worker else [])
                     loads[idlest] += 1
-                    own.handle = self._sent(own.share, idlest)
-                    own.worker = idlest
-            return [_Placed(str(own.worker), own.handle) for own in assignments]
+                    assignment.handle = self._sent(assignment.share, idlest)
+                    assignment.worker = idlest
+            return [
+                _Placed(str(assignment.worker), assignment.handle) for assignment in assignments
+            ]
 
     def _sent(self, share: Share, worker: str) -> Any:
         wait = _Wait(f"the worker {worker} to take its edges", _NO_WORKER)
@@ -184,7 +189,7 @@ class WorkerPool:
 
 
 class _Wait:
-    """Says what is waited for after a while, and again each time that the wait has doubled."""
+    """Logs what is being waited for after a while, and again whenever the wait has doubled."""
 
     def __init__(self, what: str, seconds: float) -> None:
         self._what = what

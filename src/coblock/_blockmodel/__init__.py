@@ -1,0 +1,1 @@
+"""CoBlock. `fitting` runs `preprocessing`, a `search` on the `model`, and then `results`."""

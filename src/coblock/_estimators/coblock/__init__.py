@@ -1,1 +1,0 @@
-"""CoBlock. `fitting` runs `preprocessing`, a `search` on the `model`, and `results`."""

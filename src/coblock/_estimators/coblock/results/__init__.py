@@ -1,1 +1,0 @@
-"""From the finest fit to the level that is shown, and to the fitted attributes."""

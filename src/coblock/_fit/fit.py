@@ -1,0 +1,135 @@
+"""The frozen result that every method returns, and that charts, reports and saving read."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from coblock._base.types import HostArray, Pair, Side
+from coblock._fit.predictors import PooledTables, Predictor, Scorer
+from coblock._stages.kmeans import by_falling_size
+
+_DEFAULT_TITLES = "rows", "columns", "senders", "receivers", "nodes"
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SideFit:
+    """The communities of the rows or of the columns. The estimators document each array."""
+
+    title: str  # what the input calls these nodes, such as "aircraft", or else such as "rows"
+    names: HostArray
+    labels: HostArray
+    degrees: HostArray
+    isolated: HostArray
+    partners: HostArray
+    embedding: HostArray
+    eigenvalues: HostArray
+    probabilities: HostArray | None = None  # the paper's methods have none
+    fine_labels: HostArray | None = None
+
+    @property
+    def n_clusters(self) -> int:
+        return int(self.labels.max()) + 1
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Fit:
+    """The result of one of the paper's methods, and the base of CoBlock's. It holds no edges."""
+
+    method: str  # the estimator's name
+    settings: Mapping[str, Any]  # the estimator's arguments
+    backend: str  # the back end that ran, where `settings` may say "auto"
+    rows: SideFit
+    columns: SideFit
+
+    def on(self, side: Side) -> SideFit:
+        return Pair(self.rows, self.columns).on(side)
+
+    def with_settings(self, **changes: Any) -> Self:
+        return replace(self, settings={**self.settings, **changes})
+
+    @property
+    def asked_backend(self) -> str:
+        return self.settings["backend"]
+
+    @property
+    def labels(self) -> Pair[HostArray]:
+        return Pair(self.rows.labels, self.columns.labels)
+
+    @property
+    def has_communities(self) -> bool:
+        """True if either side has more than one community."""
+        return bool(self.rows.labels.any() or self.columns.labels.any())
+
+    @property
+    def has_one_label(self) -> bool:
+        """True if both sides have the same nodes in the same communities."""
+        return np.array_equal(*self.labels) and np.array_equal(self.rows.names, self.columns.names)
+
+    @property
+    def is_undirected(self) -> bool:
+        return np.array_equal(self.rows.degrees, self.columns.degrees) and self.has_one_label
+
+    def title(self, side: Side) -> str:
+        """The word for a side's nodes in a chart, such as "senders" or "aircraft"."""
+        return "nodes" if self.is_undirected else self.on(side).title
+
+    def noun(self, side: Side) -> str:
+        """The title as it stands in "3 row communities" or "3 aircraft communities"."""
+        return title[:-1] if (title := self.title(side)) in _DEFAULT_TITLES else title
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class BlockSideFit(SideFit):
+    """One side of CoBlock's result, with its tree and with what it takes to place new nodes."""
+
+    probabilities: HostArray
+    fine_labels: HostArray
+    tree: HostArray
+    theta: HostArray
+    evidence: HostArray
+    predictor: Predictor
+    uses_attributes: bool
+    contrasts: tuple[float, float] | None = None  # see `Blocks.contrasts`; not in format version 1
+
+    @property
+    def communities_of_leaves(self) -> HostArray:
+        """The fitted community that each fine community lies in."""
+        communities = np.zeros(self.fine_labels.max() + 1, int)
+        communities[self.fine_labels] = self.labels
+        return communities
+
+    def leaves_at(self, k: int) -> HostArray:
+        """Each fine community's label when the tree is cut into k communities.
+
+        At the fitted level these are the fitted labels. At others they go by falling size.
+        """
+        if k == self.n_clusters:
+            return self.communities_of_leaves
+        n_leaves = len(self.tree) + 1
+        branches = np.arange(n_leaves)
+        for step, (first, second) in enumerate(self.tree[: n_leaves - k, :2]):
+            branches[(branches == first) | (branches == second)] = n_leaves + step
+        groups = np.unique(branches, return_inverse=True)[1]
+        return np.argsort(by_falling_size(groups[self.fine_labels], k)[1])[groups]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class BlockFit(Fit):
+    """CoBlock's result. Fields with a default are missing from models of format version 1."""
+
+    rows: BlockSideFit
+    columns: BlockSideFit
+    layer_names: HostArray
+    layer_importance: HostArray
+    blocks: PooledTables
+    scorer: Scorer
+    n_edges: int
+    layer_activity: str | None = None
+    converged: bool | None = None
+    n_iter: int | None = None
+    stability: float | None = None
+
+    def on(self, side: Side) -> BlockSideFit:
+        return Pair(self.rows, self.columns).on(side)

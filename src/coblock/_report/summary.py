@@ -1,0 +1,94 @@
+"""The summary of a fit: as the content of summary.json, and in sentences for the terminal."""
+
+import platform
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from coblock._base.messages import counted
+from coblock._base.types import Side
+from coblock._fit.fit import BlockFit, Fit
+from coblock._network.network import Network
+from coblock._report.verdict import figures
+from coblock._report.wording import UNDIRECTED, described, noun, sides_shown, what_was_read
+
+_PACKAGES = ("coblock", "numpy", "scipy", "scikit-learn", "array-api-compat", "pyarrow")
+
+
+def versions() -> dict[str, str]:
+    from importlib.metadata import version  # slow to import
+
+    return {"python": platform.python_version(), **{name: version(name) for name in _PACKAGES}}
+
+
+def summarize(
+    network: Network,
+    fit: Fit,
+    options: dict[str, Any],
+    quality: dict[str, Any],
+    seconds: Mapping[str, float],
+    warnings: list[str],
+) -> dict[str, Any]:
+    """`options` are the command's options beyond the fit's settings; `seconds` are by stage."""
+    trees = None
+    if isinstance(fit, BlockFit):
+        trees = {side.singular: fit.on(side).tree.tolist() for side in Side}
+    return {
+        "format_version": 1,
+        "options": options | dict(sorted(fit.settings.items())),
+        "method": fit.method,
+        "seed": fit.settings["random_state"],
+        "backend": fit.backend,
+        "network": {
+            "description": described(network),
+            "shape": list(network.shape),
+            "n_edges": network.n_edges,
+            "weighted": network.weighted,
+            "directed": network.directed,
+            "symmetric": network.symmetric,
+        },
+        "sizes": {s.singular: np.bincount(fit.on(s).labels).tolist() for s in Side},
+        "isolated": {s.singular: int(fit.on(s).isolated.sum()) for s in Side},
+        "partners": {s.singular: fit.on(s).partners.tolist() for s in Side},
+        **quality,
+        "trees": trees,
+        "timings": {stage: round(time, 4) for stage, time in seconds.items()},
+        "notes": [*network.notes, *_notes_on_attributes(fit, options)],
+        "warnings": warnings,
+    }
+
+
+def _notes_on_attributes(fit: Fit, options: dict[str, Any]) -> Iterator[str]:
+    for side in (side for side in Side if options[f"{side.singular}_attributes"] is not None):
+        fate = (
+            "help to predict the edges, so they are used"
+            if isinstance(fit, BlockFit) and fit.on(side).uses_attributes
+            else "say nothing about the edges, so they are not used"
+        )
+        yield f"The {side.singular} attributes {fate}."
+
+
+def in_words(network: Network, fit: Fit, summary: dict[str, Any]) -> str:
+    is_undirected = isinstance(fit, BlockFit) and network.symmetric
+    lines = [
+        *what_was_read(network, [*summary["notes"], *[UNDIRECTED] * is_undirected]),
+        f"{summary['method']} ran on the {fit.backend} back end with seed "
+        f"{summary['seed']}; {sum(summary['timings'].values()):.2f} s in all.",
+    ]
+    for side in (sides := sides_shown(network, fit)):
+        kind, sizes = (
+            f"{noun(network, fit, side)} " * (len(sides) > 1),
+            summary["sizes"][side.singular],
+        )
+        line = f"  {counted(len(sizes), f'{kind}community', f'{kind}communities')} of "
+        line += ", ".join(f"{size:,}" for size in sizes[:12])
+        line += " node" if sizes == [1] else " nodes"
+        if sizes[12:]:
+            line += f", and {counted(len(sizes) - 12, 'further community', 'further communities')}"
+        if isolated := summary["isolated"][side.singular]:
+            line += f"; community 0 includes {isolated:,} with no evidence"
+        lines.append(line + ".")
+    lines += [f"  {line}" for line in (*summary["verdict"].split("\n"), figures(summary))]
+    lines += [f"Warning: {warning}" for warning in summary["warnings"]]
+    return "\n".join(lines)
