@@ -2,6 +2,7 @@
 
 import pickle
 import sys
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -224,6 +225,33 @@ def test_damaged_bytes_give_only_our_errors(tmp_path, name):
     assert [
         m for m in messages if m[0] not in (ValueError, ReadError) or not m[1].startswith(ours)
     ] == []
+
+
+@pytest.mark.parametrize("name", ["E", "Expecting", "F"])
+def test_a_broken_file_gets_our_error_whatever_its_name(tmp_path, monkeypatch, name):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / name).write_text('{"nodes": [{"id": 1}], "links": [')
+    with pytest.raises(ReadError, match=f"^{name}.*JSON"):
+        coblock.read(name)
+
+
+@pytest.mark.parametrize(
+    ("name", "content"),
+    [
+        ("t.csv", "source,target\na,x\nb,y\n"),
+        ("t.mtx", "%%MatrixMarket matrix coordinate pattern general\n2 2 2\n1 1\n2 2\n"),
+    ],
+)
+def test_the_checks_of_a_head_share_one_read(read, monkeypatch, name, content):
+    opened, plain_open = [], Path.open
+
+    def counting(path, mode="r", *args, **options):
+        opened.extend([path.name] * (mode == "rb"))
+        return plain_open(path, mode, *args, **options)
+
+    monkeypatch.setattr(Path, "open", counting)
+    assert read(content, name).n_edges == 2
+    assert 1 <= opened.count(name) <= 3
 
 
 def test_edge_lists_are_a_layer_each_and_aligned_by_name(tmp_path):

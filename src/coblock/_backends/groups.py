@@ -168,13 +168,9 @@ def concatenate(parts: Sequence[Groups], xp: Any) -> Groups:
                 for part in parts
             ]
         )
-    return Groups(
-        parts[0].shape,
-        np.concatenate([part.runs for part in parts]),
-        xp.concat([part.owners for part in parts]),
-        xp.concat([part.members for part in parts]),
-        weights,
-    )
+    runs = np.concatenate([part.runs for part in parts])
+    owners, members = xp.concat([p.owners for p in parts]), xp.concat([p.members for p in parts])
+    return Groups(parts[0].shape, runs, owners, members, weights)
 
 
 def batches(sizes: HostArray, limit: int) -> list[slice]:

@@ -135,10 +135,8 @@ class Numbering:
 
         It may extend an earlier one.
         """
-        key = (
-            dictionary.offset,
-            *(buffer.address if buffer else 0 for buffer in dictionary.buffers()[1:]),
-        )
+        addresses = (buffer.address if buffer else 0 for buffer in dictionary.buffers()[1:])
+        key = dictionary.offset, *addresses
         _, numbers = self._entries.pop(key, (None, np.zeros(0, np.int32)))
         if len(numbers) < len(dictionary):
             numbers = np.append(numbers, np.full(len(dictionary) - len(numbers), -1, np.int32))

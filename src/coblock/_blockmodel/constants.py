@@ -256,9 +256,7 @@ ACTIVITY_SHARE = 0.25
 MOVERS_MINORITY = 2.0
 """A community may consist of movers between communities that are this many times its size."""
 MOVERS_RESIDUAL = 0.1
-"""It does if its best match in each layer loses under this share of what its best overall match
-loses.
-"""
+"""It does if its best matches by layer lose under this share of what its best single match does."""
 
 PRIOR_MOVERS = 0.5
 """The pseudo-count of movers in the estimate of a layer's share of movers."""

@@ -37,10 +37,8 @@ def fit_coblock(
     given = Pair(*map(partial(check_side_information, network), Side, known, attributes))
 
     def job(backend: Backend, rng: Generator) -> BlockFit:
-        n_init, settings = (
-            check_count("n_init", asked["n_init"]),
-            check_settings(asked, network, given),
-        )
+        n_init = check_count("n_init", asked["n_init"])
+        settings = check_settings(asked, network, given)
         earlier = None if start is None else _earlier_labels(start, network)
         fitting = Fitting(network, settings, backend, rng)
         run, stability = _best_of(fitting.run(earlier) for _ in range(1 if earlier else n_init))

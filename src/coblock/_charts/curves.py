@@ -42,11 +42,8 @@ def degrees(fit: Fit) -> Chart:
         step = np.ceil((high - low + 1) / 30)
         rounded = np.unique(np.ceil([*bins[:-1], high + 1]))
         bins = (rounded if is_wide else np.arange(low, high + step + 1, step)) - 0.5
-    chart = Chart(
-        "Degrees",
-        Axis("degree", "log" if is_wide else "linear"),
-        Axis("share of the nodes", limits=(0, None)),
-    )
+    x = Axis("degree", "log" if is_wide else "linear")
+    chart = Chart("Degrees", x, Axis("share of the nodes", limits=(0, None)))
     for side in _sides(fit):
         values = sides.on(side)
         shares = np.histogram(values, bins)[0] / len(values)

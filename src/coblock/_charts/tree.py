@@ -16,12 +16,8 @@ _LEAF_HEIGHT = 0.04
 def tree(fit: BlockFit, side: Side, shown: HostArray | None = None) -> Chart:
     """The dendrogram. `shown` is an order of the communities that its leaves should follow."""
     found = fit.on(side)
-    linkage, labels, k, sizes = (
-        found.tree,
-        found.labels,
-        found.n_clusters,
-        np.bincount(found.fine_labels),
-    )
+    linkage, labels, k = found.tree, found.labels, found.n_clusters
+    sizes = np.bincount(found.fine_labels)
     communities = fit.on(side).communities_of_leaves
     order = leaves_in_order(linkage, None if shown is None else np.argsort(shown)[communities])
     places = np.zeros(len(sizes))

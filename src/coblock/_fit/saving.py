@@ -115,12 +115,6 @@ def _upgraded(method: str, settings: dict[str, Any], old: dict[str, Any]) -> Fit
         BlockSideFit(**side, predictor=predictor, uses_attributes=is_used, contrasts=contrasts)
         for side, predictor, is_used, contrasts in zip(sides, *more, strict=True)
     )
-    return BlockFit(
-        **shared,
-        **{key[:-1]: value for key, value in old.items() if key[:-1] in _OF_BLOCKS.split()},
-        rows=rows,
-        columns=columns,
-        blocks=old["_blocks"],
-        scorer=old["_scorer"],
-        n_edges=old["_n_edges"],
-    )
+    shared |= {key[:-1]: value for key, value in old.items() if key[:-1] in _OF_BLOCKS.split()}
+    shared |= {name: old[f"_{name}"] for name in ("blocks", "scorer", "n_edges")}
+    return BlockFit(**shared, rows=rows, columns=columns)

@@ -95,7 +95,5 @@ def negative_weights(
     """The weight of the negative edges between bins of nodes."""
     layers = np.flatnonzero(are_negative(network)).tolist()
     none = np.zeros(bins.map(lambda numbers: numbers.max() + 1))
-    return sum(
-        (count_between(network, index, bins, weighted=True, backend=backend) for index in layers),
-        none,
-    )
+    counts = (count_between(network, i, bins, weighted=True, backend=backend) for i in layers)
+    return sum(counts, none)

@@ -50,11 +50,8 @@ def as_ids(argument: str, ids: Any) -> pa.ChunkedArray:
 
 
 def _is_stream(ids: Any) -> bool:
-    return (
-        hasattr(ids, "__arrow_c_stream__")
-        and not isinstance(ids, pa.Array)
-        and not hasattr(ids, "iloc")
-    )
+    is_stream = hasattr(ids, "__arrow_c_stream__")
+    return is_stream and not isinstance(ids, pa.Array) and not hasattr(ids, "iloc")
 
 
 class Encoded(NamedTuple):

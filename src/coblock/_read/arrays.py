@@ -20,9 +20,7 @@ from coblock._read.pieces import Piece, as_own_layer, check_weights, column_of
 
 
 def layer_axis(file: File, shape: Sequence[int], usual: int | None = None) -> int:
-    """The axis of the layers: as the user says, as is usual for the format, or the one of odd
-    length.
-    """
+    """The axis of the layers: the user's, the format's usual one, or that of unequal length."""
     file.context.heed("layer_axis")
     axis = file.context.options.layer_axis
     odd = [index for index in range(3) if len(set(shape)) == 2 and shape.count(shape[index]) == 1]

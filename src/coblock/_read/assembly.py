@@ -52,9 +52,7 @@ class IdEncoder:
 
     @property
     def is_mostly_edges(self) -> bool:
-        """True if the edges take far more memory than the ids and pieces that a conversion holds
-        too.
-        """
+        """True if the edges take far more memory than a conversion needs for ids and pieces."""
         return self.n_edges > 4 * max(SPILLED_EDGES, self._longest, *map(len, self._numberings))
 
     def batches(self, pieces: Iterable[Piece]) -> Iterator[Batch]:

@@ -12,19 +12,8 @@ from coblock._base.messages import counted, in_bytes, listed
 from coblock._base.types import UNTITLED, Pair
 from coblock._read.options import ROLES, Options, flag
 
-_OF_SOME_FORMATS = (
-    *ROLES,
-    "every",
-    "day_first",
-    "format",
-    "header",
-    "delimiter",
-    "decimal",
-    "encoding",
-    "sheet",
-    "variable",
-    "layer_axis",
-)
+_OF_TABLES = "every", "day_first", "format", "header", "delimiter", "decimal", "encoding", "sheet"
+_OF_SOME_FORMATS = *ROLES, *_OF_TABLES, "variable", "layer_axis"
 _BYTES_A_NAME = 200  # at the peak of reading
 _GROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 

@@ -78,13 +78,8 @@ def _labels(file: File) -> dict[str, str]:
     table = Table(file)
     comment = "".join(first_lines(file)[:1])  # where Netzschleuder has the header
     is_commented = comment.startswith("# ") and table.delimiter in comment[2:]
-    first = (
-        comment.split(table.delimiter)
-        if is_commented
-        else table.head[0].cells
-        if table.head
-        else []
-    )
+    first_row = table.head[0].cells if table.head else []
+    first = comment.split(table.delimiter) if is_commented else first_row
     names = list(map(simplified, first))[: table.width]
     key = next((names.index(name) for name in _KEYS if name in names), None)
     label = next((names.index(name) for name in _LABELS if name in names), None)

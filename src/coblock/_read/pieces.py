@@ -46,11 +46,8 @@ class Piece:
     @property
     def ids(self) -> Axes[Ids]:
         layers = column_of([self.layers]) if isinstance(self.layers, str) else self.layers
-        return Axes(
-            Ids(layers, self.layer_ids),
-            Ids(self.rows, self.row_ids),
-            Ids(self.columns, self.column_ids),
-        )
+        rows, columns = Ids(self.rows, self.row_ids), Ids(self.columns, self.column_ids)
+        return Axes(Ids(layers, self.layer_ids), rows, columns)
 
     @property
     def has_own_layers(self) -> bool:

@@ -127,12 +127,8 @@ def _size_in_bytes(path: Any) -> int:
 
 def as_asked(stored: Network, options: Options) -> Network:
     """Apply the options of `read` to a store, and refuse those that describe a table."""
-    harmless: dict[str, Any] = {
-        "binary": False,
-        "directed": None,
-        "max_bytes": MAX_BYTES,
-        "max_nodes": MAX_NODES,
-    }
+    limits: dict[str, Any] = {"max_bytes": MAX_BYTES, "max_nodes": MAX_NODES}
+    harmless = {"binary": False, "directed": None, **limits}
     if replace(options, **harmless) != Options() or options.directed not in (None, stored.directed):
         raise ValueError(
             "A store's columns and direction were settled when it was written. Leave out all "
@@ -142,9 +138,7 @@ def as_asked(stored: Network, options: Options) -> Network:
 
 
 def to_store(source: Any, path: Path, overwrite: bool, **options: Any) -> Network:
-    """Convert inputs larger than memory: spill the edges as they are read, then sort them into a
-    store.
-    """
+    """Convert inputs larger than memory, by spilling their edges and sorting them into a store."""
     encoder = IdEncoder(context := ReadContext(Options(**options)))
     with writing(path, overwrite) as writer:
         file = writer.scratch / "as-read"

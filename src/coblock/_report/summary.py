@@ -77,10 +77,8 @@ def in_words(network: Network, fit: Fit, summary: dict[str, Any]) -> str:
         f"{summary['seed']}; {sum(summary['timings'].values()):.2f} s in all.",
     ]
     for side in (sides := sides_shown(network, fit)):
-        kind, sizes = (
-            f"{noun(network, fit, side)} " * (len(sides) > 1),
-            summary["sizes"][side.singular],
-        )
+        kind = f"{noun(network, fit, side)} " * (len(sides) > 1)
+        sizes = summary["sizes"][side.singular]
         line = f"  {counted(len(sizes), f'{kind}community', f'{kind}communities')} of "
         line += ", ".join(f"{size:,}" for size in sizes[:12])
         line += " node" if sizes == [1] else " nodes"

@@ -143,8 +143,7 @@ class _Lanczos:
         self.noise = 0.0  # the size of rounding errors in a product
         self.basis: list[Array] = []
         self.edges: list[float] = []
-        """Each step's estimate of the upper edge of the spectrum's bulk: a + 2b, for its
-        coefficients.
+        """The upper edge of the spectrum's bulk, estimated as a + 2b from each step's coefficients.
 
         For a random matrix all steps give the same value. An outlying eigenvalue raises it some
         steps before that shows as a Ritz value.

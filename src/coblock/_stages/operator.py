@@ -32,8 +32,8 @@ def deflated(operator: Operator, basis: Sequence[Array], backend: Backend) -> Op
     """Make the solver ignore the span of some blocks' columns, by excluding a basis of it."""
     overlaps = np.hstack(backend.downloaded(*(backend.queued_inner(basis, part) for part in basis)))
     lengths = np.sqrt(np.diag(overlaps)).clip(1e-150)
-    squares, axes = np.linalg.eigh(overlaps / np.outer(lengths, lengths))
+    squares, rotation = np.linalg.eigh(overlaps / np.outer(lengths, lengths))
     squares = np.where(squares > 1e-5 * squares[-1], squares, np.inf)  # leaves repeated columns out
     starts = np.cumsum([part.shape[1] for part in basis[:-1]], dtype=int)
-    factors = np.hsplit(axes / lengths[:, None] / np.sqrt(squares), starts)
+    factors = np.hsplit(rotation / lengths[:, None] / np.sqrt(squares), starts)
     return replace(operator, excluded=[backend.combine(basis, factor) for factor in factors])

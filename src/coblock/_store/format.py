@@ -66,11 +66,8 @@ def read_manifest(store: Path) -> dict[str, Any]:
 
 def write_array(root: Path, relative: str, array: HostArray) -> Entry:
     np.save(root / relative, array, allow_pickle=False)
-    return {
-        "path": relative,
-        "bytes": (root / relative).stat().st_size,
-        "crc32": _file_checksum(root / relative),
-    }
+    size, checksum = (root / relative).stat().st_size, _file_checksum(root / relative)
+    return {"path": relative, "bytes": size, "crc32": checksum}
 
 
 def read_array(root: Path, entry: Entry) -> HostArray:

@@ -26,12 +26,8 @@ LEAST_SHARD, MOST_SHARD = 2**22, 2**26  # edges
 
 def count_shards(n_edges: float, shape: Shape) -> int:
     """The number of shards to write. Each costs a pass over all nodes, so it needs many edges."""
-    return max(
-        1,
-        -int(
-            -n_edges // min(max(64 * max(shape.n_owners, shape.n_members), LEAST_SHARD), MOST_SHARD)
-        ),
-    )
+    shard_edges = min(max(64 * max(shape.n_owners, shape.n_members), LEAST_SHARD), MOST_SHARD)
+    return max(1, -int(-n_edges // shard_edges))
 
 
 def check_target(path: Path, overwrite: bool) -> None:

@@ -31,11 +31,9 @@ class CudaEdges(EdgePrimitives):
         return xp.take(values, xp.searchsorted(ends, xp.positions(total), side="right")).evaluated()
 
     def hold(self, origin: Origin, held: Held | None) -> Held:
-        return (
-            held
-            if held and held in self.backend.budget.edges
-            else holding.hold(self.backend, origin, held)
-        )
+        if held and held in self.backend.budget.edges:
+            return held
+        return holding.hold(self.backend, origin, held)
 
     def sums(self, groups: Groups) -> Sums:
         return holding.alone(self.backend, groups).sums(Side.COLUMNS, self.backend, None)
@@ -95,11 +93,8 @@ class CudaEdges(EdgePrimitives):
                 matrix = matrix.tocoo()
             rows, columns, values = map(put, (matrix.row, matrix.col, matrix.data))
         # CuPy's own operations would flush a denormal float32 to zero, and so lose its edge.
-        return (
-            rows,
-            columns,
-            xp.astype(values, np.float64) if values.dtype == np.float32 else values,
-        )
+        values = xp.astype(values, np.float64) if values.dtype == np.float32 else values
+        return rows, columns, values
 
     def draw_edges(self, tiles: Tiles, first: int, last: int) -> Array:
         xp = self.xp

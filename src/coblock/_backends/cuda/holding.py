@@ -79,11 +79,7 @@ class Holding:
         """This job's cache of the weights under a reweighting, by piece."""
         if self.limit or reweighting is None or reweighting.factors is None:
             return {}
-        tables = (
-            table.tobytes()
-            for table in (reweighting.factors, reweighting.powers)
-            if table is not None
-        )
+        tables = (x.tobytes() for x in (reweighting.factors, reweighting.powers) if x is not None)
         known = device.rescaled_weights.setdefault(self, {})
         if (key := b"".join(tables)) not in known:
             device.budget.weights += 8 * sum(band.span.n_edges for band in self.bands)

@@ -65,10 +65,8 @@ class Fields(NamedTuple):
         return Fields(text, ends, n_lines, width) if is_even else None
 
     def column(self, index: int, kernels: Kernels) -> pa.Array:
-        bounds, text = (
-            np.zeros(self.n_lines + 1, np.int32),
-            np.empty(len(self.lines) + 16, np.uint8),
-        )
+        bounds = np.zeros(self.n_lines + 1, np.int32)
+        text = np.empty(len(self.lines) + 16, np.uint8)
         kernels.copy_field(self.lines, self.ends[index:], self.width, bounds, text)
         return _packed(bounds, text)
 

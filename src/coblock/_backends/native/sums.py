@@ -192,9 +192,7 @@ class FusedSums:
 
     @contextmanager
     def _scratch(self, shape: tuple[int, ...], dtype: Any) -> Iterator[HostArray]:
-        """Lend temporary memory that is reused between passes, because touching fresh pages is
-        slow.
-        """
+        """Lend memory that is reused between passes, because touching fresh pages is slow."""
         n_bytes = memory.room_for(shape, dtype)
         try:
             room = self._spare.pop()

@@ -86,13 +86,10 @@ def from_sorted_keys(
 
     moves = starts - (xp.cumulative_sum(sizes) - sizes)
     sources = backend.edges.repeat(moves, sizes, n_edges) + xp.arange(n_edges, dtype=xp.int64)
-    return Groups(
-        coding.shape,
-        runs,
-        xp.astype(slots & (2**coding.owner_bits - 1), xp.int32),
-        xp.astype(keys & (2**coding.member_bits - 1), xp.int32)[sources],
-        None if weights is None else weights[sources],
-    )
+    owners = xp.astype(slots & (2**coding.owner_bits - 1), xp.int32)
+    members = xp.astype(keys & (2**coding.member_bits - 1), xp.int32)[sources]
+    weights = None if weights is None else weights[sources]
+    return Groups(coding.shape, runs, owners, members, weights)
 
 
 def arranged(backend: Backend, layers: Array, sizes: Array) -> tuple[Array, HostArray]:
@@ -115,11 +112,8 @@ def from_layers(backend: Backend, layers: Sequence[Any]) -> tuple[Groups, Tally]
     def group(batch: slice) -> tuple[Groups, Tally]:
         rows, columns, values = zip(*map(backend.edges.entries, layers[batch]), strict=True)
         counts = np.array([entry.shape[0] for entry in rows])
-        indices = backend.edges.repeat(
-            xp.arange(batch.start, batch.stop, dtype=xp.int32),
-            backend.asarray(counts),
-            int(counts.sum()),
-        )
+        numbers = xp.arange(batch.start, batch.stop, dtype=xp.int32)
+        indices = backend.edges.repeat(numbers, backend.asarray(counts), int(counts.sum()))
         edges = Positions(indices, xp.concat(rows), xp.concat(columns))
         weights = xp.concat(values)
         _check_entries(backend, shape, edges, weights)

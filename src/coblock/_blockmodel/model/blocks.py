@@ -70,9 +70,7 @@ class Blocks:
         return self.math.log(rates) - (self._margins.shares.on(side.other)[:, None, :] @ rates - 1)
 
     def profiles(self, side: Side) -> HostArray:
-        """(K, L, K of the other side): the fitted counts λ · E, which are the counts after
-        shrinkage.
-        """
+        """(K, L, K of the other side): the fitted counts λ · E, after shrinkage."""
         return by_community(self.expected * self._rates, side)
 
     def activity(self, side: Side, weight: float) -> Blocks:
@@ -100,9 +98,7 @@ class Blocks:
         return gains / (gains.sum() or 1)
 
     def contrasts(self, side: Side) -> tuple[float, float]:
-        """The dissimilarity from chance of a side's neighbours within layers, and of its layer
-        activity.
-        """
+        """The dissimilarity from chance of a side's ties within layers, and of its activity."""
         return self.dissimilarity, self.activity(side, 1).dissimilarity
 
     @property

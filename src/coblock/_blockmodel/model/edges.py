@@ -64,10 +64,8 @@ class ScaledEdges:
     def has_thin_layers(self) -> bool:
         """True if, on either side, nodes hardly ever share a neighbour within one layer."""
         runs = (nodes.sums.runs for nodes in self.nodes)
-        return (
-            min(count_pairs(side_runs) / count_edges(side_runs) - 1 for side_runs in runs)
-            < c.THIN_LAYERS
-        )
+        excess_degrees = (count_pairs(side_runs) / count_edges(side_runs) - 1 for side_runs in runs)
+        return min(excess_degrees) < c.THIN_LAYERS
 
     @cached_property
     def math(self) -> TableMath:

@@ -224,10 +224,8 @@ class State:
 
         if side not in self._merge_orders:
             sizes, views = self.posteriors.on(side).sizes, self.kind.views(side)
-            tables = [
-                *map(self.profiles, views),
-                *(table.profiles(Side.ROWS) for table in self.activities(side)),
-            ]
+            by_layer = (table.profiles(Side.ROWS) for table in self.activities(side))
+            tables = [*map(self.profiles, views), *by_layer]
             occam = np.sum([self.blocks.occam_factors(view) for view in views], axis=0)
             amounts = np.stack([sizes, occam, np.ones(len(sizes))])
             profiles = Profiles.joined(list(map(Profiles.of, tables)))
@@ -298,17 +296,12 @@ class State:
 
         `blocks` has a table for each view, if the side's communities are not the state's own.
         """
-        model, others = (
-            self.model,
-            self.posteriors.map(lambda posterior: posterior.responsibilities),
-        )
+        model, q = self.model, self.posteriors.map(lambda posterior: posterior.responsibilities)
+        blocks = blocks or dict.fromkeys(self.kind.views(side), self.blocks)
+        log_odds = partial(model.likelihood.log_odds, weak_prior=weak_prior)
         first, *rest = (
-            model.edges.scores(
-                view,
-                others.on(view.other),
-                step * model.likelihood.log_odds(view, table, weak_prior=weak_prior),
-            )
-            for view, table in (blocks or dict.fromkeys(self.kind.views(side), self.blocks)).items()
+            model.edges.scores(view, q.on(view.other), step * log_odds(view, table))
+            for view, table in blocks.items()
         )
         scores = model.backend.by_rows(operator.add, first, *rest) if rest else first
         if self.pairing is None:

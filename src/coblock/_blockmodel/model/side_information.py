@@ -42,8 +42,7 @@ class SideInformation:
         return np.any([*told, self.attributes.table.is_told] if self.attributes else told, axis=0)
 
     def label_ratios(self, responsibilities: HostArray) -> HostArray:
-        """(n, K): P(a | a node's known label) / π_a, estimated from the other nodes with that
-        label.
+        """(n, K): P(a | a node's known label) / π_a, from the other nodes with that label.
 
         A label may span several communities. This prior pulls each community toward a single label.
         """

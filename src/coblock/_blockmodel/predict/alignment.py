@@ -31,9 +31,7 @@ class Aligned:
     nodes: HostArray
 
     def counts(self, layers: HostArray) -> HostArray:
-        """Mark the layers or pools whose edges are used: the fitted ones, or all if every layer is
-        new.
-        """
+        """Mark the layers or pools whose edges count: the fitted ones, or all if all are new."""
         return (layers >= 0) | (self.layers.max() < 0)
 
     def scores(self, tables: HostArray) -> HostArray:

@@ -70,13 +70,9 @@ class Links:
         columns, scores = _best_absent(factors, present, min(n, present.shape[1]))
         rows, ranks = np.nonzero(scores >= 0)
         names = node_names(self.network).map(pa.array)
-        return pa.table(
-            {
-                "row": names.rows.take(rows),
-                "column": names.columns.take(columns[rows, ranks]),
-                "probability": scores[rows, ranks].clip(max=1),
-            }
-        )
+        chances = scores[rows, ranks].clip(max=1)
+        ends = {"row": names.rows.take(rows), "column": names.columns.take(columns[rows, ranks])}
+        return pa.table({**ends, "probability": chances})
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(None), ()
@@ -108,9 +104,7 @@ class Links:
         return found if self.network.weighted else found.clip(max=n_layers)
 
     def _factors(self, weights: scipy.sparse.csr_array, index: int) -> Pair[HostArray]:
-        """Factor the expected weights as `rows @ columns.T`, after scaling weights to vary like
-        counts.
-        """
+        """Factor the expected weights as `rows @ columns.T`. Weights are scaled like counts."""
         if not weights.nnz:
             return Pair(*(np.zeros((n, 1)) for n in weights.shape))
         totals, rest = self._totals(weights), []
@@ -212,10 +206,8 @@ def _best_absent(
             candidate_scores = factors.rows[rows] @ by_candidate
             candidate_scores[is_present[part].nonzero()] = -1
             places = np.argpartition(candidate_scores, -n)[:, -n:]
-            best[rows], scores[rows] = (
-                candidates[places],
-                np.take_along_axis(candidate_scores, places, 1),
-            )
+            best[rows] = candidates[places]
+            scores[rows] = np.take_along_axis(candidate_scores, places, 1)
         if len(candidates) == n_columns:
             break
         bounds = factors.rows[waiting] @ np.take_along_axis(by_community, leaders, 1).min(1)

@@ -1,6 +1,4 @@
-"""Scores of how well a fit predicts edges: held-out ones, or those that another method has
-labelled.
-"""
+"""Scores of how well a fit predicts held-out edges, and of the labels of another method."""
 
 from contextlib import suppress
 from functools import partial

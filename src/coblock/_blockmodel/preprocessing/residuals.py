@@ -118,11 +118,8 @@ class Residuals:
         Edges come in runs of one layer, which is quick.
         """
         starts, layers = self._starts, self._sample.layers
-        sums = (
-            np.diff(starts, append=len(layers))
-            if values is None
-            else np.add.reduceat(values, starts)
-        )
+        counts = np.diff(starts, append=len(layers))
+        sums = counts if values is None else np.add.reduceat(values, starts)
         return np.bincount(layers[starts], sums, self._n_layers).astype(np.float64)
 
 

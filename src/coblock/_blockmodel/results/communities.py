@@ -51,9 +51,7 @@ class Communities:
 
     @cached_property
     def order(self) -> HostArray:
-        """The level's communities in reported order: by falling size, or by known or earlier
-        labels.
-        """
+        """The communities in reported order: by falling size, or by known or earlier labels."""
         labels, k = self.level.labels, len(self.level.posterior.sizes)
         if self._known is not None:
             return np.arange(k)

@@ -74,8 +74,7 @@ class Leaves:
         return 1
 
     def best_level(self, most: int) -> int:
-        """Choose the level with the most information I about the edges for its entropy H: I / (1 +
-        H).
+        """Choose the level of best I / (1 + H), for its information I and its labels' entropy H.
 
         Levels far apart can score alike. So this takes the best level near the levels' geometric
         mean, weighted by score, which moves little when the scores do.
@@ -137,8 +136,7 @@ class Leaves:
 
     @cached_property
     def _profiles(self) -> Profiles:
-        """The distributions by which leaves are compared: up to three of their edges, and
-        attributes.
+        """The distributions that leaves are compared by: up to three of edges, and attributes.
 
         The three are over neighbours in each layer, over layers if activity is signal, and over
         neighbours in the layers' sum. In the last, a lazy random walk makes hubs similar to their

@@ -120,9 +120,7 @@ class FitResult:
         )
 
     def _by_edges(self, shown: Communities, side: Side) -> Predictor:
-        """The predictor of these communities from the edges that their nodes have as nodes of
-        `side`.
-        """
+        """The predictor of these communities from the edges that their nodes have on `side`."""
         state, scale = self.state, self._edges.scaling.scale
         level, leaves = shown.level, shown.hierarchy.leaves
         view = side if side in level.blocks else side.other  # its mirror image
@@ -234,7 +232,5 @@ class FitResult:
 
 
 def _tables(model: BlockModel, side: Side, blocks: Blocks) -> HostArray:
-    """The log odds for each pool of layers, followed by those for a layer that the fit has not
-    seen.
-    """
+    """The log odds for each pool of layers, and then for a layer that the fit has not seen."""
     return np.concatenate([model.likelihood.log_odds(side, blocks), blocks.summed.log_odds(side)])

@@ -32,9 +32,7 @@ class SpectralStart(NamedTuple):
     values: HostArray  # falling within each block
 
     def n_outliers(self, most: int) -> int:
-        """Count the eigenvalues, among the first `most`, that lie well above a tight cluster of the
-        rest.
-        """
+        """Count those of the first `most` eigenvalues that lie well above the bulk of the rest."""
         values = self.leading_values(most)
         gaps, spreads = values[:-2] - values[1:-1], values[1:-1] - values[-1]
         is_clear = gaps > c.OUTLIER_GAP * spreads + c.EDGE_RISE * abs(values[1:-1])
@@ -95,12 +93,8 @@ class Spectrum:
             self._add(first, pairs)
             for side in others:
                 if schedule.is_costly:
-                    self._add(
-                        side,
-                        self._gram(first).partners(
-                            pairs, min(step, model.n_nodes.on(side)), self._rng
-                        ),
-                    )
+                    n_vectors = min(step, model.n_nodes.on(side))
+                    self._add(side, self._gram(first).partners(pairs, n_vectors, self._rng))
                 else:
                     self._add(side, self._solved(side, step, k, limits, pairs.vectors))
             self._width += step

@@ -117,9 +117,7 @@ class _View:
 
     @property
     def layer_factors(self) -> HostArray:
-        """(L, 1, 1): the approximate weight of a pair within each layer, relative to one in the
-        sum.
-        """
+        """(L, 1, 1): about how much a pair weighs within each layer, relative to one in the sum."""
         if self.regularisation is None:
             return np.zeros((1, 1, 1))
         means = np.array(self.regularisation.offsets)[:, None, None]
@@ -127,11 +125,9 @@ class _View:
 
     def products(self, block: Array) -> list[Array]:
         """The terms of its product with a block, before the diagonal of the sum is removed."""
-        found = (
-            []
-            if self.regularisation is None
-            else [self.nodes.sums.gram_product(block, self.regularisation)]
-        )
+        found = []
+        if self.regularisation is not None:
+            found.append(self.nodes.sums.gram_product(block, self.regularisation))
         if self.weight:
             totals = self.nodes.backend.scaled(self.neighbours.scores(block), self._inverses)
             found.append(self.nodes.scores(totals))
@@ -175,8 +171,7 @@ def _weight_of_the_sum(nodes: Nodes, degrees: HostArray) -> float:
 
 
 def _odds(degrees: HostArray, share: float) -> float:
-    """The sampling probability per unit of degree at which chosen neighbours hold `share` of the
-    edges.
+    """The sampling probability per unit of degree that picks `share` of the edges.
 
     Sampling goes by degree because a neighbour with many edges joins the most pairs per edge.
     """

@@ -31,8 +31,7 @@ class Candidate(NamedTuple):
     is_saturated: bool
 
     def is_flat(self, side: Side) -> bool:
-        """True if a side's communities are few or well separated, as they are where the model
-        holds.
+        """True if a side's communities are few or well separated, as under the model.
 
         Real communities have structure at every scale, so most of their merges lose little.
         """
@@ -42,9 +41,7 @@ class Candidate(NamedTuple):
 
     @property
     def may_have_more(self) -> bool:
-        """True if a finer start may gain: the fit is saturated or unsure, or large eigenvalues are
-        unused.
-        """
+        """True if the fit is saturated or unsure, or if large eigenvalues are unused."""
         if self.is_saturated or not (self.state.has_evidence and self.state.is_confident):
             return True
         spectra = zip(self.embeddings, self.state.counts, strict=True)
@@ -97,7 +94,6 @@ class Search(Ascent):
         Sweeps would fit the further communities to noise, at a cost of K² per edge.
         `results/repair.py` adds them afterwards.
         """
-
         if starts.width <= c.FINE_COMMUNITIES or starts.model.has_known_labels:
             return None
         bounds = self.bounds.map(lambda side: Bounds(1, min(side.most, c.FINE_VECTORS), False))
@@ -148,8 +144,7 @@ class Search(Ascent):
         return self._best_of(starts, weak)
 
     def _if_plain(self, starts: Starts, start: Start, brief: Candidate) -> Candidate | None:
-        """Return a weak fit that needs no other start: a saturated one, or one that the spectrum
-        supports.
+        """Return a weak fit if it needs no other start: it is saturated, or suits the spectrum.
 
         Spare communities would fit the noise first, so this tries one community per outlying
         eigenvalue.
@@ -157,11 +152,8 @@ class Search(Ascent):
         trial = brief
         for few in starts.as_many_as_outliers(start):
             trial = self._better(trial, self._from(starts, few, c.FAINT_SWEEPS))
-        return (
-            trial
-            if trial.state.has_evidence and (trial is not brief or trial.is_saturated)
-            else None
-        )
+        is_enough = trial.state.has_evidence and (trial is not brief or trial.is_saturated)
+        return trial if is_enough else None
 
     def _best_of(
         self, starts: Starts, weak: list[tuple[Start, State | None]]

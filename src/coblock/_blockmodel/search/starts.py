@@ -57,9 +57,7 @@ class Starts:
 
     @cached_property
     def signals(self) -> list[Signal]:
-        """The Gram matrices in order of trial: the most promising, perhaps sampled, and then each
-        part.
-        """
+        """The Gram matrices in order of trial: the most promising, and then each of its parts."""
         edges, first, parts = self._fitting(self.coarse).edges, LAYERS, [LAYERS]
         if edges.network.shape[0] > 1:
             first = SUM if edges.has_thin_layers else BLEND if self.may_be_alike else LAYERS

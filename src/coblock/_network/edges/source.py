@@ -94,17 +94,8 @@ class Source:
 
     def _host_sums(self, side: Side, backend: Backend, reweighting: Reweighting | None) -> HostSums:
         """The sums over one order of the groups, which both sides share while either uses them."""
-        tables = (
-            (None,) * 3
-            if reweighting is None
-            else (reweighting.factors, reweighting.powers, reweighting.pools)
-        )
-        key = (
-            side,
-            id(backend),
-            reweighting is None,
-            *(x if x is None else x.tobytes() for x in tables),
-        )
+        tables = reweighting and (reweighting.factors, reweighting.powers, reweighting.pools)
+        key = side, id(backend), *(x if x is None else x.tobytes() for x in tables or ())
         if (sums := self._in_use.get(key)) is None:
             shards, backend = self.shards(side, backend), host_of(backend)
             sums = self._in_use[key] = (

@@ -7,18 +7,8 @@ from itertools import islice
 from coblock._read.files.file import File
 
 _WORD = re.compile(rb"(?<![A-Za-z\x80-\xff])[A-Za-z]*+[\x80-\xff][A-Za-z\x80-\xff]*")
-_OTHERS = (
-    "cp1252",
-    "cp1250",
-    "cp1251",
-    "cp1253",
-    "cp1254",
-    "mac_roman",
-    "cp850",
-    "cp932",
-    "gbk",
-    "cp949",
-)
+_WINDOWS = "cp1252", "cp1250", "cp1251", "cp1253", "cp1254"
+_OTHERS = *_WINDOWS, "mac_roman", "cp850", "cp932", "gbk", "cp949"
 _INSIDE_WORDS = "’‘´–—·°\xa0\xad×"  # signs that Western text has between letters
 
 

@@ -116,9 +116,7 @@ class File:
 
 @contextmanager
 def parsing(file: File, kind: str) -> Iterator[None]:
-    """Turn whatever another library raises on a bad file into one clear error, with any line
-    number.
-    """
+    """Turn whatever another library raises on a bad file into one clear error."""
     try:
         yield
     except (ReadError, MemoryError, KeyboardInterrupt, SystemExit, GeneratorExit):

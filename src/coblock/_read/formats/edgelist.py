@@ -13,7 +13,7 @@ from coblock._read.pieces import Piece
 
 _LINE = re.compile(r"(.+?)([ \t,;|])\{((?:['\"].*)?)\}")
 _STRING = r"'[^']*'|\"[^\"]*\""
-# NumPy's numbers are spelt np.float64(2.5).
+# NumPy's numbers are written as np.float64(2.5).
 _ITEM = re.compile(rf"({_STRING}): (?:np\.\w+\()?({_STRING}|\{{[^}}]*|\[[^\]]*|\([^)]*|[^,)]*)")
 
 

@@ -35,10 +35,8 @@ class _GraphmlReader(XmlReader):
         self._labels: list[str] = []
 
     def start_key(self, attributes: Attributes) -> None:
-        name, is_for_edges = (
-            attributes.get("attr.name", ""),
-            attributes.get("for", "all") in ("edge", "all"),
-        )
+        name = attributes.get("attr.name", "")
+        is_for_edges = attributes.get("for", "all") in ("edge", "all")
         self._key = self._keys[attributes.get("id")] = _Key(
             name, attributes.get("attr.type"), is_for_edges
         )

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
@@ -45,14 +46,6 @@ def read_konect(file: File, layer: str) -> Iterator[Piece]:
         if weights is None and weighting == "positive":  # repeats of an edge count
             weights = np.ones(len(piece.rows))
         rows, columns = (whole_numbers(file, uncoded(ids)) for ids in (piece.rows, piece.columns))
-        piece = Piece(
-            rows,
-            columns,
-            piece.layers,
-            weights,
-            row_ids,
-            column_ids,
-            piece.layer_ids,
-            kind != "bip",
-        )
+        piece = Piece(rows, columns, piece.layers, weights, row_ids, column_ids, piece.layer_ids)
+        piece = replace(piece, directed=kind != "bip")
         yield piece.mirrored() if kind == "sym" else piece

@@ -84,10 +84,7 @@ def _weight(file: File, edge: Row, attributes: list[Row]) -> float | None:
         if file.context.options.drop_missing and is_missing(values.get(wanted, "0")):
             file.context.count("Took {} for no edge.", "missing weight")
             return 0.0
-        return (
-            Notation(".", True, file.context.options.signed).weight(values[wanted])
-            if wanted in values
-            else None
-        )
+        notation = Notation(".", True, file.context.options.signed)
+        return notation.weight(values[wanted]) if wanted in values else None
     except ValueError as error:
         raise bad_line(file, edge.line, str(error)) from None

@@ -80,14 +80,8 @@ def read_muxviz(file: File, layer: str) -> Iterator[Piece]:
         name = fields[1] or edges.stem
         table.width = max(table.width, 2)
         for (rows, columns), weights in table.columns([0, 1], range(2, table.width)):
-            piece = Piece(
-                rows,
-                columns,
-                name,
-                next(iter(weights), None),
-                layer_ids=column_of([name]),
-                directed=True,
-            )
+            weight = next(iter(weights), None)
+            piece = Piece(rows, columns, name, weight, layer_ids=column_of([name]), directed=True)
             yield _with_nodes(piece, nodes, edges)
 
 

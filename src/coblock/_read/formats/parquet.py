@@ -32,11 +32,8 @@ def read_parquet(file: File, layer: str) -> Iterator[Piece]:
             chosen = [names[index] for index in positions]
             with parsing(file, "Parquet"):
                 # Text is mostly stored as positions in a dictionary, and is then left so.
-                texts = [
-                    field.name
-                    for field in parquet.schema_arrow
-                    if field.name in chosen and field.type in _TEXT
-                ]
+                fields = (field for field in parquet.schema_arrow if field.name in chosen)
+                texts = [field.name for field in fields if field.type in _TEXT]
                 coded = pyarrow.parquet.ParquetFile(stream, read_dictionary=texts)
             batches = coded.iter_batches(2**21, columns=chosen)
             while True:

@@ -49,8 +49,6 @@ def read_tns(file: File, layer: str) -> Iterator[Piece]:
     row_ids, column_ids, layer_ids = (declared[mode] for mode in order)
     for index, (modes, weights) in enumerate(batches):
         piece = Piece(modes[order[0]], modes[order[1]], modes[axis], weights)
-        yield (
-            piece
-            if index
-            else replace(piece, row_ids=row_ids, column_ids=column_ids, layer_ids=layer_ids)
-        )
+        if not index:
+            piece = replace(piece, row_ids=row_ids, column_ids=column_ids, layer_ids=layer_ids)
+        yield piece

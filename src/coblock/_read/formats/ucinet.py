@@ -21,15 +21,8 @@ SIGNATURE = re.compile(
 
 _LIST = re.compile(r"(?:(row|col|level|matrix)[a-z]*\s+)?(labels|data)\s*:\s*", re.IGNORECASE)
 _SETTING = re.compile(r"((row|col\w*) +)?labels[ =]+embedded|format *=|diagonal\b", re.IGNORECASE)
-_FORMS = (
-    "fullmatrix",
-    "upperhalf",
-    "lowerhalf",
-    "edgelist1",
-    "edgelist2",
-    "nodelist1",
-    "nodelist2",
-)
+_MATRIX_FORMS = "fullmatrix", "upperhalf", "lowerhalf"
+_FORMS = *_MATRIX_FORMS, "edgelist1", "edgelist2", "nodelist1", "nodelist2"
 _SHORT = dict(zip(("fm", "uh", "lh", "el1", "el2", "nl1", "nl2"), _FORMS, strict=True))
 
 
@@ -156,7 +149,7 @@ class _UcinetParser:
         if self.is_two_mode:
             nodes[starts] = self.rows.positions(words, starts)
             nodes[others] = self.columns.positions(words, others)
-        else:  # in the order of the file, as a label is spelt as it first stands there
+        else:  # in the order of the file, as a label keeps the spelling of its first occurrence
             places = np.sort(np.append(starts, others))
             nodes[places] = self.rows.positions(words, places)
         ends, weights = np.array([nodes[starts].repeat(lengths), nodes[others]]), None

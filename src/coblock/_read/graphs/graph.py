@@ -61,13 +61,8 @@ def graph_pieces(
     is_declared = graph.layers and layers == ["layer"] and not options.every and len(weights) < 2
     for piece in edge_pieces(source, [columns], roles, names, layer, context):
         declared = column_of(graph.layers, pa.string()) if is_declared else piece.layer_ids
-        piece = replace(
-            piece,
-            row_ids=spaces[0],
-            column_ids=spaces[-1],
-            layer_ids=declared,
-            directed=not spaces[1:],
-        )
+        piece = replace(piece, row_ids=spaces[0], column_ids=spaces[-1], layer_ids=declared)
+        piece = replace(piece, directed=not spaces[1:])
         if is_directed.all():
             yield piece
         else:

@@ -64,9 +64,7 @@ def read_labels(path: str, default_side: str, context: ReadContext) -> dict[str,
 
 
 def read_attributes(path: str, title: str, nodes: HostArray, context: ReadContext) -> pa.Table:
-    """Read a table whose first column is "node": the file's column of that name or `title`, or its
-    first.
-    """
+    """Read a table of nodes. Their names are its column "node" or `title`, or else its first."""
     cells = _read(path, context)
     node = cells.find("node", title) or 0
     if len(cells.header) < 2 or not len(cells.columns[0]):
@@ -90,9 +88,7 @@ def read_attributes(path: str, title: str, nodes: HostArray, context: ReadContex
 
 
 def _typed(cells: Cells, index: int) -> pa.Array:
-    """Convert a column to numbers if nearly all cells are, to times if all are, or else to
-    categories.
-    """
+    """Convert to numbers if nearly all cells are, to times if all are, or else to categories."""
     column, where = cells.columns[index], f"{cells.name}, column {cells.header[index]!r}"
     if cells.notation is None:
         return column
@@ -104,11 +100,8 @@ def _typed(cells: Cells, index: int) -> pa.Array:
         if others := [cell for cell in values if cell not in numbers]:
             warn(f"{where} holds numbers, so {listed(others, 3)} became a gap.")
         try:
-            return _looked_up(
-                column,
-                [*numbers],
-                pa.array(map(cells.notation.weight, numbers.values()), pa.float64()),
-            )
+            values = pa.array(map(cells.notation.weight, numbers.values()), pa.float64())
+            return _looked_up(column, [*numbers], values)
         except ValueError as error:
             raise ValueError(f"{where}: {str(error).removeprefix('the weight ')}") from None
     with suppress(pa.ArrowInvalid):

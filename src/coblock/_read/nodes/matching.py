@@ -88,11 +88,8 @@ def check_known(given: Any, network: Network, side: Side) -> HostArray | None:
         given = list(given.values())
     elif hasattr(given, "iloc"):
         ids = LineNames.of_index(given.index)
-        given = (
-            given.astype(object).where(given.notna(), UNKNOWN).tolist()
-            if given.ndim == 1
-            else given
-        )
+        if given.ndim == 1:
+            given = given.astype(object).where(given.notna(), UNKNOWN).tolist()
     labels = _whole_numbers(argument, host_backend("numpy").asarray(given))
     known = np.append(labels, UNKNOWN)[lines_of(argument, ids, len(labels), network, side)]
     return known if known.max() > UNKNOWN else None

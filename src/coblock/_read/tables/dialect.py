@@ -94,10 +94,8 @@ def _head(file: File, lines: Sequence[str], skip: int, delimiter: str) -> Head:
                 row = Row(row.line, ["", *row.cells])
             is_sentence = len(row.cells) != width and (delimiter == WHITESPACE or index < 0)
             if is_header(row.cells, options) and not is_sentence:
-                title, is_ragged = (
-                    rows[: max(index, 0)],
-                    has_some_weights and len(row.cells) == width,
-                )
+                title = rows[: max(index, 0)]
+                is_ragged = has_some_weights and len(row.cells) == width
                 return Head(delimiter, len(row.cells), title, [row, *body], True, is_ragged)
     tabular = (
         i for i, row in enumerate(rows[:_TITLE_ROWS]) if not _is_title(row, delimiter, width)

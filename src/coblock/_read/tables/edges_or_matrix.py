@@ -69,11 +69,8 @@ def decide(table: Table, others: Iterable[Offer], *, one_layer: bool) -> Grid | 
     ]
     if len(found) == 1 and (roles := found[0].answer()) is not None:
         return EdgeTable(roles, found[0].names)
-    ways = [
-        offer
-        for interpretation in found
-        for offer in interpretation.offers(says_header=len(found) > 1)
-    ]
+    says_header = len(found) > 1
+    ways = [offer for option in found for offer in option.offers(says_header=says_header)]
     doubt = _UNCLEAR + _findings(found[-1].fields, found[-1].names)
     if len(found) > 1:
         doubt = f"line {table.head[0].line} may be a header, or an edge like the rest."

@@ -42,10 +42,8 @@ class Field:
 
     @cached_property
     def is_text(self) -> bool:
-        return (
-            2 * sum(n for cell, n in self.counts.items() if not is_number(cell))
-            > self.counts.total()
-        )
+        n_texts = sum(n for cell, n in self.counts.items() if not is_number(cell))
+        return 2 * n_texts > self.counts.total()
 
     @cached_property
     def is_whole(self) -> bool:

@@ -18,11 +18,8 @@ _MANY = 20  # ids of one shape, beside which another shape stands out
 
 def is_header_by_evidence(first: Sequence[str], fields: Sequence[Field]) -> bool | None:
     """Compare a first line with the `fields` of the others. Return None if it could be either."""
-    pairs = [
-        (cell, f)
-        for cell, f in zip(first, fields, strict=False)
-        if f.counts and not is_missing(cell)
-    ]
+    cells = zip(first, fields, strict=False)
+    pairs = [(cell, field) for cell, field in cells if field.counts and not is_missing(cell)]
     if not pairs:
         return False if any(map(is_number, first)) else None
     if any(_is_word(cell) and (f.is_numeric or f.is_date) for cell, f in pairs):

@@ -125,11 +125,8 @@ class _Evidence:
             return Grade.POSSIBLE
         if self._order == "rc--":  # contacts, with the class of each end
             is_classed = self._sharing == tuple(self._fields[2:])
-            return (
-                Grade.RIVAL
-                if is_classed and self._ends[0].spans_like(self._ends[1])
-                else Grade.POSSIBLE
-            )
+            is_rival = is_classed and self._ends[0].spans_like(self._ends[1])
+            return Grade.RIVAL if is_rival else Grade.POSSIBLE
         if self._sharing and set(self._ends) != set(self._sharing):
             return Grade.POSSIBLE
         if "w" in self._order and self._by_key["w"].has_leading_zeros:

@@ -199,11 +199,8 @@ class Table:
                 columns[at] = pc.utf8_trim_whitespace(columns[at])
         if not all(self._has_only_values(columns[at], None if at else ids[0]) for at in texts):
             return None
-        values = [
-            parsed
-            for column in columns[len(ids) :]
-            if (parsed := notation.weights(column)) is not None
-        ]
+        parsed = map(notation.weights, columns[len(ids) :])
+        values = [weights for weights in parsed if weights is not None]
         return Columns(columns[: len(ids)], values) if len(values) == len(weights) else None
 
     def _has_only_values(self, cells: pa.Array | pa.ChunkedArray, titled: int | None) -> bool:

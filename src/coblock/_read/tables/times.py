@@ -98,10 +98,8 @@ class Periods:
 
     def names(self, times: Times) -> pa.ChunkedArray:
         swaps = times.is_unsettled & (self._day_first is False)
-        day, month = (
-            np.where(swaps, times.month, times.day),
-            np.where(swaps, times.day, times.month),
-        )
+        day = np.where(swaps, times.month, times.day)
+        month = np.where(swaps, times.day, times.month)
         months = ((times.year - 1970) * 12 + month.clip(1) - 1).astype("M8[M]")
         days = months.astype("M8[D]") + (day.clip(1) - 1)
         is_real = (month <= 12) & (days.astype("M8[M]") == months) & (times.hour < 24)

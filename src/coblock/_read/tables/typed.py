@@ -80,13 +80,8 @@ def _checked(
         weights.append(values[~is_dropped])
     if is_dropped.any():
         columns = [column.filter(~is_dropped) for column in columns]
-    return Columns(
-        [
-            column if is_coded(column) else as_ids(role, column)
-            for role, column in zip(parts[:n_ids], columns, strict=False)
-        ],
-        weights,
-    )
+    named = zip(parts[:n_ids], columns, strict=False)
+    return Columns([ids if is_coded(ids) else as_ids(role, ids) for role, ids in named], weights)
 
 
 def _is_whole_code(column: Any) -> bool:

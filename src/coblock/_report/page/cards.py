@@ -52,9 +52,7 @@ class Card(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Portraits:
-    """Makes a side's cards from tables with one row per atom, which take three passes over the
-    edges.
-    """
+    """Makes a side's cards from tables with one row per atom, in three passes over the edges."""
 
     network: Network
     fit: Fit
@@ -105,17 +103,12 @@ class Portraits:
         return [Feature(i, shares[i], usual[i]) for i in chosen if shares[i] > usual[i]]
 
     def _layers(self, atoms: list[int]) -> list[Feature]:
-        """The layers in which the community's edges differ most from its side's, in number or in
-        ends.
-        """
+        """The layers where a community's edges differ most from its side's, in number or ends."""
         counts, every = self._by_layer[:, atoms].sum(1), self._by_layer.sum(1)
         expected = every * (counts.sum() / every.sum()) + 1e-300
         gains = (xlogy(counts, counts / expected) - counts + expected - (expected > 1) / 2).sum(1)
-        shares, usual, names = (
-            _shares(counts.sum(1)),
-            _shares(every.sum(1)),
-            self.network.layer_names,
-        )
+        shares, usual = _shares(counts.sum(1)), _shares(every.sum(1))
+        names = self.network.layer_names
         stands_out = _shares(gains.clip(0)) > np.minimum(_BUSIER * usual, 0.7)
         stands_out |= (shares > _BUSIER * usual) | (usual > _BUSIER * shares)
         best = _best(np.where(stands_out, gains, 0))

@@ -104,15 +104,10 @@ def details(network: Network, fit: Fit) -> Iterator[Picture]:
             "one. That need not be the peak: where more communities add only a little detail, "
             "fewer are shown.",
         )
-    yield Picture(
-        curves.degrees(fit),
-        (
-            "The total weight of each node's edges."
-            if network.weighted
-            else "How many edges nodes have."
-        )
-        + " A node with few edges is hard to place.",
+    what = (
+        "The total weight of each node's edges" if network.weighted else "How many edges nodes have"
     )
+    yield Picture(curves.degrees(fit), f"{what}. A node with few edges is hard to place.")
     yield Picture(
         curves.spectrum(fit),
         "How strong the main patterns in the edges are, from the strongest on. Where the curve "

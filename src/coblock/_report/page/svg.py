@@ -170,12 +170,12 @@ class _Drawing:
         self._add("text", x=x, y=y, **{"text_anchor": "middle", **more}).text = text
 
     def _add(self, tag: str, **attributes: Any) -> Element:
-        spelt = {
+        encoded = {
             name.rstrip("_").replace("_", "-"): value if isinstance(value, str) else f"{value:.4g}"
             for name, value in attributes.items()
             if value is not None
         }
-        return SubElement(self.root, tag, spelt)
+        return SubElement(self.root, tag, encoded)
 
 
 def _key_ticks(heatmap: Heatmap) -> dict[float, str]:

@@ -67,9 +67,7 @@ class WorkerPool:
                 self._assigned(workers)
 
     def ask(self, job: Job, order: Callable[..., Any]) -> Any:
-        """Run a request on each share, and return the sum, which the workers add up among
-        themselves.
-        """
+        """Run a request on each share, and return the sum, which the workers add up."""
         for _ in range(_MOST_LOSSES):
             with suppress(_InterruptedError):
                 return self._pass(Payload((job, order)))
