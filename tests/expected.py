@@ -6,6 +6,7 @@ NO_EVIDENCE = "These .* communities have no more evidence than no communities at
 FEWER = "The .* fall into only .* communities asked for"
 OTHER_ACTIVITY = "The .* are grouped mostly by"
 CAPPED = "The .* communities, the most that was allowed"
+UNCONVERGED = "The labels were still changing"
 NEGATIVE_EIGENVALUE = "The .* eigenvalues of largest magnitude .* include a negative one"
 EQUAL_EIGENVALUES = "Eigenvalues .* are equally large"
 ZERO_EIGENVALUES = "Only .* leading eigenvalues .* are not zero"

@@ -8,8 +8,7 @@ from bench.gpu import host, timings
 from bench.gpu.prices import FULL_GRID, Ledger
 from bench.workloads import Workload
 from coblock._backends import get_backend
-from coblock._backends.cuda import holding, launch, staging
-from coblock._backends.cuda.backend import CudaBackend
+from coblock._backends.cuda import counting, holding, launch, staging
 from coblock._backends.cuda.device import Device
 from coblock._backends.cuda.strips import Strip
 from coblock._base.progress import listening
@@ -72,7 +71,7 @@ class Scaler:
         self.ledger = Ledger()
         self._n_nodes, self._n_edges, self._scale = network.shape[1], network.n_edges, scale
         self._call_seconds = call_seconds
-        self._caller = ""  # the last function above the back ends that has run
+        self._caller = ""  # the last function above the back ends and the scaling that has run
 
     def hear(self, name, amount):
         self._add({name: amount, "calls": name in _CALLS})
@@ -87,7 +86,7 @@ class Scaler:
         )
 
     def allocated(self, n_bytes, code):
-        if "_backends" not in code.co_filename:
+        if "_backends" not in code.co_filename and "scaling" not in code.co_filename:
             self._caller = f"{code.co_filename}:{code.co_name}"
         is_subsample = "preprocessing" in self._caller and ":draw" not in self._caller
         if n_bytes >= self._n_nodes:
@@ -130,7 +129,7 @@ def traced(model, network, scale, call_seconds):
                 mock.patch.object(screening, name, scaler.unscaled()(getattr(screening, name)))
                 for name in ("_sampled", "_splits")
             ),
-            scaler.counting(CudaBackend, "transpose", "preparations", lambda _, g: g.n_edges),
+            scaler.counting(counting, "transposed", "preparations", lambda _, g: g.n_edges),
             scaler.counting(Strip, "each_edge", "passes", lambda strip, *_: strip.groups.n_edges),
             scaler.counting(Strip, "gather", "passes", _edges_gathered),
             listening(lambda announced: setattr(scaler.ledger, "stage", _stage_of(announced))),

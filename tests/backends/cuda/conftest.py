@@ -2,9 +2,8 @@ from collections import Counter
 
 import pytest
 
-from coblock._backends.cuda import bands, holding
-from coblock._backends.cuda.backend import CudaBackend
-from coblock._backends.native.backend import NativeBackend
+from coblock._backends.cuda import bands, counting, holding
+from coblock._backends.native.edges import NativeEdges
 
 # It imports CuPy, which may be missing, so only fixtures may load it.
 collect_ignore = ["emulation.py"]
@@ -23,11 +22,15 @@ def layers_are(request, monkeypatch):
 def prepared(monkeypatch):
     """The numbers of edges that have been transposed, by the name of the back end."""
     counts = Counter()
-    for owner in (CudaBackend, NativeBackend):
+    for name, owner, method in (
+        ("cupy", counting, "transposed"),
+        ("native", NativeEdges, "transpose"),
+    ):
+        original = getattr(owner, method)
 
-        def counted(backend, groups, transpose=owner.transpose):
-            counts[backend.name] += groups.n_edges
-            return transpose(backend, groups)
+        def counted(first, groups, name=name, transpose=original):
+            counts[name] += groups.n_edges
+            return transpose(first, groups)
 
-        monkeypatch.setattr(owner, "transpose", counted)
+        monkeypatch.setattr(owner, method, counted)
     return counts

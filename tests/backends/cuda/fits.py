@@ -10,7 +10,9 @@ import numpy as np
 import coblock
 from coblock import metrics
 from coblock._backends.native.backend import NativeBackend
+from coblock._backends.native.edges import NativeEdges
 from coblock._backends.numpy.backend import NumpyBackend
+from coblock._backends.numpy.edges import NumpyEdges
 from tests.reference import labels_of
 
 
@@ -50,7 +52,10 @@ def edges_on_the_host():
 
     with ExitStack() as stack:
         for name in ("host_sums", "transpose", "marked", "tally", "imbalance", "rescaled"):
-            for owner in (NativeBackend, NumpyBackend):
+            owners = (
+                (NativeBackend, NumpyBackend) if name == "host_sums" else (NativeEdges, NumpyEdges)
+            )
+            for owner in owners:
                 stack.enter_context(
                     mock.patch.object(owner, name, counted(name, getattr(owner, name)))
                 )

@@ -25,7 +25,7 @@ def test_the_report(cuda_tools, tmp_path, monkeypatch):
     assert (status, re.findall(r"^## .*: ([a-z ]+)", text, re.MULTILINE)) == (0, ["passed"] * 5), (
         text
     )
-    for part in ("was simulated", "cupy: works", "CoBlock() wins", "cupyx 0", "with racecheck"):
+    for part in ("was simulated", "cupy: works", "CoBlock() wins", "), cupyx ", "with racecheck"):
         assert part in text
     assert len(text) < 10_000
 

@@ -96,7 +96,7 @@ def test_the_size_of_the_bands_changes_no_bit(gpu, monkeypatch, is_streamed):
         sums = network._edges.sums(Side.ROWS, backend)
         found = sums.gram_product(put(y), None), sums.scores(put(x), put(tables))
         results.append(backend.downloaded(*found, sums.mass(put(x), put(y))))
-    assert len(network._edges._source._held.bands) > 5
+    assert len(network._edges._held.bands) > 5
     for one, other in zip(*results, strict=True):
         assert_array_equal(one, other)
 

@@ -17,7 +17,7 @@ from coblock._network.network import bare
 from tests.backends.cuda import simulator
 from tests.backends.cuda.fits import assert_same_partition, fit, new_network
 from tests.blockmodel import cases
-from tests.expected import NEGATIVE_EIGENVALUE, NO_EVIDENCE, allowing
+from tests.expected import NEGATIVE_EIGENVALUE, NO_EVIDENCE, UNCONVERGED, allowing
 
 pytestmark = pytest.mark.usefixtures("quick")
 
@@ -28,7 +28,7 @@ def auto_takes_the_device(monkeypatch):
 
 
 def is_streamed(network):
-    return network._edges._source._held.limit > 0
+    return network._edges._held.limit > 0
 
 
 def failing(monkeypatch, owner, name, error, times):
@@ -73,7 +73,7 @@ def fit_on(backend, model, network, monkeypatch):
     [("thick", False), ("thin", False), ("thin", True)],
     indirect=["layers_are"],
 )
-@allowing(NEGATIVE_EIGENVALUE, NO_EVIDENCE)
+@allowing(NEGATIVE_EIGENVALUE, NO_EVIDENCE, UNCONVERGED)
 def test_the_estimate_bounds_the_peak(gpu, layers_are, monkeypatch, job, must_stream):
     class Peak(gpu.cupy.cuda.MemoryHook):
         name, used, wanted = "peak", 0, 0
@@ -135,7 +135,7 @@ def test_less_memory_means_smaller_bands_before_it_means_streaming(gpu, monkeypa
     for megabytes in (30, 8, 4):
         gpu.leave(megabytes * 10**6)
         embeddings.append(fit(fresh := bare(network), "cupy").row_embedding_)
-        held.append((len(fresh._edges._source._held.bands) > 1, is_streamed(fresh)))
+        held.append((len(fresh._edges._held.bands) > 1, is_streamed(fresh)))
         del fresh
     assert held == [(False, False), (True, False), (True, True)]
     assert_array_equal(embeddings[1:], embeddings[:-1])

@@ -11,6 +11,7 @@ from coblock._backends import get_backend
 from coblock._backends.cuda import counting, formulas, launch, staging, tall
 from coblock._backends.cuda.backend import CudaBackend
 from coblock._backends.cuda.device import Device
+from coblock._backends.cuda.edges import CudaEdges
 from coblock._backends.cuda.namespace import Namespace
 from coblock._backends.cuda.self_test import self_test
 from coblock._backends.cuda.staging import Staging
@@ -50,7 +51,7 @@ LAUNCH_BUGS = {
     "whole number for a real one": (CudaBackend, "softmax", "LEAST_LOG_ODDS", "-30", "=f8"),
     "32-bit scalar": (CudaBackend, "assign", "), n, d", "), np.int32(n), d", "must be =i8"),
     "64-bit array": (counting, "transposed", "dtype=np.int32", "dtype=np.int64", "must be >i4"),
-    "dropped argument": (CudaBackend, "draw_edges", "counts, None", "counts", "arguments for"),
+    "dropped argument": (CudaEdges, "draw_edges", "counts, None", "counts", "arguments for"),
     "host array": (CudaBackend, "assign", "self.asarray(np", "(np", "host array"),
     "strided array": (Device, "contiguous", "array.flags.c_contiguous and", "", "contiguous"),
     "misaligned vector": (Device, "in_vectors", "% _VECTOR_BYTES == 0", "", "misaligned"),

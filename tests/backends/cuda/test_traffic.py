@@ -74,7 +74,7 @@ def test_a_pass_is_a_handful_of_launches(n_layers, rho):
         with counted() as counts:
             one_pass()
         assert (counts["launches"], counts["uploads"], counts["waits"]) == (n_launches, 0, 0)
-    assert network._edges._source._held.bands[0].span.is_thin == (n_layers == 2000)
+    assert network._edges._held.bands[0].span.is_thin == (n_layers == 2000)
 
 
 @pytest.mark.usefixtures("short_cuts")
@@ -91,7 +91,7 @@ def test_the_default_fit_leaves_no_pass_to_the_cpu(
     with edges_on_the_host() as seen:
         found = coblock.CoBlock(backend="cupy", random_state=0).fit(network)
     assert not seen
-    assert bool(network._edges._source._held.limit) == is_streamed
+    assert bool(network._edges._held.limit) == is_streamed
     assert_same_partition(found, expected, 0.98)
 
 
@@ -175,7 +175,7 @@ def test_a_streamed_pass_neither_sorts_nor_waits(layers_are, prepared):
 def test_heavy_weights_are_rescaled_once_and_into_single_precision(simulated, layers_are):
     network = new_network(is_weighted=True)
     fit(network, "cupy", coblock.CoBlock)
-    assert simulated.launches["rescale<float>"] == 2 * len(network._edges._source._held.bands)
+    assert simulated.launches["rescale<float>"] == 2 * len(network._edges._held.bands)
     assert simulated.launches["softmax<float>"]
     assert not simulated.launches["softmax<double>"]
 
