@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 import coblock
-from bench import peers, planted
+from bench import claims, peers, planted
 from bench.links import aucs
 from bench.real import LABELLED, MULTILAYER, MULTIPLEX, load
 from coblock import metrics
@@ -243,9 +243,9 @@ def links(n_seeds=3):
 def main():
     warnings.simplefilter("ignore")
     real = multilayer, labelled, taobao, multiplex, weights, side_information, links
-    for study in (*real, limit, auto, calibration, ordinary, large, sizes, alike):
+    for study in (*real, limit, auto, calibration, ordinary, large, sizes, alike, *claims.STUDIES):
         if study.__name__ in sys.argv[1:] or not sys.argv[1:]:
-            table = pd.DataFrame(dict(study())).T
+            table = pd.DataFrame(dict(study())).T.astype(float)
             means = table.mean()
             if "ratio" in table:
                 means["ratio"] = np.exp(np.log(table["ratio"]).mean())

@@ -3,6 +3,7 @@
 from functools import partial
 
 import pytest
+from sklearn.base import clone
 
 import coblock
 from bench import peers, planted
@@ -23,6 +24,15 @@ def test_against_plm(bench, name):
         score=lambda labels: 1 - real.ami(peers.with_crumbs_pooled(labels)),
         edges=sum(layer.nnz for layer in real.layers),
     )
+
+
+@pytest.mark.parametrize("name", planted.LARGE)
+def test_the_check(bench, name):
+    """Its peer is the fit that it checks, and its error is the p-value."""
+    real = planted.drawn(planted.LARGE[name])
+    model = coblock.CoBlock(random_state=0).fit(real.network())
+    bench(model.check, peers={"the fit": lambda: clone(model).fit(real.network())})
+    bench.info["error"] = model.check().p_value
 
 
 def race(bench, release, workload, estimator, n_clusters, rounds):

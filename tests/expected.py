@@ -3,6 +3,8 @@
 import pytest
 
 NO_EVIDENCE = "These .* communities have no more evidence than no communities at all"
+ONLY_DEGREE = ".* differ only in degree"
+ONLY_ACTIVITY = "The .* differ only in which layers"
 FEWER = "The .* fall into only .* communities asked for"
 OTHER_ACTIVITY = "The .* are grouped mostly by"
 CAPPED = "The .* communities, the most that was allowed"

@@ -56,6 +56,7 @@ def _attributes():
     for value in (network, *models, coblock.KMeans(2).fit(np.eye(3))):
         path = f"coblock.{type(value).__name__}"
         yield from (f"{path}.{name}" for name in vars(value) if not name.startswith("_"))
+    yield from (f"check: {name}" for name in vars(models[0].check()))
     yield from (f"to_frame: {name}" for name in models[0].to_frame())
     yield from (f"scan_agreement: {name}" for name in coblock.scan_agreement(np.eye(4) + 1, 2))
 

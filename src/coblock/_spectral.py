@@ -130,7 +130,7 @@ def fit_spectral(network: Network, method: str, settings: Mapping[str, Any]) -> 
 def _k_means(rng: Generator, nodes: Nodes, embedding: Embedding, k: int) -> Clustered:
     announce(f"K-means on the {nodes.side}")
     labels = label(embedding, k, nodes.backend, rng)
-    warn_if_fewer(labels, k, nodes.side)
+    warn_if_fewer(int(labels.max()) + 1, k, nodes.side)
     return Clustered(labels, embedding)
 
 

@@ -3,12 +3,16 @@
 A case takes a generator, and gives the input, CoBlock's arguments and the rows' true labels.
 """
 
+from contextlib import nullcontext
+
 import networkx as nx
 import numpy as np
+import pytest
 import scipy.sparse as sp
 from sklearn.neighbors import kneighbors_graph
 
 from coblock import Network, metrics
+from tests.expected import ONLY_ACTIVITY, OTHER_ACTIVITY
 
 CASES = {}
 
@@ -16,6 +20,15 @@ CASES = {}
 def case(function):
     CASES[function.__name__] = function
     return function
+
+
+def its_warnings(name):
+    by_activity = (
+        "only_degrees_by_layer_tell groups_that_keep_to_their_own_layers a_star_in_each_layer"
+    )
+    if name not in by_activity.split():
+        return nullcontext()
+    return pytest.warns(UserWarning, match=f"{ONLY_ACTIVITY}|{OTHER_ACTIVITY}")
 
 
 def is_right(true, found):

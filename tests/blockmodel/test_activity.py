@@ -10,6 +10,7 @@ from scipy.linalg import block_diag
 from coblock import CoBlock, Network, metrics
 from tests.blockmodel import cases
 from tests.blockmodel.test_hierarchy import on_a_ring
+from tests.expected import ONLY_ACTIVITY
 from tests.models import Model, draw
 
 seeds = st.integers(0, 2**32 - 1)
@@ -35,6 +36,18 @@ def test_each_reading_gives_its_own_groups(backend, seed):
         )
         assert cases.is_right(true, model.fit_predict(layers))
         assert model.layer_activity_ == reading
+
+
+def test_groups_that_follow_each_other_may_be_eras():
+    rng = np.random.default_rng(0)
+    is_playing = abs(np.arange(24)[:, None] - rng.uniform(0, 24, 300)) < 3
+    layers = rng.random((24, 300, 40)) < 0.15 * is_playing[:, :, None]
+    with pytest.warns(UserWarning, match=f"{ONLY_ACTIVITY}|may be eras") as caught:
+        CoBlock(4, random_state=0).fit(layers)
+    assert "may be eras" in str(caught[-1].message)
+    with pytest.warns(UserWarning, match=ONLY_ACTIVITY) as caught:
+        CoBlock(4, random_state=0).fit(rng.permutation(layers))
+    assert not any("eras" in str(warning.message) for warning in caught)
 
 
 def test_the_reading_that_was_not_used_is_named():

@@ -1,12 +1,15 @@
 """What a fitted model says of other edges: their score, and each layer's labels."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 from scipy.special import logsumexp
 from sklearn.model_selection import GridSearchCV
 
-from coblock import CoBlock, Network
+from coblock import CoBlock, Network, metrics
+from coblock._blockmodel.predict import movers
 from tests.expected import NO_EVIDENCE, allowing
 from tests.models import checkerboard
 from tests.reference import planted
@@ -71,6 +74,37 @@ def test_noise_is_not_taken_for_a_move():
     on_its_own = (layers @ np.eye(3)[np.arange(90) % 3]).argmax(2)
     assert (on_its_own != true)[is_present].mean() > 0.05
     assert (found != model.row_labels_)[is_present].mean() < 0.003
+
+
+@pytest.mark.parametrize("n_movers", [0, 40])
+def test_a_lasting_change_is_found_though_no_single_layer_shows_it(n_movers):
+    """Sites differ in ways of their own that last, so each year counts for little."""
+    rng, true = np.random.default_rng(1), np.tile(np.repeat([0, 1], [160, 80]), (26, 1))
+    true[12:, :n_movers] = 1
+    rates = np.array([[8, 8, 8, 1, 1, 1, 2, 2], [0.5, 0.5, 0.5, 6, 6, 6, 2, 2]])
+    counts = rng.poisson(rates[true] * rng.gamma(8, 1 / 8, (240, 8)))
+    found = CoBlock((2, "auto"), random_state=0).fit(counts).predict_by_layer(counts)
+    assert metrics.hamming_error(true.ravel(), found.ravel()) < 0.005
+    assert (found[:, n_movers:] == found[0, n_movers:]).all()
+
+
+def test_paths_are_the_best_of_all():
+    rng, n_layers, k = np.random.default_rng(0), 5, 3
+    scores, is_present = rng.normal(0, 9, (n_layers, k, 30)), rng.random((n_layers, 30)) < 0.8
+    paths = movers._Paths(30, np.full(k, 1 / k), n_layers)
+    for layer, nodes in enumerate(map(np.flatnonzero, is_present)):
+        paths.extend(nodes, scores[layer][:, nodes])
+    found = np.full((n_layers, 30), -1)
+    for layer, nodes, labels in paths.of_movers():
+        found[layer, nodes] = labels
+    assert (found.max(0) >= 0).sum() > 20
+    for node in np.flatnonzero(found.max(0) >= 0):
+        layers = np.flatnonzero(is_present[:, node])
+        every = np.array(list(product(range(k), repeat=len(layers))))
+        costs = np.log((n_layers - 1) * (k - 1)) * (np.diff(every) != 0).sum(1)
+        assert_array_equal(
+            found[layers, node], every[(scores[layers, every, node].sum(1) - costs).argmax()]
+        )
 
 
 def test_layers_that_are_all_new_are_like_the_fitted_ones_together(backend):

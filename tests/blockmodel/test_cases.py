@@ -17,7 +17,8 @@ seeds = st.integers(0, 2**32 - 1)
 @pytest.mark.parametrize("name", cases.CASES)
 def test_an_ordinary_network_gets_its_right_answer(name):
     network, arguments, true = cases.CASES[name](np.random.default_rng(0))
-    assert cases.is_right(true, CoBlock(random_state=0, **arguments).fit(network).row_labels_)
+    with cases.its_warnings(name):
+        assert cases.is_right(true, CoBlock(random_state=0, **arguments).fit(network).row_labels_)
 
 
 @st.composite

@@ -24,6 +24,7 @@ def assert_consistent(model):
         assert_array_equal(model.cut(model.n_clusters_)[index], labels)
         assert probabilities.shape == (len(labels), model.n_clusters_[index])
         assert_allclose(probabilities.sum(1), 1)
+        assert_array_equal(probabilities.argmax(1), labels)
         for own in (labels, fine):
             assert np.bincount(own).min() > 0
             assert (np.diff(np.bincount(own)) <= 0).all()

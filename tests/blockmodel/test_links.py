@@ -121,6 +121,21 @@ def test_a_graph_without_loops_gets_none():
     assert_allclose(found, found.T, atol=1e-9)
 
 
+@pytest.mark.parametrize("size", [4, 6, 12])
+@pytest.mark.parametrize("is_undirected", [True, False])
+def test_absent_loops_do_not_lower_the_chances_within_a_group(size, is_undirected):
+    nodes = np.arange(6 * size)
+    inside = nodes[:, None] // size == nodes // size
+    layers = np.random.default_rng(0).random((6, *inside.shape)) < np.where(inside, 0.8, 0.02)
+    layers = np.triu(layers, 1) | (
+        np.triu(layers, 1).swapaxes(1, 2) if is_undirected else np.tril(layers, -1)
+    )
+    model = CoBlock(6, random_state=0).fit(Network.from_layers(layers, directed=True))
+    chances = np.mean([model.predict_edges(layer, nodes[:, None], nodes) for layer in range(6)], 0)
+    np.fill_diagonal(inside, val=False)
+    assert chances[inside].mean() == pytest.approx(layers.mean(0)[inside].mean(), abs=0.04)
+
+
 def test_an_enemy_is_not_recommended():
     rng, camps = np.random.default_rng(0), np.arange(80) % 2
     is_ally = camps[:, None] == camps

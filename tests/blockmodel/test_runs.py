@@ -1,4 +1,4 @@
-"""`n_init`, `warm_start`, `min_cluster_size`, and what a fit says of its own search."""
+"""`n_init`, `min_cluster_size`, and what a fit says of its own search."""
 
 import numpy as np
 import pytest
@@ -8,13 +8,13 @@ from numpy.testing import assert_array_equal
 from sklearn.exceptions import ConvergenceWarning
 
 from bench.workloads import Workload, poisson_draw
-from coblock import CoBlock, Network, metrics
+from coblock import CoBlock, metrics
 from coblock._backends import get_backend
 from coblock._base.progress import listening
 from coblock._blockmodel.runs import Fitting
 from tests.blockmodel import cases
 from tests.blockmodel.test_hierarchy import assert_consistent, on_a_ring
-from tests.expected import FEWER, allowing
+from tests.expected import FEWER, NO_EVIDENCE, ONLY_ACTIVITY, ONLY_DEGREE, allowing
 from tests.models import checkerboard, draw, paper_point
 
 
@@ -48,64 +48,6 @@ def test_a_search_that_is_cut_short_says_so():
     assert model.converged_ is False
 
 
-def month(rng, people, k=3, prefix="item"):
-    """Person i is in group i % k."""
-    people = rng.permutation(people)
-    layer = rng.random((len(people), 120)) < np.where(
-        people[:, None] % k == cases.groups(120, k), 0.4, 0.02
-    )
-    names = {
-        "row_names": [f"p{i}" for i in people],
-        "column_names": [f"{prefix}{j}" for j in range(120)],
-    }
-    return Network.from_layers(layer, **names), people % k
-
-
-@pytest.mark.parametrize("prefix", ["item", "new item"])
-def test_a_warm_start_keeps_the_numbers_though_sizes_change(backend, prefix):
-    rng = np.random.default_rng(0)
-    first, true = month(rng, np.r_[:90, 90:150:3])
-    model = CoBlock(warm_start=True, backend=backend, random_state=0).fit(first)
-    numbers = [model.row_labels_[true == group][0] for group in range(3)]
-    second, true = month(rng, np.r_[30:90, 302:500:3], prefix=prefix)
-    assert_array_equal(model.fit(second).row_labels_, np.take(numbers, true))
-    assert np.bincount(model.row_labels_).argmax() != 0
-    assert_array_equal(model.cut(3)[0], model.row_labels_)
-
-
-def test_a_warm_start_gives_a_new_community_the_next_number():
-    rng = np.random.default_rng(0)
-    people = np.arange(160)
-    first, true = month(rng, people[people % 4 < 3], k=4)
-    model = CoBlock(warm_start=True, random_state=0).fit(first)
-    numbers = [*(model.row_labels_[true == group][0] for group in range(3)), 3]
-    second, true = month(rng, people, k=4)
-    assert_array_equal(model.fit(second).row_labels_, np.take(numbers, true))
-
-
-def test_a_warm_start_stays_where_fresh_fits_wander():
-    layer = on_a_ring(np.random.default_rng(0), 900, 1)
-    rng = np.random.default_rng(1)
-    first, second = (layer & (rng.random(layer.shape) < 0.9) for _ in range(2))
-    model = CoBlock(4, warm_start=True, random_state=0)
-    before = model.fit_predict(first)
-    assert (model.set_params(random_state=1).fit_predict(second) == before).mean() > 0.9
-
-
-def test_a_warm_start_from_no_communities_can_find_some():
-    rng = np.random.default_rng(0)
-    model = CoBlock(warm_start=True, random_state=0).fit(rng.random((90, 60)) < 0.2)
-    matrix, rows, _ = checkerboard(90, 60, (3, 3), seed=0)
-    assert model.n_clusters_ == (1, 1)
-    assert cases.is_right(rows, model.fit_predict(matrix))
-
-
-def test_a_warm_start_needs_shared_nodes():
-    model = CoBlock(warm_start=True, random_state=0).fit(checkerboard(90, 60, (3, 3), seed=0)[0])
-    with pytest.raises(ValueError, match=r"shares no nodes.*warm_start=False"):
-        model.fit(np.eye(5))
-
-
 def test_a_small_community_joins_the_likest(backend):
     true = np.repeat([0, 1, 2], [60, 50, 8])
     chances = np.array([[0.4, 0.02, 0.01], [0.02, 0.4, 0.1], [0.01, 0.1, 1]])[true][:, true]
@@ -127,6 +69,29 @@ def test_no_community_is_smaller_than_asked(seed, size, k):
     assert np.bincount(model.row_labels_).min() >= size
     assert np.bincount(model.column_labels_).min() >= 2
     assert_consistent(model)
+
+
+def test_the_least_size_is_named_where_it_leaves_fewer_communities():
+    rows, columns = np.repeat(range(4), [100, 80, 10, 10]), cases.groups(160, 4)
+    layer = np.random.default_rng(0).random((200, 160)) < 0.02 + 0.5 * (rows[:, None] == columns)
+    with pytest.warns(
+        UserWarning, match=r"only \d of the 4 .* under 30 rows. Lower min_cluster_size"
+    ):
+        CoBlock(4, min_cluster_size=30, random_state=0).fit(layer)
+
+
+@allowing(NO_EVIDENCE)
+def test_isolated_nodes_do_not_raise_the_stability():
+    noise = np.pad(np.random.default_rng(0).random((200, 160)) < 0.06, [(0, 2000), (0, 1600)])
+    assert CoBlock(3, n_init=3, random_state=0).fit(noise).stability_ < 0.2
+
+
+@given(st.integers(0, 999), st.integers(2, 5))
+@allowing(FEWER, NO_EVIDENCE, ONLY_ACTIVITY, ONLY_DEGREE)
+def test_a_label_is_the_likeliest_even_in_noise(seed, k):
+    model = CoBlock(k, random_state=0).fit(np.random.default_rng(seed).random((2, 20, 15)) < 0.3)
+    assert_array_equal(model.row_probabilities_.argmax(1), model.row_labels_)
+    assert_array_equal(model.column_probabilities_.argmax(1), model.column_labels_)
 
 
 def test_sizes_that_cannot_be_met_are_an_error():

@@ -27,7 +27,8 @@ def stages_of(layers, *arguments, seed=0):
 @pytest.mark.parametrize("name", cases.CASES)
 def test_short_cuts_keep_the_right_answer(name):
     network, arguments, true = cases.CASES[name](np.random.default_rng(0))
-    assert cases.is_right(true, CoBlock(random_state=0, **arguments).fit(network).row_labels_)
+    with cases.its_warnings(name):
+        assert cases.is_right(true, CoBlock(random_state=0, **arguments).fit(network).row_labels_)
 
 
 @pytest.mark.usefixtures("short_cuts")

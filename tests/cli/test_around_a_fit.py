@@ -12,6 +12,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import coblock
+from tests import nulls
 from tests.models import checkerboard
 
 FIT = "fit", "visits.csv", "--layer", "year", "--row", "bee", "--column", "plant", "--binary"
@@ -128,10 +129,8 @@ def test_the_summary_tells_structure_from_chance(command, method):
     network = coblock.read("visits.csv", "year", "bee", "plant")
     true = coblock.metrics.modularity(network, ROWS, COLUMNS)
     assert summary["modularity"] == pytest.approx(true, abs=1e-4)
-    assert (
-        "far beyond chance.\nThe bee communities differ only in whom they meet"
-        in summary["verdict"]
-    )
+    assert summary["verdict"].startswith("These communities go beyond what degrees explain")
+    assert "The bee communities differ only in whom they meet" in summary["verdict"]
 
     write_visits("visits.csv", [2020, 2021], high=0.04)
     result = command(*FIT, "-k", 3, "--method", method, "-o", "noise")
@@ -139,8 +138,76 @@ def test_the_summary_tells_structure_from_chance(command, method):
     assert json.loads(Path("noise/summary.json").read_text())["evidence"] < 3
 
 
+@pytest.mark.parametrize("method", ["CoBlock", "NcDSoS"])
+def test_the_check_is_the_librarys_and_comes_after_the_older_fields(command, method):
+    write_visits("visits.csv", [2020, 2021], high=0.2)
+    fit = *FIT, "-k", 3, "--method", method
+    command(*fit, "-o", "out")
+    summary, labels = (
+        json.loads(Path("out/summary.json").read_text()),
+        pd.read_csv("out/labels.csv"),
+    )
+    check = coblock.load("out").check(coblock.read("visits.csv", "year", "bee", "plant"))
+    assert list(summary)[-4:] == ["versions", "p_value", "check", "stability"]
+    assert summary["p_value"] == check.p_value
+    assert_allclose(summary["stability"]["row"], check.row_community_stability, atol=1e-4)
+    assert_allclose(
+        labels.iloc[:, -1], np.r_[check.row_stability, check.column_stability], atol=1e-6
+    )
+    assert_allclose(table(command(*fit, "--check"))["stability"], labels["stability"])
+
+
+@pytest.mark.parametrize("options", [[], ["-o", "out", "--no-check"]], ids=len)
+def test_without_the_check_nothing_is_claimed(command, options):
+    result = command(*FIT, *options)
+    assert "have not been tested. With --check" in result.stderr
+    assert "beyond" not in result.stderr
+    assert "stability" not in (Path("out/labels.csv").read_text() if options else result.stdout)
+
+
+@pytest.mark.parametrize("options", [[], ["-o", "out"]], ids=len)
+def test_the_first_line_says_if_groups_differ_only_in_degree(command, options):
+    nulls.nested(np.random.default_rng(0)).save("nested.store")
+    assert (
+        "\n  These communities differ only in degree."
+        in command("fit", "nested.store", "-k", 3, *options).stderr
+    )
+
+
+def test_a_refit_keeps_the_attributes_of_its_start_or_says_why_not(command):
+    pd.DataFrame({"bee": BEES, "genus": np.array(list("abc"))[ROWS]}).to_csv(
+        "bees.csv", index=False
+    )
+    command(*FIT, "--row-attributes", "bees.csv", "-o", "first")
+    result = command("fit", "visits.csv", "--start", "first", "-o", "second")
+    assert "As in the fit: --row-attributes bees.csv" in result.stderr
+    assert "The row attributes help" in result.stderr
+    Path("bees.csv").unlink()
+    result = command("fit", "visits.csv", "--start", "second")
+    assert "goes without the earlier one's --row-attributes bees.csv" in result.stderr
+
+
+def test_a_refit_drops_the_weight_of_a_layer_that_is_gone(command):
+    command(*FIT, "--layer-weights", "2020=2,2021=3", "-o", "first")
+    write_visits("next.csv", [2021, 2022])
+    result = command("fit", "next.csv", "--start", "first", "-o", "second")
+    assert "Left out the fit's --layer-weights for '2020'" in result.stderr
+    assert coblock.load("second").layer_weights == {"2021": 3}
+
+
+def test_a_community_that_has_ended_leaves_its_number_empty(command):
+    command(*FIT, "-o", "first")
+    before = pd.read_csv("first/labels.csv").query("side == 'row'").set_index("node")["community"]
+    visits = pd.read_csv("visits.csv")
+    visits[before[visits["bee"]].to_numpy() != 0].to_csv("next.csv", index=False)
+    result = command("fit", "next.csv", "--start", "first", "-o", "second")
+    assert "2 bee communities of 20, 20 nodes; no node has the number 0 any more" in result.stderr
+    assert json.loads(Path("second/summary.json").read_text())["stability"]["row"] == [None, 1, 1]
+    assert re.findall(r'id="row-(\d+)"', Path("second/report.html").read_text()) == ["1", "2"]
+
+
 def test_predict_prints_what_fit_does(command, backend):
-    command(*FIT, "-o", "out")
+    command(*FIT, "-o", "out", "--no-check")
     result = command("predict", "out", "visits.csv", "--backend", backend)
     assert "--layer year --row bee --column plant --binary" in result.stderr
     found, fitted = table(result), pd.read_csv("out/labels.csv", dtype={"node": str})
@@ -230,7 +297,7 @@ def test_a_refit_starts_from_a_model_with_an_array_among_its_settings(command):
     coblock.CoBlock(np.int64(3), layer_weights=weights).fit(network).save("first.coblock")
     command(*FIT, "--start", "first.coblock", "-o", "out")
     options = json.loads(Path("out/summary.json").read_text())["options"]
-    assert options["layer_weights"] == weights.tolist()
+    assert options["layer_weights"] == {"2020": 1, "2021": 2}
 
 
 def test_layer_weights_and_several_runs_are_as_in_python(command):
@@ -255,11 +322,15 @@ def test_the_verdict_tells_whom_from_when(command, shuffled):
         within = edges["year"] if shuffled == "plant" else 0 * years
         edges[shuffled] = edges.groupby(within)[shuffled].transform(rng.permutation)
     edges.to_csv("visits.csv", index=False)
-    [line] = re.findall("The bee communities differ.*", command(*FIT, "-k", 3).stderr)
+    told = command(*FIT, "-k", 3).stderr
+    if shuffled == "plant":
+        assert "These communities differ only in which layers they are busy in" in told
+        return
+    [line] = re.findall("The bee communities differ.*", told)
     whom, when = map(int, re.findall(r"(\d+)%", line))
-    assert whom < 5 if shuffled == "plant" else whom > 15
+    assert whom > 15
     assert when < 5 if shuffled == "year" else when > 15
-    assert {None: "which", "plant": "in which", "year": "in whom"}[shuffled] in line.split(".")[0]
+    assert {None: "which", "year": "in whom"}[shuffled] in line.split(".")[0]
 
 
 @pytest.mark.parametrize("flags", [[], ["--directed"], ["--undirected"]])

@@ -41,6 +41,24 @@ def test_workers_take_codes_and_samples(client, n_layers):
     assert real.nmi(coblock.CoBlock(random_state=0).fit(scattered).row_labels_) > 0.99
 
 
+@pytest.mark.parametrize("is_sampled", [False, True])
+def test_a_check_is_alike_in_memory_in_a_store_and_on_workers(
+    client, network, store, monkeypatch, is_sampled
+):
+    if is_sampled:
+        monkeypatch.setattr("coblock._check.check._WHOLE_EDGES", 0)
+        monkeypatch.setattr("coblock._check.check._SAMPLE_EDGES", (network.n_edges // 2,) * 2)
+    model = coblock.NcDSoS((2, 3), random_state=0).fit(network)
+    holders = network, coblock.Network.open(store), coblock.distributed.scatter(store, client)
+    first, *others = map(model.check, holders)
+    assert first.p_value < 0.01
+    for other in others:
+        assert np.log(other.p_value + 1e-300) == pytest.approx(
+            np.log(first.p_value + 1e-300), rel=1e-3
+        )
+        assert_array_equal(other.row_stability, first.row_stability)
+
+
 def test_weights_and_dropping_them(client):
     layers = np.random.default_rng(0).poisson(0.7, (2, 9, 8))
     scattered = coblock.distributed.scatter(layers, client)

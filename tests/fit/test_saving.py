@@ -56,7 +56,7 @@ def test_a_model_comes_back_whole(backend, network, tmp_path, name):
     model.save(tmp_path / "model")
     again = coblock.load(tmp_path / "model")
     assert type(again) is type(model)
-    assert vars(again).keys() == vars(model).keys() - {"_links"}
+    assert vars(again).keys() == vars(model).keys() - {"_inputs", "_links"}
     assert_equal(public(again), public(model))
     pd.testing.assert_frame_equal(again.to_frame(), model.to_frame())
     if name == "CoBlock":

@@ -42,6 +42,16 @@ def test_attributes_agree_with_each_other(backend, n, offset):
     assert (np.diff(np.bincount(model.labels_)) <= 0).all()
 
 
+@pytest.mark.parametrize("spread", [0, 1e-3])
+def test_a_column_far_from_zero_changes_nothing(backend, spread):
+    rng, true = np.random.default_rng(0), np.arange(1200) % 4
+    points = np.c_[rng.normal(1.7e12, spread, 1200), rng.normal(true, 0.05)]
+    model = KMeans(4, backend=backend, random_state=0).fit(points)
+    assert metrics.ari(true, model.labels_) == 1
+    assert_array_equal(model.predict(points), model.labels_)
+    assert_allclose(model.cluster_centers_[:, 0], 1.7e12, rtol=1e-14)
+
+
 def test_a_tiny_far_cluster_is_not_missed_by_the_sample(cpu_backend):
     points = np.random.default_rng(0).normal(size=(200_000, 2))
     points[:3] += 2000

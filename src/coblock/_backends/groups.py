@@ -173,6 +173,22 @@ def concatenate(parts: Sequence[Groups], xp: Any) -> Groups:
     return Groups(parts[0].shape, runs, owners, members, weights)
 
 
+def merged(parts: Sequence[Groups]) -> Groups:
+    """Join groups on the host that come in any order, and sort their runs by layer and size."""
+    found = concatenate(parts, np)
+    order = np.lexsort((found.runs[:, SIZE], found.runs[:, LAYER]))
+    if (np.diff(order) > 0).all():
+        return found
+
+    def in_order(array: HostArray, starts: HostArray) -> HostArray:
+        return np.concatenate([array[starts[run] : starts[run + 1]] for run in order.tolist()])
+
+    owners = in_order(found.owners, found.group_offsets)
+    members = in_order(found.members, found.edge_offsets)
+    weights = None if found.weights is None else in_order(found.weights, found.edge_offsets)
+    return Groups(found.shape, found.runs[order], owners, members, weights)
+
+
 def batches(sizes: HostArray, limit: int) -> list[slice]:
     """Cut a sequence into slices whose sizes add up to about `limit`, or to one larger item."""
     labels = offsets(sizes)[:-1] // limit

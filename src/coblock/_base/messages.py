@@ -47,6 +47,14 @@ def for_shell(word: str) -> str:
     return word if re.fullmatch(r"[\w.:/-]+", word) else '"' + word.replace('"', '\\"') + '"'
 
 
+def numbered(numbers: list[int], most: int = 8) -> str:
+    """
+    >>> numbered([0, 3, 4], most=2)
+    '0, 3 and 1 more'
+    """
+    return listed(numbers, most).replace("'", "")
+
+
 def shortened(name: Any, most: int) -> str:
     """
     >>> shortened("destination", 5), shortened(7, 5)

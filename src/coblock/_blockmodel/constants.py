@@ -224,6 +224,18 @@ SPLIT_GAIN = 0.002
 MERGE_SAMPLE = 2048
 """The nodes from which a merge's change in the KL term is estimated before it is made."""
 
+# The degree null
+
+LEFT_BY_CHANCE = 0.75
+"""Strata of degree take up to a quarter of the evidence of communities whose ties differ."""
+LEAST_LEFT = 0.05
+"""The subsample cannot tell a smaller share of the evidence from none, as it may have few nodes."""
+LEAST_TIE_SHARE = 0.1
+"""Ties show more than activity only if their evidence is this share of the labels' cost.
+
+Labels that activity leaves open are fitted to the noise in the ties, which gains a little.
+"""
+
 # The reported level, and the choice of `layer_activity`
 
 FEW_LEAVES = 6
@@ -236,6 +248,13 @@ LEVEL_SHARPNESS = 60
 """
 LEVEL_WINDOW = 1.25
 """The best level within this ratio of that mean is reported."""
+
+KEPT_SCORE = 0.9
+"""A warm start keeps the earlier communities if they score this share of a fresh level's score."""
+NEWCOMERS = 0.25
+"""A branch is a new community if it has under this multiple of the usual share of earlier nodes."""
+HEIR_SHARE = 0.2
+"""A community inherits a number only with over this share of the nodes that had it and are left."""
 
 LAZINESS = 0.25
 """The chance that the tree's random walk stays put. More would hide disassortative communities."""
@@ -252,6 +271,9 @@ SAME_GROUPS = 0.2
 
 ACTIVITY_SHARE = 0.25
 """Activity is signal once it holds this share of the information that lies within the layers."""
+
+ERA_CORRELATION = 0.5
+"""Communities may be eras if their activity correlates so well from one layer to the next."""
 
 MOVERS_MINORITY = 2.0
 """A community may consist of movers between communities that are this many times its size."""

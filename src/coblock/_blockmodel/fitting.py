@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,23 +9,24 @@ from numpy.random import Generator
 
 from coblock import metrics
 from coblock._backends import Backend
-from coblock._base.checks import check_count, warn, warn_unconverged
-from coblock._base.messages import counted
-from coblock._base.types import NOTHING_GIVEN, Pair, Side
+from coblock._base.checks import check_count
+from coblock._base.types import HostArray, Pair, Side
+from coblock._blockmodel.doubts import warn_of
+from coblock._blockmodel.model.inference import NO_SIDE_INFORMATION
+from coblock._blockmodel.model.side_information import SideInformation
 from coblock._blockmodel.predict.alignment import MismatchError, matched_nodes
-from coblock._blockmodel.results.activity import has_other_partition
-from coblock._blockmodel.runs import EarlierLabels, Fitting, Run
-from coblock._blockmodel.settings import DEFAULTS, Settings, check_settings, check_side_information
+from coblock._blockmodel.results.communities import EarlierLabels
+from coblock._blockmodel.runs import Fitting, Run
+from coblock._blockmodel.settings import DEFAULTS, check_settings
 from coblock._fit.fit import BlockFit
-from coblock._fit.steps import run_fit, warn_if_fewer
+from coblock._fit.steps import run_fit
 from coblock._network.network import Network, axis_lengths
 
 
 def fit_coblock(
     network: Network,
     asked: Mapping[str, Any],
-    known: Pair[Any] = NOTHING_GIVEN,
-    attributes: Pair[Any] = NOTHING_GIVEN,
+    given: Pair[SideInformation] = NO_SIDE_INFORMATION,
     start: BlockFit | None = None,
 ) -> BlockFit:
     """Fit the block model.
@@ -34,7 +34,6 @@ def fit_coblock(
     `asked` has any of `CoBlock`'s arguments, and `start` is a warm start.
     """
     asked = {**DEFAULTS, **asked}
-    given = Pair(*map(partial(check_side_information, network), Side, known, attributes))
 
     def job(backend: Backend, rng: Generator) -> BlockFit:
         n_init = check_count("n_init", asked["n_init"])
@@ -60,7 +59,28 @@ def fit_coblock(
             converged=run.search.has_converged,
             n_iter=run.search.n_iter,
             stability=stability,
+            differ_only_in=run.differ_only_in,
         )
+
+    return run_fit(network, asked, job)
+
+
+def memberships(
+    network: Network, asked: Mapping[str, Any], given: Pair[SideInformation]
+) -> Pair[HostArray]:
+    """The probabilities of one run, with zeros for isolated nodes, and no other result.
+
+    Where K is chosen, it is at least 2, so that there is something to test.
+    """
+
+    def job(backend: Backend, rng: Generator) -> Pair[HostArray]:
+        settings = check_settings({**DEFAULTS, **asked}, network, given)
+        bounds = settings.bounds.map(
+            lambda side: side._replace(least=max(side.least, min(2, side.most)))
+        )
+        fitting = Fitting(network, settings._replace(bounds=bounds), backend, rng)
+        sides = fitting.run(is_judged=False).result.sides
+        return sides.map(lambda side: side.probabilities * ~side.isolated[:, None])
 
     return run_fit(network, asked, job)
 
@@ -71,7 +91,8 @@ def _earlier_labels(start: BlockFit, network: Network) -> Pair[EarlierLabels]:
         with suppress(MismatchError):  # one side may be all new, as next month's orders are
             places = matched_nodes(network, side, old.names)
         is_new = (places < 0) | old.isolated[places]
-        return EarlierLabels(*np.where(is_new, -1, [old.fine_labels[places], old.labels[places]]))
+        fine, shown = np.where(is_new, -1, [old.fine_labels[places], old.labels[places]])
+        return EarlierLabels(fine, shown, np.unique(old.labels))
 
     earlier = Pair.by_side(labels)
     if all(side.fine.max() < 0 for side in earlier):
@@ -84,54 +105,15 @@ def _earlier_labels(start: BlockFit, network: Network) -> Pair[EarlierLabels]:
 
 
 def _best_of(runs: Iterator[Run]) -> tuple[Run, float]:
-    """The run of greatest ELBO, and its mean ARI with the other runs on the worse side."""
+    """The run of greatest ELBO, and its mean ARI with the other runs on the worse side.
+
+    Isolated nodes are left out, as all runs agree on them.
+    """
     best, labelings = None, []
     for run in runs:
-        labelings.append(labels := run.result.sides.map(lambda side: side.labels))
+        labelings.append(labels := run.result.sides.map(lambda side: side.labels[~side.isolated]))
         if best is None or run.elbo > best[0].elbo:
             best = run, labels
     assert best is not None
     others = [min(map(metrics.ari, best[1], other)) for other in labelings if other is not best[1]]
     return best[0], float(np.mean(others)) if others else np.nan
-
-
-def warn_of(run: Run, settings: Settings) -> None:
-    result, counts = run.result, run.result.counts
-    if not run.search.has_converged:
-        warn_unconverged(
-            f"The labels were still changing after {counted(settings.max_iter, 'sweep')}. Raise "
-            "max_iter, or ask for fewer communities."
-        )
-    for side, communities in result.sides.items():
-        warn_if_fewer(communities.labels, communities.bounds.least, side)
-        is_shared = result.sides.rows is result.sides.columns
-        if communities.is_capped and not (is_shared and side is Side.COLUMNS):
-            warn(
-                f"The {'nodes' if is_shared else side} have {counts.on(side)} communities, the "
-                "most that was allowed, and there are more. Raise max_clusters (--max-clusters) to "
-                "see them."
-            )
-    if max(counts) > 1 and not result.has_evidence:
-        warn(
-            f"These {counts.rows} row and {counts.columns} column communities have no "
-            "more evidence than no communities at all, so they may be chance. With "
-            "n_clusters='auto' (without -k), only those that have evidence are given."
-        )
-    elif settings.layer_activity == "auto":
-        for side in run.found.kind.sides:
-            labels, is_signal = result.sides.on(side).labels, run.is_signal(side)
-            if has_other_partition(run.found, side, labels, is_signal=is_signal):
-                warn(_other_partition(side, is_signal=is_signal))
-                break
-
-
-def _other_partition(side: Side, *, is_signal: bool) -> str:
-    by_activity = "which layers they are active in"
-    by_ties = "whom they are tied to within each layer"
-    used, other, name = (
-        (by_activity, by_ties, "ignore") if is_signal else (by_ties, by_activity, "signal")
-    )
-    return (
-        f"The {side} are grouped mostly by {used}; to get other groups, by {other}, use "
-        f'layer_activity="{name}" (--layer-activity {name}).'
-    )

@@ -7,7 +7,7 @@ import numpy as np
 
 from coblock._backends import Backend
 from coblock._base.progress import announce
-from coblock._base.types import HostArray, Pair, Side
+from coblock._base.types import Pair, Side
 from coblock._blockmodel.constants import NOTABLE_RATIO
 from coblock._blockmodel.model.edges import ScaledEdges
 from coblock._blockmodel.model.inference import BlockModel, State
@@ -15,29 +15,26 @@ from coblock._blockmodel.model.likelihood import Likelihood
 from coblock._blockmodel.model.side_information import SideInformation
 from coblock._blockmodel.preprocessing.dispersion import Dispersion
 from coblock._blockmodel.results.activity import activity_weights, choose_activity
-from coblock._blockmodel.results.communities import Communities
+from coblock._blockmodel.results.communities import Communities, EarlierLabels
+from coblock._blockmodel.results.degree_null import differ_only_in
 from coblock._blockmodel.results.levels import Leaves, are_movers, attribute_totals
 from coblock._blockmodel.results.repair import repaired
 from coblock._blockmodel.results.result import FitResult
+from coblock._blockmodel.search.moves import merged
 from coblock._blockmodel.search.search import Search
 from coblock._blockmodel.search.starts import Starts
 from coblock._blockmodel.settings import Settings, kind_of, least_counts
+from coblock._fit.fit import ONLY_DEGREE
 from coblock._fit.steps import reserve_least
 from coblock._network.network import Network, check_symmetry
 from coblock._network.scaling import EdgeScaling
-
-
-class EarlierLabels(NamedTuple):
-    """A fitted model's labels for the nodes of one side of a new network; −1 for new nodes."""
-
-    fine: HostArray
-    shown: HostArray
 
 
 class Run(NamedTuple):
     result: FitResult
     search: Search
     found: State  # before `layer_activity` was chosen
+    differ_only_in: str | None
 
     @property
     def elbo(self) -> float:
@@ -74,7 +71,8 @@ class Fitting:
             if scaling is not self.dispersion.scaling:
                 self._starts.model = self._model_for(scaling)
 
-    def run(self, earlier: Pair[EarlierLabels] | None = None) -> Run:
+    def run(self, earlier: Pair[EarlierLabels] | None = None, *, is_judged: bool = True) -> Run:
+        """Search once. With `is_judged`, the result is also weighed against the degree null."""
         settings, starts = self.settings, self._starts
         self._starts = starts.afresh(settings.bounds)
         search = Search(settings.bounds, settings.max_iter, self.rng)
@@ -89,20 +87,23 @@ class Fitting:
 
         announce("building the trees")
         state, labels = repaired(best, least_counts(settings.bounds, best.state.kind), self.rng)
+        only = differ_only_in(state, labels) if is_judged else None
+        if only == ONLY_DEGREE and max(bounds.least for bounds in settings.bounds) == 1:
+            state = merged(state, state.counts.map(lambda k: np.zeros(k, int)))
+            labels = labels.map(lambda z: z.clip(max=0))
         best = best._replace(state=state)
 
         def communities(side: Side) -> Communities:
             bounds, min_size = settings.bounds.on(side), settings.min_sizes.on(side)
             movers = best.is_flat(side) and not bounds.is_given and are_movers(state, side)
             leaves = Leaves(state, side, labels.on(side), signals.on(side), min_size, movers)
-            shown = None if earlier is None else earlier.on(side).shown
-            return Communities(leaves, bounds, best.is_flat(side), shown)
+            return Communities(leaves, bounds, best.is_flat(side), earlier and earlier.on(side))
 
         is_alike = len({*zip(settings.bounds, settings.min_sizes, strict=True)}) == 1
         is_shared = is_alike or state.model.given.rows.known is not None
         sides = state.kind.by_side(communities) if is_shared else Pair.by_side(communities)
         seen = [(k, e) for (at, k), e in search.seen.items() if at == state.model.activity_weights]
-        return Run(FitResult(state, sides, best.embeddings, seen), search, found.state)
+        return Run(FitResult(state, sides, best.embeddings, seen), search, found.state, only)
 
     def _model_for(self, scaling: EdgeScaling) -> BlockModel:
         network, settings = self.network, self.settings

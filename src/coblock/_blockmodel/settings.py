@@ -64,10 +64,15 @@ def check_settings(
     )
 
 
-def check_side_information(network: Network, side: Side, known: Any, table: Any) -> SideInformation:
-    attributes = check_attributes(table, network, side)
-    prior = None if attributes is None else AttributePrior(attributes)
-    return SideInformation(check_known(known, network, side), prior)
+def check_side_information(
+    network: Network, known: Pair[Any], tables: Pair[Any]
+) -> Pair[SideInformation]:
+    def checked(side: Side) -> SideInformation:
+        attributes = check_attributes(tables.on(side), network, side)
+        prior = None if attributes is None else AttributePrior(attributes)
+        return SideInformation(check_known(known.on(side), network, side), prior)
+
+    return Pair.by_side(checked)
 
 
 def least_counts(bounds: Pair[Bounds], kind: Kind) -> Pair[int]:

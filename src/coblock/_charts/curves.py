@@ -17,7 +17,7 @@ def spectrum(fit: Fit) -> Chart:
 def choice_of_k(fit: BlockFit) -> Chart:
     evidence = Pair.by_side(lambda side: fit.on(side).evidence)
     shortfalls = evidence.map(lambda values: values - np.nanmax(values))
-    counts = Pair(fit.rows.n_clusters, fit.columns.n_clusters)
+    counts = Pair(fit.rows.n_found, fit.columns.n_found)
     chosen = np.array([(k, shortfalls.on(side)[k - 1]) for side, k in counts.items()])
     y = Axis("evidence, less that of the best")
     if not chosen[:, 1].any():  # then show how near the runners-up are

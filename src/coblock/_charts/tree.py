@@ -16,7 +16,7 @@ _LEAF_HEIGHT = 0.04
 def tree(fit: BlockFit, side: Side, shown: HostArray | None = None) -> Chart:
     """The dendrogram. `shown` is an order of the communities that its leaves should follow."""
     found = fit.on(side)
-    linkage, labels, k = found.tree, found.labels, found.n_clusters
+    linkage, labels, k = found.tree, found.labels, found.n_found
     sizes = np.bincount(found.fine_labels)
     communities = fit.on(side).communities_of_leaves
     order = leaves_in_order(linkage, None if shown is None else np.argsort(shown)[communities])
@@ -28,7 +28,7 @@ def tree(fit: BlockFit, side: Side, shown: HostArray | None = None) -> Chart:
     if 1 < k < len(sizes):
         marks.append(Rule("y", linkage[-k : len(linkage) - k + 2, 2].mean(), "grey", "dotted"))
     totals = np.bincount(communities, sizes)
-    centres = np.bincount(communities, places * sizes) / totals
+    centres = np.bincount(communities, places * sizes) / totals.clip(1)
     named = {centres[i]: str(i) for i in np.flatnonzero(totals >= len(labels) / _MOST_NAMED)}
     shares = {share: f"{share:.0%}" for share in np.linspace(0, 1, 6).tolist()}
     whose = "" if fit.has_one_label else f": {fit.title(side)}"
@@ -77,7 +77,9 @@ def along_tree(fit: Fit, side: Side, wishes: HostArray | None = None) -> HostArr
         return np.argsort(wishes, kind="stable")
     communities = fit.on(side).communities_of_leaves
     leaves = leaves_in_order(fit.on(side).tree, wishes[communities])
-    return np.array(list(dict.fromkeys(communities[leaves])))
+    return np.array(
+        list(dict.fromkeys([*communities[leaves], *range(len(wishes))]))
+    )  # empty ones last
 
 
 def lined_up(fit: Fit) -> Pair[HostArray]:

@@ -89,6 +89,12 @@ _MAX_CONVERTED = 10**13  # the usual limit on bytes guards memory, which convert
     help="The folder to write the labels, the model and a report to.",
 )
 @click.option(
+    "--check/--no-check",
+    default=None,
+    help="Refit without some pairs of nodes, to test the communities against chance and to see how "
+    "stable they are. This takes about three more fits. By default it is done with -o.",
+)
+@click.option(
     "--graphml",
     is_flag=True,
     help="Also write the network with its labels there, for Gephi or Cytoscape.",

@@ -1,15 +1,20 @@
 """The options that `predict` and `fit --start` take over from an earlier fit."""
 
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import click
 
-from coblock._base.messages import for_shell
+from coblock._base.checks import warn
+from coblock._base.messages import for_shell, listed
 from coblock._fit.fit import BlockFit
 from coblock._fit.saving import load_model
+from coblock._network.network import Network
 from coblock._report.folder import earlier_options
 from coblock._store.format import is_store
+
+R = TypeVar("R")
 
 
 def earlier_fit(path: Path, way_out: str) -> BlockFit:
@@ -42,3 +47,35 @@ def _as_flags(options: dict[str, Any]) -> str:
             for item in value if isinstance(value, list) else [value]:
                 words += [option.opts[0], str(item)]
     return " ".join(map(for_shell, words))
+
+
+def without_gone_layers(earlier: BlockFit, network: Network) -> tuple[Any, list[str]]:
+    """An earlier fit's `layer_weights` for the layers that are left, and a note of the others."""
+    if not isinstance(weights := earlier.settings["layer_weights"], Mapping):
+        weights = dict(zip(earlier.layer_names.tolist(), weights, strict=True))
+    names = set(map(str, network.layer_names))
+    gone = [name for name in weights if str(name) not in names]
+    kept = {name: weight for name, weight in weights.items() if str(name) in names}
+    note = f"Left out the fit's --layer-weights for {listed(gone)}, which this input lacks."
+    return kept or None, [note] * bool(gone)
+
+
+def with_earlier_files(
+    folder: Path, files: dict[str, str | None], read: Callable[[dict[str, str | None]], R]
+) -> tuple[R, dict[str, str | None], list[str]]:
+    """Read the files of labels and attributes, where the earlier fit's attributes are the defaults.
+
+    Return what `read` gives, the files, and a note of those kept. Any other one gets a warning.
+    """
+    earlier = earlier_options(folder)
+    kept = {name: earlier[name] for name in files if files[name] is None and earlier.get(name)}
+    if known := kept.pop("known", None):  # the communities that it starts from hold these labels
+        warn(f"The fit had --known {for_shell(known)}. Give it again to hold those nodes in place.")
+    if kept:
+        try:
+            return read(files | kept), files | kept, [f"As in the fit: {_as_flags(kept)}"]
+        except (OSError, ValueError) as error:
+            found = read(files)  # which raises again if the fault lies in a file given now
+            warn(f"This fit goes without the earlier one's {_as_flags(kept)}. {error}")
+            return found, files, []
+    return read(files), files, []

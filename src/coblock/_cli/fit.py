@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,10 +12,11 @@ from coblock._backends.choice import check_device, host_backend
 from coblock._base.checks import as_pair
 from coblock._base.progress import announce
 from coblock._base.types import NOTHING_GIVEN, Pair
-from coblock._cli.earlier import as_in_the_fit, earlier_fit
+from coblock._cli.earlier import as_in_the_fit, earlier_fit, with_earlier_files, without_gone_layers
 from coblock._cli.watch import is_broken_pipe, telling, watching
 from coblock._fit.fit import BlockFit, Fit
 from coblock._fit.table import labels_table
+from coblock._network.network import Network
 from coblock._read.read import read
 from coblock._report.csv_file import print_csv
 from coblock._report.folder import check_folder, file_names, rescue, write_folder
@@ -24,20 +26,27 @@ from coblock._spectral import fit_spectral
 from coblock.distributed import scatter
 
 _SETTINGS = "n_clusters max_clusters min_cluster_size layer_activity layer_weights n_init"
-_RECORDED = "inputs known row_attributes column_attributes graphml scheduler start"
+_FILES = "known row_attributes column_attributes"
+_RECORDED = f"inputs {_FILES} graphml scheduler start"
 
 
 def run(
-    method: str, backend: str, seed: int, output: Path | None, overwrite: bool, **rest: Any
+    method: str,
+    backend: str,
+    seed: int,
+    output: Path | None,
+    overwrite: bool,
+    check: bool | None,
+    **rest: Any,
 ) -> None:
     """`rest` has the options named in `_SETTINGS` and `_RECORDED`, and those of `read`."""
     asked = {name: value for name in _SETTINGS.split() if (value := rest.pop(name)) is not None}
     options = {name: rest.pop(name) for name in _RECORDED.split()}
-    inputs, known, row_file, column_file, has_graph, scheduler, start = options.values()
+    inputs, *_, has_graph, scheduler, start = options.values()
+    files = {name: options[name] for name in _FILES.split()}
     earlier, settings = _check_settings(method, start, asked)
     settings |= {"backend": backend, "random_state": seed}
-    has_side_information = (known, row_file, column_file) != (None, None, None)
-    if has_side_information and method != "CoBlock":
+    if any(path is not None for path in files.values()) and method != "CoBlock":
         raise click.UsageError(f"{method} takes no labels or attributes. Leave out --method.")
     if output is not None:
         check_folder(output, overwrite, has_graph=has_graph)
@@ -52,34 +61,61 @@ def run(
             check_device(local)  # a missing GPU is better told before a long read
             with telling():  # a warning about the input is worth stopping a long fit for
                 network = read(list(inputs), **reading, backend=local)
-                labels = attributes = NOTHING_GIVEN
-                if has_side_information:
-                    from coblock._read.nodes.side_information import read_given
-
-                    files = Pair(row_file, column_file)
-                    network, labels, attributes = read_given(network, known, files, reading, local)
+                read_files = partial(_with_files, network, reading, local)
+                if start is None:
+                    network, labels, attributes = read_files(files)
+                else:
+                    (network, labels, attributes), files, kept = with_earlier_files(
+                        start, files, read_files
+                    )
+                    options, notes = options | files, notes + kept
+            if earlier and "layer_weights" not in asked and settings["layer_weights"] is not None:
+                settings["layer_weights"], gone = without_gone_layers(earlier, network)
+                notes += gone
             if scheduler is not None:
                 network = scatter(network, stack.enter_context(_connect(scheduler)))
-            if method == "CoBlock":
-                from coblock._blockmodel.fitting import fit_coblock  # the others need none of it
+            given = []  # the labels and attributes, if the method takes any
+            if method == "CoBlock":  # the others need none of these modules
+                from coblock._blockmodel.fitting import fit_coblock
+                from coblock._blockmodel.settings import check_side_information
 
-                fit: Fit = fit_coblock(network, settings, labels, attributes, earlier)
+                given.append(check_side_information(network, labels, attributes))
+                fit: Fit = fit_coblock(network, settings, given[0], earlier)
             else:
                 fit = fit_spectral(network, method, settings)
-            announce("judging")
             with _rescuing(fit):
-                quality = quality_of(network, fit, is_thorough=output is not None)
+                checked = None
+                if check or (check is None and output is not None):
+                    from coblock._check.check import check_fit
+
+                    checked = check_fit(fit, network, *given)
+                announce("judging")
+                quality = quality_of(
+                    network, fit, checked, is_thorough=output is not None or bool(check)
+                )
         with _rescuing(fit):
-            summary = summarize(network, fit, options, quality, *record)
+            summary = summarize(network, fit, checked, options, quality, *record)
             summary["notes"] += notes
             if output is None:
-                summary["notes"] += print_csv(labels_table(fit))
+                summary["notes"] += print_csv(labels_table(fit, checked))
             else:
-                write_folder(output, network, fit, summary, attributes, overwrite)
+                write_folder(output, network, fit, checked, summary, attributes, overwrite)
         click.echo(in_words(network, fit, summary), err=True)
     if output is not None:
         *others, page = file_names(has_graph=has_graph)
         click.echo(f"Wrote {', '.join(others)} and a report to look at: {output / page}", err=True)
+
+
+def _with_files(
+    network: Network, reading: dict[str, Any], backend: str, files: dict[str, str | None]
+) -> tuple[Network, Pair[Any], Pair[Any]]:
+    """Read any known labels and attributes. The network may gain nodes that only they name."""
+    known, *tables = files.values()
+    if known is None and tables == [None, None]:
+        return network, NOTHING_GIVEN, NOTHING_GIVEN
+    from coblock._read.nodes.side_information import read_given
+
+    return read_given(network, known, Pair(*tables), reading, backend)
 
 
 def _check_settings(

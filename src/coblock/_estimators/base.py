@@ -3,20 +3,38 @@
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, BiclusterMixin
 from sklearn.exceptions import NotFittedError
 
 from coblock._base.checks import check_count
-from coblock._base.types import HostArray, Side
-from coblock._fit.fit import Fit
+from coblock._base.types import HostArray, Pair, Side
+from coblock._blockmodel.model.inference import NO_SIDE_INFORMATION
+from coblock._blockmodel.model.side_information import SideInformation
+from coblock._check.check import check_fit
+from coblock._fit.fit import Check, Fit
 from coblock._fit.saving import save_model
 from coblock._fit.table import labels_table
+from coblock._network.network import Network
+from coblock._read.objects import as_network
 
 SIDE_FIELDS = "names", "labels", "degrees", "isolated", "partners", "embedding", "eigenvalues"
 """The fields of a `SideFit` that every estimator shows, as `row_names_`, `column_names_` etc."""
+
+
+class Inputs(NamedTuple):
+    """What a model was fitted to. It holds edges, so it pickles as None."""
+
+    network: Network
+    given: Pair[SideInformation] = NO_SIDE_INFORMATION
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(None), ()
+
+    def __deepcopy__(self, memo: Any) -> "Inputs":
+        return self
 
 
 class CoClustering(BiclusterMixin, BaseEstimator):
@@ -29,6 +47,7 @@ class CoClustering(BiclusterMixin, BaseEstimator):
     _side_fields: ClassVar[tuple[str, ...]] = SIDE_FIELDS
     _fields: ClassVar[tuple[str, ...]] = ("backend",)  # of the `Fit`, shown as `backend_`
     _result: Fit
+    _inputs: Inputs | None = None
     row_labels_: HostArray
     column_labels_: HostArray
 
@@ -55,6 +74,64 @@ class CoClustering(BiclusterMixin, BaseEstimator):
         [0, 0, 1]
         """
         return self.fit(network, y, **options).row_labels_
+
+    def check(self, network: Any = None) -> Check:
+        """Test whether the communities go beyond what degrees explain, and how stable they are.
+
+        The model is fitted three more times, each time without another fifth of the pairs of nodes.
+        The refits are tested on the pairs that they have not seen. The null hypothesis is that a
+        node has nothing but a size in each layer. It allows hubs that saturate, nested ties, any
+        noise in the weights, and ties that recur.
+
+        A small p-value does not show that the number of communities is right, or that their borders
+        are sharp: a gradient gets one too. Communities that differ only in the layers that they are
+        active in get none. The model's `random_state` seeds the check.
+
+        Parameters
+        ----------
+        network : Network, matrices, table of edges or graph, optional
+            By default the fitted one, with the fit's known labels and attributes. A saved or
+            pickled model holds none of these, so it needs the network, and is checked on the edges
+            alone. Nodes are matched by name.
+
+        Returns
+        -------
+        Check
+            A frozen record with these fields.
+
+            p_value : float
+                The chance of so good a prediction of the hidden pairs under the null hypothesis.
+            test : {"held-out", "rewiring"}
+                An unweighted network of up to 250 ties is compared with rewired ones instead.
+            n_refits : int
+            share_of_edges : float
+                Over a million edges, the three refits are to a sample of nodes with this share of
+                the edges, which understates their stability. If the communities are too weak to
+                show in a sample, there is one refit, to all edges but the sample's hidden ones.
+            row_stability, column_stability : (n,) arrays
+                The share of the refits in which each node keeps its community. If a refit splits or
+                joins a community, no node keeps it. It is NaN for a node that is isolated or
+                outside the sample.
+            row_community_stability, column_community_stability : (K,) arrays
+                The mean stability of each community's nodes.
+
+        References
+        ----------
+        Shah and Peters (2020). The hardness of conditional independence testing and the generalised
+        covariance measure.
+
+        Examples
+        --------
+        >>> from coblock import CoBlock, make_network
+        >>> net, _, _ = make_network(200, 300, 20, rho=0.3, random_state=0)
+        >>> check = CoBlock(random_state=0).fit(net).check()
+        >>> check.p_value < 0.01, bool(check.row_community_stability.min() > 0.9)
+        (True, True)
+        """
+        fit = fit_of(self)
+        if network is None:
+            return check_fit(fit, *self._kept_inputs())
+        return check_fit(fit, as_network(network, fit.asked_backend))
 
     def to_frame(self) -> Any:
         """Return the labels of both sides as a table with one line for each node.
@@ -144,6 +221,14 @@ class CoClustering(BiclusterMixin, BaseEstimator):
     def _settings(self) -> dict[str, Any]:
         """The arguments of coblock's own class, whatever a user's subclass adds."""
         raise NotImplementedError
+
+    def _kept_inputs(self) -> Inputs:
+        if self._inputs is None:
+            raise ValueError(
+                "A model that was saved or pickled holds no edges. Give the network that it was "
+                "fitted on, or a later one, as network=."
+            )
+        return self._inputs
 
     def _show(self, fit: Fit) -> Self:
         self._result, self.n_features_in_ = fit, len(fit.columns.labels)

@@ -10,8 +10,8 @@ from coblock._blockmodel.predict.links import Links
 from coblock._blockmodel.predict.movers import labels_by_layer
 from coblock._blockmodel.predict.placement import place
 from coblock._blockmodel.predict.scoring import score
-from coblock._blockmodel.settings import DEFAULTS
-from coblock._estimators.base import SIDE_FIELDS, CoClustering
+from coblock._blockmodel.settings import DEFAULTS, check_side_information
+from coblock._estimators.base import SIDE_FIELDS, CoClustering, Inputs
 from coblock._fit.fit import BlockFit, Fit
 from coblock._network.network import bare
 from coblock._read.objects import as_network
@@ -189,9 +189,11 @@ class CoBlock(CoClustering):
         """
         network = as_network(network, self.backend)
         known, tables = Pair(known_rows, known_columns), Pair(row_attributes, column_attributes)
+        given = check_side_information(network, known, tables)
         start = self._current() if self.warm_start and hasattr(self, "_result") else None
-        fit = fit_coblock(network, self._settings(), known, tables, start)
-        self._links = Links(bare(network), fit)
+        fit = fit_coblock(network, self._settings(), given, start)
+        self._inputs = Inputs(bare(network), given)
+        self._links = Links(self._inputs.network, fit)
         return self._show(fit)
 
     def predict_proba(
@@ -406,6 +408,7 @@ class CoBlock(CoClustering):
         """
         fit, labels = self._current(), []
         for side, k in check_pair("n_clusters", n_clusters).items():
+            k = fit.on(side).n_found if k == fit.on(side).n_clusters else k
             if k > (n_leaves := len(fit.on(side).tree) + 1):
                 raise ValueError(
                     f"n_clusters asks for {k} {side.singular} communities, but the finest level "
@@ -424,12 +427,7 @@ class CoBlock(CoClustering):
         fit = self._current()
         if network is not None:
             return Links(as_network(network, self.backend), fit)
-        if self._links is None:
-            raise ValueError(
-                "A model that was saved or pickled holds no edges. Give the network that it was "
-                "fitted on, or a later one, as network=."
-            )
-        return self._links
+        return self._links or Links(self._kept_inputs().network, fit)
 
     def _settings(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in DEFAULTS}

@@ -95,7 +95,10 @@ class KMeans(ClusterMixin, BaseEstimator):
 
         def fit(backend: Backend) -> Clustering:
             self.backend_ = backend.name
-            return cluster(backend.asarray(points), k, backend, rng, *effort)
+            placed, step = backend.asarray(points), max(1, points.shape[0] // 64)
+            origin = np.median(backend.to_numpy(placed[::step, :]), axis=0)
+            found = cluster(_shifted(placed, origin, backend), k, backend, rng, *effort)
+            return found._replace(centres=found.centres + origin)
 
         found = run(fit, self.backend, points.size, device=device_of(points))
         self.labels_, order = by_falling_size(found.labels, k)
@@ -124,10 +127,12 @@ class KMeans(ClusterMixin, BaseEstimator):
         """
         check_is_fitted(self)
         points = self._check_points(X, reset=False)
-        centres = self.cluster_centers_.astype(float)
+        origin = np.median(self.cluster_centers_, axis=0).astype(points.dtype)
+        centres = self.cluster_centers_.astype(float) - origin
 
         def predict(backend: Backend) -> HostArray:
-            labels = backend.assign(backend.asarray(points), None, centres[None]).labels
+            shifted = _shifted(backend.asarray(points), origin, backend)
+            labels = backend.assign(shifted, None, centres[None]).labels
             return backend.to_numpy(labels[0, :]).astype(np.int64)
 
         return run(predict, self.backend, points.size, device=device_of(points))
@@ -166,3 +171,9 @@ class KMeans(ClusterMixin, BaseEstimator):
         if points.ndim != 2 or not is_finite:
             raise ValueError(f"X must be a matrix of finite numbers; it has shape {X.shape}.")
         return validate_data(self, points, reset=reset, skip_check_array=True)
+
+
+def _shifted(points: Array, origin: HostArray, backend: Backend) -> Array:
+    """Move the origin among the points, as distances far from it are lost in rounding."""
+    placed = backend.asarray(origin)
+    return backend.by_rows(lambda rows: rows - placed, points)

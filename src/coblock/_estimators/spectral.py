@@ -7,8 +7,8 @@ import numpy as np
 from coblock import metrics
 from coblock._base.checks import check_count
 from coblock._base.types import HostArray, RandomState
-from coblock._estimators.base import CoClustering
-from coblock._network.network import has_shared_nodes
+from coblock._estimators.base import CoClustering, Inputs
+from coblock._network.network import bare, has_shared_nodes
 from coblock._read.objects import as_network
 from coblock._spectral import fit_spectral
 
@@ -95,7 +95,9 @@ class _Spectral(CoClustering):
         [0, 0, 1]
         """
         network = as_network(network, self.backend)
-        return self._show(fit_spectral(network, self._method, self._settings()))
+        fit = fit_spectral(network, self._method, self._settings())
+        self._inputs = Inputs(bare(network))
+        return self._show(fit)
 
     def _settings(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in ("n_clusters", "backend", "random_state")}

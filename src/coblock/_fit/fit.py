@@ -1,7 +1,7 @@
 """The frozen result that every method returns, and that charts, reports and saving read."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -10,7 +10,24 @@ from coblock._base.types import HostArray, Pair, Side
 from coblock._fit.predictors import PooledTables, Predictor, Scorer
 from coblock._stages.kmeans import by_falling_size
 
+ONLY_DEGREE, ONLY_ACTIVITY = "degree", "activity"
+"""The values of `BlockFit.differ_only_in`, for groups whose ties show nothing beyond that."""
+
 _DEFAULT_TITLES = "rows", "columns", "senders", "receivers", "nodes"
+
+
+@dataclass(frozen=True, eq=False)
+class Check:
+    """The result of an estimator's `check`, which documents each field."""
+
+    p_value: float
+    test: str
+    n_refits: int
+    share_of_edges: float
+    row_stability: HostArray = field(repr=False)
+    column_stability: HostArray = field(repr=False)
+    row_community_stability: HostArray
+    column_community_stability: HostArray
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -30,7 +47,18 @@ class SideFit:
 
     @property
     def n_clusters(self) -> int:
+        """The number of communities, including any that a warm start has left empty."""
         return int(self.labels.max()) + 1
+
+    @property
+    def default_label(self) -> int:
+        """The label of the isolated nodes, if there are any."""
+        return int(self.labels[self.isolated.argmax()])
+
+    @property
+    def n_found(self) -> int:
+        """The number of communities that have nodes."""
+        return int(np.count_nonzero(np.bincount(self.labels)))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -60,7 +88,7 @@ class Fit:
     @property
     def has_communities(self) -> bool:
         """True if either side has more than one community."""
-        return bool(self.rows.labels.any() or self.columns.labels.any())
+        return max(self.rows.n_found, self.columns.n_found) > 1
 
     @property
     def has_one_label(self) -> bool:
@@ -105,7 +133,7 @@ class BlockSideFit(SideFit):
 
         At the fitted level these are the fitted labels. At others they go by falling size.
         """
-        if k == self.n_clusters:
+        if k == self.n_found:
             return self.communities_of_leaves
         n_leaves = len(self.tree) + 1
         branches = np.arange(n_leaves)
@@ -117,7 +145,7 @@ class BlockSideFit(SideFit):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class BlockFit(Fit):
-    """CoBlock's result. Fields with a default are missing from models of format version 1."""
+    """CoBlock's result. Fields with a default may be missing from older saved models."""
 
     rows: BlockSideFit
     columns: BlockSideFit
@@ -130,6 +158,7 @@ class BlockFit(Fit):
     converged: bool | None = None
     n_iter: int | None = None
     stability: float | None = None
+    differ_only_in: str | None = None
 
     def on(self, side: Side) -> BlockSideFit:
         return Pair(self.rows, self.columns).on(side)

@@ -48,7 +48,7 @@ class AttributeOdds:
 class Predictor:
     """The parameters of an E step for new nodes of one side.
 
-    Fields with a default are missing from models of format version 1.
+    Fields with a default may be missing from older saved models.
     """
 
     neighbours: Neighbours
@@ -62,6 +62,7 @@ class Predictor:
     reverse: Predictor | None = None  # in a directed network, for the edges that go the other way
     pairing: HostArray | None = None  # (fine K of `reverse`, K): rates between a node's two labels
     attributes: AttributeOdds | None = None
+    design_effect: float = 1.0  # that the tables have been divided by
 
 
 @dataclass(frozen=True, eq=False)

@@ -25,7 +25,7 @@ SCHEMA: dict[str, tuple[type, str]] = {  # a record's name in the file: its clas
     "Fit": (Fit, "method settings backend rows columns"),
     "BlockFit": (
         BlockFit,
-        f"method settings backend rows columns {_OF_BLOCKS} blocks scorer n_edges",
+        f"method settings backend rows columns {_OF_BLOCKS} blocks scorer n_edges differ_only_in",
     ),
     "SideFit": (SideFit, _SIDE),
     "BlockSideFit": (BlockSideFit, f"{_SIDE} {_BLOCK_SIDE} predictor uses_attributes contrasts"),
@@ -38,7 +38,7 @@ SCHEMA: dict[str, tuple[type, str]] = {  # a record's name in the file: its clas
     "Predictor": (
         Predictor,
         "neighbours tables log_prior shares layer_tables fine_tables fine_log_prior direction "
-        "reverse pairing attributes",
+        "reverse pairing attributes design_effect",
     ),
 }
 _RENAMED_SINCE_VERSION_1 = {

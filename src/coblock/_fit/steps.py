@@ -19,6 +19,8 @@ from coblock._stages.nodes import Nodes, reserve_blocks
 
 R = TypeVar("R")
 
+_INDISTINCT = "the network does not tell more of them apart. Ask for fewer."
+
 
 def run_fit(
     network: Network, settings: Mapping[str, Any], job: Callable[[Backend, Generator], R]
@@ -50,12 +52,9 @@ def reserve_least(network: Network, k: int, backend: Backend) -> None:
     reserve_blocks(network, block_width(k), backend.xp.float32, backend)
 
 
-def warn_if_fewer(labels: HostArray, k: int, side: Side) -> None:
-    if (n_found := int(labels.max()) + 1) < k:
-        warn(
-            f"The {side} fall into only {n_found} of the {k} communities asked for: the network "
-            "does not tell more of them apart. Ask for fewer."
-        )
+def warn_if_fewer(n_found: int, k: int, side: Side, cause: str = _INDISTINCT) -> None:
+    if n_found < k:
+        warn(f"The {side} fall into only {n_found} of the {k} communities asked for: {cause}")
 
 
 def side_titles(network: Network) -> Pair[str]:
@@ -89,4 +88,6 @@ def partners(columns: Nodes, labels: Pair[HostArray]) -> Pair[HostArray]:
         by_layer = backend.to_numpy(columns.sums.mass(*blocks))
         weights, negative = by_layer.sum(0), by_layer[np.flatnonzero(is_negative)].sum(0)
     lifts = lift((weights - negative).clip(0)) - (lift(negative) if negative.any() else 0)
+    has_nodes = np.outer(*(np.bincount(z) > 0 for z in labels))  # a warm start may leave gaps
+    lifts = np.where(has_nodes, lifts, -np.inf)
     return Pair(lifts.argmax(1), lifts.argmax(0))

@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from coblock._base.types import HostArray, Side
-from coblock._fit.fit import Fit, SideFit
+from coblock._fit.fit import Check, Fit, SideFit
 from coblock._network.network import Network, node_names
 
 
@@ -21,8 +21,12 @@ class Labelled(NamedTuple):
     fine_labels: HostArray
 
 
-def labels_table(fit: Fit) -> pa.Table:
-    return stacked([side_table(fit.on(side), side) for side in Side])
+def labels_table(fit: Fit, check: Check | None = None) -> pa.Table:
+    table = stacked([side_table(fit.on(side), side) for side in Side])
+    if check is None:
+        return table
+    shares = np.append(check.row_stability, check.column_stability).round(6)
+    return table.append_column("stability", pa.array(shares, mask=np.isnan(shares)))
 
 
 def side_table(nodes: SideFit | Labelled, side: Side) -> pa.Table:

@@ -9,9 +9,9 @@ import numpy as np
 import scipy
 
 from coblock._backends import Backend, get_backend, host_of
-from coblock._backends.groups import LAYER, Shape, concatenate
+from coblock._backends.groups import Shape, merged
 from coblock._backends.portable import grouping
-from coblock._backends.shards import runs_of, visit_parts
+from coblock._backends.shards import visit_parts
 from coblock._base.types import UNNAMED, Axes, HostArray, Pair, Side
 from coblock._network.edges.local import InMemory
 from coblock._network.network import (
@@ -55,10 +55,7 @@ def of_nodes(network: Network, side: Side, nodes: HostArray, backend: Backend) -
         parts = visit_parts(backend, edges.shards(side.other, backend), pick)
     else:
         parts = edges.visit(pick, backend, side.other)
-    if (np.diff(runs_of(parts)[:, LAYER]) < 0).any():
-        layers = (layer for part in parts for layer in part.by_layer())
-        parts = sorted(layers, key=lambda layer: layer.runs[0, LAYER])
-    found = concatenate(parts, np)
+    found = merged(parts)
     shape = Shape(lengths.layers, len(nodes), lengths.sides.on(side.other))
     found = replace(found, shape=shape, owners=places[found.owners])
     return Network(InMemory(found, host_of(backend)), UNNAMED, False, ())

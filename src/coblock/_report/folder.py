@@ -9,7 +9,7 @@ from typing import IO, Any
 
 from coblock._base.atomic import check_free, check_name, publish, publish_into, staging
 from coblock._base.types import Pair
-from coblock._fit.fit import Fit
+from coblock._fit.fit import Check, Fit
 from coblock._fit.saving import MODEL_FILE, save_model
 from coblock._fit.table import labels_table
 from coblock._network.network import Network
@@ -47,6 +47,7 @@ def write_folder(
     folder: Path,
     network: Network,
     fit: Fit,
+    check: Check | None,
     summary: dict[str, Any],
     attributes: Pair[Any],
     overwrite: bool,
@@ -57,7 +58,11 @@ def write_folder(
     from coblock._report.graphml import write_graphml
     from coblock._report.page.render import render
 
-    table, has_graph, notes = labels_table(fit), summary["options"]["graphml"], summary["notes"]
+    table, has_graph, notes = (
+        labels_table(fit, check),
+        summary["options"]["graphml"],
+        summary["notes"],
+    )
     stale = _stale_files(folder, summary)
     summary["versions"] = versions()
 

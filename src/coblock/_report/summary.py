@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from coblock._base.messages import counted
-from coblock._base.types import Side
-from coblock._fit.fit import BlockFit, Fit
+from coblock._base.messages import counted, numbered
+from coblock._base.types import HostArray, Side
+from coblock._fit.fit import BlockFit, Check, Fit
 from coblock._network.network import Network
 from coblock._report.verdict import figures
 from coblock._report.wording import UNDIRECTED, described, noun, sides_shown, what_was_read
@@ -25,6 +25,7 @@ def versions() -> dict[str, str]:
 def summarize(
     network: Network,
     fit: Fit,
+    check: Check | None,
     options: dict[str, Any],
     quality: dict[str, Any],
     seconds: Mapping[str, float],
@@ -56,7 +57,25 @@ def summarize(
         "timings": {stage: round(time, 4) for stage, time in seconds.items()},
         "notes": [*network.notes, *_notes_on_attributes(fit, options)],
         "warnings": warnings,
+        "versions": None,  # slow to look up, so `write_folder` does that
+        "p_value": check and check.p_value,
+        "check": check
+        and {
+            "test": check.test,
+            "n_refits": check.n_refits,
+            "share_of_edges": check.share_of_edges,
+        },
+        "stability": check
+        and {
+            "row": _as_list(check.row_community_stability),
+            "column": _as_list(check.column_community_stability),
+        },
     }
+
+
+def _as_list(shares: HostArray) -> list[float | None]:
+    """JSON has no NaN."""
+    return [None if np.isnan(share) else share for share in shares.round(4).tolist()]
 
 
 def _notes_on_attributes(fit: Fit, options: dict[str, Any]) -> Iterator[str]:
@@ -78,14 +97,18 @@ def in_words(network: Network, fit: Fit, summary: dict[str, Any]) -> str:
     ]
     for side in (sides := sides_shown(network, fit)):
         kind = f"{noun(network, fit, side)} " * (len(sides) > 1)
-        sizes = summary["sizes"][side.singular]
+        sizes = [size for size in summary["sizes"][side.singular] if size]
         line = f"  {counted(len(sizes), f'{kind}community', f'{kind}communities')} of "
         line += ", ".join(f"{size:,}" for size in sizes[:12])
         line += " node" if sizes == [1] else " nodes"
         if sizes[12:]:
             line += f", and {counted(len(sizes) - 12, 'further community', 'further communities')}"
         if isolated := summary["isolated"][side.singular]:
-            line += f"; community 0 includes {isolated:,} with no evidence"
+            line += (
+                f"; community {fit.on(side).default_label} includes {isolated:,} with no evidence"
+            )
+        if ended := [i for i, size in enumerate(summary["sizes"][side.singular]) if not size]:
+            line += f"; no node has the number {numbered(ended)} any more"
         lines.append(line + ".")
     lines += [f"  {line}" for line in (*summary["verdict"].split("\n"), figures(summary))]
     lines += [f"Warning: {warning}" for warning in summary["warnings"]]

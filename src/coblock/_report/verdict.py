@@ -7,18 +7,27 @@ from typing import Any
 import numpy as np
 
 from coblock import metrics
+from coblock._base.messages import numbered
 from coblock._base.types import Pair, Side
-from coblock._fit.fit import BlockFit, Fit
+from coblock._fit.fit import ONLY_ACTIVITY, ONLY_DEGREE, BlockFit, Check, Fit
 from coblock._network.network import Network, run_on
 from coblock._report.wording import edge_word, noun, sides_shown
 
-SURE = 0.8  # the probability of a node's community
-_SOME, _STRONG = 3, 20  # nats of evidence
+SURE = 0.8  # the probability of a node's community, given the communities
+_LEVEL = 0.01  # that a p-value must be under
+_SOME = 3  # nats of evidence
+_STABLE = 0.8  # a community's mean stability
 _SLIGHT, _MOSTLY = 0.02, 2  # a share of the edges; and how many times the other one must be
 _AGREEMENTS = (0.9, "nearly the same"), (0.6, "similar"), (-np.inf, "quite different")  # by ARI
+_ONLY = {
+    ONLY_DEGREE: "These communities differ only in degree.",
+    ONLY_ACTIVITY: "These communities differ only in which layers they are busy in, or in degree.",
+}
 
 
-def quality_of(network: Network, fit: Fit, *, is_thorough: bool) -> dict[str, Any]:
+def quality_of(
+    network: Network, fit: Fit, check: Check | None, *, is_thorough: bool
+) -> dict[str, Any]:
     """The modularity, evidence and verdict.
 
     The paper's methods get evidence only if `is_thorough`.
@@ -27,25 +36,21 @@ def quality_of(network: Network, fit: Fit, *, is_thorough: bool) -> dict[str, An
     paired = fit.rows.partners[labels.rows]
     modularity = round(metrics.modularity(network, paired, labels.columns), 4) + 0.0
     evidence, contrasts = None, Pair[Any](None, None)
-    if not (parted := [side for side in Side if labels.on(side).any()]):
+    if not (parted := [side for side in Side if fit.on(side).n_found > 1]):
         evidence = 0.0
     elif isinstance(fit, BlockFit):
-        evidence = max(fit.on(side).evidence[labels.on(side).max()] for side in parted)
+        evidence = max(fit.on(side).evidence[fit.on(side).n_found - 1] for side in parted)
         contrasts = Pair(fit.rows.contrasts, fit.columns.contrasts)
-    elif is_thorough:
-        from coblock._blockmodel.predict.scoring import (
-            judged,  # the paper's methods need none of it
-        )
+    elif is_thorough:  # the paper's methods need no other part of the block model
+        from coblock._blockmodel.predict.scoring import judged
 
         evidence, contrasts = run_on(network, partial(judged, network, labels), fit.asked_backend)
+    lines = _verdict(network, fit, check, evidence, contrasts) if parted else _none_found(check)
     return {
         "modularity": modularity,
         "evidence": None if evidence is None else round(float(evidence), 1),
-        "verdict": "\n".join(_verdict(network, fit, evidence, contrasts)) if parted else _NONE,
+        "verdict": "\n".join(lines),
     }
-
-
-_NONE = "No communities were found: no grouping of the nodes did better than chance."
 
 
 def figures(quality: dict[str, Any]) -> str:
@@ -53,25 +58,50 @@ def figures(quality: dict[str, Any]) -> str:
     if (evidence := quality["evidence"]) is None:
         return text
     shown = f"{evidence:,.0f}" if abs(evidence) > 100 else f"{evidence:g}"
-    return f"The evidence is {shown}, where {_SOME} counts and {_STRONG} is strong. {text}"
+    return f"The evidence is {shown}; it is the model's score, and no test. {text}"
 
 
-def _verdict(network: Network, fit: Fit, evidence: float | None, contrasts: Any) -> Iterator[str]:
-    if evidence is None:
-        yield "These communities have not been weighed against chance. With -o, they are."
-        return
-    if evidence < _SOME:
-        yield "These communities may be chance: the evidence for them is weak."
-        return
-    strength = "far beyond chance" if evidence >= _STRONG else "probably more than chance"
-    yield f"These communities are {strength}."
-    for side in (sides := sides_shown(network, fit)):
-        if fit.on(side).labels.any():
-            they = f"The {noun(network, fit, side)} communities" if sides[1:] else "They"
-            yield _difference(network, they, *contrasts.on(side))
+def _none_found(check: Check | None) -> Iterator[str]:
+    yield "No communities were found."
+    if check and check.p_value < _LEVEL:
+        yield f"Degrees do not explain all of the edges, though ({_outcome(check)}). Try -k 2."
+
+
+def _verdict(
+    network: Network, fit: Fit, check: Check | None, evidence: float | None, contrasts: Any
+) -> Iterator[str]:
+    only = fit.differ_only_in if isinstance(fit, BlockFit) else None
+    is_shown = check is not None and check.p_value < _LEVEL
+    if only:
+        yield _ONLY[only]
+        if check and is_shown:
+            yield f"Refits do find more than that in the ties ({_outcome(check)})."
+    elif check is None:
+        doubt = "may be chance, and " * bool(evidence is not None and evidence < _SOME)
+        yield f"These communities {doubt}have not been tested. With --check, they are."
+    elif is_shown:
+        yield f"These communities go beyond what degrees explain ({_outcome(check)})."
+        yield "That does not vouch for their number, or for their borders: a gradient passes too."
+    else:
+        activity = ", or only which layers they are busy in" * (network.shape[0] > 1)
+        yield (
+            f"These communities may be chance, or reflect only degrees{activity} "
+            f"({_outcome(check)})."
+        )
+    # Without a check, the shares describe the groups. They would only lend weight to doubtful ones.
+    if not only and evidence is not None and (is_shown if check else evidence >= _SOME):
+        for side in (sides := sides_shown(network, fit)):
+            if fit.on(side).n_found > 1:
+                they = f"The {noun(network, fit, side)} communities" if sides[1:] else "They"
+                yield _difference(network, they, *contrasts.on(side))
+    if check:
+        yield from _stability(network, fit, check)
     chances = [q.max(1) for side in Side if (q := fit.on(side).probabilities) is not None]
     if any(np.mean(certainty < SURE) > 0.25 for certainty in chances):
-        yield "Many nodes are hard to place: on one side, over a quarter are under 80% certain."
+        yield (
+            "Many nodes are hard to place: even given these groups, over a quarter of one side "
+            "have a probability under 80%."
+        )
     if (
         isinstance(fit, BlockFit)
         and (agreement := fit.stability) is not None
@@ -83,6 +113,33 @@ def _verdict(network: Network, fit: Fit, evidence: float | None, contrasts: Any)
             f"communities. On the less stable side their agreement is {agreement:.2f}, where 0 is "
             "chance and 1 is complete."
         )
+
+
+def _outcome(check: Check) -> str:
+    sample = f" on {check.share_of_edges:.2%} of the edges" * (check.share_of_edges < 1)
+    p = "p < 0.0001" if check.p_value < 1e-4 else f"p = {check.p_value:.2g}"
+    return f"{check.test} test{sample}, {p}"
+
+
+def _stability(network: Network, fit: Fit, check: Check) -> Iterator[str]:
+    by_node = Pair(check.row_stability, check.column_stability)
+    by_community = Pair(check.row_community_stability, check.column_community_stability)
+    for side in sides_shown(network, fit):
+        shares = by_node.on(side)[~np.isnan(by_node.on(side))]
+        if fit.on(side).n_found == 1 or not len(shares):
+            continue
+        nodes = fit.title(side) if sides_shown(network, fit)[1:] else "nodes"
+        kept = f"{np.floor(100 * np.mean(shares == 1)):.0f}% of the"
+        if check.share_of_edges < 1:
+            yield (
+                f"In every refit to that sample, {kept} sampled {nodes} keep their community. With "
+                "all their edges, more would."
+            )
+            continue
+        shaky = np.flatnonzero(by_community.on(side) < _STABLE).tolist()
+        which = f" Unstable communities: {numbered(shaky)}." * bool(shaky)
+        refit = "every refit" if check.n_refits > 1 else "a refit"
+        yield f"In {refit}, {kept} {nodes} keep their community.{which}"
 
 
 def _difference(network: Network, they: str, by_ties: float, by_layers: float) -> str:

@@ -40,6 +40,7 @@ def after_a_fit(backend):
         *(model.predict(network), model.predict_by_layer(network), model.predict_proba(network)),
         *(model.score(network), model.predict_edges([0], [1], [2]), *model.cut(2)),
         model.recommend(2)["probability"],
+        model.check().p_value < 0.01,
     )
 
 

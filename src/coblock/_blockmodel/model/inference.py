@@ -196,14 +196,18 @@ class State:
     @cached_property
     def elbo(self) -> float:
         """The objective, in nats above a network without communities."""
-        likelihood, kind = self.model.likelihood, self.kind
-        shared_sizes = self.posteriors.rows.sizes if kind.has_one_label else None
-        total = likelihood.within_layers(self.blocks, shared_sizes)
-        total /= 2 if kind is Kind.UNDIRECTED else 1  # each tie is counted from both ends
+        likelihood, kind, total = self.model.likelihood, self.kind, self.tie_evidence
         for side in kind.sides:
             total += likelihood.among_layers(self.blocks, kind.views(side))
             total += self.posteriors.on(side).elbo
         return total + (self.pairing.evidence if self.pairing else 0)
+
+    @cached_property
+    def tie_evidence(self) -> float:
+        """The ELBO's term for who is tied to whom within the layers."""
+        shared_sizes = self.posteriors.rows.sizes if self.kind.has_one_label else None
+        total = self.model.likelihood.within_layers(self.blocks, shared_sizes)
+        return total / (2 if self.kind is Kind.UNDIRECTED else 1)  # a tie counts from both ends
 
     def activities(self, side: Side) -> list[Blocks]:
         return self.model.likelihood.activities(self.blocks, self.kind.views(side))

@@ -107,6 +107,23 @@ def sizes_of(labels: HostArray, k: int = 0) -> HostArray:
     return np.bincount(labels + 1, minlength=k + 1)[1:]
 
 
+def matches(overlaps: HostArray) -> HostArray:
+    """For each row of a table, the column that it is matched with, or −1.
+
+    The largest overlaps are matched first, and no row or column is matched twice.
+
+    >>> matches(np.array([[5, 4], [6, 0], [1, 0]])).tolist()
+    [1, 0, -1]
+    """
+    found, taken = np.full(len(overlaps), -1), set()
+    cells = np.argsort(-overlaps, axis=None, kind="stable")[: np.count_nonzero(overlaps)]
+    for row, column in zip(*np.divmod(cells, overlaps.shape[1]), strict=True):
+        if found[row] < 0 and column not in taken:
+            found[row] = column
+            taken.add(column)
+    return found
+
+
 def contingency(first: HostArray, second: HostArray) -> HostArray:
     """The number of nodes with each pair of labels, leaving out those with −1."""
     table = np.zeros((first.max() + 2, max(second.max(), 0) + 2))

@@ -55,6 +55,18 @@ class SideInformation:
         ratios[nodes] = others / others.sum(1, keepdims=True) / shares
         return ratios
 
+    def of_nodes(self, nodes: HostArray) -> SideInformation:
+        """That of some nodes. Their known labels are numbered anew, without gaps."""
+        known, attributes = None, self.attributes
+        if self.known is not None and self.known[nodes].max() >= 0:
+            known = np.unique(np.append(self.known[nodes], -1), return_inverse=True)[1][:-1] - 1
+        if attributes is not None:
+            table = attributes.table
+            attributes = AttributePrior(
+                table._replace(cells=table.cells[nodes], is_told=table.is_told[nodes])
+            )
+        return SideInformation(known, attributes)
+
     def agrees_with(self, other: SideInformation) -> bool:
         if self.known is None or other.known is None:
             return True

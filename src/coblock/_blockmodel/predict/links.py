@@ -33,6 +33,7 @@ from coblock._network.names import positions_among
 from coblock._network.network import Network, has_one_mode, node_names
 
 _CELLS_AT_ONCE = 2**21
+_IMPUTATIONS = 2  # each leaves 1 / n of the error in a community of n nodes
 
 
 class _Totals(NamedTuple):
@@ -112,6 +113,9 @@ class Links:
             others = map(np.subtract, self._overall, self._totals(weights.sign()))
             rest = [_Totals(*(margin.clip(0) for margin in others))]
 
+        if has_one_mode(self.network) and not weights.diagonal().any():
+            totals, *rest = map(self._with_loops, [totals, *rest])
+
         def in_unit(unit: float) -> tuple[HostArray, HostArray]:
             counts = _Totals(*(margin / unit for margin in totals))
             rows, columns = _posterior_means([*rest, counts], self._responsibilities)
@@ -127,6 +131,17 @@ class Links:
 
     def _totals(self, counts: scipy.sparse.csr_array) -> _Totals:
         return _Totals(counts.sum(1), counts.T @ self._responsibilities.rows)
+
+    def _with_loops(self, totals: _Totals) -> _Totals:
+        """Add the self-loops that the model expects, to a network that cannot have any.
+
+        Left at zero, they would lower the rate within a community of n nodes by the share 1 / n.
+        """
+        filled, q = totals, self._responsibilities
+        for _ in range(_IMPUTATIONS if totals.by_row.any() else 0):
+            loops = np.einsum("ik,ik->i", *_posterior_means([filled], q))
+            filled = _Totals(totals.by_row + loops, totals.by_column + loops[:, None] * q.rows)
+        return filled
 
     @cached_property
     def _overall(self) -> _Totals:

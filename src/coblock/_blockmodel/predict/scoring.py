@@ -35,7 +35,7 @@ def score(fit: BlockFit, network: Network) -> float:
     if not network.n_edges:
         return 0.0
     total = run_on(network, partial(_log_likelihood, fit.scorer, network), fit.asked_backend)
-    n_further = fit.rows.n_clusters + fit.columns.n_clusters - 2
+    n_further = fit.rows.n_found + fit.columns.n_found - 2
     return total / network.shape[1] - _TIE_BREAK * n_further
 
 
@@ -100,7 +100,7 @@ def _edges(network: Network, counts: Pair[int], backend: Backend) -> ScaledEdges
 
 
 def _of_layers(network: Network, q: Pair[HostArray], backend: Backend) -> float:
-    """The sumsal likelihood of new layers.
+    """The marginal likelihood of new layers.
 
     The formula is fixed, so that saved models score alike.
 

@@ -31,7 +31,7 @@ class Dispersion:
     def __init__(
         self, network: Network, layer_weights: HostArray, backend: Backend, rng: np.random.Generator
     ) -> None:
-        self._samples = rows, columns = draw_subsamples(network, backend, rng)
+        self.samples = rows, columns = draw_subsamples(network, backend, rng)
         self.has_loops = bool((rows.nodes == rows.others).any())
         self._layer_weights, self._n_edges = layer_weights, layer_sizes(network)
         n_layers = len(layer_weights)
@@ -66,11 +66,17 @@ class Dispersion:
         ratio = np.average(self._design_effects / effects, weights=self._n_edges)
         return self._divided_by(effects) if ratio > c.NOTABLE_RATIO else self.scaling
 
+    def design_effect_in(self, scaling: EdgeScaling) -> float:
+        """The mean design effect that a scaling has divided the weights by."""
+        factors = scaling.scale if scaling.factors is None else scaling.factors
+        undivided = self._factors * self._layer_weights
+        return float(undivided @ self._n_edges / np.sum(factors * self._n_edges))
+
     def of_activity(self, scaling: EdgeScaling) -> Pair[ActivityDispersion]:
         return self.activity(scaling).map(ActivityDispersion.of)
 
     def activity(self, scaling: EdgeScaling) -> Pair[HostArray]:
-        return self._samples.map(lambda sample: _degrees_by_layer(sample, scaling, self._n_edges))
+        return self.samples.map(lambda sample: _degrees_by_layer(sample, scaling, self._n_edges))
 
     def _divided_by(self, design_effects: HostArray) -> EdgeScaling:
         factors = self._factors / design_effects * self._layer_weights

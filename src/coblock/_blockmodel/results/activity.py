@@ -57,6 +57,15 @@ def choose_activity(
     return best if is_same else rival, signals
 
 
+def are_eras(blocks: Blocks, side: Side) -> bool:
+    """True if communities differ mostly in activity, which changes slowly along the layers."""
+    within, among = blocks.contrasts(side)
+    activity = blocks.activity(side, 1)
+    [residuals] = (activity.counts - activity.expected) / np.sqrt(activity.expected.clip(1e-300))
+    lasting = np.vdot(residuals[:, 1:], residuals[:, :-1])
+    return bool(among > within and lasting > c.ERA_CORRELATION * np.vdot(residuals, residuals))
+
+
 def has_other_partition(state: State, side: Side, labels: HostArray, *, is_signal: bool) -> bool:
     """True if the other `layer_activity` setting would give a different, well-supported partition.
 
@@ -64,7 +73,7 @@ def has_other_partition(state: State, side: Side, labels: HostArray, *, is_signa
     exceeds both the cost of their labels and half that of the chosen setting before any discount
     for dispersion. Their NMI with `labels` must be below 0.2.
     """
-    if not (labels.any() and (activities := state.activities(side))):
+    if not (np.ptp(labels) and (activities := state.activities(side))):
         return False
     posterior, views = state.posteriors.on(side), state.kind.views(side)
     math, n_tellings = state.blocks.math, 1 + state.kind.has_one_label  # from both ends

@@ -8,12 +8,24 @@ import numpy as np
 import scipy
 
 from coblock._base.types import Array, HostArray
+from coblock._blockmodel import constants as c
 from coblock._blockmodel.model.agglomeration import Tree
 from coblock._blockmodel.model.inference import ISOLATED
-from coblock._blockmodel.model.labels import contingency, sizes_of
+from coblock._blockmodel.model.labels import contingency, matches, membership, sizes_of
 from coblock._blockmodel.results.levels import Leaves, Level
 from coblock._blockmodel.settings import Bounds
 from coblock._stages.kmeans import by_falling_size
+
+EMPTY = -1
+"""In `Communities.order`, a number that a warm start leaves without nodes."""
+
+
+class EarlierLabels(NamedTuple):
+    """A fitted model's labels for the nodes of one side of a new network; −1 for new nodes."""
+
+    fine: HostArray
+    shown: HostArray
+    numbers: HostArray  # of all of its communities that had nodes, whether or not any are left
 
 
 class Hierarchy(NamedTuple):
@@ -27,12 +39,17 @@ class Communities:
     leaves: Leaves
     bounds: Bounds
     is_flat: bool
-    earlier: HostArray | None = None  # (n,): the labels of a warm start, or −1
+    earlier: EarlierLabels | None = None  # of a warm start
+
+    @property
+    def count(self) -> int:
+        """The number of communities that have nodes."""
+        return len(self.level.posterior.sizes)
 
     @property
     def is_capped(self) -> bool:
         """True if more communities would be reported but for `max_clusters`."""
-        if self.bounds.is_given or self._known is not None or len(self.order) < self.bounds.most:
+        if self.bounds.is_given or self._known is not None or self.count < self.bounds.most:
             return False
         return self._count(len(self.leaves.tree.pairs) + 1) > self.bounds.most
 
@@ -42,7 +59,7 @@ class Communities:
         if self._known is not None:
             k = max(k, min(self.bounds.least, len(self.leaves.tree.pairs) + 1))
             return self.leaves.level(_classes_of(self.leaves, self._known, k, self.bounds.least))
-        kept = self._earlier_groups()
+        kept = self._earlier_groups(k)
         return self.leaves.level(self.leaves.groups(k) if kept is None else kept)
 
     @cached_property
@@ -51,35 +68,67 @@ class Communities:
 
     @cached_property
     def order(self) -> HostArray:
-        """The communities in reported order: by falling size, or by known or earlier labels."""
-        labels, k = self.level.labels, len(self.level.posterior.sizes)
+        """The community that has each number: by falling size, or by known or earlier labels."""
         if self._known is not None:
-            return np.arange(k)
-        order = by_falling_size(labels[~self.isolated], k)[1]
+            return np.arange(self.count)
+        labels, order = by_falling_size(self.level.labels[~self.isolated], self.count)
         if self.earlier is None:
             return order
-        overlaps = np.pad(contingency(labels, self.earlier), [(0, 0), (0, k)])[order, :k]
-        return order[scipy.optimize.linear_sum_assignment(overlaps.T, maximize=True)[1]]
+        overlaps = contingency(labels, self.earlier.shown[~self.isolated])
+        if self.bounds.is_given:  # the numbers are those below K, whatever has ended
+            numbers = _inherited_numbers(overlaps[:, : self.count], np.arange(0))
+        else:
+            numbers = _inherited_numbers(overlaps, self.earlier.numbers)
+        found = np.full(numbers.max() + 1, EMPTY)
+        found[numbers] = order
+        return found
+
+    @property
+    def lost_numbers(self) -> list[int]:
+        """The numbers of a warm start's communities that last, but lie beyond the given K."""
+        if self.earlier is None or not self.bounds.is_given or self._known is not None:
+            return []
+        numbers = _inherited_numbers(contingency(self.labels, self.earlier.shown), np.arange(0))
+        return sorted(numbers[numbers >= self.count].tolist())
+
+    def arranged(self, values: HostArray, if_empty: float = 0.0) -> HostArray:
+        """Put a last axis over the level's communities into the order of their numbers."""
+        found = values[..., self.order]
+        found[..., self.order == EMPTY] = if_empty
+        return found
+
+    @cached_property
+    def members(self) -> HostArray:
+        """The 0/1 matrix that takes each leaf to its community's number."""
+        return self.arranged(membership(self.level.groups))
 
     @cached_property
     def labels(self) -> HostArray:
-        return np.append(np.argsort(self.order), 0)[self.level.labels]
+        numbers = self.arranged(np.eye(self.count)).argmax(1)
+        return np.append(numbers, self._default)[self.level.labels]
 
     @cached_property
     def shares(self) -> HostArray:
-        return (sizes := sizes_of(self.level.labels, len(self.order))[self.order]) / sizes.sum()
+        return (sizes := self.arranged(sizes_of(self.level.labels, self.count))) / sizes.sum()
 
     @cached_property
     def probabilities(self) -> HostArray:
-        backend = self.leaves.state.model.backend
-        xp, order = backend.xp, backend.asarray(self.order)
+        backend, is_empty = self.leaves.state.model.backend, self.order == EMPTY
+        xp, order = backend.xp, backend.asarray(self.order[~is_empty])
 
         def in_order(q: Array) -> Array:
             q = xp.astype(xp.take(q, order, axis=1), xp.float64)
             return q / xp.maximum(xp.sum(q, axis=1, keepdims=True), 1e-300)
 
         found = backend.to_numpy(backend.by_rows(in_order, self.level.posterior.responsibilities))
+        if is_empty.any():
+            found = found @ np.eye(len(is_empty))[~is_empty]
         found[self.isolated] = self.shares
+        # A community that was asked for keeps some nodes, so for those it must be the likeliest.
+        unsure = np.flatnonzero(found[np.arange(len(found)), self.labels] <= 0.5)
+        held = unsure[found[unsure].argmax(1) != self.labels[unsure]]
+        found[held, self.labels[held]] = found[held].max(1) * (1 + 1e-6)
+        found[held] /= found[held].sum(1, keepdims=True)
         return found
 
     @cached_property
@@ -89,38 +138,63 @@ class Communities:
         chances = state.model.on_host(state.posteriors.on(self.leaves.side), moved)
         fine[moved] = np.where(level.groups == level.labels[moved, None], chances, -1).argmax(1)
         sizes = sizes_of(fine, len(level.groups))
-        fine[self.isolated] = np.where(level.groups == self.order[0], sizes, -1).argmax()
+        fine[self.isolated] = np.where(self.members[:, self._default], sizes, -1).argmax()
 
         fine, order = by_falling_size(fine, len(sizes))
         leaves = order[: np.count_nonzero(sizes)]
-        is_cut = np.array_equal(level.groups, self.leaves.groups(len(self.order)))
+        is_cut = np.array_equal(level.groups, self.leaves.groups(self.count))
         if is_cut and len(leaves) == len(sizes):
             tree = replace(self.leaves.tree, pairs=np.argsort(leaves)[self.leaves.tree.pairs])
         else:
             tree = self.leaves.tree_over(leaves, level.groups[leaves])
         return Hierarchy(fine, tree.linkage(), leaves)
 
-    def _earlier_groups(self) -> HostArray | None:
-        """Group the leaves by the labels of a warm start, if the bounds allow that.
+    def _earlier_groups(self, k: int) -> HostArray | None:
+        """Group the leaves by the labels of a warm start, if that is about as good as k branches.
 
         Unless a fit is flat, its level is one choice among many, so a refit keeps the earlier
-        choice.
+        choice. A branch that has hardly any of the earlier nodes is a new community.
         """
-        if self.earlier is None or self.is_flat:
+        if self.earlier is None or self.is_flat or self.earlier.shown.max() < 0:
             return None
-        votes = contingency(self.leaves.labels, self.earlier)
-        groups = np.unique(votes.argmax(1), return_inverse=True)[1]
-        sizes = np.bincount(groups, sizes_of(self.leaves.labels))
+        votes, sizes = contingency(self.leaves.labels, self.earlier.shown), self.leaves.sizes
+        branches, turnout = self.leaves.groups(k), votes.sum(1)
+        usual = np.bincount(branches, sizes) * turnout.sum() / sizes.sum()
+        is_new = np.bincount(branches, turnout) < c.NEWCOMERS * usual
+        winners = _smoothed(votes.T, self.leaves.tree).argmax(0)
+        groups = np.unique(np.where(is_new[branches], ~branches, winners), return_inverse=True)[1]
+        sizes = np.bincount(groups, sizes)
         is_allowed = max(2, self.bounds.least) <= len(sizes) <= self.bounds.most
-        return groups if is_allowed and sizes.min() >= self.leaves.min_size else None
+        if not is_allowed or sizes.min() < self.leaves.min_size:
+            return None
+        is_good = self.leaves.score(groups) >= c.KEPT_SCORE * self.leaves.score(branches)
+        return groups if is_good else None
 
     def _count(self, most: int) -> int:
         most = min(most, self.leaves.most_groups)
         return most if self.bounds.is_given or self.is_flat else self.leaves.best_level(most)
 
     @property
+    def _default(self) -> int:
+        """The label of isolated nodes: the largest community's, which is 0 if they go by size."""
+        return int(self.shares.argmax())
+
+    @property
     def _known(self) -> HostArray | None:
         return self.leaves.state.model.given.on(self.leaves.side).known
+
+
+def _inherited_numbers(overlaps: HostArray, earlier: HostArray) -> HostArray:
+    """Number the communities, given their `overlaps` with the `earlier` ones.
+
+    A community inherits the number of the earlier one that it continues. A new one takes the first
+    number that none had, so the number of one that has ended stays empty.
+    """
+    numbers = matches(overlaps * (overlaps > c.HEIR_SHARE * overlaps.sum(0)))
+    is_new = numbers < 0
+    taken = np.arange(0) if is_new.all() else np.union1d(earlier, numbers)
+    numbers[is_new] = np.setdiff1d(np.arange(len(numbers) + len(taken)), taken)[: is_new.sum()]
+    return numbers
 
 
 def _classes_of(leaves: Leaves, known: HostArray, k: int, least: int) -> HostArray:

@@ -14,7 +14,8 @@ from coblock._blockmodel.model.blocks import Blocks, by_community
 from coblock._blockmodel.model.inference import ISOLATED, BlockModel, State
 from coblock._blockmodel.model.labels import Posterior, label_cost, membership, sizes_of
 
-_BARRED = -1e30  # log odds
+BARRED = -1e30
+"""The log odds of a community that a node cannot be in."""
 
 
 class Level(NamedTuple):
@@ -41,12 +42,16 @@ class Leaves:
     are_movers: HostArray | bool = False  # for each leaf; such a one is never shown on its own
 
     @cached_property
+    def sizes(self) -> HostArray:
+        return sizes_of(self.labels, self.state.counts.on(self.side))
+
+    @cached_property
     def tree(self) -> Tree:
-        return self.tree_over(np.arange(len(self._sizes)))
+        return self.tree_over(np.arange(len(self.sizes)))
 
     def groups(self, k: int) -> HostArray:
         """Each leaf's group among k. The finest level needs no tree."""
-        return self.tree.groups(k) if k < len(self._sizes) else np.arange(len(self._sizes))
+        return self.tree.groups(k) if k < len(self.sizes) else np.arange(len(self.sizes))
 
     def tree_over(self, leaves: HostArray, groups: HostArray | None = None) -> Tree:
         """Build a tree over some leaves.
@@ -54,7 +59,7 @@ class Leaves:
         Merges within `groups` go first. Without groups, merges of leaves that are too small go
         first.
         """
-        amounts = np.stack([self._masses, self._sizes, self._stayers])[:, leaves]
+        amounts = np.stack([self._masses, self.sizes, self._stayers])[:, leaves]
 
         def is_urgent(amounts: HostArray) -> HostArray:
             if groups is not None:
@@ -68,7 +73,7 @@ class Leaves:
     @cached_property
     def most_groups(self) -> int:
         """The finest level at which every community has `min_size` nodes that are not movers."""
-        for k in range(len(self._sizes), 1, -1):
+        for k in range(len(self.sizes), 1, -1):
             if np.bincount(self.groups(k), self._stayers).min() >= self.min_size:
                 return k
         return 1
@@ -82,7 +87,10 @@ class Leaves:
         levels = np.arange(2, most + 1)
         if len(levels) < 2:
             return most
-        scores = self._scores[levels - 2]
+        information = self.tree.losses[::-1].cumsum()
+        scores = np.array(
+            [self._score(self.groups(k), information[k - 2]) for k in levels.tolist()]
+        )
         weights = (scores / scores.max()) ** c.LEVEL_SHARPNESS / levels
         distances = abs(np.log(levels) - np.average(np.log(levels), weights=weights))
         is_near = distances <= max(np.log(c.LEVEL_WINDOW), distances.min())
@@ -118,21 +126,21 @@ class Leaves:
                 scores = scores + _degrees_both_ways(model) @ model.edges.put(directions)
             if known is not None:
                 is_barred = (known[:, None] != np.arange(members.shape[1])) & (known >= 0)[:, None]
-                scores = scores + model.edges.put(_BARRED * is_barred)
+                scores = scores + model.edges.put(BARRED * is_barred)
                 labels = np.where(known >= 0, known, labels)
             found = model.with_attributes(side, scores, found.sizes)
         labels = keeping_all(model.likeliest(side, found), labels, self.min_size)
         by_edges = _by_edges(state, side, scores, found.sizes)
         return Level(found, labels, blocks, groups, weights, by_edges, directions)
 
-    @cached_property
-    def _scores(self) -> HostArray:
-        """I / (1 + H) for each level from 2 on."""
-        information, scores = self.tree.losses[::-1].cumsum(), []
-        for level in range(2, len(self._sizes) + 1):
-            sizes = np.bincount(self.tree.groups(level), self._sizes)
-            scores.append(information[level - 2] / (1 + label_cost(sizes) / sizes.sum()))
-        return np.array(scores).clip(1e-30)
+    def score(self, groups: HostArray) -> float:
+        """I / (1 + H), for the information I of some groups of leaves and their entropy H."""
+        cells = membership(groups).T @ self._profiles.cells
+        return self._score(groups, self._profiles._replace(cells=cells).information())
+
+    def _score(self, groups: HostArray, information: float) -> float:
+        sizes = np.bincount(groups, self.sizes)
+        return max(information / (1 + label_cost(sizes) / sizes.sum()), 1e-30)
 
     @cached_property
     def _profiles(self) -> Profiles:
@@ -142,7 +150,7 @@ class Leaves:
         neighbours in the layers' sum. In the last, a lazy random walk makes hubs similar to their
         spokes.
         """
-        state, k = self.state, len(self._sizes)
+        state, k = self.state, len(self.sizes)
         tables = [state.blocks.profiles(view) for view in state.kind.views(self.side)]
         layered, summed = np.hstack(tables), np.sum([table.sum(1) for table in tables], axis=0)
         views = (
@@ -164,11 +172,7 @@ class Leaves:
 
     @property
     def _stayers(self) -> HostArray:
-        return np.where(self.are_movers, 0, self._sizes)
-
-    @cached_property
-    def _sizes(self) -> HostArray:
-        return sizes_of(self.labels, self.state.counts.on(self.side))
+        return np.where(self.are_movers, 0, self.sizes)
 
 
 def _direction_odds(blocks: dict[Side, Blocks]) -> HostArray:

@@ -10,8 +10,9 @@ from coblock._blockmodel import constants as c
 from coblock._blockmodel.model.blocks import Blocks
 from coblock._blockmodel.model.edges import ScaledEdges
 from coblock._blockmodel.model.inference import BlockModel, State
-from coblock._blockmodel.model.labels import Kind, log_prior, membership
+from coblock._blockmodel.model.labels import Kind, log_prior
 from coblock._blockmodel.results.communities import Communities
+from coblock._blockmodel.results.levels import BARRED
 from coblock._blockmodel.search.embeddings import SpectralStart
 from coblock._blockmodel.search.moves import MergeEstimator
 from coblock._fit.fit import BlockSideFit
@@ -32,7 +33,7 @@ class FitResult:
 
     @property
     def counts(self) -> Pair[int]:
-        return self.sides.map(lambda found: len(found.order))
+        return self.sides.map(lambda found: found.count)
 
     @property
     def has_evidence(self) -> bool:
@@ -42,7 +43,7 @@ class FitResult:
     def side_fit(self, side: Side) -> BlockSideFit:
         found, network = self.sides.on(side), self._edges.network
         _, most, is_given = found.bounds
-        n_vectors = most if is_given else max(len(found.order), min(c.REPORTED_VECTORS, most))
+        n_vectors = most if is_given else max(found.count, min(c.REPORTED_VECTORS, most))
         points = self._unit_rows(side, n_vectors)
         values = self.embeddings.on(side).leading_values(n_vectors)
         n_missing = max(0, min(n_vectors, len(points)) - len(values))
@@ -73,7 +74,7 @@ class FitResult:
         else:
             q = (found.level.posterior.responsibilities for found in self.sides)
             counts = self._edges.backend.to_numpy(self._unweighted.nodes.columns.sums.mass(*q))
-            counts = counts[:, rows.order][:, :, columns.order]
+            counts = columns.arranged(rows.arranged(counts.swapaxes(1, 2)).swapaxes(1, 2))
         reach = (
             theta @ found.probabilities
             for theta, found in zip(self._thetas, self.sides, strict=True)
@@ -99,9 +100,7 @@ class FitResult:
                 return replace(found, reverse=by_edges(shown, side.other))
             if self.state.pairing is None:
                 return found
-            pairing = self.state.pairing.merged(
-                side, membership(shown.level.groups)[:, shown.order]
-            )
+            pairing = self.state.pairing.merged(side, shown.members)
             rates = np.exp(pairing.log_odds(side)[0, other.hierarchy.leaves])
             return replace(found, reverse=by_edges(other, side.other), pairing=rates)
 
@@ -127,30 +126,36 @@ class FitResult:
 
         def tables(weights: Pair[float]) -> HostArray:
             model = state.model.with_likelihood(activity_weights=weights)
-            return scale * _tables(model, view, level.blocks[view])[:, :, shown.order]
+            return shown.arranged(scale * _tables(model, view, level.blocks[view]))
 
         others = state.posteriors.on(side.other).responsibilities
-        directions = None if level.directions is None else Pair(*level.directions[:, shown.order])
+        directions = None if level.directions is None else Pair(*shown.arranged(level.directions))
         return Predictor(
             neighbours=self._neighbours(side, self._edges.backend.to_numpy(others)),
             tables=tables(level.activity_weights),
-            log_prior=log_prior(level.posterior.sizes)[shown.order],
+            log_prior=shown.arranged(log_prior(level.posterior.sizes), BARRED),
             shares=shown.shares,
             layer_tables=tables(Pair(0.0, 0.0)),
             fine_tables=scale * _tables(state.model, view, state.blocks)[:, :, leaves],
             fine_log_prior=log_prior(state.posteriors.on(side).sizes)[leaves],
             direction=directions.on(side) if directions else None,
+            design_effect=self._edges.dispersion.design_effect_in(self._edges.scaling),
         )
 
     def _attribute_odds(self, shown: Communities) -> AttributeOdds | None:
         model, q = self.state.model, shown.level.by_edges
         if (attributes := model.given.on(shown.leaves.side).attributes) is None or q is None:
             return None
-        if (prior := attributes.fit(q := q[:, shown.order])) is None:
+        if (prior := attributes.fit(q)) is None:
             return None
         by_level, is_shared = np.log(attributes.ratios(q)), model.kind is not Kind.BIPARTITE
         coding = AttributeCoding.of(attributes.table)
-        return AttributeOdds(coding, prior.weight * by_level, prior.offsets, is_shared)
+        return AttributeOdds(
+            coding,
+            shown.arranged(prior.weight * by_level),
+            shown.arranged(prior.offsets),
+            is_shared,
+        )
 
     @property
     def _edges(self) -> ScaledEdges:
@@ -196,7 +201,7 @@ class FitResult:
     def _shown_blocks(self) -> Blocks:
         blocks = self.state.blocks
         for side, shown in self.sides.items():
-            blocks = blocks.merged(side, membership(shown.level.groups)[:, shown.order])
+            blocks = blocks.merged(side, shown.members)
         return blocks
 
     @cached_property

@@ -110,7 +110,7 @@ class _View:
             self.weight = _weight_of_the_sum(self.nodes, some)
         share = edges.schedule.sample_share(self.nodes.size) if signal.is_sampled else 1
         if share < 1 and some.any():
-            self._sample(degrees * _odds(some, share), rng)
+            self._sample(degrees * odds_per_degree(some, share), rng)
         if self.weight:
             inverses = _inverse_degrees(model, degrees)[self.chosen, :]
             self._inverses = model.backend.by_rows(lambda rows: self.weight * rows, inverses)
@@ -170,7 +170,7 @@ def _weight_of_the_sum(nodes: Nodes, degrees: HostArray) -> float:
     return float(thinness * math.sqrt((within + 1) / (across + 1)))
 
 
-def _odds(degrees: HostArray, share: float) -> float:
+def odds_per_degree(degrees: HostArray, share: float) -> float:
     """The sampling probability per unit of degree that picks `share` of the edges.
 
     Sampling goes by degree because a neighbour with many edges joins the most pairs per edge.

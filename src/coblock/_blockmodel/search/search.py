@@ -59,18 +59,14 @@ class Search(Ascent):
         self._screening = Screening(self.rng)
 
     def run(self, starts: Starts, labels: Pair[HostArray] | None = None) -> Candidate:
-        """Search from the best of the starts, or from the `labels` of an earlier fit."""
+        """Search from the best of the starts, and of the `labels` of an earlier fit."""
         if labels is None and (whole := self._with_fewer_than_asked(starts)):
             return whole
         if labels is None:
             trial = self._best_start(starts)
-        else:
-            embeddings = starts.embeddings(starts.first)
-            trial = self._refined(
-                Candidate(starts.from_labels(labels), embeddings, True), starts.fine
-            )
-            if any(map(trial.is_flat, Side)):  # there is one right answer, and it may have changed
-                trial = self._better(trial, self._best_start(starts))
+        else:  # sweeps from earlier labels cannot find a new community, but a fresh start can
+            earlier = Candidate(starts.from_labels(labels), starts.embeddings(starts.first), True)
+            trial = self._better(self._refined(earlier, starts.fine), self._best_start(starts))
         if trial.state.kind is Kind.DIRECTED and not starts.model.has_known_labels:
             trial = self._with_two_labels(trial)
         return self.finish(trial)

@@ -96,7 +96,8 @@ class Portraits:
     def _partners(self, atoms: list[int]) -> list[Feature]:
         other = self.levels.on(self.side.other)
         weights = self._friendly @ np.eye(self._n_others)[other.numbers[other.fitted]]
-        shares, usual = (_shares(w.sum(0))[:MOST_SHOWN] for w in (weights[atoms], weights))
+        n_shown = self._n_others - (other.fitted > MOST_SHOWN)  # the last atom is all the rest
+        shares, usual = (_shares(w.sum(0))[:n_shown] for w in (weights[atoms], weights))
         lifts = shares / usual.clip(1e-300)
         first, *rest = np.argsort(-lifts, kind="stable").tolist()
         chosen = [first, *(i for i in rest if lifts[i] > 1.2 and shares[i] >= 0.05)][:_OTHERS]
@@ -134,7 +135,8 @@ class Portraits:
 
     @property
     def _n_others(self) -> int:
-        return min(self.levels.on(self.side.other).fitted, MOST_SHOWN + 1)
+        other = self.levels.on(self.side.other)
+        return int(other.numbers[other.fitted].max()) + 1
 
     @cached_property
     def _nodes(self) -> list[HostArray]:
@@ -205,20 +207,22 @@ class Levels(NamedTuple):
 
     @classmethod
     def of(cls, fit: Fit, side: Side) -> Levels:
-        labels, k = fit.labels.on(side), fit.on(side).n_clusters
+        labels, k = fit.labels.on(side), fit.on(side).n_found
         if k > MOST_SHOWN or not isinstance(fit, BlockFit):
-            return cls(labels.clip(max=MOST_SHOWN), {k: np.arange(min(k, MOST_SHOWN + 1))}, k)
+            used = np.flatnonzero(np.bincount(labels))[: MOST_SHOWN + 1]
+            return cls(np.searchsorted(used, labels).clip(max=MOST_SHOWN), {k: used}, k)
         n_atoms = min(len(fit.on(side).tree) + 1, MOST_SHOWN)
         of_leaves = {level: fit.on(side).leaves_at(level) for level in range(1, n_atoms + 1)}
-        leaves = np.unique(of_leaves[n_atoms], return_index=True)[1]  # one of each atom
+        # One leaf of each atom, and each leaf's atom.
+        _, leaves, atoms = np.unique(of_leaves[n_atoms], return_index=True, return_inverse=True)
         numbers = {level: z[leaves] for level, z in of_leaves.items() if level >= min(k, 2)}
-        return cls(of_leaves[n_atoms][fit.on(side).fine_labels], numbers, k)
+        return cls(atoms[fit.on(side).fine_labels], numbers, k)
 
     def communities(self) -> dict[tuple[int, ...], dict[int, int]]:
         """Each distinct set of atoms, with its number at the levels that have it."""
         found = dict[tuple[int, ...], dict[int, int]]()
         for level in sorted(self.numbers, key=lambda level: level != self.fitted):
-            for number in range(min(level, MOST_SHOWN)):
+            for number in np.unique(self.numbers[level])[:MOST_SHOWN].tolist():
                 atoms = tuple(np.flatnonzero(self.numbers[level] == number).tolist())
                 found.setdefault(atoms, {})[level] = number
         return found

@@ -88,7 +88,7 @@ class Side {
       card.querySelector("h3 span").textContent = number;
       card.querySelector(".kin").hidden = level === this.fitted;
     }
-    for (let number = 0; number < level; number++) {
+    for (const number of [...new Set(this.numbers[level])].sort((a, b) => a - b)) {
       const card = byId(`${this.key}-${number}`);
       card?.parentNode.append(card);
     }

@@ -72,7 +72,7 @@ def moves_of(network: Network, fit: Fit) -> dict[Side, Moves]:
     if not (is_cheap and isinstance(fit, BlockFit)):
         return {}
     sides = sides_shown(network, fit)
-    return {s: Moves.of(network, fit, s) for s in sides if fit.on(s).labels.any()}
+    return {s: Moves.of(network, fit, s) for s in sides if fit.on(s).n_found > 1}
 
 
 def moves(

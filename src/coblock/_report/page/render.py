@@ -75,12 +75,13 @@ def _side(
     moves: Moves | None,
 ) -> dict[str, Any]:
     other = side.other if side.other in cards else side
-    n_others = len(fit.on(other).partners)
+    n_others = fit.on(other).n_found
     labels, chances = fit.on(side).labels, fit.on(side).probabilities
     return {
         "key": side.singular,
         "noun": noun(network, fit, side),
         "levels": levels,
+        "default_label": fit.on(side).default_label,
         "cards": cards[side],
         "other_key": other.singular,
         "other_noun": noun(network, fit, other),
@@ -124,7 +125,7 @@ def index_of(fit: Fit, side: Side, levels: Levels, moves: Moves | None) -> dict[
         names = names[: len(names) * _MOST_BYTES // size]
     nodes, atoms, numbers = nodes[: len(names)], levels.atoms, levels.numbers
     if levels.fitted > MOST_SHOWN:  # a node's community may have no card, but it has a number
-        atoms, numbers = labels, {levels.fitted: np.arange(levels.fitted)}
+        atoms, numbers = labels, {levels.fitted: np.arange(labels.max() + 1)}
     index: dict[str, Any] = {
         "names": names,
         "atoms": atoms[nodes].tolist(),
