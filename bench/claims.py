@@ -15,7 +15,7 @@ from coblock._network.network import bare
 from tests import nulls
 from tests.blockmodel import cases
 
-FIRST_SEED = 1000
+FIRST_SEED = 2000  # the tests and the design used smaller ones
 WITH_MARGINS = [
     "aucs", "email_eu", "polblogs", "politics_uk", "school", "sources3", "alpine_pollinators",
     "bike_share", "chilean_shore", "europe_routes", "fleas", "portal_rodents", "world_football",

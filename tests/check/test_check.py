@@ -133,9 +133,17 @@ def test_a_large_network_is_sampled_as_far_as_its_signal_allows(
     monkeypatch.setattr(checking, "_WHOLE_EDGES", 0)
     monkeypatch.setattr(checking, "_SAMPLE_EDGES", (network.n_edges // 10,) * 2)
     check = checked(network)
-    assert (check.p_value < 0.01, check.n_refits) == (True, 3 if share < 1 else 1)
+    assert (check.p_value < 0.01, check.n_refits) == (True, 1)
     assert check.share_of_edges == pytest.approx(share, rel=0.25)
     assert np.isnan(check.row_stability).any() == (share < 1)
+
+
+def test_a_refit_that_knows_the_degrees_better_than_the_sample_keeps_the_level(monkeypatch):
+    monkeypatch.setattr(checking, "_WHOLE_EDGES", 0)
+    monkeypatch.setattr(checking, "_SAMPLE_EDGES", (2**14,) * 2)
+    networks = (nulls.nested(np.random.default_rng(seed), (1200, 900)) for seed in range(6))
+    checks = [coblock.NcDSoS(3, random_state=0).fit(network).check() for network in networks]
+    assert all(0.005 < check.p_value < 0.995 and check.share_of_edges == 1 for check in checks)
 
 
 @settings(max_examples=30)

@@ -60,7 +60,7 @@ def test_a_refit_to_the_whole_network_lacks_just_the_hidden_edges_of_the_sample(
     visible, inside = held_out.Folds(sample, rng).visible(0), (slice(None), *np.ix_(*sample.nodes))
     assert_array_equal(dense(sample.network(sample.edges, "auto")), layers[inside])
     layers[inside] = dense(sample.network(visible, "auto"))
-    assert_array_equal(dense(whole := sample.whole_with(visible, "auto")), layers)
+    assert_array_equal(dense(whole := sample.whole_with(visible, sample.leaving(), "auto")), layers)
     assert_allclose(debiased_gram(whole), debiased_gram(layers))
     assert whole.symmetric == (kind == "undirected")
 

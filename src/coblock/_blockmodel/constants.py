@@ -228,8 +228,10 @@ MERGE_SAMPLE = 2048
 
 LEFT_BY_CHANCE = 0.75
 """Strata of degree take up to a quarter of the evidence of communities whose ties differ."""
+DOUBTFUL_LEFT = 0.25
+"""Below this share, a larger subsample decides. In a dense network the first has few strata."""
 LEAST_LEFT = 0.05
-"""The subsample cannot tell a smaller share of the evidence from none, as it may have few nodes."""
+"""Strata are too coarse to tell a smaller share of the evidence from none."""
 LEAST_TIE_SHARE = 0.1
 """Ties show more than activity only if their evidence is this share of the labels' cost.
 

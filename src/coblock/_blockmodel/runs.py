@@ -87,7 +87,7 @@ class Fitting:
 
         announce("building the trees")
         state, labels = repaired(best, least_counts(settings.bounds, best.state.kind), self.rng)
-        only = differ_only_in(state, labels) if is_judged else None
+        only = differ_only_in(state, labels, self.rng) if is_judged else None
         if only == ONLY_DEGREE and max(bounds.least for bounds in settings.bounds) == 1:
             state = merged(state, state.counts.map(lambda k: np.zeros(k, int)))
             labels = labels.map(lambda z: z.clip(max=0))

@@ -1,7 +1,7 @@
 """`check_fit`: refit without some pairs of nodes, test on those pairs, and compare the labels.
 
-A large network is tested on a sample of its nodes. If its communities are strong, the refits see
-only that sample too. Weak ones cannot be found in a sample, so those get one refit to all edges.
+A large network is tested on a sample of its nodes. If its communities are strong, the refit sees
+only that sample. Weak ones cannot be found in a sample, so their refit sees all other edges too.
 """
 
 import math
@@ -80,7 +80,9 @@ class _Refits:
     _z_scores: dict[int, float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        self._folds, self.count = Folds(self.sample, self.rng), 1 if self.sees_all else _N_REFITS
+        self.count = _N_REFITS if self.sample.share == 1 else 1  # that the stabilities are from
+        self._leaving = self.sample.leaving() if self.sees_all else None
+        self._folds = Folds(self.sample, self.rng, self._leaving)
         self._nodes = self.sample.nodes
         if self.sees_all:
             self._nodes = axis_lengths(self.sample.whole).sides.map(np.arange)
@@ -94,7 +96,7 @@ class _Refits:
         network, n_edges = self.sample.whole, len(self.sample.edges.values)
         if 0 < n_edges <= _TINY_TIES * (1 + network.symmetric) and not network.weighted:
             return rewiring_p_value(self.sample, max(2, min(self._counts)), self.rng), "rewiring"
-        n_folds = 1 if self.z_score(0) >= _DECISIVE else self.count
+        n_folds = 1 if self.sees_all or self.z_score(0) >= _DECISIVE else _N_REFITS
         z = np.mean([self.z_score(fold) for fold in range(n_folds)])
         return math.erfc(z / math.sqrt(2)) / 2, "held-out"
 
@@ -124,10 +126,13 @@ class _Refits:
     def _memberships(self, fold: int) -> Pair[HostArray]:
         """Each side's (n, K) probabilities or 0/1 labels, which are all 0 for an isolated node."""
         if fold not in self._found:
-            build = self.sample.whole_with if self.sees_all else self.sample.network
-            self._found[fold] = self._refit(
-                build(self._folds.visible(fold), self.fit.asked_backend)
-            )
+            edges, backend = self._folds.visible(fold), self.fit.asked_backend
+            if self._leaving is None:
+                self._found[fold] = self._refit(self.sample.network(edges, backend))
+            else:
+                self._found[fold] = self._refit(
+                    self.sample.whole_with(edges, self._leaving, backend)
+                )
         return self._found[fold]
 
     def _refit(self, network: Network) -> Pair[HostArray]:
@@ -138,7 +143,7 @@ class _Refits:
         if not isinstance(fit, BlockFit):
             refit = fit_spectral(network, fit.method, settings)
             return Pair(_one_hot(refit.rows), _one_hot(refit.columns))
-        if fit.has_communities and not self.sees_all:  # a doubtful K should lower the stabilities
+        if fit.has_communities and self.sample.share == 1:  # a doubtful K then lowers the stability
             asked = zip(as_pair("n_clusters", fit.settings["n_clusters"]), counts, strict=True)
             settings["n_clusters"] = [k if isinstance(k, str) else count for k, count in asked]
         most = (len(nodes) // k for nodes, k in zip(self._nodes, counts, strict=True))

@@ -53,9 +53,14 @@ class _Part(NamedTuple):
 
 
 class Folds:
-    """A random split of a network's pairs of nodes. A pair is hidden in all layers at once."""
+    """A random split of a network's pairs of nodes. A pair is hidden in all layers at once.
 
-    def __init__(self, sample: Sample, rng: Generator) -> None:
+    If refits also see the edges that are `leaving` the sample, they know the rows' sizes better
+    than the sample does. So those edges then count for the rows' strata too.
+    """
+
+    def __init__(self, sample: Sample, rng: Generator, leaving: CellList | None = None) -> None:
+        self._leaving = leaving
         self._sample, self._rng, self._salt = sample, rng, rng.integers(2**63, dtype=np.uint64)
         layers, *ends, weights = edges = sample.edges
         self._slots = Pair(*(LayerSlots.of(layers, nodes) for nodes in ends))
@@ -86,7 +91,8 @@ class Folds:
 
     def z_score(self, fold: int, memberships: Pair[HostArray]) -> float:
         """Test on a fold the (n, K) `memberships` that were fitted without it."""
-        edges, layers = self._tamed, self._slots.map(lambda slots: slots.layers)
+        edges = self._edges._replace(values=self._tamed(self._sample.edges))
+        layers = self._slots.map(lambda slots: slots.layers)
         seen, hidden = edges.where(edges.folds != fold), edges.where(edges.folds == fold)
         unseen = self._cells.where((self._cells.folds == fold) | (self._cells.folds < 0))
         q = Pair(
@@ -115,9 +121,11 @@ class Folds:
         def strata(side: Side) -> HostArray:
             layers, strengths = self._slots.on(side).layers, means.strengths.on(side)
             counts = np.bincount(layers) ** _STRATA_POWER / _STRATA_DIVISOR
+            degrees = np.bincount(seen.on(side), minlength=len(layers))
+            if side is Side.ROWS and self._leaving is not None:
+                degrees, strengths = np.add([degrees, strengths], self._outside(self._leaving))
             if not self._sample.whole.weighted:
                 return stratified(layers, strengths, counts.round())
-            degrees = np.bincount(seen.on(side), minlength=len(layers))
             n_coarse = np.where(self._are_full[: len(counts)], 1, np.sqrt(counts).round().clip(1))
             coarse = stratified(layers, degrees, n_coarse)
             n_fine = np.zeros(coarse.max() + 1)
@@ -126,14 +134,23 @@ class Folds:
 
         return Pair.by_side(strata)
 
-    @cached_property
-    def _tamed(self) -> _Part:
-        """The edges with logarithms for weights, which have no unit and no heavy tails."""
+    def _outside(self, leaving: CellList) -> list[HostArray]:
+        """The number and the tamed weight of each row slot's edges outside the sample."""
+        slots, n_rows = self._slots.rows, self._sample.whole.shape[1]
+        keys = slots.layers * n_rows + self._sample.nodes.rows[slots.nodes]
+        wanted = leaving.layers.astype(np.int64) * n_rows + leaving.rows
+        places = np.searchsorted(keys, wanted).clip(max=len(keys) - 1)
+        is_slot = keys[places] == wanted
+        return [np.bincount(places, is_slot * x, len(keys)) for x in (1.0, self._tamed(leaving))]
+
+    def _tamed(self, edges: CellList) -> HostArray:
+        """The logarithms of weights, which have no unit and no heavy tails."""
         if not self._sample.whole.weighted:
-            return self._edges
-        layers, logs = self._sample.edges.layers, np.log(self._edges.values)
-        usual = np.bincount(layers, logs) / np.bincount(layers).clip(1)
-        return self._edges._replace(values=np.logaddexp(0, logs - usual[layers]) / np.log(2))
+            return edges.values
+        layers, n_layers = self._sample.edges.layers, self._sample.whole.shape[0]
+        totals = np.bincount(layers, np.log(self._sample.edges.values), n_layers)
+        usual = totals / np.bincount(layers, minlength=n_layers).clip(1)
+        return np.logaddexp(0, np.log(edges.values) - usual[edges.layers]) / np.log(2)
 
     @cached_property
     def _are_full(self) -> HostArray:

@@ -91,20 +91,25 @@ class Sample(NamedTuple):
         shape = Shape(self.whole.shape[0], *self.nodes.map(len))
         return self._network_of([self._grouped(edges, shape, backend)], backend)
 
-    def whole_with(self, edges: CellList, backend: str) -> Network:
+    def leaving(self) -> CellList:
+        """The edges from the sampled rows to other columns, by their positions in the whole."""
+        is_chosen = self._marks
+        between = partial(_between, Pair(is_chosen.rows, ~is_chosen.columns))
+        return CellList.joined(*edges_of(self.whole).visit(between))
+
+    def whole_with(self, edges: CellList, leaving: CellList, backend: str) -> Network:
         """The whole network in memory, with the given edges in place of the sample's."""
+        rows, columns = self.nodes.rows[edges.rows], self.nodes.columns[edges.columns]
+        changed = CellList.joined(edges._replace(rows=rows, columns=columns), leaving)
+        others = edges_of(self.whole).visit(partial(grouping.of_owners, ~self._marks.rows))
+        parts = [self._grouped(changed, Shape(*self.whole.shape), backend), *others]
+        return self._network_of(parts, backend)
+
+    @property
+    def _marks(self) -> Pair[HostArray]:
         is_chosen = axis_lengths(self.whole).sides.map(lambda n: np.zeros(n, bool))
         is_chosen.rows[self.nodes.rows] = is_chosen.columns[self.nodes.columns] = True
-        visit = edges_of(self.whole).visit
-        leaving = visit(partial(_between, Pair(is_chosen.rows, ~is_chosen.columns)))
-        inside = edges._replace(
-            rows=self.nodes.rows[edges.rows], columns=self.nodes.columns[edges.columns]
-        )
-        changed = self._grouped(
-            CellList.joined(inside, *leaving), Shape(*self.whole.shape), backend
-        )
-        others = visit(partial(grouping.of_owners, ~is_chosen.rows))
-        return self._network_of([changed, *others], backend)
+        return is_chosen
 
     def _grouped(self, edges: CellList, shape: Shape, backend: str) -> Groups:
         positions = Positions(*(axis.astype(np.int32, copy=False) for axis in edges[:3]))

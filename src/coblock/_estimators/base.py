@@ -104,10 +104,11 @@ class CoClustering(BiclusterMixin, BaseEstimator):
             test : {"held-out", "rewiring"}
                 An unweighted network of up to 250 ties is compared with rewired ones instead.
             n_refits : int
+                3, or 1 if the network has over a million edges. Pairs are then hidden only among a
+                sample of the nodes.
             share_of_edges : float
-                Over a million edges, the three refits are to a sample of nodes with this share of
-                the edges, which understates their stability. If the communities are too weak to
-                show in a sample, there is one refit, to all edges but the sample's hidden ones.
+                Under 1 if that refit sees the sample alone, which understates its nodes' stability.
+                It sees all other edges too if the communities are too weak to show in a sample.
             row_stability, column_stability : (n,) arrays
                 The share of the refits in which each node keeps its community. If a refit splits or
                 joins a community, no node keeps it. It is NaN for a node that is isolated or

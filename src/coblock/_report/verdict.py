@@ -132,7 +132,7 @@ def _stability(network: Network, fit: Fit, check: Check) -> Iterator[str]:
         kept = f"{np.floor(100 * np.mean(shares == 1)):.0f}% of the"
         if check.share_of_edges < 1:
             yield (
-                f"In every refit to that sample, {kept} sampled {nodes} keep their community. With "
+                f"In a refit to that sample, {kept} sampled {nodes} keep their community. With "
                 "all their edges, more would."
             )
             continue

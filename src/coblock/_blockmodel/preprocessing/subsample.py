@@ -34,10 +34,10 @@ class Subsample(NamedTuple):
 
 
 def draw_subsamples(
-    network: Network, backend: Backend, rng: np.random.Generator
+    network: Network, backend: Backend, rng: np.random.Generator, n_edges: int = c.SUBSAMPLE_EDGES
 ) -> Pair[Subsample]:
     """Draw a sample of the rows and one of the columns. Equally long sides get the same nodes."""
-    lengths, wanted = axis_lengths(network).sides, min(c.SUBSAMPLE_EDGES, network.n_edges)
+    lengths, wanted = axis_lengths(network).sides, min(n_edges, network.n_edges)
     draws, other_draws = rng.random((2, max(lengths)), np.float32)
 
     def draw(share: float) -> Pair[Subsample]:

@@ -6,6 +6,7 @@ evidence is weighed again, against the degree null of `preprocessing/strata.py`.
 gave the dispersions shows which share of the evidence is left.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -17,11 +18,11 @@ from coblock._base.types import HostArray, Pair
 from coblock._blockmodel import constants as c
 from coblock._blockmodel.model.inference import State
 from coblock._blockmodel.preprocessing.strata import LayerSlots, rising, stratified, table_of
-from coblock._blockmodel.preprocessing.subsample import Subsample
+from coblock._blockmodel.preprocessing.subsample import Subsample, draw_subsamples
 from coblock._fit.fit import ONLY_ACTIVITY, ONLY_DEGREE
 
 
-def differ_only_in(state: State, labels: Pair[HostArray]) -> str | None:
+def differ_only_in(state: State, labels: Pair[HostArray], rng: np.random.Generator) -> str | None:
     """Name what the communities differ in, if their ties show nothing beyond the degree null.
 
     The ties must pay for the labels, as far as layer activity does not.
@@ -30,11 +31,20 @@ def differ_only_in(state: State, labels: Pair[HostArray]) -> str | None:
         return None
     edges, unpaid = state.model.edges, state.tie_evidence - state.elbo
     needed = max(unpaid, c.LEAST_TIE_SHARE * state.divergence, c.LEAST_LEFT * state.tie_evidence)
-    for side in state.kind.sides if state.tie_evidence > needed else ():
-        sample = edges.dispersion.samples.on(side)
-        sample = sample._replace(weights=edges.scaling.values(sample.layers, sample.weights))
-        blocks = _SampledBlocks(sample, labels.on(side).clip(0), labels.on(side.other).clip(0))
-        if blocks.share_left() * state.tie_evidence > needed:
+
+    def shares_left(samples: Pair[Subsample]) -> Iterator[float]:
+        for side in state.kind.sides:
+            sample, ours, theirs = samples.on(side), labels.on(side), labels.on(side.other)
+            sample = sample._replace(weights=edges.scaling.values(sample.layers, sample.weights))
+            yield _SampledBlocks(sample, ours.clip(0), theirs.clip(0)).share_left()
+
+    if state.tie_evidence > needed:
+        least, samples = needed / state.tie_evidence, edges.dispersion.samples
+        left = next((share for share in shares_left(samples) if share > least), 0.0)
+        if 0 < left < c.DOUBTFUL_LEFT and edges.network.n_edges > c.SUBSAMPLE_EDGES:
+            samples = draw_subsamples(edges.network, edges.backend, rng, c.SUBSAMPLE_LIMIT)
+            left = max(shares_left(samples))
+        if left > least:
             return None
     return ONLY_DEGREE if unpaid > 0 else ONLY_ACTIVITY
 
