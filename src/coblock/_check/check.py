@@ -20,14 +20,13 @@ from coblock._blockmodel.model.labels import contingency, label_cost, matches
 from coblock._blockmodel.model.side_information import SideInformation
 from coblock._blockmodel.predict.alignment import matched_nodes
 from coblock._check.held_out import Folds
-from coblock._check.rewiring import rewiring_p_value
+from coblock._check.rewiring import is_tiny, rewiring_p_value
 from coblock._check.sample import Sample
 from coblock._fit.fit import BlockFit, Check, Fit, SideFit
 from coblock._network.network import Network, axis_lengths
 from coblock._spectral import fit_spectral
 
 _N_REFITS = 3
-_TINY_TIES = 250  # up to which an unweighted network is tested by rewiring
 _WHOLE_EDGES = 2**20  # up to which a network is tested whole
 _SAMPLE_SHARE = 1 / 64  # of the edges of a larger one, but within the next two bounds
 _SAMPLE_EDGES = 2**16, 2**20
@@ -41,6 +40,8 @@ def check_fit(
 ) -> Check:
     """Check a fit on the network that it was fitted to, with the same side information."""
     announce("checking")
+    if not network.n_edges:
+        raise ValueError("The network has no edges to check. Give the one that was fitted.")
     places = Pair.by_side(lambda side: matched_nodes(network, side, fit.on(side).names))
     rng = check_random_state(fit.settings["random_state"])
     with listening(lambda stage: None), warnings.catch_warnings(action="ignore"):
@@ -93,8 +94,7 @@ class _Refits:
 
         The folds' z-scores are dependent, but their mean's variance is at most 1 however they are.
         """
-        network, n_edges = self.sample.whole, len(self.sample.edges.values)
-        if 0 < n_edges <= _TINY_TIES * (1 + network.symmetric) and not network.weighted:
+        if is_tiny(self.sample):
             return rewiring_p_value(self.sample, max(2, min(self._counts)), self.rng), "rewiring"
         n_folds = 1 if self.sees_all or self.z_score(0) >= _DECISIVE else _N_REFITS
         z = np.mean([self.z_score(fold) for fold in range(n_folds)])

@@ -168,13 +168,11 @@ class Folds:
         n_edges, n_draws = np.bincount(self._sample.edges.layers), _CELLS_AN_EDGE * degrees.rows
         steps = n_edges[rows.layers] / n_draws
         owners = np.arange(len(n_draws)).repeat(n_draws)
-        first = (
-            offsets(n_edges)[rows.layers]
-            + (self._rng.random(len(steps)) - offsets(n_draws)[:-1]) * steps
+        # Each row takes equal steps along its layer's edges, which are sorted by column.
+        draws = (
+            np.arange(len(owners)) + (self._rng.random(len(steps)) - offsets(n_draws)[:-1])[owners]
         )
-        places = (first.repeat(n_draws) + np.arange(len(owners)) * steps.repeat(n_draws)).astype(
-            int
-        )
+        places = (offsets(n_edges)[rows.layers][owners] + draws * steps[owners]).astype(int)
         members = np.arange(len(columns.nodes)).repeat(degrees.columns).take(places, mode="clip")
         is_new = (np.diff(owners, prepend=-1) != 0) | (np.diff(members, prepend=-1) != 0)
         owners, members = owners[is_new], members[is_new]
@@ -207,8 +205,8 @@ class _Means:
     layers: Pair[HostArray]  # of each slot, as are the next two
     strata: Pair[HostArray]
     strengths: Pair[HostArray]
-    rates: HostArray  # (row strata, the column strata of their layer)
-    places: HostArray  # each column slot's place along the second axis of `rates`
+    tiles: HostArray  # the weight between each row stratum and its layer's column strata
+    places: HostArray  # each column slot's place along the second axis of `tiles`
     shares: Pair[HostArray]  # of each slot in the strength of its stratum
 
     @classmethod
@@ -238,27 +236,25 @@ class _Means:
         for _ in range(_IMPUTATIONS):
             imputed = means.at(unseen) if means else np.zeros(len(unseen.rows))
             rows, columns, tiles = map(np.add, of_seen, sums(unseen, imputed))
-            shares = Pair(
-                *(
-                    strengths / np.bincount(z, strengths).clip(1e-300)[z]
-                    for strengths, z in zip((rows, columns), strata, strict=True)
-                )
-            )
+            shares = Pair(_shares(rows, strata.rows), _shares(columns, strata.columns))
             means = cls(layers, strata, Pair(rows, columns), tiles.reshape(shape), places, shares)
         assert means is not None
         return means
 
     def at(self, part: _Part) -> HostArray:
-        tiles = (self.strata.rows * self.rates.shape[1])[part.rows] + self.places[part.columns]
-        return (
-            self.shares.rows[part.rows] * self.shares.columns[part.columns] * self.rates.take(tiles)
-        )
+        tiles = (self.strata.rows * self.tiles.shape[1])[part.rows] + self.places[part.columns]
+        shares = self.shares.rows[part.rows] * self.shares.columns[part.columns]
+        return shares * self.tiles.take(tiles)
 
     def residuals(self, side: Side, q: HostArray) -> HostArray:
         """(K, slots): memberships less their stratum's mean; 0 without a visible edge."""
         strata, shares = self.strata.on(side), self.shares.on(side)
         means = np.array([np.bincount(strata, shares * line) for line in q])
         return (q - means.take(strata, 1)) * (shares > 0)
+
+
+def _shares(strengths: HostArray, strata: HostArray) -> HostArray:
+    return strengths / np.bincount(strata, strengths).clip(1e-300)[strata]
 
 
 def _predicted_contrasts(

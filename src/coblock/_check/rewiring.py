@@ -4,14 +4,26 @@ Hiding a fifth of so few edges leaves too little to fit, and too little to test.
 is spectral, as hundreds of refits would take too long.
 """
 
+import math
+
 import numpy as np
 from numpy.random import Generator
 
 from coblock._base.types import HostArray
 from coblock._check.sample import Sample
 
+_MOST_TIES = 250
+_MOST_CELLS = 2**14  # as every draw is held as a dense array
 _N_DRAWS = 399
 _N_ROUNDS = 20  # in each of which every tie is offered a swap
+
+
+def is_tiny(sample: Sample) -> bool:
+    network, (layers, rows, columns, _) = sample.whole, sample.edges
+    if network.weighted or not 0 < len(rows) <= _MOST_TIES * (1 + network.symmetric):
+        return False
+    ends = [np.append(rows, columns)] * 2 if sample.is_square else [rows, columns]
+    return math.prod(len(np.unique(axis)) for axis in (layers, *ends)) <= _MOST_CELLS
 
 
 def rewiring_p_value(sample: Sample, n_clusters: int, rng: Generator) -> float:

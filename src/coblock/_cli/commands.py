@@ -92,7 +92,7 @@ _MAX_CONVERTED = 10**13  # the usual limit on bytes guards memory, which convert
     "--check/--no-check",
     default=None,
     help="Refit without some pairs of nodes, to test the communities against chance and to see how "
-    "stable they are. This takes about three more fits. By default it is done with -o.",
+    "stable they are. This takes a few more fits. By default it is done with -o.",
 )
 @click.option(
     "--graphml",

@@ -102,7 +102,7 @@ class CoClustering(BiclusterMixin, BaseEstimator):
             p_value : float
                 The chance of so good a prediction of the hidden pairs under the null hypothesis.
             test : {"held-out", "rewiring"}
-                An unweighted network of up to 250 ties is compared with rewired ones instead.
+                A tiny unweighted network, of up to 250 ties, is compared with rewired ones instead.
             n_refits : int
                 3, or 1 if the network has over a million edges. Pairs are then hidden only among a
                 sample of the nodes.

@@ -31,7 +31,7 @@ class CoBlock(CoClustering):
         The numbers of row and column communities. One value serves both. "auto" reports the finest
         communities if they are few or well separated. Otherwise it reports the level of the tree
         with the most information about the edges per unit of label entropy, so weak or small
-        communities may be joined.
+        communities may be joined. Groups that differ only in degree are one, with a warning.
     max_clusters : int or (int, int), default 20
         The most communities that "auto" may choose. A warning says if it would choose more.
     min_cluster_size : int or (int, int), default 1
@@ -49,7 +49,7 @@ class CoBlock(CoClustering):
         The most EM sweeps in one refinement. Reaching it at the end is a ConvergenceWarning.
     warm_start : bool, default False
         Start a refit from the fitted communities, in one run. Nodes are matched by name, and
-        communities keep their numbers, as far as there are still that many.
+        communities keep their numbers. With "auto", the number of one that has ended stays empty.
     backend : {"auto", "numpy", "native", "cupy"}, default "auto"
         Where the work is done. "auto" takes a GPU for a large job, if there is one.
     random_state : int, Generator or None
@@ -57,14 +57,15 @@ class CoBlock(CoClustering):
     Attributes
     ----------
     n_clusters_ : (int, int)
-        The numbers of row and column communities that are reported.
+        The numbers of row and column communities, including any that a warm start left empty.
     row_labels_, column_labels_ : (n,) int arrays
         Each node's community. Communities are numbered from 0 by falling size, unless known labels
         or a warm start number them.
     row_partners_, column_partners_ : (K,) int arrays
         For each community, the community of the other side that it favours most over chance.
     row_probabilities_, column_probabilities_ : (n, K) arrays
-        Each node's posterior probability of each community.
+        Each node's probability of each community, given these groups. See `check` for how far the
+        groups themselves hold.
     row_fine_labels_, column_fine_labels_ : (n,) int arrays
         The finest communities that were found. Each lies within one reported community.
     row_tree_, column_tree_ : (n_fine − 1, 4) arrays
@@ -93,7 +94,7 @@ class CoBlock(CoClustering):
         large network they are approximate: they may come from a sample of the edges, and the
         longer side's are derived from the shorter side's.
     row_isolated_, column_isolated_ : (n,) bool arrays
-        The nodes with no edge, attribute or known label to go by. They join community 0.
+        The nodes with no edge, attribute or known label to go by. They join the largest community.
     row_names_, column_names_, row_degrees_, column_degrees_ : (n,) arrays
         Each node's name and total weight.
     layer_names_ : (L,) array
@@ -276,8 +277,9 @@ class CoBlock(CoClustering):
     ) -> HostArray:
         """Return each node's community in each layer, to find the nodes that move.
 
-        A node keeps its overall label unless its edges in the layer are strong evidence for another
-        community. Only the edges that it has as a node of `side` are used.
+        A node keeps its overall label unless its edges in the layer, or in a run of consecutive
+        layers, are strong evidence for another community. Only the edges that it has as a node of
+        `side` are used.
 
         Parameters
         ----------

@@ -88,7 +88,7 @@ def _verdict(
             f"These communities may be chance, or reflect only degrees{activity} "
             f"({_outcome(check)})."
         )
-    # Without a check, the shares describe the groups. They would only lend weight to doubtful ones.
+    # These shares would only lend weight to doubtful groups.
     if not only and evidence is not None and (is_shown if check else evidence >= _SOME):
         for side in (sides := sides_shown(network, fit)):
             if fit.on(side).n_found > 1:
