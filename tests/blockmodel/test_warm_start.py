@@ -144,6 +144,8 @@ def test_an_empty_community_is_empty_everywhere(tmp_path, groups):
     assert_allclose(model.check().row_community_stability[:2], [np.nan, 1])
     for draw in (plot.layer, plot.blocks, plot.alluvial):
         assert draw(second, model, ax=Figure().subplots()).has_data()
+    ticks = plot.blocks(second, model, ax=Figure().subplots()).get_yticklabels()
+    assert [int(tick.get_text()) for tick in ticks] == sorted(set(labels))
     for draw in (plot.tree, plot.choice_of_k, plot.embedding):
         assert draw(model, ax=Figure().subplots()).has_data()
 

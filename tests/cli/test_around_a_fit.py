@@ -174,6 +174,11 @@ def test_the_first_line_says_if_groups_differ_only_in_degree(command, options):
     )
 
 
+def test_the_first_line_says_why_there_are_no_communities(command):
+    nulls.nested(np.random.default_rng(0)).save("nested.store")
+    assert "were found: the nodes differ only in degree" in command("fit", "nested.store").stderr
+
+
 def test_a_refit_keeps_the_attributes_of_its_start_or_says_why_not(command):
     pd.DataFrame({"bee": BEES, "genus": np.array(list("abc"))[ROWS]}).to_csv(
         "bees.csv", index=False

@@ -99,9 +99,20 @@ def _title(network: Network, index: int | None) -> str:
 def _places(
     labels: Pair[HostArray], orders: Pair[HostArray] | None
 ) -> tuple[Pair[HostArray], Pair[HostArray]]:
-    """The position of each node's community in its side's order, and those orders."""
-    chosen = orders or labels.map(lambda numbers: np.arange(numbers.max() + 1))
-    return Pair.by_side(lambda side: np.argsort(chosen.on(side))[labels.on(side)]), chosen
+    """The position of each node's community in its side's order, and those orders.
+
+    A community that a warm start has left empty is left out.
+    """
+    sizes = labels.map(np.bincount)
+    every = orders or sizes.map(lambda counts: np.arange(len(counts)))
+    chosen = Pair(*(order[counts[order] > 0] for order, counts in zip(every, sizes, strict=True)))
+
+    def places(side: Side) -> HostArray:
+        positions = np.zeros(len(sizes.on(side)), int)
+        positions[chosen.on(side)] = np.arange(len(chosen.on(side)))
+        return positions[labels.on(side)]
+
+    return Pair.by_side(places), chosen
 
 
 def _numbered(order: HostArray) -> dict[float, str]:

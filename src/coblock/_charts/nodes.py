@@ -55,7 +55,10 @@ def network(network: Network, fit: Fit, side: Side) -> Chart:
         title = f"Filled: {fit.title(Side.ROWS)}; hollow: {fit.title(Side.COLUMNS)}"
         marks += _by_community(places[:n_rows], labels.rows, area)
         columns = _by_community(places[n_rows:], labels.columns, area)
-        marks += [points._replace(fill="white", label=None) for points in columns]
+        listed = set(map(str, np.unique(labels.rows)))
+        for points in columns:
+            label = None if points.label in listed or len(listed) > _MOST_LISTED else points.label
+            marks.append(points._replace(fill="white", label=label))
     return Chart(title, marks=marks, legend_title="community", has_axes=False)
 
 

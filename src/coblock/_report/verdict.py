@@ -45,7 +45,9 @@ def quality_of(
         from coblock._blockmodel.predict.scoring import judged
 
         evidence, contrasts = run_on(network, partial(judged, network, labels), fit.asked_backend)
-    lines = _verdict(network, fit, check, evidence, contrasts) if parted else _none_found(check)
+    lines = (
+        _verdict(network, fit, check, evidence, contrasts) if parted else _none_found(fit, check)
+    )
     return {
         "modularity": modularity,
         "evidence": None if evidence is None else round(float(evidence), 1),
@@ -58,11 +60,12 @@ def figures(quality: dict[str, Any]) -> str:
     if (evidence := quality["evidence"]) is None:
         return text
     shown = f"{evidence:,.0f}" if abs(evidence) > 100 else f"{evidence:g}"
-    return f"The evidence is {shown}; it is the model's score, and no test. {text}"
+    return f"The evidence is {shown}; that is the model's score, not a test. {text}"
 
 
-def _none_found(check: Check | None) -> Iterator[str]:
-    yield "No communities were found."
+def _none_found(fit: Fit, check: Check | None) -> Iterator[str]:
+    has_sizes = isinstance(fit, BlockFit) and fit.differ_only_in == ONLY_DEGREE
+    yield f"No communities were found{': the nodes differ only in degree' * has_sizes}."
     if check and check.p_value < _LEVEL:
         yield f"Degrees do not explain all of the edges, though ({_outcome(check)}). Try -k 2."
 
@@ -128,18 +131,15 @@ def _stability(network: Network, fit: Fit, check: Check) -> Iterator[str]:
         shares = by_node.on(side)[~np.isnan(by_node.on(side))]
         if fit.on(side).n_found == 1 or not len(shares):
             continue
-        nodes = fit.title(side) if sides_shown(network, fit)[1:] else "nodes"
+        nodes = f"{noun(network, fit, side)} nodes" if sides_shown(network, fit)[1:] else "nodes"
         kept = f"{np.floor(100 * np.mean(shares == 1)):.0f}% of the"
         if check.share_of_edges < 1:
-            yield (
-                f"In a refit to that sample, {kept} sampled {nodes} keep their community. With "
-                "all their edges, more would."
-            )
+            yield f"In a refit to that sample, {kept} sampled {nodes} keep their community."
             continue
         shaky = np.flatnonzero(by_community.on(side) < _STABLE).tolist()
         which = f" Unstable communities: {numbered(shaky)}." * bool(shaky)
-        refit = "every refit" if check.n_refits > 1 else "a refit"
-        yield f"In {refit}, {kept} {nodes} keep their community.{which}"
+        refits = f"all {check.n_refits} refits" if check.n_refits > 1 else "a refit"
+        yield f"{kept} {nodes} keep their community in {refits}.{which}"
 
 
 def _difference(network: Network, they: str, by_ties: float, by_layers: float) -> str:
