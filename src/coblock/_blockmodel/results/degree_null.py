@@ -6,14 +6,13 @@ evidence is weighed again, against the degree null of `preprocessing/strata.py`.
 gave the dispersions shows which share of the evidence is left.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from coblock._backends.groups import layer_starts
-from coblock._base.special import xlogy
+from coblock._base.special import entr, xlogy
 from coblock._base.types import HostArray, Pair
 from coblock._blockmodel import constants as c
 from coblock._blockmodel.model.inference import State
@@ -25,28 +24,27 @@ from coblock._fit.fit import ONLY_ACTIVITY, ONLY_DEGREE
 def differ_only_in(state: State, labels: Pair[HostArray], rng: np.random.Generator) -> str | None:
     """Name what the communities differ in, if their ties show nothing beyond the degree null.
 
-    The ties must pay for the labels, as far as layer activity does not.
+    The ties must pay for the labels, as far as layer activity and degrees do not.
     """
     if not state.has_evidence or state.model.has_known_labels:
         return None
-    edges, unpaid = state.model.edges, state.tie_evidence - state.elbo
-    needed = max(unpaid, c.LEAST_TIE_SHARE * state.divergence, c.LEAST_LEFT * state.tie_evidence)
+    edges, ties, unpaid = state.model.edges, state.tie_evidence, state.tie_evidence - state.elbo
+    least = max(c.LEAST_TIE_SHARE * state.divergence, c.LEAST_LEFT * ties)
 
-    def shares_left(samples: Pair[Subsample]) -> Iterator[float]:
-        for side in state.kind.sides:
+    def share_left(samples: Pair[Subsample]) -> float:
+        """The share of the ties' evidence that is left on a side where it is enough, or 0."""
+        for side in state.kind.sides if ties > least else ():
             sample, ours, theirs = samples.on(side), labels.on(side), labels.on(side.other)
             sample = sample._replace(weights=edges.scaling.values(sample.layers, sample.weights))
-            yield _SampledBlocks(sample, ours.clip(0), theirs.clip(0)).share_left()
+            evidence, cost = _SampledBlocks(sample, ours.clip(0), theirs.clip(0)).shares_left()
+            if evidence * ties > max(least, cost * unpaid):
+                return evidence
+        return 0.0
 
-    if state.tie_evidence > needed:
-        least, samples = needed / state.tie_evidence, edges.dispersion.samples
-        left = next((share for share in shares_left(samples) if share > least), 0.0)
-        if 0 < left < c.DOUBTFUL_LEFT and edges.network.n_edges > c.SUBSAMPLE_EDGES:
-            samples = draw_subsamples(edges.network, edges.backend, rng, c.SUBSAMPLE_LIMIT)
-            left = max(shares_left(samples))
-        if left > least:
-            return None
-    return ONLY_DEGREE if unpaid > 0 else ONLY_ACTIVITY
+    left = share_left(edges.dispersion.samples)
+    if 0 < left < c.DOUBTFUL_LEFT and edges.network.n_edges > c.SUBSAMPLE_EDGES:
+        left = share_left(draw_subsamples(edges.network, edges.backend, rng, c.SUBSAMPLE_LIMIT))
+    return None if left else ONLY_DEGREE if unpaid > 0 else ONLY_ACTIVITY
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,8 +55,8 @@ class _SampledBlocks:
     labels: HostArray  # of the sampled side
     others: HostArray
 
-    def share_left(self) -> float:
-        """The share of the tables' deviance that is left under the degree null.
+    def shares_left(self) -> tuple[float, float]:
+        """The shares of the tables' deviance and of the labels' cost that the degree null leaves.
 
         True communities lose a little to the strata, so a small loss is not counted.
         """
@@ -68,8 +66,15 @@ class _SampledBlocks:
         plain = _deviances(counts, self._expected(self._table(self.sample.layers), layers))
         left = _deviances(counts, self._expected(by_stratum, strata))
         if left.sum() >= c.LEFT_BY_CHANCE * plain.sum():
-            left = plain
-        return float((left / self._dispersions(counts)).sum() / plain.sum())
+            left, cost = plain, 1.0
+        else:
+            cost = self._label_cost(strata) / max(self._label_cost(layers), 1e-9)
+        return float((left / self._dispersions(counts)).sum() / plain.sum()), cost
+
+    def _label_cost(self, strata: HostArray) -> float:
+        """The nats needed to encode the slots' labels, given their strata."""
+        sizes = LayerSlots.of(strata, self.labels[self._slots.nodes]).totals()
+        return float(entr(sizes).sum() - entr(np.bincount(strata)).sum())
 
     def _expected(self, profiles: HostArray, strata: HostArray) -> HostArray:
         """The counts if each slot spreads its degree over the other side as its stratum does."""
