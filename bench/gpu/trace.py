@@ -88,7 +88,8 @@ class Scaler:
     def allocated(self, n_bytes, code):
         if "_backends" not in code.co_filename and "scaling" not in code.co_filename:
             self._caller = f"{code.co_filename}:{code.co_name}"
-        is_subsample = "preprocessing" in self._caller and ":draw" not in self._caller
+        is_subsample = "preprocessing" in self._caller or "degree_null" in self._caller
+        is_subsample &= ":draw" not in self._caller
         if n_bytes >= self._n_nodes:
             self.ledger.add({"host work": n_bytes * (self._scale - 1) * (not is_subsample)})
 

@@ -50,7 +50,7 @@ def check_fit(
         sample = Sample.of(network, n_edges, fit.asked_backend, rng)
         refits = _Refits(fit, sample, given, rng)
         can_widen = sample.share < 1 and fit.has_communities and network.n_edges <= _COPIED_EDGES
-        if can_widen and (_is_weak(fit, sample.share) or refits.z_score(0) < _DECISIVE):
+        if can_widen and (_is_weak(fit, sample.share) or not refits.reproduces(places.rows)):
             refits = _Refits(fit, sample, given, rng, sees_all=True)
         p_value, test = refits.p_value()
         stabilities = Pair.by_side(lambda side: refits.stability(side, places.on(side)))
@@ -99,6 +99,13 @@ class _Refits:
         n_folds = 1 if self.sees_all or self.z_score(0) >= _DECISIVE else _N_REFITS
         z = np.mean([self.z_score(fold) for fold in range(n_folds)])
         return math.erfc(z / math.sqrt(2)) / 2, "held-out"
+
+    def reproduces(self, places: HostArray) -> bool:
+        """True if the first refit passes the test beyond doubt, and keeps most of the rows."""
+        if self.z_score(0) < _DECISIVE:
+            return False
+        shares = self.stability(Side.ROWS, places)
+        return bool(np.nansum(shares) > np.isfinite(shares).sum() / 2)
 
     def z_score(self, fold: int) -> float:
         if fold not in self._z_scores:

@@ -34,9 +34,10 @@ def differ_only_in(state: State, labels: Pair[HostArray], rng: np.random.Generat
     def share_left(samples: Pair[Subsample]) -> float:
         """The share of the ties' evidence that is left on a side where it is enough, or 0."""
         for side in state.kind.sides if ties > least else ():
-            sample, ours, theirs = samples.on(side), labels.on(side), labels.on(side.other)
+            sample, k = samples.on(side), state.counts.on(side.other)
             sample = sample._replace(weights=edges.scaling.values(sample.layers, sample.weights))
-            evidence, cost = _SampledBlocks(sample, ours.clip(0), theirs.clip(0)).shares_left()
+            blocks = _SampledBlocks(sample, labels.on(side), labels.on(side.other), k)
+            evidence, cost = blocks.shares_left()
             if evidence * ties > max(least, cost * unpaid):
                 return evidence
         return 0.0
@@ -52,8 +53,9 @@ class _SampledBlocks:
     """Tables with a row for each community in each layer, and a column for each of the others'."""
 
     sample: Subsample
-    labels: HostArray  # of the sampled side
+    labels: HostArray  # of the sampled side; −1 for a node whose edges all count for nothing
     others: HostArray
+    n_others: int  # communities
 
     def shares_left(self) -> tuple[float, float]:
         """The shares of the tables' deviance and of the labels' cost that the degree null leaves.
@@ -73,7 +75,7 @@ class _SampledBlocks:
 
     def _label_cost(self, strata: HostArray) -> float:
         """The nats needed to encode the slots' labels, given their strata."""
-        sizes = LayerSlots.of(strata, self.labels[self._slots.nodes]).totals()
+        sizes = LayerSlots.of(strata, self.labels[self._slots.nodes].clip(0)).totals()
         return float(entr(sizes).sum() - entr(np.bincount(strata)).sum())
 
     def _expected(self, profiles: HostArray, strata: HostArray) -> HostArray:
@@ -92,9 +94,10 @@ class _SampledBlocks:
         """
         x, ends = self.sample.weights, LayerSlots.of(self.sample.layers, self.sample.others)
         ours, theirs, communities = self._degrees, ends.totals(x), self._communities
+        labels = self.others[ends.nodes].clip(0)
 
         def power_sums(power: int) -> HostArray:
-            columns = table_of(ends.layers, self.others[ends.nodes], theirs**power, counts.shape[1])
+            columns = table_of(ends.layers, labels, theirs**power, self.n_others)
             return communities.totals(ours**power)[:, None] * columns[communities.layers]
 
         rates = counts / power_sums(1).clip(1e-300)
@@ -113,7 +116,7 @@ class _SampledBlocks:
         )
 
     def _table(self, rows: HostArray) -> HostArray:
-        return table_of(rows, self._targets, self.sample.weights, int(self.others.max()) + 1)
+        return table_of(rows, self._targets, self.sample.weights, self.n_others)
 
     @cached_property
     def _slots(self) -> LayerSlots:
@@ -126,7 +129,7 @@ class _SampledBlocks:
     @cached_property
     def _communities(self) -> LayerSlots:
         """The communities that each layer has. Their "edges" are the slots."""
-        return LayerSlots.of(self._slots.layers, self.labels[self._slots.nodes])
+        return LayerSlots.of(self._slots.layers, self.labels[self._slots.nodes].clip(0))
 
     @cached_property
     def _sources(self) -> HostArray:
@@ -134,7 +137,7 @@ class _SampledBlocks:
 
     @cached_property
     def _targets(self) -> HostArray:
-        return self.others[self.sample.others]
+        return self.others[self.sample.others].clip(0)
 
 
 def _deviances(counts: HostArray, expected: HostArray) -> HostArray:
