@@ -133,7 +133,7 @@ def test_a_large_network_is_sampled_as_far_as_its_signal_allows(
     monkeypatch.setattr(checking, "_WHOLE_EDGES", 0)
     monkeypatch.setattr(checking, "_SAMPLE_EDGES", (network.n_edges // 10,) * 2)
     check = checked(network)
-    assert (check.p_value < 0.01, check.n_refits) == (True, 1)
+    assert (check.p_value < 0.01, check.n_refits) == (True, 1 if share < 1 else 3)
     assert check.share_of_edges == pytest.approx(share, rel=0.25)
     assert np.isnan(check.row_stability).any() == (share < 1)
 

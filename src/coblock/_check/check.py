@@ -30,6 +30,7 @@ _N_REFITS = 3
 _WHOLE_EDGES = 2**20  # up to which a network is tested whole
 _SAMPLE_SHARE = 1 / 64  # of the edges of a larger one, but within the next two bounds
 _SAMPLE_EDGES = 2**16, 2**20
+_REPEATED_EDGES = 2**22  # up to which a refit to all edges is repeated, for the stabilities
 _COPIED_EDGES = 2**28  # the most that a refit may hold in memory
 _DECISIVE = 8.0  # a z that ends the testing. Chance gives it once in 10¹⁵ times.
 _RIVAL_SHARE = 1 / 3  # of a community's matched nodes, from which another part splits or joins it
@@ -45,18 +46,36 @@ def check_fit(
     places = Pair.by_side(lambda side: matched_nodes(network, side, fit.on(side).names))
     rng = check_random_state(fit.settings["random_state"])
     with listening(lambda stage: None), warnings.catch_warnings(action="ignore"):
-        if (n_edges := network.n_edges) > _WHOLE_EDGES:
-            n_edges = int(np.clip(_SAMPLE_SHARE * n_edges, *_SAMPLE_EDGES))
-        sample = Sample.of(network, n_edges, fit.asked_backend, rng)
-        refits = _Refits(fit, sample, given, rng)
-        can_widen = sample.share < 1 and fit.has_communities and network.n_edges <= _COPIED_EDGES
-        if can_widen and (_is_weak(fit, sample.share) or not refits.reproduces(places.rows)):
-            refits = _Refits(fit, sample, given, rng, sees_all=True)
+        refits = _refits_for(fit, network, given, places.rows, rng)
         p_value, test = refits.p_value()
         stabilities = Pair.by_side(lambda side: refits.stability(side, places.on(side)))
     rows, columns = map(_means_by_community, stabilities, fit.labels)
-    share = 1.0 if refits.sees_all else sample.share
+    share = 1.0 if refits.sees_all else refits.sample.share
     return Check(p_value, test, refits.count, share, *stabilities, rows, columns)
+
+
+def _refits_for(
+    fit: Fit, network: Network, given: Pair[SideInformation], places: HostArray, rng: Generator
+) -> "_Refits":
+    """Choose the cheapest refits that can show the communities. `places` are those of the rows."""
+
+    def sampled(n_edges: int) -> Sample:
+        return Sample.of(network, n_edges, fit.asked_backend, rng)
+
+    if (n_edges := network.n_edges) <= _WHOLE_EDGES:
+        return _Refits(fit, sampled(n_edges), given, rng, _N_REFITS)
+    sample = sampled(size := int(np.clip(_SAMPLE_SHARE * n_edges, *_SAMPLE_EDGES)))
+    refits = _Refits(fit, sample, given, rng, 1)
+    if not fit.has_communities or n_edges > _COPIED_EDGES:
+        return refits
+    if not _is_weak(fit, sample.share) and refits.reproduces(places):
+        return refits
+    count = _N_REFITS if n_edges <= _REPEATED_EDGES else 1
+    refits = _Refits(fit, sample, given, rng, count, sees_all=True)
+    if refits.z_score(0) >= _DECISIVE or (larger := min(_SAMPLE_EDGES[1], n_edges // 4)) <= size:
+        return refits
+    # In a small sample of a very sparse network, few nodes have two edges to test with.
+    return _Refits(fit, sampled(larger), given, rng, 1, sees_all=True)
 
 
 def _is_weak(fit: Fit, share: float) -> bool:
@@ -76,12 +95,12 @@ class _Refits:
     sample: Sample
     given: Pair[SideInformation]
     rng: Generator
+    count: int  # of those that the stabilities are from
     sees_all: bool = False  # the refits also have the edges outside the sample
     _found: dict[int, Pair[HostArray]] = field(default_factory=dict)
     _z_scores: dict[int, float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        self.count = _N_REFITS if self.sample.share == 1 else 1  # that the stabilities are from
         self._leaving = self.sample.leaving() if self.sees_all else None
         self._folds = Folds(self.sample, self.rng, self._leaving)
         self._nodes = self.sample.nodes
@@ -150,7 +169,7 @@ class _Refits:
         if not isinstance(fit, BlockFit):
             refit = fit_spectral(network, fit.method, settings)
             return Pair(_one_hot(refit.rows), _one_hot(refit.columns))
-        if fit.has_communities and self.sample.share == 1:  # a doubtful K then lowers the stability
+        if fit.has_communities and self.count > 1:  # a doubtful K then lowers the stability
             asked = zip(as_pair("n_clusters", fit.settings["n_clusters"]), counts, strict=True)
             settings["n_clusters"] = [k if isinstance(k, str) else count for k, count in asked]
         most = (len(nodes) // k for nodes, k in zip(self._nodes, counts, strict=True))

@@ -104,10 +104,10 @@ class CoClustering(BiclusterMixin, BaseEstimator):
             test : {"held-out", "rewiring"}
                 A tiny unweighted network, of up to 250 ties, is compared with rewired ones instead.
             n_refits : int
-                3, or 1 if the network has over a million edges. Pairs are then hidden only among a
+                3, or 1 on a large network. From a million edges on, pairs are hidden only among a
                 sample of the nodes.
             share_of_edges : float
-                Under 1 if that refit sees the sample alone, which understates its nodes' stability.
+                Under 1 if the refit sees the sample alone, which understates its nodes' stability.
                 It sees all other edges too if the communities are too weak to show in a sample.
             row_stability, column_stability : (n,) arrays
                 The share of the refits in which each node keeps its community. If a refit splits or
