@@ -69,7 +69,11 @@ def run(
                         start, files, read_files
                     )
                     options, notes = options | files, notes + kept
-            if earlier and "layer_weights" not in asked and settings["layer_weights"] is not None:
+            if (
+                earlier
+                and "layer_weights" not in asked
+                and settings.get("layer_weights") is not None
+            ):
                 settings["layer_weights"], gone = without_gone_layers(earlier, network)
                 notes += gone
             if scheduler is not None:
