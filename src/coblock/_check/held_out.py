@@ -102,10 +102,12 @@ class Folds:
         means = plain = _Means.of(seen, unseen, layers, layers)
         for _ in range(2):  # better means give better strengths, and so better strata
             means = _Means.of(seen, unseen, layers, self._strata(seen, means), means)
-        if any(_is_disordered(means, seen, hidden, unseen, q, side) for side in Side):
-            means = plain
+        filled = _filled(means, seen, unseen)
+        dispersion = _dispersion(means, hidden, unseen)
+        if any(_is_disordered(means, filled, dispersion, q, side) for side in Side):
+            means, filled = plain, _filled(plain, seen, unseen)
 
-        rows, columns = _predicted_contrasts(means, seen, unseen, q)
+        rows, columns = _predicted_contrasts(means, filled, q)
         cells = unseen.where(unseen.folds == fold)
         terms = [
             values * sum(a[part.rows] * b[part.columns] for a, b in zip(rows, columns, strict=True))
@@ -257,16 +259,24 @@ def _shares(strengths: HostArray, strata: HostArray) -> HostArray:
     return strengths / np.bincount(strata, strengths).clip(1e-300)[strata]
 
 
-def _predicted_contrasts(
-    means: _Means, seen: _Part, unseen: _Part, q: Pair[HostArray]
-) -> Pair[HostArray]:
+def _filled(means: _Means, seen: _Part, unseen: _Part) -> _Part:
+    """The visible edges, and the unseen cells with their means."""
+    return _Part(*map(np.append, seen, unseen._replace(values=means.at(unseen))))
+
+
+def _dispersion(means: _Means, hidden: _Part, unseen: _Part) -> float:
+    """The hidden cells' variance over their mean."""
+    imputed = means.at(unseen)
+    squares = hidden.values @ (hidden.values - 2 * means.at(hidden))
+    squares += (unseen.values * imputed) @ (imputed * (unseen.folds >= 0))
+    return float(max(squares, 1e-9) / max(hidden.values.sum(), 1e-9))
+
+
+def _predicted_contrasts(means: _Means, filled: _Part, q: Pair[HostArray]) -> Pair[HostArray]:
     """Factors by slot, whose product is how far the communities expect a cell above its mean."""
     rows, columns = Pair.by_side(lambda side: means.residuals(side, q.on(side)))
-    values = np.append(seen.values, means.at(unseen))
-    ends = Pair.by_side(lambda side: np.append(seen.on(side), unseen.on(side)))
-    reached = np.array(
-        [np.bincount(ends.rows, values * line[ends.columns], rows.shape[1]) for line in columns]
-    )
+    weighted = (filled.values * line[filled.columns] for line in columns)
+    reached = np.array([np.bincount(filled.rows, line, rows.shape[1]) for line in weighted])
     starts = means.layers.map(layer_starts)
     row_totals, column_totals = Pair.by_side(
         lambda side: np.add.reduceat(means.strengths.on(side) * q.on(side), starts.on(side), 1)
@@ -283,7 +293,7 @@ def _predicted_contrasts(
 
 
 def _is_disordered(
-    means: _Means, seen: _Part, hidden: _Part, unseen: _Part, q: Pair[HostArray], side: Side
+    means: _Means, filled: _Part, dispersion: float, q: Pair[HostArray], side: Side
 ) -> bool:
     """True if smaller nodes are tied to some community far more than larger ones are.
 
@@ -292,17 +302,10 @@ def _is_disordered(
     evidence must exceed what the choice of the other side's labels could give.
     """
     layers, labels = means.layers.on(side), q.on(side.other).argmax(0)
-    k, imputed = len(q.on(side.other)), means.at(unseen)
+    k = len(q.on(side.other))
     strata = stratified(layers, means.strengths.on(side), np.sqrt(np.bincount(layers)).round())
-    ends = (np.append(seen.on(end), unseen.on(end)) for end in (side, side.other))
-    slots, others = ends
-    values = np.append(seen.values, imputed)
-    tables = np.zeros((strata.max() + 1, k))
-    found = table_of(strata[slots], labels[others], values, k)
-    tables[: len(found)] = found
+    tables = table_of(strata[filled.on(side)], labels[filled.on(side.other)], filled.values, k)
+    tables = np.pad(tables, [(0, strata.max() + 1 - len(tables)), (0, 0)])
     ordered = rising(tables, strata, layers)
-    squares = hidden.values @ (hidden.values - 2 * means.at(hidden))
-    squares += (unseen.values * imputed) @ (imputed * (unseen.folds >= 0))
-    dispersion = max(squares, 1e-9) / max(hidden.values.sum(), 1e-9)
     evidence = ((tables - ordered) ** 2 / np.maximum(tables, ordered).clip(1e-9)).sum() / 2
     return bool(evidence / dispersion > len(labels) * np.log(k) + tables.size)

@@ -80,9 +80,7 @@ class _SampledBlocks:
 
     def _expected(self, profiles: HostArray, strata: HostArray) -> HostArray:
         """The counts if each slot spreads its degree over the other side as its stratum does."""
-        parts = LayerSlots.of(
-            self._communities.of_edges, strata
-        )  # of a community, in one stratum each
+        parts = LayerSlots.of(self._communities.of_edges, strata)  # each community by stratum
         shares = profiles / profiles.sum(1, keepdims=True).clip(1e-300)
         by_part = parts.totals(self._degrees)[:, None] * shares[parts.nodes]
         return np.add.reduceat(by_part, layer_starts(parts.layers))
@@ -111,9 +109,8 @@ class _SampledBlocks:
         growth = (first * weighted - second * variance) / max(first * third - second**2, 1e-300)
         if growth <= 0:
             return 1.0
-        return (variance / first + growth * (squares / counts.clip(1e-300) - second / first)).clip(
-            1
-        )
+        above_usual = squares / counts.clip(1e-300) - second / first
+        return (variance / first + growth * above_usual).clip(1)
 
     def _table(self, rows: HostArray) -> HostArray:
         return table_of(rows, self._targets, self.sample.weights, self.n_others)
