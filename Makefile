@@ -11,10 +11,15 @@ NATIVE := src/coblock/_backends/native
 INPUTS := pyproject.toml requirements.lock $(NATIVE)/build.py $(wildcard $(NATIVE)/kernels/*)
 INSTALL := -m pip install --quiet --no-compile --constraint requirements.lock --editable
 
-.PHONY: demo test test-cuda test-cuda13 test-gpu test-sanitize test-lowest test-arm test-windows wheels lint bench bench-full bench-compare bench-plot bench-gpu gpu-report gpu-model gpu-calls thread-model accuracy paper lock
+.PHONY: demo docs test test-cuda test-cuda13 test-gpu test-sanitize test-lowest test-arm test-windows wheels lint bench bench-full bench-compare bench-plot bench-gpu gpu-report gpu-model gpu-calls thread-model accuracy paper lock
 
 demo: .venv/.has-demo
 	$(BIN)/python docs/demo.py
+
+# The manual as a site, in out/site. It runs the examples, and a warning is an error.
+docs: .venv/.has-docs
+	rm -rf docs/api docs/gallery out/site
+	$(BIN)/sphinx-build --quiet --fail-on-warning docs out/site
 
 test: .venv/.has-dev
 	$(BIN)/pytest -n 2 --dist loadfile $(ARGS)

@@ -9,6 +9,12 @@ from itertools import combinations, product
 
 import numpy as np
 import pandas as pd
+from sklearn.decomposition import NMF
+from sklearn.feature_extraction.text import TfidfTransformer
+from sklearn.linear_model import LogisticRegression
+from sklearn.model_selection import train_test_split
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import Normalizer, StandardScaler
 
 import coblock
 from bench import claims, peers, planted
@@ -240,9 +246,42 @@ def links(n_seeds=3):
         yield name, pd.DataFrame(aucs(load(name), seed) for seed in range(n_seeds)).mean()
 
 
+def newsgroups(n_seeds=3, k=20):
+    """Accuracy of logistic regression on 20 Newsgroups from K features, on a held-out third."""
+    real = load("ng20")
+    [counts], topics = real.layers, real.truth
+    steps = {
+        "CoBlock.transform": lambda seed: [coblock.CoBlock((k, "auto"), random_state=seed)],
+        "NMF of counts, KL": lambda seed: [
+            NMF(k, beta_loss="kullback-leibler", solver="mu", random_state=seed),
+            Normalizer("l1"),
+        ],
+        "NMF of tf-idf": lambda seed: [
+            TfidfTransformer(),
+            NMF(k, random_state=seed),
+            Normalizer("l1"),
+        ],
+        "NMF of tf-idf, KL": lambda seed: [
+            TfidfTransformer(),
+            NMF(k, beta_loss="kullback-leibler", solver="mu", random_state=seed),
+            Normalizer("l1"),
+        ],
+    }
+    scores = defaultdict(list)
+    for seed, name in product(range(n_seeds), steps):
+        train, test = train_test_split(np.arange(len(topics)), test_size=1 / 3, random_state=seed)
+        pipeline = make_pipeline(
+            *steps[name](seed), StandardScaler(), LogisticRegression(max_iter=1000)
+        )
+        began = time.perf_counter()
+        accuracy = pipeline.fit(counts[train], topics[train]).score(counts[test], topics[test])
+        scores[name].append({"accuracy": accuracy, "seconds": time.perf_counter() - began})
+    return [(name, pd.DataFrame(runs).mean()) for name, runs in scores.items()]
+
+
 def main():
     warnings.simplefilter("ignore")
-    real = multilayer, labelled, taobao, multiplex, weights, side_information, links
+    real = multilayer, labelled, taobao, multiplex, weights, side_information, links, newsgroups
     for study in (*real, limit, auto, calibration, ordinary, large, sizes, alike, *claims.STUDIES):
         if study.__name__ in sys.argv[1:] or not sys.argv[1:]:
             table = pd.DataFrame(dict(study())).T.astype(float)

@@ -2,6 +2,9 @@ import pytest
 
 from docs.demo import load_flights, write_files
 
+# Sphinx reads or writes these, and tests/test_docs.py runs the examples.
+collect_ignore = ["api", "conf.py", "examples", "gallery"]
+
 
 @pytest.fixture(autouse=True)
 def _with_the_guides_files(request, tmp_path):

@@ -57,6 +57,10 @@ def _attributes():
         path = f"coblock.{type(value).__name__}"
         yield from (f"{path}.{name}" for name in vars(value) if not name.startswith("_"))
     yield from (f"check: {name}" for name in vars(models[0].check()))
+    summary = models[0].set_params(warm_start=True).fit(network).summary()
+    yield from _members("summary", type(summary))
+    for frame in ("communities", "markers", "changes"):
+        yield from (f"summary.{frame}: {name}" for name in getattr(summary, frame))
     yield from (f"to_frame: {name}" for name in models[0].to_frame())
     yield from (f"scan_agreement: {name}" for name in coblock.scan_agreement(np.eye(4) + 1, 2))
 

@@ -1,13 +1,16 @@
 """The manual stays true. Its Python examples run as doctests, and its commands run here."""
 
 import re
+import runpy
 import shlex
 from pathlib import Path
+from types import SimpleNamespace
 
+import matplotlib
 import pytest
+from matplotlib import pyplot
 
 import coblock
-from coblock._cli import main
 from docs.demo import load_flights, write_files
 
 ROOT = Path(__file__).parent.parent
@@ -26,14 +29,46 @@ def test_commands_run_and_links_lead_somewhere(page, command):
 
 
 def test_the_reference_lists_all_that_is_public():
-    text = (ROOT / "docs" / "reference.md").read_text("utf-8")
+    listed = re.findall(r"^   (\w[\w.]*)$", (ROOT / "docs/reference.md").read_text("utf-8"), re.M)
     modules = coblock, coblock.metrics, coblock.plot, coblock.distributed
-    names = [name for module in modules for name in module.__all__]
-    flags = [
-        f
-        for c in main.commands.values()
-        for p in c.params
-        for f in p.opts + p.secondary_opts
-        if f.startswith("--")
-    ]
-    assert [name for name in names + flags if not re.search(rf"(?<![\w-]){name}\b", text)] == []
+    names = {f"{module.__name__}.{name}" for module in modules for name in module.__all__}
+    assert {f"coblock.{name}" for name in listed} == names - {"coblock.metrics"}
+
+
+def test_the_citation_is_of_this_version():
+    assert f"\nversion: {coblock.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
+
+
+@pytest.fixture
+def example(monkeypatch):
+    """Runs an example, which must draw something, and gives its variables."""
+    matplotlib.use("Agg")
+    monkeypatch.setattr(pyplot, "show", lambda: None)
+    yield lambda name: SimpleNamespace(**runpy.run_path(ROOT / f"docs/examples/plot_{name}.py"))
+    assert pyplot.get_fignums()
+    pyplot.close("all")
+
+
+def test_the_example_of_back_ends(example):
+    found = example("1_back_ends")
+    assert coblock.metrics.hamming_error(found.columns, found.model.column_labels_) < 0.05
+
+
+def test_the_example_of_segments(example):
+    found = example("2_segments")
+    names = found.summary.communities.query("side == 'row'")["name"]
+    assert sorted(name.split(",")[0] for name in names) == sorted(found.aisles[:4])
+    changes = dict(zip(names, found.changes["change"], strict=False))
+    assert (changes["baby food"], changes["wine"]) == ("shrank", "grew")
+    assert found.changes["change"].iloc[-1] == "appeared"
+
+
+def test_the_example_of_a_study(example):
+    found = example("3_study")
+    assert coblock.metrics.ari(found.is_fenced[:, 0], found.model.labels_) == 1
+    assert found.model.layer_labels_.tolist() == [0] * 11 + [1] * 9
+    assert "go beyond what degrees explain" in str(found.summary)
+
+
+def test_the_example_of_a_large_run(example):
+    assert example("4_parquet").agreement > 0.95

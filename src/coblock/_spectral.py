@@ -20,7 +20,7 @@ from coblock._fit.steps import (
     side_titles,
     warn_if_fewer,
 )
-from coblock._network.network import Network, node_names
+from coblock._network.network import Network, node_names, read_options_of
 from coblock._stages.embedding import Embedding, embed, is_negligible, label, solve
 from coblock._stages.lanczos import Eigenpairs, expected_vectors
 from coblock._stages.nodes import Nodes
@@ -121,7 +121,12 @@ def fit_spectral(network: Network, method: str, settings: Mapping[str, Any]) -> 
 
         rows, columns = Pair.by_side(side_fit)
         return Fit(
-            method=method, settings=settings, backend=backend.name, rows=rows, columns=columns
+            method=method,
+            settings=settings,
+            backend=backend.name,
+            rows=rows,
+            columns=columns,
+            read_options=read_options_of(network),
         )
 
     return run_fit(network, settings, job)

@@ -53,7 +53,7 @@ def test_groups_that_follow_each_other_may_be_eras():
 def test_the_reading_that_was_not_used_is_named():
     layers, _, parties = parliament(np.random.default_rng(0))
     with pytest.warns(
-        UserWarning, match='rows are grouped mostly by whom.*layer_activity="signal"'
+        UserWarning, match='rows are grouped mostly by their edges.*layer_activity="signal"'
     ):
         model = CoBlock(random_state=0).fit(layers)
     assert model.layer_activity_ == "ignore"

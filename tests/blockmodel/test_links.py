@@ -15,6 +15,7 @@ from sklearn.exceptions import NotFittedError
 import coblock
 from coblock import CoBlock, Network
 from coblock._blockmodel.predict import links
+from tests.expected import allowing
 from tests.models import checkerboard
 from tests.strategies import small_layers
 
@@ -105,6 +106,7 @@ def test_recommendations_are_the_best_of_all_absent_cells(monkeypatch, layer, n)
     check_recommendations(fit(layers), layers, n, layer)
 
 
+@allowing("There is nothing to recommend")
 @given(small_layers(), st.integers(1, 4), st.sampled_from([None, 0]))
 def test_any_small_network_has_its_recommendations(layers, n, layer):
     if (layers := np.asarray(layers)).any():
@@ -202,7 +204,56 @@ def test_a_later_network_has_its_own_nodes_and_edges(shop):
         [*shop.row_names[rows], "u0", "ann"],
         np.append(shop.column_names[columns], np.array([wanted] * 2, np.uint64)),
     )
-    with pytest.warns(UserWarning, match="has not seen 1 row"):
+    with pytest.warns(UserWarning, match="None of the new layers"):
         found = model.recommend(45, network=later).groupby("row")["column"].agg(set)
     assert wanted not in found["u0"]
     assert len(found["ann"]) == later.shape[2] - 1
+
+
+@pytest.mark.parametrize("is_alone", [False, True])
+def test_new_rows_get_the_columns_of_their_community(is_alone):
+    chances = np.where(np.arange(300)[:, None] % 3 == np.arange(120) % 3, 0.25, 0.02)
+    rows, columns = np.nonzero(np.random.default_rng(0).random(chances.shape) < chances)
+    model = fit(Network.from_edges(None, rows[rows >= 60], columns[rows >= 60]))
+    shown = rows < (60 if is_alone else 300)
+    found = model.recommend(
+        5, rows=range(60), network=Network.from_edges(None, rows[shown], columns[shown])
+    )
+    assert len(found) == 300
+    assert np.mean(found["row"] % 3 == found["column"] % 3) > 0.95
+
+
+def test_some_rows_get_what_they_get_among_all(shop):
+    model = fit(shop)
+    every = model.recommend(3).set_index("row")
+    assert_frame_equal(
+        model.recommend(3, rows=["u7", "u2"]).set_index("row"), every.loc[["u7", "u2"]]
+    )
+    assert len(model.recommend(3, rows="u7")) == 3
+    with pytest.raises(ValueError, match="no row 'nobody'"):
+        model.recommend(rows="nobody")
+
+
+def test_an_empty_frame_comes_with_its_cause(shop):
+    model, own = fit(shop), shop.column_names[:3]
+    with pytest.warns(UserWarning, match="Only the 3 columns.*rows="):
+        assert model.recommend(network=Network.from_edges(None, ["u0"] * 3, own)).empty
+    with pytest.warns(UserWarning, match="names no row"):
+        assert model.recommend(rows=[]).empty
+    with pytest.warns(UserWarning, match="an edge to every column"):
+        assert fit(np.ones((3, 4))).recommend().empty
+
+
+@pytest.mark.parametrize("is_undirected", [False, True])
+def test_the_candidates_do_not_grow_with_the_columns(is_undirected, monkeypatch):
+    rng, n = np.random.default_rng(0), 4000
+    rows, columns = rng.integers(n, size=(2, 10 * n))
+    columns = np.where(rng.random(10 * n) < 0.7, columns // 4 * 4 + rows % 4, columns)
+    ends = (np.r_[rows, columns], np.r_[columns, rows]) if is_undirected else (rows, columns)
+    model = fit(Network.from_edges(None, *ends, directed=is_undirected))
+    n_scored, batches = [], links.batches
+    monkeypatch.setattr(
+        links, "batches", lambda x, most: n_scored.append(x.sum()) or batches(x, most)
+    )
+    model.recommend(5)
+    assert sum(n_scored) < 0.1 * n**2

@@ -12,9 +12,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import coblock
 from coblock import CoBlock, Network, metrics
-from coblock._base.types import Side
-from coblock._read.nodes.attributes import check_attributes, columns_of
+from coblock._base.types import Pair, Side
+from coblock._read.nodes.attributes import check_tables
 from coblock._read.nodes.coding import AttributeCoding
+from coblock._read.nodes.columns import columns_of
 from tests.models import checkerboard
 
 NAMES = np.array([f"n{i}" for i in range(400)], object)
@@ -132,7 +133,7 @@ KINDS = (
 
 def levels_found_again(table, n, again=None):
     network = Network.from_layers(np.ones((n, 2)))
-    if (fitted := check_attributes(table, network, Side.ROWS)) is not None:
+    if (fitted := check_tables(Pair(table, None), network).rows.attributes) is not None:
         columns = columns_of(table if again is None else again, network, Side.ROWS)
         found = AttributeCoding.of(fitted).totals(columns, np.eye(len(fitted.levels)), n)
         assert_array_equal(found, fitted.totals(np.eye(n)).T)

@@ -108,7 +108,7 @@ def test_known_labels_by_name():
         ({"known_rows": [0, 1]}, "has 2 lines, but the network has 4 rows"),
         ({"known_rows": [0, 1, 2, 3]}, "label 3, but there may be only 3"),
         ({"known_rows": [0, 0, 0, 0]}, "cannot fill the rest"),
-        ({"known_rows": list("abab")}, "pandas.factorize"),
+        ({"known_rows": ["a", 1, "a", 1]}, "mixes numbers with words"),
         ({"known_rows": [0, 0.5, 1, 1]}, "numbers of communities"),
         ({"known_rows": [0, -2, 1, 1]}, "numbers of communities"),
         ({"known_rows": {"x": 0}}, "None of the names"),

@@ -130,7 +130,7 @@ def test_the_summary_tells_structure_from_chance(command, method):
     true = coblock.metrics.modularity(network, ROWS, COLUMNS)
     assert summary["modularity"] == pytest.approx(true, abs=1e-4)
     assert summary["verdict"].startswith("These communities go beyond what degrees explain")
-    assert "The bee communities differ only in whom they meet" in summary["verdict"]
+    assert "The bee communities differ only in their edges with each plant" in summary["verdict"]
 
     write_visits("visits.csv", [2020, 2021], high=0.04)
     result = command(*FIT, "-k", 3, "--method", method, "-o", "noise")
@@ -332,10 +332,11 @@ def test_the_verdict_tells_whom_from_when(command, shuffled):
         assert "These communities differ only in which layers they are busy in" in told
         return
     [line] = re.findall("The bee communities differ.*", told)
-    whom, when = map(int, re.findall(r"(\d+)%", line))
-    assert whom > 15
-    assert when < 5 if shuffled == "year" else when > 15
-    assert {None: "which", "year": "in whom"}[shuffled] in line.split(".")[0]
+    shares = list(map(int, re.findall(r"(\d+)%", line)))
+    assert [share > 15 for share in shares] == [True] * (1 if shuffled else 2)
+    assert {None: "mostly in how active", "year": "only in their edges"}[shuffled] in line.split(
+        "."
+    )[0]
 
 
 @pytest.mark.parametrize("flags", [[], ["--directed"], ["--undirected"]])

@@ -91,7 +91,7 @@ def test_nothing_is_overwritten_unasked_or_half_written(command, monkeypatch):
         raise OSError("No space left on device")
 
     with monkeypatch.context() as patch:
-        patch.setattr("coblock._report.page.render.render", full_disk)
+        patch.setattr("coblock._report.summary.report", full_disk)
         command(*arguments, "--overwrite", input=BLOCKS, fails=True)
     assert {path.read_text() for path in Path("out").iterdir()} == {"mine"}
     command(*arguments, "--overwrite", input=BLOCKS)

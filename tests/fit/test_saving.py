@@ -176,9 +176,10 @@ def test_the_command_opens_format_version_1(command):
 
 
 def test_the_schema_lists_every_field():
+    unused = {"probabilities", "fine_labels", "classes", "earlier"}  # None in a plain SideFit
     for kind, listed in SCHEMA.values():
         fields = {field.name for field in dataclasses.fields(kind)}
-        assert fields - set(listed.split()) <= {"probabilities", "fine_labels"}  # a SideFit's None
+        assert fields - set(listed.split()) <= (unused if kind.__name__ == "SideFit" else set())
         assert set(listed.split()) <= fields
 
 

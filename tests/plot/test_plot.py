@@ -1,6 +1,7 @@
 import io
 
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib import font_manager
 from matplotlib.figure import Figure
@@ -8,8 +9,12 @@ from numpy.testing import assert_allclose
 
 import coblock
 from coblock import plot
+from coblock._base.types import Side
+from coblock._charts.moves import Moves
+from coblock._estimators.base import fit_of
 from tests.blockmodel.cases import alike
 from tests.blockmodel.test_afterwards import moving
+from tests.expected import OTHER_ACTIVITY, allowing
 
 TRUE = np.arange(30) % 3 > 0
 LAYER = TRUE[:, None] == TRUE
@@ -37,11 +42,14 @@ def test_each_draws_on_the_axes_given(name, net, model, ax):
         "blocks": (net, model, 0),
         "network": (net, model),
         "alluvial": (net, model),
+        "activity": (net, model),
         "agreement": ({"$a^$": model, "b": model},),
     }
     assert getattr(plot, name)(*arguments.get(name, (model,)), ax=ax) is ax
     assert ax.has_data()
-    ax.figure.savefig(io.BytesIO())
+    for form in ("png", "pdf", "svg"):
+        ax.figure.savefig(saved := io.BytesIO(), format=form)
+    assert b"<image" not in saved.getvalue()
 
 
 def test_a_layer_is_ordered_by_community(net, model, ax):
@@ -97,3 +105,38 @@ def test_names_in_another_script_get_a_font_that_has_them(ax):
     net = coblock.Network.from_layers({"雪": LAYER})
     plot.layer(net, coblock.Sum().fit(net), 0, ax=ax).figure.savefig(io.BytesIO())  # or it warns
     assert len(ax.title.get_fontfamily()) == 2
+
+
+def test_a_small_plot_names_its_nodes_and_shows_their_weights():
+    counts = np.random.default_rng(0).poisson(np.tile(np.eye(2) * 9 + 1, (8, 6)))
+    frame = pd.DataFrame(counts, [f"$plot {i}$" for i in range(16)], [f"sp {i}" for i in range(12)])
+    model = coblock.CoBlock(2, random_state=0).fit(frame)
+    ax = plot.layer(frame, model, ax=Figure().subplots())
+    rows, columns = ([x.get_text() for x in axis.get_ticklabels()] for axis in (ax.yaxis, ax.xaxis))
+    assert_allclose(ax.images[0].get_array(), frame.loc[rows, columns])
+    assert not any(name.get_parse_math() for name in ax.get_yticklabels())
+    drawn = plot.network(frame, model, ax=Figure().subplots())
+    assert {text.get_text() for text in drawn.texts} == {*rows, *columns}
+
+
+@allowing(OTHER_ACTIVITY)
+def test_activity_is_each_communitys_share_over_its_usual_one(ax):
+    layers = np.random.default_rng(0).poisson(np.tile(LAYER + 0.2, (5, 1, 1)))
+    layers[1, TRUE] *= 2
+    model = coblock.CoBlock(2, random_state=0).fit(layers)
+    weights = (layers.sum(2) @ np.eye(2)[model.row_labels_]).T
+    expected = weights / weights.sum(0) / (weights.sum(1) / weights.sum())[:, None]
+    assert_allclose(plot.activity(layers, model, ax=ax).images[0].get_array(), expected)
+
+
+def test_many_layers_are_pooled_and_none_is_dropped(ax):
+    chances = np.tile(0.03 + 0.5 * (np.arange(40)[:, None] % 2 == np.arange(30) % 2), (50, 1, 1))
+    chances[:, 0] = chances[:, 0] * (np.arange(50) == 5)[:, None]  # in just one layer
+    chances[28:, 2] = chances[28:, 1]
+    network = coblock.Network.from_layers(np.random.default_rng(0).random(chances.shape) < chances)
+    model = coblock.CoBlock(2, layer_activity="ignore", random_state=0).fit(network)
+    names, labels = Moves.of(network, fit_of(model), Side.ROWS)
+    assert (names[0], names[-1], len(names)) == ("0 – 3", "48 – 49", 13)
+    assert np.flatnonzero(labels[:, 0] >= 0).tolist() == [1]
+    assert labels[:, 2].tolist() == [labels[0, 4]] * 7 + [labels[0, 1]] * 6
+    assert plot.alluvial(network, model, ax=ax).get_xlabel() == "layer (50 in 13 pools)"

@@ -126,7 +126,7 @@ def test_an_output_that_cannot_be_written_is_refused_before_the_fit(
             "labels.parquet could not be written: No space left.",
         ),
         (
-            "coblock._report.page.render.render",
+            "coblock._report.summary.report",
             MemoryError(),
             "report.html could not be written: MemoryError.",
         ),

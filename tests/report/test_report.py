@@ -109,12 +109,11 @@ def test_levels_are_those_of_cut(page):
     for level in (4, 2, 3):
         slider.fill(str(level))
         labels = model.cut((level, 1))[0]
-        shown = [
-            " ".join(t.split()) for t in page.locator("#row .card:visible h3").all_text_contents()
-        ]
+        shown = page.locator("#row .card:visible").locator("h3 span, .size").all_text_contents()
         assert shown == [
-            f"Community {number} {size} nodes, {size / 120:.0%}"
+            text
             for number, size in enumerate(np.bincount(labels))
+            for text in (str(number), f"{size} members, {size / 120:.0%}")
         ]
         assert page.text_content("h1").startswith(f"{level} <u>bee communities and 2")
         assert f"community {labels[place]}" in found(page, "n50")[0]
@@ -213,3 +212,18 @@ def test_a_large_report_is_bounded_and_says_so(command, visit):
     assert "busiest nodes are searched" in page.text_content("#status")
     assert page.locator("#row .card").count() == 64
     assert not page.is_visible("#download")
+
+
+def test_a_name_stands_for_its_id_but_the_download_has_ids(command, visit):
+    ties = np.argwhere(np.arange(44)[:, None] % 2 == np.arange(11) % 2)
+    pd.DataFrame(ties, columns=["bee", "plant"]).to_csv("edges.csv", index=False)
+    pd.DataFrame({"plant": range(11), "name": HOSTILE}).to_csv("plants.csv", index=False)
+    command("fit", "edges.csv", "-k", 2, "--describe-columns", "plants.csv", "-o", "out")
+    page = visit("out")
+    assert found(page, "zoe")[0].startswith("Zoë is in plant community")
+    assert any(line.startswith("Zoë is in plant") for line in found(page, "7"))
+    assert HOSTILE[4] in page.locator("svg text").all_text_contents()
+    assert not page.locator("img").count()
+    with page.expect_download() as download:
+        page.click("#download")
+    assert set(pd.read_csv(download.value.path())["node"]) == set(range(44))

@@ -17,7 +17,7 @@ from coblock.plot._drawing import draw
 
 
 def parsed(chart):
-    return ElementTree.fromstring(as_svg(chart, "a <picture>"))
+    return ElementTree.fromstring(as_svg(chart, "a <picture>").text)
 
 
 @pytest.mark.parametrize("x", [Axis(), Axis(scale="log"), Axis(limits=(900, 0))])
@@ -47,6 +47,6 @@ def test_cells_have_matplotlibs_colours(power):
 
 def test_names_stay_text():
     title = '</text><script>"雪"&'
-    text = as_svg(Chart(title), title)
+    text = as_svg(Chart(title), title).text
     assert not re.search("<script", text)
     assert title in ElementTree.fromstring(text).itertext()

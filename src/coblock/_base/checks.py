@@ -2,7 +2,9 @@
 
 import inspect
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from numbers import Integral
 from pathlib import Path
 from typing import Any
@@ -11,6 +13,8 @@ import numpy as np
 from array_api_compat import is_cupy_array
 
 from coblock._base.types import Pair, RandomState, Side
+
+_kept_warnings: ContextVar[list[str] | None] = ContextVar("kept_warnings", default=None)
 
 
 def check_count(name: str, value: Any, least: int = 1) -> int:
@@ -55,8 +59,20 @@ def check_random_state(random_state: RandomState) -> np.random.Generator:
     return np.random.default_rng(random_state)
 
 
+@contextmanager
+def keeping_warnings() -> Iterator[list[str]]:
+    """Collect the texts of `warn`, which still warns."""
+    token = _kept_warnings.set(kept := list[str]())
+    try:
+        yield kept
+    finally:
+        _kept_warnings.reset(token)
+
+
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn, pointing at the user's line that called into the package."""
+    if (kept := _kept_warnings.get()) is not None:
+        kept.append(message)
     package = str(Path(__file__).parent.parent)
     frame = inspect.currentframe()
     level = 1

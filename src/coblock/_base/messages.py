@@ -10,6 +10,7 @@ from coblock._base.types import HostArray
 
 # Names that already start with apostrophes get one more, so that the change can be undone.
 _FORMULA = re.compile(r"(?![-+]?\d+(\.\d+)?\Z)'*(\s*[-=+@＝＋－＠]|[\t\r])")
+_NOT_IN_XML = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
 def counted(count: int, noun: str, plural: str | None = None) -> str:
@@ -61,6 +62,11 @@ def shortened(name: Any, most: int) -> str:
     ('dest…', '7')
     """
     return text if len(text := str(name)) <= most else text[: most - 1] + "…"
+
+
+def in_xml(text: str) -> str:
+    """Replace the control characters that XML cannot hold."""
+    return _NOT_IN_XML.sub("\ufffd", text)
 
 
 def inert(name: str) -> str:

@@ -17,6 +17,12 @@ def xlogy(x: Any, y: Any) -> Any:
     return x * np.log(y + 1e-300)
 
 
+def softmax(x: HostArray) -> HostArray:
+    """exp(x), scaled to add up to 1 along the last axis."""
+    found = np.exp(x - x.max(-1, keepdims=True))
+    return found / found.sum(-1, keepdims=True)
+
+
 def entr(x: Any) -> Any:
     return -xlogy(x, x)
 

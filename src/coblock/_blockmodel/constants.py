@@ -289,3 +289,7 @@ PRIOR_NODES = 20
 
 REPORTED_VECTORS = 7
 """The fewest columns of the reported embedding when K is chosen, unless `max_clusters` is lower."""
+FOLDING_STEPS = 100
+"""The EM steps that find a row's shares of the communities."""
+FOLDING_PRIOR = 0.1
+"""The edges that a row is taken to have beyond its own, which have the shares of all rows."""

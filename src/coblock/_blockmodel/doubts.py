@@ -11,6 +11,7 @@ from coblock._blockmodel.runs import Run
 from coblock._blockmodel.settings import Settings
 from coblock._fit.fit import ONLY_DEGREE
 from coblock._fit.steps import warn_if_fewer
+from coblock._network.network import titles_of
 
 
 def warn_of(run: Run, settings: Settings) -> None:
@@ -71,7 +72,7 @@ def _doubts(run: Run, settings: Settings) -> Iterator[str]:
         if run.differ_only_in:
             yield (
                 "The communities differ only in which layers they are active in, or in degree. "
-                "Whom they are tied to within the layers does not tell them apart."
+                "Their edges within the layers do not tell them apart."
             )
         if settings.layer_activity == "auto":
             yield from _of_activity(run)
@@ -79,7 +80,8 @@ def _doubts(run: Run, settings: Settings) -> Iterator[str]:
 
 def _of_activity(run: Run) -> Iterator[str]:
     by_activity = "which layers they are active in"
-    by_ties = "whom they are tied to within each layer"
+    by_ties = "their edges within each layer"
+    titles = titles_of(run.found.model.edges.network)
     for side in run.found.kind.sides:
         shown, is_signal = run.result.sides.on(side), run.is_signal(side)
         are_such = bool(is_signal) and are_eras(shown.level.blocks[side], side)
@@ -87,9 +89,10 @@ def _of_activity(run: Run) -> Iterator[str]:
             used, other, name = (
                 (by_activity, by_ties, "ignore") if is_signal else (by_ties, by_activity, "signal")
             )
+            nodes = side if titles.on(side) == side else f"{titles.on(side)} nodes"
             eras = " If the layers follow each other in time, the groups may be eras." * are_such
             yield (
-                f"The {side} are grouped mostly by {used}; to get other groups, by {other}, use "
+                f"The {nodes} are grouped mostly by {used}; to get other groups, by {other}, use "
                 f'layer_activity="{name}" (--layer-activity {name}).{eras}'
             )
             return

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,9 +19,9 @@ from coblock._blockmodel.predict.alignment import MismatchError, matched_nodes
 from coblock._blockmodel.results.communities import EarlierLabels
 from coblock._blockmodel.runs import Fitting, Run
 from coblock._blockmodel.settings import DEFAULTS, check_settings
-from coblock._fit.fit import BlockFit
+from coblock._fit.fit import BlockFit, BlockSideFit, EarlierCommunities
 from coblock._fit.steps import run_fit
-from coblock._network.network import Network, axis_lengths
+from coblock._network.network import Network, axis_lengths, read_options_of
 
 
 def fit_coblock(
@@ -44,12 +45,15 @@ def fit_coblock(
         warn_of(run, settings)
         result = run.result
         rows, columns = Pair.by_side(result.side_fit)
+        if start is not None and earlier is not None:
+            rows, columns = map(_after, (rows, columns), (start.rows, start.columns), earlier)
         return BlockFit(
             method="CoBlock",
             settings=asked,
             backend=backend.name,
             rows=rows,
             columns=columns,
+            read_options=read_options_of(network),
             layer_names=network.layer_names,
             layer_importance=result.importance(),
             blocks=result.blocks(),
@@ -102,6 +106,13 @@ def _earlier_labels(start: BlockFit, network: Network) -> Pair[EarlierLabels]:
             "set warm_start=False (leave out --start)."
         )
     return earlier
+
+
+def _after(found: BlockSideFit, old: BlockSideFit, earlier: EarlierLabels) -> BlockSideFit:
+    """Record what a side started from. Its communities keep their words with their numbers."""
+    sizes = np.bincount(old.labels[~old.isolated], minlength=old.n_clusters)
+    classes = found.classes if found.uses_labels else old.classes
+    return replace(found, classes=classes, earlier=EarlierCommunities(earlier.shown, sizes))
 
 
 def _best_of(runs: Iterator[Run]) -> tuple[Run, float]:

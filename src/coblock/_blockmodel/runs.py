@@ -12,7 +12,6 @@ from coblock._blockmodel.constants import NOTABLE_RATIO
 from coblock._blockmodel.model.edges import ScaledEdges
 from coblock._blockmodel.model.inference import BlockModel, State
 from coblock._blockmodel.model.likelihood import Likelihood
-from coblock._blockmodel.model.side_information import SideInformation
 from coblock._blockmodel.preprocessing.dispersion import Dispersion
 from coblock._blockmodel.results.activity import activity_weights, choose_activity
 from coblock._blockmodel.results.communities import Communities, EarlierLabels
@@ -121,6 +120,6 @@ def _without_idle_attributes(state: State) -> State:
     given = state.model.given
     for side in state.kind.sides:
         if given.on(side).attributes and attribute_totals(state, side) is None:
-            given = state.kind.updated(given, side, SideInformation(given.on(side).known))
+            given = state.kind.updated(given, side, replace(given.on(side), attributes=None))
     is_same = given is state.model.given
     return state if is_same else replace(state, model=replace(state.model, given=given))

@@ -13,8 +13,8 @@ from coblock._blockmodel.model.labels import Kind
 from coblock._blockmodel.model.side_information import AttributePrior, SideInformation
 from coblock._fit.steps import check_n_clusters
 from coblock._network.network import Network, axis_lengths, layer_sizes
-from coblock._read.nodes.attributes import check_attributes
-from coblock._read.nodes.matching import check_known
+from coblock._read.nodes.attributes import NodeTable
+from coblock._read.nodes.known import check_known
 
 DEFAULTS: Mapping[str, Any] = {
     "n_clusters": "auto",
@@ -65,12 +65,14 @@ def check_settings(
 
 
 def check_side_information(
-    network: Network, known: Pair[Any], tables: Pair[Any]
+    network: Network, known: Pair[Any], tables: Pair[NodeTable]
 ) -> Pair[SideInformation]:
+    labels = check_known(known, network)
+
     def checked(side: Side) -> SideInformation:
-        attributes = check_attributes(tables.on(side), network, side)
+        attributes, (numbers, classes) = tables.on(side).attributes, labels.on(side)
         prior = None if attributes is None else AttributePrior(attributes)
-        return SideInformation(check_known(known.on(side), network, side), prior)
+        return SideInformation(numbers, prior, classes)
 
     return Pair.by_side(checked)
 

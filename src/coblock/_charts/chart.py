@@ -12,6 +12,8 @@ Dashes = Literal["solid", "dashed", "dotted"]
 
 LINEAR_WITHIN = 10
 """The distance from zero within which a "symlog" axis is linear."""
+MOST_NAMED = 60
+"""The most nodes of a side that a chart names."""
 # Okabe and Ito's colours, which people with colour blindness can tell apart.
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442", "#000000")
 _MARKERS = "o^sDvP"  # tell apart the communities that share a colour
@@ -27,6 +29,8 @@ class Axis(NamedTuple):
     limits: tuple[float | None, float | None] = (None, None)  # None follows the marks
     ticks: dict[float, str] | None = None  # None chooses round numbers
     is_whole: bool = False  # whether those are whole numbers
+    has_names: bool = False  # the ticks are names, so the chart makes room for all of them
+    far_ticks: dict[float, str] | None = None  # on the opposite edge
 
 
 class Points(NamedTuple):
@@ -99,6 +103,7 @@ class Note(NamedTuple):
     y: float
     text: str
     colour: str
+    is_label: bool = False  # of a point, so it is small and stands above that
 
 
 class Heatmap(NamedTuple):

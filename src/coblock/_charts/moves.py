@@ -5,10 +5,10 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from coblock._base.messages import shortened
 from coblock._base.types import HostArray, Side
 from coblock._blockmodel.predict.movers import labels_by_layer
 from coblock._charts.chart import Areas, Axis, Chart, Mark, colour_of
+from coblock._charts.pools import pool_names, pools_of
 from coblock._charts.tree import along_tree
 from coblock._fit.fit import BlockFit, Fit
 from coblock._network.network import Network, axis_lengths
@@ -23,14 +23,13 @@ _EASED = _ALONG**2 * (3 - 2 * _ALONG)
 
 
 class Moves(NamedTuple):
-    layers: HostArray  # evenly spaced ones
-    labels: HostArray  # (those layers, n)
+    layers: list[str]  # the names of the layers, or of pools of them if they are many
+    labels: HostArray  # (those, n)
 
     @classmethod
     def of(cls, network: Network, fit: BlockFit, side: Side) -> Self:
-        n_layers = axis_lengths(network).layers
-        layers = np.linspace(0, n_layers - 1, min(n_layers, _MOST_LAYERS)).round().astype(int)
-        return cls(layers, labels_by_layer(fit, network, side, layers=list(layers)))
+        pools = pools_of(network, _MOST_LAYERS)
+        return cls(pool_names(network, pools), labels_by_layer(fit, network, side, pools=pools))
 
     def away_from(self, overall: HostArray) -> HostArray:
         """(layers, n): marks where a node has edges and a label other than its overall one."""
@@ -57,14 +56,14 @@ def alluvial(
     names = [*map(str, order), "none"]
     large = np.flatnonzero(sizes[0] + gaps[1] >= n_nodes / 25)
     ticks = {tops[0, i] + sizes[0, i] / 2: names[i] for i in large if sizes[0, i]}
-    room = max(10, 60 // len(layers))
     x = Axis(
-        "layer" + f" ({len(layers)} of {n_layers:,})" * (len(layers) < n_layers),
+        fit.layer_noun + f" ({n_layers:,} in {len(layers)} pools)" * (len(layers) < n_layers),
         limits=(-2 * _HALF, len(layers) - 1 + 2 * _HALF),
-        ticks=dict(enumerate(shortened(name, room) for name in network.layer_names[layers])),
+        ticks=dict(enumerate(layers)),
+        has_names=True,
     )
     y = Axis("nodes, by community", limits=(n_nodes + gaps[-1], 0), ticks=ticks)
-    return Chart(f"From layer to layer: {fit.title(side)}", x, y, marks)
+    return Chart(f"From {fit.layer_noun} to {fit.layer_noun}: {fit.title(side)}", x, y, marks)
 
 
 def _ribbons(strata: HostArray, tops: HostArray, colours: list[str]) -> list[Areas]:

@@ -2,11 +2,22 @@
 
 import numpy as np
 
-from coblock._base.types import HostArray, Side
-from coblock._charts.chart import Axis, Chart, Mark, Paths, Points, colour_of, marker_of
+from coblock._base.messages import shortened
+from coblock._base.types import HostArray, Pair, Side
+from coblock._charts.chart import (
+    MOST_NAMED,
+    Axis,
+    Chart,
+    Mark,
+    Note,
+    Paths,
+    Points,
+    colour_of,
+    marker_of,
+)
 from coblock._fit.fit import Fit
 from coblock._network.binning import count_between
-from coblock._network.network import Network, axis_lengths, has_one_mode
+from coblock._network.network import Network, axis_lengths, has_one_mode, node_names
 
 MOST_DRAWN = 600
 """The most nodes that `network` draws."""
@@ -15,6 +26,7 @@ _MOST_POINTS = 4000
 _MOST_TIES = 8000  # more would be one grey blot
 _MOST_LISTED = 24  # communities in a legend
 _MOST_STEPS = 100
+_LONGEST_NAME = 16
 
 
 def embedding(fit: Fit, side: Side) -> Chart:
@@ -33,19 +45,16 @@ def embedding(fit: Fit, side: Side) -> Chart:
     return chart
 
 
-def network(network: Network, fit: Fit, side: Side) -> Chart:
-    n_rows, n_columns = axis_lengths(network).sides
-    labels = fit.labels
+def network(network: Network, fit: Fit, side: Side, names: Pair[HostArray] | None = None) -> Chart:
+    n_rows, labels = axis_lengths(network).rows, fit.labels
     if (n_nodes := count_nodes(network)) > MOST_DRAWN:
         raise ValueError(
             f"{n_nodes:,} nodes are too many to draw (at most {MOST_DRAWN}). Use plot.layer."
         )
-    ties = count_between(network, None, axis_lengths(network).sides.map(np.arange))
-    if not has_one_mode(network):
-        ties = np.pad(ties, [(0, n_columns), (n_rows, 0)])
-    ties = ties + ties.T
-    places = places_of(ties)
+    places = places_of(ties := _between_nodes(network, weighted=False))
     marks: list[Mark] = [_strongest(ties, places)]
+    if network.weighted and n_nodes <= MOST_NAMED:
+        marks = [*_by_weight(_between_nodes(network, weighted=True), places)]
     area = float(np.clip(5000 / n_nodes, 14, 70))
     if has_one_mode(network):
         role = "Sending" if side is Side.ROWS else "Receiving"
@@ -59,12 +68,36 @@ def network(network: Network, fit: Fit, side: Side) -> Chart:
         for points in columns:
             label = None if points.label in listed or len(listed) > _MOST_LISTED else points.label
             marks.append(points._replace(fill="white", label=label))
+    if n_nodes <= MOST_NAMED:
+        shown = [name for each in names or node_names(network) for name in each]
+        marks += [
+            Note(x, y, shortened(name, _LONGEST_NAME), "black", is_label=True)
+            for (x, y), name in zip(places, shown, strict=False)
+        ]
     return Chart(title, marks=marks, legend_title="community", has_axes=False)
 
 
 def count_nodes(network: Network) -> int:
     n_rows, n_columns = axis_lengths(network).sides
     return n_rows if has_one_mode(network) else n_rows + n_columns
+
+
+def _between_nodes(network: Network, *, weighted: bool) -> HostArray:
+    """The symmetric matrix of all nodes, with the columns after the rows if they are others."""
+    lengths = axis_lengths(network).sides
+    ties = count_between(network, None, lengths.map(np.arange), weighted=weighted)
+    if not has_one_mode(network):
+        ties = np.pad(ties, [(0, lengths.columns), (lengths.rows, 0)])
+    return ties + ties.T
+
+
+def _by_weight(weights: HostArray, places: HostArray) -> list[Paths]:
+    """Lines in five widths, which grow with the square root of the weight."""
+    grades = np.ceil(5 * np.sqrt(np.triu(weights, 1) / weights.max()))
+    return [
+        Paths(places[np.argwhere(grades == grade)], "black", 0.5 * grade, 0.1 + 0.06 * grade)
+        for grade in np.unique(grades[grades > 0])
+    ]
 
 
 def _strongest(ties: HostArray, places: HostArray) -> Paths:

@@ -41,7 +41,7 @@ _MAX_CONVERTED = 10**13  # the usual limit on bytes guards memory, which convert
     "--layer-activity",
     type=click.Choice(["auto", "signal", "ignore"]),
     help="With signal, nodes are also grouped by which layers they are busy in; with ignore, only "
-    "by whom they meet within the layers. By default CoBlock chooses.",
+    "by their edges within each layer. By default CoBlock chooses.",
 )
 @click.option(
     "--layer-weights",
@@ -79,6 +79,13 @@ _MAX_CONVERTED = 10**13  # the usual limit on bytes guards memory, which convert
 )
 @options.row_attributes_option
 @options.column_attributes_option
+@click.option(
+    "--describe-rows",
+    metavar="FILE",
+    help="A table like that of --row-attributes, which only describes the communities in the "
+    "report of -o. Its column name or label is shown in place of ids.",
+)
+@click.option("--describe-columns", metavar="FILE", help="Such a table for the columns.")
 @options.backend_option
 @options.seed_option
 @click.option(

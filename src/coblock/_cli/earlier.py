@@ -61,21 +61,29 @@ def without_gone_layers(earlier: BlockFit, network: Network) -> tuple[Any, list[
 
 
 def with_earlier_files(
-    folder: Path, files: dict[str, str | None], read: Callable[[dict[str, str | None]], R]
-) -> tuple[R, dict[str, str | None], list[str]]:
-    """Read the files of labels and attributes, where the earlier fit's attributes are the defaults.
+    folder: Path | None,
+    names: str,
+    options: dict[str, Any],
+    notes: list[str],
+    read: Callable[[dict[str, str | None]], R],
+) -> R:
+    """Read the files of some options, where an earlier fit's tables of attributes are the defaults.
 
-    Return what `read` gives, the files, and a note of those kept. Any other one gets a warning.
+    Those that are kept are added to `options` and to `notes`. Any other one gets a warning.
     """
-    earlier = earlier_options(folder)
+    files = {name: options[name] for name in names.split()}
+    earlier = {} if folder is None else earlier_options(folder)
     kept = {name: earlier[name] for name in files if files[name] is None and earlier.get(name)}
     if known := kept.pop("known", None):  # the communities that it starts from hold these labels
         warn(f"The fit had --known {for_shell(known)}. Give it again to hold those nodes in place.")
-    if kept:
-        try:
-            return read(files | kept), files | kept, [f"As in the fit: {_as_flags(kept)}"]
-        except (OSError, ValueError) as error:
-            found = read(files)  # which raises again if the fault lies in a file given now
-            warn(f"This fit goes without the earlier one's {_as_flags(kept)}. {error}")
-            return found, files, []
-    return read(files), files, []
+    if not kept:
+        return read(files)
+    try:
+        found = read(files | kept)
+    except (OSError, ValueError) as error:
+        found = read(files)  # which raises again if the fault lies in a file given now
+        warn(f"This fit goes without the earlier one's {_as_flags(kept)}. {error}")
+        return found
+    options |= kept
+    notes.append(f"As in the fit: {_as_flags(kept)}")
+    return found

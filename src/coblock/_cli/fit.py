@@ -17,17 +17,19 @@ from coblock._cli.watch import is_broken_pipe, telling, watching
 from coblock._fit.fit import BlockFit, Fit
 from coblock._fit.table import labels_table
 from coblock._network.network import Network
+from coblock._read.nodes.attributes import NO_TABLES, NodeTable
 from coblock._read.read import read
 from coblock._report.csv_file import print_csv
 from coblock._report.folder import check_folder, file_names, rescue, write_folder
-from coblock._report.summary import in_words, summarize
+from coblock._report.record import in_words, summarize
 from coblock._report.verdict import quality_of
 from coblock._spectral import fit_spectral
 from coblock.distributed import scatter
 
 _SETTINGS = "n_clusters max_clusters min_cluster_size layer_activity layer_weights n_init"
 _FILES = "known row_attributes column_attributes"
-_RECORDED = f"inputs {_FILES} graphml scheduler start"
+_DESCRIPTIONS = "describe_rows describe_columns"
+_RECORDED = f"inputs {_FILES} {_DESCRIPTIONS} graphml scheduler start"
 
 
 def run(
@@ -43,15 +45,19 @@ def run(
     asked = {name: value for name in _SETTINGS.split() if (value := rest.pop(name)) is not None}
     options = {name: rest.pop(name) for name in _RECORDED.split()}
     inputs, *_, has_graph, scheduler, start = options.values()
-    files = {name: options[name] for name in _FILES.split()}
     earlier, settings = _check_settings(method, start, asked)
     settings |= {"backend": backend, "random_state": seed}
-    if any(path is not None for path in files.values()) and method != "CoBlock":
-        raise click.UsageError(f"{method} takes no labels or attributes. Leave out --method.")
+    if any(options[name] is not None for name in _FILES.split()) and method != "CoBlock":
+        raise click.UsageError(
+            f"{method} takes no labels or attributes. Leave out --method, or use "
+            "--describe-rows and --describe-columns."
+        )
     if output is not None:
         check_folder(output, overwrite, has_graph=has_graph)
     elif has_graph:
         raise click.UsageError("--graphml adds a file to the folder of -o. Give -o DIR too.")
+    elif any(options[name] is not None for name in _DESCRIPTIONS.split()):
+        raise click.UsageError("Descriptions are for the report of -o. Give -o DIR too.")
     reading, notes = (rest, []) if start is None else as_in_the_fit(start, inputs, rest)
     options |= {"start": start and str(start), **reading}
     with ExitStack() as stack:  # the report needs the Dask client too
@@ -62,13 +68,15 @@ def run(
             with telling():  # a warning about the input is worth stopping a long fit for
                 network = read(list(inputs), **reading, backend=local)
                 read_files = partial(_with_files, network, reading, local)
-                if start is None:
-                    network, labels, attributes = read_files(files)
-                else:
-                    (network, labels, attributes), files, kept = with_earlier_files(
-                        start, files, read_files
+                network, labels, tables = with_earlier_files(
+                    start, _FILES, options, notes, read_files
+                )
+                descriptions = NO_TABLES
+                if output is not None:
+                    describe = partial(_descriptions, network, reading, local)
+                    descriptions = with_earlier_files(
+                        start, _DESCRIPTIONS, options, notes, describe
                     )
-                    options, notes = options | files, notes + kept
             if (
                 earlier
                 and "layer_weights" not in asked
@@ -83,7 +91,7 @@ def run(
                 from coblock._blockmodel.fitting import fit_coblock
                 from coblock._blockmodel.settings import check_side_information
 
-                given.append(check_side_information(network, labels, attributes))
+                given.append(check_side_information(network, labels, tables))
                 fit: Fit = fit_coblock(network, settings, given[0], earlier)
             else:
                 fit = fit_spectral(network, method, settings)
@@ -103,7 +111,8 @@ def run(
             if output is None:
                 summary["notes"] += print_csv(labels_table(fit, checked))
             else:
-                write_folder(output, network, fit, checked, summary, attributes, overwrite)
+                tables = Pair(*map(NodeTable.over, descriptions, tables))
+                write_folder(output, network, fit, checked, summary, tables, overwrite)
         click.echo(in_words(network, fit, summary), err=True)
     if output is not None:
         *others, page = file_names(has_graph=has_graph)
@@ -116,10 +125,18 @@ def _with_files(
     """Read any known labels and attributes. The network may gain nodes that only they name."""
     known, *tables = files.values()
     if known is None and tables == [None, None]:
-        return network, NOTHING_GIVEN, NOTHING_GIVEN
+        return network, NOTHING_GIVEN, NO_TABLES
     from coblock._read.nodes.side_information import read_given
 
     return read_given(network, known, Pair(*tables), reading, backend)
+
+
+def _descriptions(
+    network: Network, reading: dict[str, Any], backend: str, files: dict[str, str | None]
+) -> Pair[NodeTable]:
+    from coblock._read.nodes.side_information import read_descriptions
+
+    return read_descriptions(network, Pair(*files.values()), reading, backend)
 
 
 def _check_settings(

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, BiclusterMixin
@@ -14,11 +14,19 @@ from coblock._base.types import HostArray, Pair, Side
 from coblock._blockmodel.model.inference import NO_SIDE_INFORMATION
 from coblock._blockmodel.model.side_information import SideInformation
 from coblock._check.check import check_fit
-from coblock._fit.fit import Check, Fit
+from coblock._check.layers import layer_groups
+from coblock._fit.fit import Check, Fit, LayerGroups
 from coblock._fit.saving import save_model
 from coblock._fit.table import labels_table
-from coblock._network.network import Network
+from coblock._network.binning import count_between
+from coblock._network.derived import in_order_of
+from coblock._network.edges.local import InMemory
+from coblock._network.network import Network, edges_of
+from coblock._read.nodes.attributes import NO_TABLES, NodeTable, check_tables
 from coblock._read.objects import as_network
+
+if TYPE_CHECKING:
+    from coblock._report.summary import Summary
 
 SIDE_FIELDS = "names", "labels", "degrees", "isolated", "partners", "embedding", "eigenvalues"
 """The fields of a `SideFit` that every estimator shows, as `row_names_`, `column_names_` etc."""
@@ -29,6 +37,8 @@ class Inputs(NamedTuple):
 
     network: Network
     given: Pair[SideInformation] = NO_SIDE_INFORMATION
+    tables: Pair[NodeTable] = NO_TABLES
+    warnings: tuple[str, ...] = ()  # of the fit
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(None), ()
@@ -131,8 +141,70 @@ class CoClustering(BiclusterMixin, BaseEstimator):
         """
         fit = fit_of(self)
         if network is None:
-            return check_fit(fit, *self._kept_inputs())
-        return check_fit(fit, as_network(network, fit.asked_backend))
+            return check_fit(fit, self._kept_inputs().network, self._kept_inputs().given)
+        return check_fit(fit, network_for(fit, network))
+
+    def summary(
+        self, network: Any = None, *, row_attributes: Any = None, column_attributes: Any = None
+    ) -> "Summary":
+        """Describe the communities: in sentences, in frames, in a notebook and as a report.
+
+        The verdict and the stabilities come from `check`, which runs once, when one of them is
+        first needed.
+
+        Parameters
+        ----------
+        network : Network, matrices, table of edges or graph, optional
+            The fitted network. Only a saved or pickled model needs it.
+        row_attributes, column_attributes : table, optional
+            Tables as for `CoBlock.fit`, which describe the communities and do not change them. They
+            add to any that the fit had, and may have lines for other nodes too. A column `name`, or
+            a `label` that tells most nodes apart, is shown in place of their ids.
+
+        Returns
+        -------
+        Summary
+            It has `communities`, `markers`, `changes`, `methods` and `to_html`.
+
+        Examples
+        --------
+        >>> from coblock import NcSoS
+        >>> baskets = np.kron(np.eye(2), np.ones((12, 2)))
+        >>> products = {"name": ["nappies", "wipes", "merlot", "malbec"]}
+        >>> summary = NcSoS(2, random_state=0).fit(baskets).summary(column_attributes=products)
+        >>> summary.communities[["side", "name", "size"]][:2]
+          side            name  size
+        0  row  nappies, wipes    12
+        1  row  merlot, malbec    12
+        """
+        from coblock._report.findings import Findings  # a fit needs none of the report
+        from coblock._report.summary import Summary
+        from coblock._report.verdict import quality_of
+        from coblock._report.wording import notes_on_attributes
+
+        fit = fit_of(self)
+        edges = self._kept_inputs().network if network is None else fitted_network(fit, network)
+        if network is not None and not np.isclose(
+            count_between(edges, None, fit.labels, weighted=True).sum(),
+            fit.rows.degrees.sum(),
+            rtol=1e-3,
+        ):
+            raise ValueError(
+                "The network's edges are not those that the model was fitted on. Pass those, "
+                "or fit again with warm_start=True."
+            )
+        _, given, tables, warnings = self._inputs or Inputs(edges)
+        described = check_tables(
+            Pair(row_attributes, column_attributes), edges, is_description=True
+        )
+
+        def judge() -> tuple[Check, dict[str, Any]]:
+            check = check_fit(fit, edges, given)
+            return check, quality_of(edges, fit, check, is_thorough=True)
+
+        notes = [*edges.notes, *notes_on_attributes(fit, given.map(lambda x: bool(x.attributes)))]
+        tables = Pair(*map(NodeTable.over, described, tables))
+        return Summary(Findings(edges, fit, tables, judge, notes, warnings))
 
     def to_frame(self) -> Any:
         """Return the labels of both sides as a table with one line for each node.
@@ -173,7 +245,22 @@ class CoClustering(BiclusterMixin, BaseEstimator):
         >>> load("shop.coblock")
         NcSoS(n_clusters=1)
         """
+        self._keep_layer_groups()
         save_model(fit_of(self), Path(path), overwrite=overwrite)
+
+    @property
+    def layer_labels_(self) -> HostArray:
+        """An (L,) int array that groups the layers whose weight lies between the same communities.
+
+        Groups are numbered by falling size. There is just one unless two halves of the data agree
+        on them. Finding them takes a pass over the edges, on first use.
+        """
+        return self._layer_groups().labels
+
+    @property
+    def layer_tree_(self) -> HostArray:
+        """An (L − 1, 4) SciPy linkage of the layers, by Ward's method. `layer_labels_` is a cut."""
+        return self._layer_groups().tree
 
     @property
     def rows_(self) -> HostArray:
@@ -223,6 +310,27 @@ class CoClustering(BiclusterMixin, BaseEstimator):
         """The arguments of coblock's own class, whatever a user's subclass adds."""
         raise NotImplementedError
 
+    def __getstate__(self) -> dict[str, Any]:
+        self._keep_layer_groups()
+        return super().__getstate__()
+
+    def _layer_groups(self) -> LayerGroups:
+        if (found := fit_of(self).layer_groups) is None:
+            if self._inputs is None:
+                raise AttributeError(
+                    "This model was saved or pickled without its groups of layers. Fit it again, "
+                    "and if its edges are on disk or on Dask, read layer_labels_ before you save "
+                    "it."
+                )
+            found = layer_groups(self._inputs.network, fit_of(self))
+            self._result = replace(self._result, layer_groups=found)
+        return found
+
+    def _keep_layer_groups(self) -> None:
+        """Find them before the edges are left behind, unless a store or a cluster may have gone."""
+        if self._inputs is not None and isinstance(edges_of(self._inputs.network), InMemory):
+            self._layer_groups()
+
     def _kept_inputs(self) -> Inputs:
         if self._inputs is None:
             raise ValueError(
@@ -233,6 +341,7 @@ class CoClustering(BiclusterMixin, BaseEstimator):
 
     def _show(self, fit: Fit) -> Self:
         self._result, self.n_features_in_ = fit, len(fit.columns.labels)
+        self.labels_ = fit.rows.labels
         for side in Side:
             for name in self._side_fields:
                 setattr(self, f"{side.singular}_{name}_", getattr(fit.on(side), name))
@@ -253,6 +362,16 @@ class CoClustering(BiclusterMixin, BaseEstimator):
             for side in Side
         )
         return replace(self._result, settings=self._settings(), rows=rows, columns=columns)
+
+
+def network_for(fit: Fit, network: Any) -> Network:
+    """Take a table of edges as the fitted one was taken, on the fit's back end."""
+    return as_network(network, fit.asked_backend, fit.read_options)
+
+
+def fitted_network(fit: Fit, network: Any) -> Network:
+    """The network of a fit, with its nodes in the fit's order. Other nodes are refused."""
+    return in_order_of(network_for(fit, network), Pair(fit.rows.names, fit.columns.names))
 
 
 def fit_of(model: Any) -> Fit:

@@ -3,21 +3,25 @@
 from operator import attrgetter
 from typing import Any, Self, cast
 
-from coblock._base.checks import check_count, check_pair, check_side
+from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
+
+from coblock._base.checks import check_count, check_pair, check_side, keeping_warnings
 from coblock._base.types import HostArray, Pair, RandomState, SideName
 from coblock._blockmodel.fitting import fit_coblock
 from coblock._blockmodel.predict.links import Links
+from coblock._blockmodel.predict.mixtures import mixtures
 from coblock._blockmodel.predict.movers import labels_by_layer
 from coblock._blockmodel.predict.placement import place
 from coblock._blockmodel.predict.scoring import score
 from coblock._blockmodel.settings import DEFAULTS, check_side_information
-from coblock._estimators.base import SIDE_FIELDS, CoClustering, Inputs
+from coblock._estimators.base import SIDE_FIELDS, CoClustering, Inputs, network_for
 from coblock._fit.fit import BlockFit, Fit
 from coblock._network.network import bare
+from coblock._read.nodes.attributes import check_tables
 from coblock._read.objects import as_network
 
 
-class CoBlock(CoClustering):
+class CoBlock(ClassNamePrefixFeaturesOutMixin, TransformerMixin, CoClustering):
     """A multi-layer degree-corrected Poisson block model, fitted by variational EM.
 
     EM starts from a spectral embedding. Split and merge moves then find the finest communities that
@@ -61,6 +65,8 @@ class CoBlock(CoClustering):
     row_labels_, column_labels_ : (n,) int arrays
         Each node's community. Communities are numbered from 0 by falling size, unless known labels
         or a warm start number them.
+    labels_ : (n_rows,) int array
+        `row_labels_`, under the name that scikit-learn's clusterers have.
     row_partners_, column_partners_ : (K,) int arrays
         For each community, the community of the other side that it favours most over chance.
     row_probabilities_, column_probabilities_ : (n, K) arrays
@@ -169,12 +175,14 @@ class CoBlock(CoClustering):
         y : None
             Ignored, as in scikit-learn's clusterers.
         known_rows, known_columns : array, or mapping or Series by name, optional
-            The community numbers of some nodes, and −1 for the others. These nodes keep their
-            labels, and help to place the rest.
+            The communities of some nodes, as numbers or as words, and −1 or None for the others.
+            These nodes keep their labels, and help to place the rest. Words are numbered from 0 in
+            natural order, and name their communities in `summary`.
         row_attributes, column_attributes : table, optional
             Categories and numbers, which may have gaps. Lines are matched with nodes by a frame's
-            index or a column "node", or else by position. An attribute counts only as far as it
-            predicts the edges. A node without edges is placed by its attributes.
+            index, by a column called "node" or like the side, or else by position. An attribute
+            counts only as far as it predicts the edges. A node without edges is placed by its
+            attributes.
 
         Returns
         -------
@@ -188,12 +196,13 @@ class CoBlock(CoClustering):
         >>> bool((model.row_labels_ == rows).mean() > 0.9)
         True
         """
-        network = as_network(network, self.backend)
-        known, tables = Pair(known_rows, known_columns), Pair(row_attributes, column_attributes)
-        given = check_side_information(network, known, tables)
         start = self._current() if self.warm_start and hasattr(self, "_result") else None
-        fit = fit_coblock(network, self._settings(), given, start)
-        self._inputs = Inputs(bare(network), given)
+        with keeping_warnings() as warnings:
+            network = as_network(network, self.backend, start.read_options if start else None)
+            tables = check_tables(Pair(row_attributes, column_attributes), network)
+            given = check_side_information(network, Pair(known_rows, known_columns), tables)
+            fit = fit_coblock(network, self._settings(), given, start)
+        self._inputs = Inputs(bare(network), given, tables, tuple(dict.fromkeys(warnings)))
         self._links = Links(self._inputs.network, fit)
         return self._show(fit)
 
@@ -216,6 +225,7 @@ class CoBlock(CoClustering):
         network : Network, matrices, table of edges or graph
             Its layers and the other side's nodes are matched with the fitted ones by name, or by
             position if they have no names. A warning counts the edges that could not be matched.
+            A table with the fitted table's columns is read as that was.
         side : {"rows", "columns"}, default "rows"
         row_attributes, column_attributes : table, optional
             The attributes of these nodes, if the fit used attributes.
@@ -232,7 +242,7 @@ class CoBlock(CoClustering):
         >>> model.predict_proba(net, "columns").shape
         (300, 3)
         """
-        fit, network = self._current(), as_network(network, self.backend)
+        network = network_for(fit := self._current(), network)
         tables = Pair(row_attributes, column_attributes)
         return place(fit, network, check_side(side), tables, attrgetter("probabilities"))
 
@@ -267,6 +277,33 @@ class CoBlock(CoClustering):
             network, side, row_attributes=row_attributes, column_attributes=column_attributes
         ).argmax(1)
 
+    def transform(self, network: Any) -> HostArray:
+        """Return each row's shares of the communities, under the fitted tables.
+
+        A row with half of its edges like those of one community and half like another's gets about
+        ½ for each. `predict_proba` would take it to be in just one, and often be sure. So these
+        shares can stand where those of NMF or a topic model do. Only a row's own edges count, and a
+        row without any gets the shares of all rows.
+
+        Parameters
+        ----------
+        network : Network, matrices, table of edges or graph
+            As in `predict_proba`.
+
+        Returns
+        -------
+        (n_rows, K) array
+            Each row adds up to 1.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> model = CoBlock(2, random_state=0).fit(np.kron(np.eye(2), np.ones((30, 20))))
+        >>> model.transform(np.ones((1, 40))).round(1).tolist()
+        [[0.5, 0.5]]
+        """
+        return mixtures(fit := self._current(), network_for(fit, network))
+
     def predict_by_layer(
         self,
         network: Any,
@@ -299,7 +336,7 @@ class CoBlock(CoClustering):
         >>> model.predict_by_layer(net).shape
         (20, 200)
         """
-        fit, network = self._current(), as_network(network, self.backend)
+        network = network_for(fit := self._current(), network)
         tables = Pair(row_attributes, column_attributes)
         return labels_by_layer(fit, network, check_side(side), tables)
 
@@ -307,6 +344,7 @@ class CoBlock(CoClustering):
         """Return the expected weight of named cells; without weights, their chance of an edge.
 
         The prediction uses the fine communities, and the degrees and block counts of `network`.
+        Nodes that the fit has not seen are placed by their edges there.
 
         Parameters
         ----------
@@ -329,7 +367,9 @@ class CoBlock(CoClustering):
         """
         return self._links_in(network).expected(layer, row, column)
 
-    def recommend(self, n: int = 10, layer: Any = None, *, network: Any = None) -> Any:
+    def recommend(
+        self, n: int = 10, layer: Any = None, *, rows: Any = None, network: Any = None
+    ) -> Any:
         """Return each row's likeliest columns among those that it has no edge to.
 
         Weights do not count, and no node is recommended to itself.
@@ -340,8 +380,11 @@ class CoBlock(CoClustering):
             The most columns for one row.
         layer : name, optional
             The layer in which the edge is missing and is predicted. By default, all layers.
+        rows : name or list of names, optional
+            The rows to recommend for. By default, all.
         network : Network, matrices, table of edges or graph, optional
-            As in `predict_edges`.
+            As in `predict_edges`. Only its columns are recommended, so it should have all edges,
+            and not just those of `rows`.
 
         Returns
         -------
@@ -356,7 +399,7 @@ class CoBlock(CoClustering):
         >>> model.recommend(2).shape
         (400, 3)
         """
-        return self._links_in(network).likeliest(check_count("n", n), layer).to_pandas()
+        return self._links_in(network).likeliest(check_count("n", n), layer, rows).to_pandas()
 
     def score(self, network: Any, y: None = None) -> float:
         """Return the log-likelihood of held-out edges, above what degrees alone give.
@@ -383,7 +426,7 @@ class CoBlock(CoClustering):
         >>> CoBlock(random_state=0).fit(layers[:15]).score(layers[15:]) > 0
         True
         """
-        return score(self._current(), as_network(network, self.backend))
+        return score(fit := self._current(), network_for(fit, network))
 
     def cut(self, n_clusters: int | tuple[int, int]) -> tuple[HostArray, HostArray]:
         """Return the labels at another level of the trees, without refitting.
@@ -428,7 +471,7 @@ class CoBlock(CoClustering):
     def _links_in(self, network: Any) -> Links:
         fit = self._current()
         if network is not None:
-            return Links(as_network(network, self.backend), fit)
+            return Links(network_for(fit, network), fit)
         return self._links or Links(self._kept_inputs().network, fit)
 
     def _settings(self) -> dict[str, Any]:
@@ -436,6 +479,7 @@ class CoBlock(CoClustering):
 
     def _show(self, fit: Fit) -> Self:
         self.n_clusters_ = fit.rows.n_clusters, fit.columns.n_clusters
+        self._n_features_out = fit.rows.n_clusters
         return super()._show(fit)
 
     def _current(self) -> BlockFit:

@@ -5,7 +5,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from coblock import metrics
-from coblock._base.checks import check_count
+from coblock._base.checks import check_count, keeping_warnings
 from coblock._base.types import HostArray, RandomState
 from coblock._estimators.base import CoClustering, Inputs
 from coblock._network.network import bare, has_shared_nodes
@@ -27,6 +27,8 @@ _SHARED_DOC = """
     ----------
     row_labels_, column_labels_ : (n,) int arrays
         Each node's community. Communities are numbered from 0 by falling size.
+    labels_ : (n_rows,) int array
+        `row_labels_`, under the name that scikit-learn's clusterers have.
     row_partners_, column_partners_ : (K,) int arrays
         For each community, the community of the other side that it favours most over chance.
     row_embedding_, column_embedding_ : (n, K) arrays
@@ -94,9 +96,10 @@ class _Spectral(CoClustering):
         >>> NcSoS(2, random_state=0).fit([[1, 1, 0], [1, 1, 0], [0, 0, 1]]).column_labels_.tolist()
         [0, 0, 1]
         """
-        network = as_network(network, self.backend)
-        fit = fit_spectral(network, self._method, self._settings())
-        self._inputs = Inputs(bare(network))
+        with keeping_warnings() as warnings:
+            network = as_network(network, self.backend)
+            fit = fit_spectral(network, self._method, self._settings())
+        self._inputs = Inputs(bare(network), warnings=tuple(dict.fromkeys(warnings)))
         return self._show(fit)
 
     def _settings(self) -> dict[str, Any]:

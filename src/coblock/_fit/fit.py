@@ -30,6 +30,22 @@ class Check:
     column_community_stability: HostArray
 
 
+@dataclass(frozen=True, eq=False)
+class EarlierCommunities:
+    """One side of the model that a warm start began from."""
+
+    labels: HostArray  # for each of the new nodes; −1 if it had none
+    sizes: HostArray  # (K,): without the isolated nodes
+
+
+@dataclass(frozen=True, eq=False)
+class LayerGroups:
+    """The layers that are alike: `layer_labels_` and `layer_tree_`."""
+
+    labels: HostArray
+    tree: HostArray
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SideFit:
     """The communities of the rows or of the columns. The estimators document each array."""
@@ -44,6 +60,8 @@ class SideFit:
     eigenvalues: HostArray
     probabilities: HostArray | None = None  # the paper's methods have none
     fine_labels: HostArray | None = None
+    classes: HostArray | None = None  # the known labels' words, by their communities' numbers
+    earlier: EarlierCommunities | None = None
 
     @property
     def n_clusters(self) -> int:
@@ -70,6 +88,8 @@ class Fit:
     backend: str  # the back end that ran, where `settings` may say "auto"
     rows: SideFit
     columns: SideFit
+    read_options: Mapping[str, Any] = field(default_factory=dict)  # see `read_options_of`
+    layer_groups: LayerGroups | None = None  # they take a pass over the edges, so are found later
 
     def on(self, side: Side) -> SideFit:
         return Pair(self.rows, self.columns).on(side)
@@ -103,6 +123,13 @@ class Fit:
         """The word for a side's nodes in a chart, such as "senders" or "aircraft"."""
         return "nodes" if self.is_undirected else self.on(side).title
 
+    @property
+    def layer_noun(self) -> str:
+        """The word for a layer: the name of their column, such as "month", if that says more."""
+        name = self.read_options.get("layer", "")
+        name = name if isinstance(name, str) else " / ".join(name)
+        return name[:40] if any(map(str.isalpha, name)) else "layer"
+
     def noun(self, side: Side) -> str:
         """The title as it stands in "3 row communities" or "3 aircraft communities"."""
         return title[:-1] if (title := self.title(side)) in _DEFAULT_TITLES else title
@@ -119,6 +146,7 @@ class BlockSideFit(SideFit):
     evidence: HostArray
     predictor: Predictor
     uses_attributes: bool
+    uses_labels: bool = False  # known ones
     contrasts: tuple[float, float] | None = None  # see `Blocks.contrasts`; not in format version 1
 
     @property

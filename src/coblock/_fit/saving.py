@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from coblock._base.atomic import check_finished, check_free
-from coblock._fit.fit import BlockFit, BlockSideFit, Fit, SideFit
+from coblock._fit.fit import BlockFit, BlockSideFit, EarlierCommunities, Fit, LayerGroups, SideFit
 from coblock._fit.predictors import AttributeOdds, Neighbours, PooledTables, Predictor, Scorer
 from coblock._network.scaling import EdgeScaling
 from coblock._read.nodes.coding import AttributeCoding
@@ -17,18 +17,22 @@ VERSION = 3
 MODEL_FILE = "model.coblock"
 """The saved model's name in the folder that `fit -o` writes."""
 
+_FIT = "method settings backend rows columns read_options layer_groups"
 _SIDE = "title names labels degrees isolated partners embedding eigenvalues"
 _BLOCK_SIDE = "probabilities fine_labels tree theta evidence"
+_GIVEN = "uses_attributes uses_labels classes earlier"
 _OF_BLOCKS = "layer_names layer_importance layer_activity converged n_iter stability"
 
 SCHEMA: dict[str, tuple[type, str]] = {  # a record's name in the file: its class and its fields
-    "Fit": (Fit, "method settings backend rows columns"),
-    "BlockFit": (
-        BlockFit,
-        f"method settings backend rows columns {_OF_BLOCKS} blocks scorer n_edges differ_only_in",
-    ),
+    "Fit": (Fit, _FIT),
+    "BlockFit": (BlockFit, f"{_FIT} {_OF_BLOCKS} blocks scorer n_edges differ_only_in"),
     "SideFit": (SideFit, _SIDE),
-    "BlockSideFit": (BlockSideFit, f"{_SIDE} {_BLOCK_SIDE} predictor uses_attributes contrasts"),
+    "BlockSideFit": (
+        BlockSideFit,
+        f"{_SIDE} {_BLOCK_SIDE} predictor contrasts {_GIVEN}",
+    ),
+    "Earlier": (EarlierCommunities, "labels sizes"),
+    "LayerGroups": (LayerGroups, "labels tree"),
     "ByLayer": (PooledTables, "tables pools shares"),
     "Neighbours": (Neighbours, "side layer_names names responsibilities scaling"),
     "EdgeScaling": (EdgeScaling, "powers factors scale pools"),

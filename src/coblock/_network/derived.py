@@ -8,19 +8,21 @@ from functools import partial
 import numpy as np
 import scipy
 
-from coblock._backends import Backend, get_backend, host_of
+from coblock._backends import Backend, get_backend, host_backend, host_of
 from coblock._backends.groups import Shape, merged
 from coblock._backends.portable import grouping
 from coblock._backends.shards import visit_parts
+from coblock._base.messages import counted, listed
 from coblock._base.types import UNNAMED, Axes, HostArray, Pair, Side
 from coblock._network.edges.local import InMemory
+from coblock._network.names import positions_among
 from coblock._network.network import (
     Network,
     as_matrix,
     axis_lengths,
     edges_of,
     given_names,
-    layer_groups,
+    groups_in,
     node_names,
 )
 
@@ -35,9 +37,36 @@ def with_nodes(network: Network, added: Pair[HostArray]) -> Network:
     return replace(network, _edges=wider, _names=Axes(given_names(network).layers, rows, columns))
 
 
-def layer_alone(network: Network, index: int) -> Network:
-    """One layer as a network in memory, without names."""
-    edges = InMemory(layer_groups(network, index), get_backend("numpy"))
+def in_order_of(network: Network, nodes: Pair[HostArray]) -> Network:
+    """The same edges among the nodes of a fit. They are copied if the nodes differ."""
+    if all(map(np.array_equal, node_names(network), nodes)):
+        return network
+
+    def places(side: Side) -> HostArray:
+        names, count = given_names(network).sides.on(side), axis_lengths(network).sides.on(side)
+        if names is None and count == len(nodes.on(side)):
+            return np.arange(count)
+        if names is None or (found := positions_among(names, nodes.on(side))).min() < 0:
+            others = "" if names is None else f", such as {listed(names[found < 0], 3)},"
+            raise ValueError(
+                f"The network's {counted(count, side.singular)}{others} are not the model's "
+                f"{len(nodes.on(side)):,}. Pass the network that it was fitted on."
+            )
+        return found
+
+    rows, columns = Pair.by_side(places)
+    layers = (network.layer(index).tocoo() for index in range(axis_lengths(network).layers))
+    moved = [
+        scipy.sparse.coo_array((x.data, (rows[x.row], columns[x.col])), nodes.map(len))
+        for x in layers
+    ]
+    edges = edges_of(Network.from_layers(moved, backend=host_backend("auto").name))
+    return replace(network, _edges=edges, _names=Axes(given_names(network).layers, *nodes))
+
+
+def layers_alone(network: Network, layers: range) -> Network:
+    """Some layers in a row as a network in memory, without names."""
+    edges = InMemory(groups_in(network, layers), get_backend("numpy"))
     return Network(edges, UNNAMED, network.directed, ())
 
 

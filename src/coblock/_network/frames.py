@@ -47,6 +47,17 @@ def is_frame(value: Any) -> bool:
     return hasattr(value, "columns") and (hasattr(value, "iloc") or hasattr(value, "to_pandas"))
 
 
+def is_anndata(value: Any) -> bool:
+    return hasattr(value, "obs_names") and hasattr(value, "layers")
+
+
+def labels_of(table: Any) -> list[Any]:
+    """The names of a frame's columns. Arrow's `columns` are their values."""
+    return list(
+        table.column_names if isinstance(table, pa.Table | pa.RecordBatch) else table.columns
+    )
+
+
 def is_labelled_matrix(value: Any) -> bool:
     """True for a pandas frame that holds only numbers."""
     return is_frame(value) and hasattr(value, "iloc") and _holds_numbers(value)

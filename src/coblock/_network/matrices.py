@@ -1,6 +1,7 @@
 """Checks of the matrices that a network is built from."""
 
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from numbers import Number, Real
 from os import PathLike
 from typing import Any
@@ -9,12 +10,36 @@ import numpy as np
 import scipy
 from array_api_compat import is_cupy_array
 
+from coblock._base.checks import warn
+
 MOST_NODES = 2**31 - 1
 
 
 def is_named(layers: Any) -> bool:
     """True for a dict of layers. SciPy's DOK matrix is a dict too, but of cells."""
     return isinstance(layers, Mapping) and not hasattr(layers, "nnz")
+
+
+def warn_if_edge_index(value: Any, *, is_directed: bool = False) -> None:
+    """Warn of a matrix that may be a list of edges. As a directed network it is refused."""
+    if isinstance(value, list | tuple) and value and not hasattr(value[0], "nnz"):
+        if np.ndim(value[0]) != 1 or 2 not in (len(value), len(value[0])):
+            return
+        with suppress(ValueError, TypeError):  # `check_layers` names what is wrong with it
+            value = np.asarray(value)
+    shape = tuple(getattr(value, "shape", ()))
+    if len(shape) != 2 or min(shape) != 2 or max(shape) == 2 or hasattr(value, "nnz"):
+        return
+    if "int" not in str(getattr(value, "dtype", "")) or not (is_directed or value.max() > 1):
+        return
+    ends = "*edge_index" + ".T" * (shape[0] != 2)
+    way_out = f"For a list of edges, call Network.from_edges(None, {ends}, directed=True)"
+    if is_directed:
+        raise ValueError(f"An array of shape {shape} is no square matrix. {way_out}.")
+    warn(
+        f"An array of whole numbers of shape {shape} was taken for a matrix of weights. {way_out}, "
+        "and for a matrix, Network.from_layers."
+    )
 
 
 def check_layers(layers: Any) -> list[Any]:

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from coblock._backends import HostBackend, host_backend, off_device
 from coblock._backends.text import looked_up, number_ids
 from coblock._base.messages import counted, listed
-from coblock._base.types import Axes, HostArray
+from coblock._base.types import Axes, HostArray, Side
 
 T = TypeVar("T")
 
@@ -148,18 +148,30 @@ def _one_type(columns: list[pa.Array]) -> list[pa.Array]:
     )
 
 
-def check_names(argument: str, names: Any, count: int) -> HostArray | None:
+def check_names(argument: str, names: Any, count: int | None = None) -> HostArray | None:
     """Check and copy the user's names for `count` nodes or layers, if there are any."""
     if names is None:
         return None
     ids = as_ids(argument, names)
-    if len(ids) != count:
+    if count not in (None, len(ids)):
         raise ValueError(f"{argument} has {len(ids)} names, but the layers need {count}.")
     counts = ids.value_counts()
-    if len(counts) < count:
+    if len(counts) < len(ids):
         twice = counts.filter(pc.greater(counts.field("counts"), 1))[0]["values"]
         raise ValueError(f"{argument} has {twice.as_py()!r} more than once. Make names distinct.")
     return ids.to_numpy().copy()
+
+
+def among_nodes(axis: Encoded, nodes: HostArray | None, side: Side) -> Encoded:
+    """Renumber a side's ids by their positions among the user's list of its nodes, if any."""
+    if nodes is None:
+        return axis
+    if ((places := positions_among(axis.names, nodes)) < 0).any():
+        raise ValueError(
+            f"The edges have {side} that are not among the given names: "
+            f"{listed(axis.names[places < 0], 3)}. List every node, or drop those edges."
+        )
+    return Encoded(nodes, [looked_up(places, codes) for codes in axis.codes])
 
 
 def lookalike_notes(axes: Axes[Any], directed: bool) -> tuple[str, ...]:

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -28,12 +28,12 @@ from coblock._backends.keys import Positions
 from coblock._backends.portable import grouping
 from coblock._base.checks import check_count
 from coblock._base.messages import counted
-from coblock._base.types import UNNAMED, UNTITLED, Axes, HostArray, Names, Pair
+from coblock._base.types import UNNAMED, UNTITLED, Axes, HostArray, Names, Pair, Side
 from coblock._network.edges.local import InMemory, Stored
 from coblock._network.edges.protocol import Edges
 from coblock._network.frames import align, has_frames
 from coblock._network.matrices import check_layers, is_named
-from coblock._network.names import as_ids, check_names, encode_axes, lookalike_notes
+from coblock._network.names import among_nodes, as_ids, check_names, encode_axes, lookalike_notes
 from coblock._network.symmetry import is_symmetric
 from coblock._store.format import Contents
 from coblock._store.shards import read_contents
@@ -75,6 +75,7 @@ class Network:
     directed: bool
     notes: tuple[str, ...]
     _titles: Pair[str] = UNTITLED
+    _read_options: Mapping[str, Any] = field(default_factory=dict)
 
     @classmethod
     def from_layers(
@@ -149,6 +150,8 @@ class Network:
         weight: Any = None,
         directed: bool = False,
         *,
+        row_names: Any = None,
+        column_names: Any = None,
         backend: str = "auto",
     ) -> Network:
         """Build a network from columns with one entry for each edge.
@@ -164,6 +167,9 @@ class Network:
             Weights must be finite and not negative. A weight of 0 is no edge.
         directed : bool, default False
             Take a row and a column with the same id for the same node.
+        row_names, column_names : sequences of distinct ids, optional
+            All nodes of a side, in the order to keep, such as `range(n)`. Those without edges keep
+            their place. A directed network needs `row_names` alone.
         backend : {"auto", "numpy", "native", "cupy"}, default "auto"
 
         Returns
@@ -174,6 +180,9 @@ class Network:
         --------
         >>> Network.from_edges(None, ["ann", "bob"], ["bob", "cy"], directed=True)
         <Network: 1 layer, 3 nodes, 2 directed edges>
+        >>> edge_index = np.array([[0, 1], [1, 3]])
+        >>> Network.from_edges(None, *edge_index, directed=True, row_names=range(5))
+        <Network: 1 layer, 5 nodes, 2 directed edges>
         """
         rows = as_ids("row", row)
         columns = as_ids("column", column)
@@ -188,6 +197,9 @@ class Network:
         start_early(backend, len(rows))
         builder = host_backend(backend, len(rows))
         encoded = encode_axes(Axes([layers], [rows], [columns]), directed, builder)
+        nodes = Pair(check_names("row_names", row_names), check_names("column_names", column_names))
+        nodes = _shared(nodes) if directed else nodes
+        encoded = Axes(encoded.layers, *map(among_nodes, encoded.sides, nodes, Side))
         edges = Positions(*(axis.codes[0] for axis in encoded))
         names = encoded.map(lambda axis: axis.names)
         groups, tally = grouping.from_edges(builder, Shape(*names.map(len)), edges, weights)
@@ -296,7 +308,7 @@ class Network:
         n_layers = axis_lengths(self).layers
         if check_count("index", index, least=-n_layers) >= n_layers:
             raise ValueError(f"index is {index}, but the network has {counted(n_layers, 'layer')}.")
-        return as_matrix(layer_groups(self, index % n_layers))
+        return as_matrix(groups_in(self, range(n_layers)[index:][:1]))
 
     def binarize(self) -> Network:
         """Return the same edges without weights.
@@ -342,6 +354,11 @@ def titles_of(network: Network) -> Pair[str]:
     return network._titles  # noqa: SLF001
 
 
+def read_options_of(network: Network) -> Mapping[str, Any]:
+    """The arguments of `read` for another table like the network's, if it came from one."""
+    return network._read_options  # noqa: SLF001
+
+
 def axis_lengths(network: Network) -> Axes[int]:
     return Axes(*network.shape)
 
@@ -359,11 +376,12 @@ def as_matrix(groups: Groups, is_chosen: HostArray | None = None) -> scipy.spars
     return scipy.sparse.csr_array((values, (rows, columns)), shape=groups.shape[1:])
 
 
-def layer_groups(network: Network, index: int) -> Groups:
-    groups = concatenate(list(edges_of(network).layer(index)), np)
+def groups_in(network: Network, layers: range) -> Groups:
+    """The groups of some layers in a row, which are numbered from 0."""
+    groups = concatenate([part for at in layers for part in edges_of(network).layer(at)], np)
     runs = groups.runs.copy()
-    runs[:, LAYER] = 0
-    return replace(groups, shape=groups.shape._replace(n_layers=1), runs=runs)
+    runs[:, LAYER] -= layers.start
+    return replace(groups, shape=groups.shape._replace(n_layers=len(layers)), runs=runs)
 
 
 def has_shared_nodes(network: Network) -> bool:
@@ -460,11 +478,15 @@ def _with_shared_nodes(names: Names, shape: Shape) -> Names:
             f"A directed network has square layers, but these have shape {shape[1:]}. "
             "Leave out directed=True if rows and columns are different nodes."
         )
-    rows, columns = names.sides
+    return Axes(names.layers, *_shared(names.sides))
+
+
+def _shared(names: Pair[HostArray | None]) -> Pair[HostArray | None]:
+    rows, columns = names
     if rows is not None and columns is not None and not np.array_equal(rows, columns):
         raise ValueError("A directed network has one list of nodes: give row_names alone.")
     nodes = columns if rows is None else rows
-    return Axes(names.layers, nodes, nodes)
+    return Pair(nodes, nodes)
 
 
 def _or_numbers(names: HostArray | None, count: int) -> HostArray:

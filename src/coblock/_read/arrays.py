@@ -123,7 +123,10 @@ def named_piece(file: File, matrix: Any, layer: str, names: Sequence[Any]) -> Pi
             "Merged {} of a name within a matrix.", "repeat", count - len(set(texts))
         )
         ids.append(column_of(texts, pa.string()))
-    rows, columns = ids[0].take(piece.rows), ids[1].take(piece.columns)
+    rows, columns = (  # coded, so that a name is hashed once and not once for each edge
+        column_of(pa.DictionaryArray.from_arrays(at.chunk(0).cast(pa.int32()), texts.chunk(0)))
+        for at, texts in zip((piece.rows, piece.columns), ids, strict=True)
+    )
     return Piece(rows, columns, layer, piece.weights, ids[0], ids[1], is_matrix=True)
 
 

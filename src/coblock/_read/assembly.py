@@ -148,7 +148,9 @@ def _assembled(
     notes = context.notes + network.notes + lookalike_notes(names, encoder.directed)
     if context.options.directed is None and encoder.directions == {None}:
         notes += _shared_ids_note(network)
-    return replace(network, notes=notes, _titles=context.titles)
+    return replace(
+        network, notes=notes, _titles=context.titles, _read_options=context.table_options
+    )
 
 
 def _grouped(batches: list[Batch], encoder: IdEncoder, host: HostBackend) -> tuple[Groups, Tally]:

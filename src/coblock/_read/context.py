@@ -4,6 +4,7 @@ from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path, PurePath
+from typing import Any
 
 import psutil
 
@@ -14,6 +15,10 @@ from coblock._read.options import ROLES, Options, flag
 
 _OF_TABLES = "every", "day_first", "format", "header", "delimiter", "decimal", "encoding", "sheet"
 _OF_SOME_FORMATS = *ROLES, *_OF_TABLES, "variable", "layer_axis"
+_OF_FRAMES = (
+    *ROLES, "directed", "undirected", "binary", "count_repeats", "signed", "every", "day_first",
+    "drop_missing",
+)  # fmt: skip
 _BYTES_A_NAME = 200  # at the peak of reading
 _GROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
@@ -28,6 +33,7 @@ class ReadContext:
     host: HostBackend = field(default_factory=lambda: host_backend("auto"))
     is_trial: bool = False  # of advice, on the head of an input
     titles: Pair[str] = UNTITLED
+    columns: dict[str, list[str]] = field(default_factory=dict)  # the first table's, by role
     head: tuple[object, bytes] = None, b""  # the file that was last looked at, and its first bytes
     _remarks: dict[str, dict[str, str]] = field(default_factory=dict)
     _counts: Counter[tuple[str, str]] = field(default_factory=Counter)
@@ -51,6 +57,16 @@ class ReadContext:
         """Add to a total for all inputs, as in ("Skipped {}.", "blank line")."""
         if count:
             self._counts[template, noun] += count
+
+    @property
+    def table_options(self) -> dict[str, Any]:
+        """The options that read a frame as the first table was read; none without such a table."""
+        given = {name: getattr(self.options, name) for name in _OF_FRAMES}
+        changed = {name: x for name, x in given.items() if x is not getattr(Options, name)}
+        named = {
+            role: names[0] if len(names) == 1 else names for role, names in self.columns.items()
+        }
+        return named and changed | named
 
     @property
     def notes(self) -> tuple[str, ...]:

@@ -12,6 +12,8 @@ import numpy as np
 
 from coblock._backends import off_device
 from coblock._base.progress import announce
+from coblock._network.frames import is_anndata
+from coblock._network.matrices import warn_if_edge_index
 from coblock._read.advice import UnclearError, refusal
 from coblock._read.arrays import array_pieces
 from coblock._read.context import ReadContext
@@ -120,11 +122,18 @@ def _read(
         return read_file(item, name, one_layer=one_layer)
     if is_graph(item):
         return read_graph(item, name, context)
+    if is_anndata(item):
+        from coblock._read.formats.h5ad import read_anndata
+
+        return read_anndata(File("The AnnData", b"", context), item, name)
     if hasattr(item, "columns"):
         if frames.read_takes_as_matrix(item, context.options, in_list=in_list):
             return frames.read_labelled_matrix(item, name, context)
         context.heed("format")
         return frames.read_frame(item, name, context)
+    warn_if_edge_index(
+        item, is_directed=bool(context.options.directed or context.options.undirected)
+    )
     if isinstance(item := off_device(item), np.ndarray) or hasattr(item, "tocoo"):
         return array_pieces(File("The array", b"", context), item, name, first=0, usual_axis=0)
     raise TypeError(

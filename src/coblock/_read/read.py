@@ -58,8 +58,8 @@ def read(
     ----------
     path : path, table, graph or array, or a list or dict of them
         A file, a folder, a zip or tar archive, a store, or "-" for standard input; a pandas, polars
-        or Arrow table; a NetworkX or igraph graph; a NumPy or SciPy array. Several inputs are a
-        layer each, unless they name their own layers. Ids in files are text.
+        or Arrow table; a NetworkX or igraph graph; an AnnData; a NumPy or SciPy array. Several
+        inputs are a layer each, unless they name their own layers. Ids in files are text.
     layer, row, column, weight : str or int
         The columns of an edge table, by name or by position from 1. Usual names are recognised;
         "" says that there is no layer or weight. With several layer columns, each combination of

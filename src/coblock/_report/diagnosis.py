@@ -12,7 +12,7 @@ from coblock._backends.choice import switch_points
 from coblock._backends.registry import OPENERS
 from coblock._base.messages import in_bytes
 from coblock._base.threads import thread_count
-from coblock._report.summary import versions
+from coblock._report.record import versions
 from coblock._stages.gram import gram_operator
 
 

@@ -4,6 +4,7 @@ import json
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any
 
@@ -14,7 +15,7 @@ from coblock._fit.saving import MODEL_FILE, save_model
 from coblock._fit.table import labels_table
 from coblock._network.network import Network
 from coblock._report.csv_file import print_csv, write_csv
-from coblock._report.summary import versions
+from coblock._report.record import versions
 
 _SUMMARY_FILE, _GRAPH_FILE = "summary.json", "network.graphml"
 
@@ -49,14 +50,15 @@ def write_folder(
     fit: Fit,
     check: Check | None,
     summary: dict[str, Any],
-    attributes: Pair[Any],
+    tables: Pair[Any],
     overwrite: bool,
 ) -> None:
     """Write all files aside, and only then move them in. The user's other files stay."""
     import pyarrow.parquet  # labels on standard output need none of these
 
+    from coblock._report.findings import Findings
     from coblock._report.graphml import write_graphml
-    from coblock._report.page.render import render
+    from coblock._report.summary import Summary
 
     table, has_graph, notes = (
         labels_table(fit, check),
@@ -65,6 +67,9 @@ def write_folder(
     )
     stale = _stale_files(folder, summary)
     summary["versions"] = versions()
+    findings = Findings(
+        network, fit, tables, lambda: (check, summary), notes, summary["warnings"], has_folder=True
+    )
 
     def text(write: Callable[[IO[str]], Any]) -> Callable[[Path], None]:
         def to_file(path: Path) -> None:
@@ -77,11 +82,11 @@ def write_folder(
         "labels.csv": text(lambda stream: notes.extend(write_csv(table, stream))),
         _GRAPH_FILE: text(lambda stream: notes.extend(write_graphml(network, fit, stream))),
         "labels.parquet": lambda path: pyarrow.parquet.write_table(table, path),
-        MODEL_FILE: lambda path: save_model(fit, path),
+        MODEL_FILE: lambda path: save_model(replace(fit, layer_groups=findings.layer_groups), path),
         _SUMMARY_FILE: text(
             lambda stream: print(json.dumps(summary, indent=2, default=_as_json), file=stream)
         ),
-        "report.html": text(lambda stream: stream.write(render(network, fit, summary, attributes))),
+        "report.html": Summary(findings).to_html,
     }
     with _naming(folder), staging(folder) as staged:
         for name in (name for name in writers if has_graph or name != _GRAPH_FILE):

@@ -1,17 +1,15 @@
 """Writing a network with its communities as GraphML, which Gephi and Cytoscape open."""
 
-import re
 from typing import IO
 from xml.sax.saxutils import escape
 
 import scipy
 
+from coblock._base.messages import in_xml
 from coblock._base.types import Side
 from coblock._fit.fit import Fit
 from coblock._network.network import Network, has_one_mode
 from coblock._report.wording import noun, sides_shown
-
-_NOT_IN_XML = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
 def write_graphml(network: Network, fit: Fit, stream: IO[str]) -> tuple[str, ...]:
@@ -22,8 +20,8 @@ def write_graphml(network: Network, fit: Fit, stream: IO[str]) -> tuple[str, ...
         return "".join(f'<data key="{key}">{value}</data>' for key, value in values.items())
 
     def text(name: object) -> str:
-        plain, n_changed = _NOT_IN_XML.subn("\ufffd", str(name))
-        changed.extend([name] * bool(n_changed))
+        plain = in_xml(str(name))
+        changed.extend([name] * (plain != str(name)))
         return escape(plain, {"\r": "&#13;"})
 
     # A node that both sends and receives may have a community for each.

@@ -1,115 +1,136 @@
-"""The summary of a fit: as the content of summary.json, and in sentences for the terminal."""
+"""What an estimator's `summary` returns: a fit in sentences, in frames and as a page."""
 
-import platform
-from collections.abc import Iterator, Mapping
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from coblock._base.messages import counted, numbered
-from coblock._base.types import HostArray, Side
-from coblock._fit.fit import BlockFit, Check, Fit
-from coblock._network.network import Network
-from coblock._report.verdict import figures
-from coblock._report.wording import UNDIRECTED, described, noun, sides_shown, what_was_read
-
-_PACKAGES = ("coblock", "numpy", "scipy", "scikit-learn", "array-api-compat", "pyarrow")
+from coblock._base.atomic import publish, staging
+from coblock._base.messages import counted
+from coblock._report.findings import Findings
+from coblock._report.levels import MOST_SHOWN
+from coblock._report.methods import methods
+from coblock._report.page.render import notebook_view, report
+from coblock._report.wording import communities_in_words
 
 
-def versions() -> dict[str, str]:
-    from importlib.metadata import version  # slow to import
+class Summary:
+    """The description of a fit that `summary` returns.
 
-    return {"python": platform.python_version(), **{name: version(name) for name in _PACKAGES}}
+    Printing it gives the verdict and a line for each community, and a notebook adds a picture. In
+    the frames, `side` is "row" or "column", as in `to_frame`. If every node has the same community
+    on both sides, they list only the rows.
+    """
 
+    def __init__(self, findings: Findings) -> None:
+        self._findings = findings
 
-def summarize(
-    network: Network,
-    fit: Fit,
-    check: Check | None,
-    options: dict[str, Any],
-    quality: dict[str, Any],
-    seconds: Mapping[str, float],
-    warnings: list[str],
-) -> dict[str, Any]:
-    """`options` are the command's options beyond the fit's settings; `seconds` are by stage."""
-    trees = None
-    if isinstance(fit, BlockFit):
-        trees = {side.singular: fit.on(side).tree.tolist() for side in Side}
-    return {
-        "format_version": 1,
-        "options": options | dict(sorted(fit.settings.items())),
-        "method": fit.method,
-        "seed": fit.settings["random_state"],
-        "backend": fit.backend,
-        "network": {
-            "description": described(network),
-            "shape": list(network.shape),
-            "n_edges": network.n_edges,
-            "weighted": network.weighted,
-            "directed": network.directed,
-            "symmetric": network.symmetric,
-        },
-        "sizes": {s.singular: np.bincount(fit.on(s).labels).tolist() for s in Side},
-        "isolated": {s.singular: int(fit.on(s).isolated.sum()) for s in Side},
-        "partners": {s.singular: fit.on(s).partners.tolist() for s in Side},
-        **quality,
-        "trees": trees,
-        "timings": {stage: round(time, 4) for stage, time in seconds.items()},
-        "notes": [*network.notes, *_notes_on_attributes(fit, options)],
-        "warnings": warnings,
-        "versions": None,  # slow to look up, so `write_folder` does that
-        "p_value": check and check.p_value,
-        "check": check
-        and {
-            "test": check.test,
-            "n_refits": check.n_refits,
-            "share_of_edges": check.share_of_edges,
-        },
-        "stability": check
-        and {
-            "row": _as_list(check.row_community_stability),
-            "column": _as_list(check.column_community_stability),
-        },
-    }
+    @cached_property
+    def communities(self) -> Any:
+        """A pandas DataFrame with a line for each community.
 
-
-def _as_list(shares: HostArray) -> list[float | None]:
-    """JSON has no NaN."""
-    return [None if np.isnan(share) else share for share in shares.round(4).tolist()]
-
-
-def _notes_on_attributes(fit: Fit, options: dict[str, Any]) -> Iterator[str]:
-    for side in (side for side in Side if options[f"{side.singular}_attributes"] is not None):
-        fate = (
-            "help to predict the edges, so they are used"
-            if isinstance(fit, BlockFit) and fit.on(side).uses_attributes
-            else "say nothing about the edges, so they are not used"
-        )
-        yield f"The {side.singular} attributes {fate}."
-
-
-def in_words(network: Network, fit: Fit, summary: dict[str, Any]) -> str:
-    is_undirected = isinstance(fit, BlockFit) and network.symmetric
-    lines = [
-        *what_was_read(network, [*summary["notes"], *[UNDIRECTED] * is_undirected]),
-        f"{summary['method']} ran on the {fit.backend} back end with seed "
-        f"{summary['seed']}; {sum(summary['timings'].values()):.2f} s in all.",
-    ]
-    for side in (sides := sides_shown(network, fit)):
-        kind = f"{noun(network, fit, side)} " * (len(sides) > 1)
-        sizes = [size for size in summary["sizes"][side.singular] if size]
-        line = f"  {counted(len(sizes), f'{kind}community', f'{kind}communities')} of "
-        line += ", ".join(f"{size:,}" for size in sizes[:12])
-        line += " node" if sizes == [1] else " nodes"
-        if sizes[12:]:
-            line += f", and {counted(len(sizes) - 12, 'further community', 'further communities')}"
-        if isolated := summary["isolated"][side.singular]:
-            line += (
-                f"; community {fit.on(side).default_label} includes {isolated:,} with no evidence"
+        Its columns are `side`, `community`, `name` (its strongest markers, or the word that it has
+        among known labels), `size`, `weight_share`, `stability` (as in `check`) and `members` (a
+        list of the most typical ones).
+        """
+        found = self._findings
+        lines = [
+            (
+                side.singular,
+                number,
+                card.title,
+                card.size,
+                card.weight_share,
+                found.stability(side, number),
+                card.members,
             )
-        if ended := [i for i, size in enumerate(summary["sizes"][side.singular]) if not size]:
-            line += f"; no node has the number {numbered(ended)} any more"
-        lines.append(line + ".")
-    lines += [f"  {line}" for line in (*summary["verdict"].split("\n"), figures(summary))]
-    lines += [f"Warning: {warning}" for warning in summary["warnings"]]
-    return "\n".join(lines)
+            for side in found.sides
+            for number, card in found.cards(side).items()
+        ]
+        return _frame(lines, "side community name size weight_share stability members")
+
+    @cached_property
+    def markers(self) -> Any:
+        """A pandas DataFrame of what each community favours, with the strongest of each kind first.
+
+        Its columns are `side`, `community`, `kind`, `attribute`, `marker`, `share` and `lift`. A
+        marker's `kind` is "neighbour" (a node of the other side), "neighbour attribute",
+        "attribute" (of the community's own members) or "layer". A community has up to 20 of each
+        kind. `attribute` says what the marker is a value of. `share` is of the community's weight,
+        or for "attribute" of its members, and counts only nodes whose value is known. `lift` is
+        that share over the same share for the whole side.
+        """
+        lines = [
+            (side.singular, number, x.kind, x.attribute, x.value, x.share, x.lift)
+            for side in self._findings.sides
+            for number, card in self._findings.cards(side).items()
+            for x in card.markers
+        ]
+        return _frame(lines, "side community kind attribute marker share lift")
+
+    @cached_property
+    def changes(self) -> Any:
+        """A pandas DataFrame of what a warm start made of the communities; None without one.
+
+        It has a line for each community, and for each that ended. Its columns are `side`,
+        `community`, `change`, `earlier`, `size_before`, `size`, `came` and `went`. `change` is
+        "grew" or "shrank" (by over a tenth), "steady", "split", "merged", "appeared" or "ended".
+        `earlier` lists the communities that it stems from, and `size_before` is their size. `came`
+        and `went` list the nodes that moved in from another community, or out to one. A side whose
+        nodes are all new has no lines.
+        """
+        if not (changes := self._findings.changes):
+            return None
+        lines = [
+            (side.singular, *change[:-2], *(names[nodes].tolist() for nodes in change[-2:]))
+            for side, found in changes.items()
+            for names in [self._findings.fit.on(side).names]
+            for change in found
+        ]
+        return _frame(lines, "side community change earlier size_before size came went")
+
+    @cached_property
+    def methods(self) -> str:
+        """A paragraph for a paper, with the settings, the check, versions and references."""
+        return methods(self._findings.network, self._findings.fit, self._findings.check)
+
+    def to_html(self, path: str | PathLike[str]) -> None:
+        """Write the report, one page that needs no connection. It replaces a file of that name.
+
+        Parameters
+        ----------
+        path : str or path
+        """
+        if (target := Path(path)).is_dir():
+            raise IsADirectoryError(f"{target} is a folder. Name a file, such as report.html.")
+        page = report(self._findings)
+        with staging(target) as staged:
+            (staged / target.name).write_text(page, "utf-8", errors="replace", newline="")
+            publish(staged / target.name, target)
+
+    def __repr__(self) -> str:
+        found = self._findings
+        lines = [found.quality["verdict"], *(f"Warning: {text}" for text in found.warnings)]
+        for side in (side for side in found.sides if found.fit.on(side).n_found > 1):
+            cards = list(found.cards(side).items())
+            lines += ["", f"{communities_in_words(found.network, found.fit, side)}:"]
+            lines += [
+                f"{number:>4}  {_printable(card.title)} ({counted(card.size, 'member')})"
+                for number, card in cards[:MOST_SHOWN]
+            ]
+            lines += [f"  and {len(cards) - MOST_SHOWN:,} more"] * (len(cards) > MOST_SHOWN)
+        return "\n".join(lines)
+
+    def _repr_html_(self) -> str:
+        return notebook_view(self._findings)
+
+
+def _frame(lines: list[tuple[Any, ...]], columns: str) -> Any:
+    import pandas  # the command does without it
+
+    return pandas.DataFrame(lines, columns=columns.split())
+
+
+def _printable(text: str) -> str:
+    """A terminal would obey control characters in a name."""
+    return "".join(letter if letter.isprintable() else " " for letter in text)

@@ -67,7 +67,8 @@ def _none_found(fit: Fit, check: Check | None) -> Iterator[str]:
     has_sizes = isinstance(fit, BlockFit) and fit.differ_only_in == ONLY_DEGREE
     yield f"No communities were found{': the nodes differ only in degree' * has_sizes}."
     if check and check.p_value < _LEVEL:
-        yield f"Degrees do not explain all of the edges, though ({_outcome(check)}). Try -k 2."
+        yield f"Degrees do not explain all of the edges, though ({_outcome(check)})."
+        yield "Try asking for two communities, with n_clusters=2 (-k 2)."
 
 
 def _verdict(
@@ -96,7 +97,7 @@ def _verdict(
         for side in (sides := sides_shown(network, fit)):
             if fit.on(side).n_found > 1:
                 they = f"The {noun(network, fit, side)} communities" if sides[1:] else "They"
-                yield _difference(network, they, *contrasts.on(side))
+                yield _difference(network, fit, side, they, *contrasts.on(side))
     if check:
         yield from _stability(network, fit, check)
     chances = [q.max(1) for side in Side if (q := fit.on(side).probabilities) is not None]
@@ -120,8 +121,11 @@ def _verdict(
 
 def _outcome(check: Check) -> str:
     sample = f" on {check.share_of_edges:.2%} of the edges" * (check.share_of_edges < 1)
-    p = "p < 0.0001" if check.p_value < 1e-4 else f"p = {check.p_value:.2g}"
-    return f"{check.test} test{sample}, {p}"
+    return f"{check.test} test{sample}, {p_in_words(check)}"
+
+
+def p_in_words(check: Check) -> str:
+    return "p < 0.0001" if check.p_value < 1e-4 else f"p = {check.p_value:.2g}"
 
 
 def _stability(network: Network, fit: Fit, check: Check) -> Iterator[str]:
@@ -142,17 +146,24 @@ def _stability(network: Network, fit: Fit, check: Check) -> Iterator[str]:
         yield f"{kept} {nodes} keep their community in {refits}.{which}"
 
 
-def _difference(network: Network, they: str, by_ties: float, by_layers: float) -> str:
-    whom, when = "whom they meet", "which layers they are busy in"
-    edges = f"of their {edge_word(network)}s"
-    elsewhere = f"{by_ties:.0%} {edges} go elsewhere than chance would send them"
+def _difference(
+    network: Network, fit: Fit, side: Side, they: str, by_ties: float, by_layers: float
+) -> str:
+    edges, layer = f"{edge_word(network)}s", fit.layer_noun
+    ties = f"their {edges} with each {noun(network, fit, side.other)}"
+    if not sides_shown(network, fit)[1:]:
+        ties = "the nodes that they are tied to"
+    activity = f"how active they are in each {layer}"
+    elsewhere = f"{by_ties:.0%} of their {edges} go elsewhere than chance would send them"
     if network.shape[0] == 1:
-        return f"{they} differ in {whom}: {elsewhere}."
-    what = f"both in {whom} and in {when}"
+        return f"{they} differ in {ties}: {elsewhere}."
+    what = f"both in {ties} and in {activity}"
     if by_ties > _MOSTLY * by_layers or by_layers > _MOSTLY * by_ties:
         how = "only" if min(by_ties, by_layers) < _SLIGHT else "mostly"
-        what = f"{how} in {whom if by_ties > by_layers else when}"
+        what = f"{how} in {ties if by_ties > by_layers else activity}"
+        if by_layers < _SLIGHT:
+            return f"{they} differ {what}, not in {activity}: {elsewhere}."
     return (
-        f"{they} differ {what}. Within the layers, {elsewhere}, and "
-        f"{by_layers:.0%} lie in other layers than chance would put them in."
+        f"{they} differ {what}. Within each {layer}, {elsewhere}, and {by_layers:.0%} lie in "
+        f"another {layer} than chance would put them in."
     )

@@ -6,8 +6,8 @@ import numpy as np
 
 from coblock._backends import Backend
 from coblock._base.messages import counted, listed
-from coblock._base.types import HostArray, Side
-from coblock._fit.fit import Fit
+from coblock._base.types import HostArray, Pair, Side
+from coblock._fit.fit import BlockFit, Fit
 from coblock._network.binning import loops
 from coblock._network.network import (
     Network,
@@ -33,6 +33,29 @@ def sides_shown(network: Network, fit: Fit) -> list[Side]:
 def noun(network: Network, fit: Fit, side: Side) -> str:
     """The word for a side's nodes, as in "3 sender communities"."""
     return fit.noun(side) if sides_shown(network, fit)[1:] else "node"
+
+
+def communities_in_words(network: Network, fit: Fit, side: Side) -> str:
+    """Such as "3 aircraft communities", or "3 communities" if only one side is shown."""
+    kind = f"{fit.noun(side)} " * (len(sides_shown(network, fit)) > 1)
+    return counted(fit.on(side).n_found, f"{kind}community", f"{kind}communities")
+
+
+def notes_on_attributes(fit: Fit, are_given: Pair[bool]) -> Iterator[str]:
+    for side in filter(are_given.on, Side):
+        fate = (
+            "help to predict the edges, so they are used"
+            if isinstance(fit, BlockFit) and fit.on(side).uses_attributes
+            else "say nothing about the edges, so they are not used"
+        )
+        yield f"The {side.singular} attributes {fate}."
+
+
+def notes_on_classes(network: Network, fit: Fit) -> Iterator[str]:
+    for side in sides_shown(network, fit):
+        if (classes := fit.on(side).classes) is not None:
+            key = ", ".join(f"{number} is {word[:60]!r}" for number, word in enumerate(classes))
+            yield f"Of the {noun(network, fit, side)} communities, {key}."
 
 
 def edge_word(network: Network) -> str:

@@ -1,7 +1,7 @@
 """Pictures of networks and fitted models.
 
 Each function draws on the matplotlib axes `ax`, or on new ones, and returns them. Large networks
-are binned or sampled, never made dense.
+are binned or sampled, never made dense. As SVG or PDF, all but a large matrix is vector graphics.
 """
 
 from collections.abc import Mapping
@@ -13,13 +13,13 @@ from coblock._base.checks import check_side
 from coblock._base.types import SideName
 from coblock._charts import curves, matrices, moves, nodes
 from coblock._charts import tree as trees
-from coblock._estimators.base import fit_of
+from coblock._estimators.base import fit_of, fitted_network, network_for
 from coblock._fit.fit import BlockFit, Fit
 from coblock._network.network import Network
-from coblock._read.objects import as_network
 from coblock.plot._drawing import draw
 
 __all__ = [
+    "activity",
     "agreement",
     "alluvial",
     "blocks",
@@ -34,16 +34,15 @@ __all__ = [
 ]
 
 
-def layer(
-    network: Network, model: Any, index: int | None = None, *, ax: Axes | None = None
-) -> Axes:
+def layer(network: Any, model: Any, index: int | None = None, *, ax: Axes | None = None) -> Axes:
     """Plot an adjacency matrix, with nodes ordered by community and then by falling degree.
 
-    A large matrix is shown in at most 200 x 200 bins.
+    A side of up to 60 nodes has their names, and a large matrix is shown in at most 200 x 200 bins.
+    The colour shows the weights, if there are any.
 
     Parameters
     ----------
-    network : Network
+    network : Network, matrices, table of edges or graph
         The network that the model was fitted on.
     model : fitted estimator
     index : int, optional
@@ -62,17 +61,15 @@ def layer(
     >>> layer(net, model, 0).get_title()
     'Layer 0'
     """
-    return draw(matrices.layer(network, _fit_on(network, model), index), ax)
+    return draw(matrices.layer(*_fitted(network, model), index), ax)
 
 
-def blocks(
-    network: Network, model: Any, index: int | None = None, *, ax: Axes | None = None
-) -> Axes:
+def blocks(network: Any, model: Any, index: int | None = None, *, ax: Axes | None = None) -> Axes:
     """Plot the weight between communities, as a multiple of what their total degrees predict.
 
     Parameters
     ----------
-    network : Network
+    network : Network, matrices, table of edges or graph
         The network that the model was fitted on.
     model : fitted estimator
     index : int, optional
@@ -91,7 +88,35 @@ def blocks(
     >>> blocks(net, model).get_title()
     'All layers'
     """
-    return draw(matrices.blocks(network, _fit_on(network, model), index), ax)
+    return draw(matrices.blocks(*_fitted(network, model), index), ax)
+
+
+def activity(network: Any, model: Any, side: SideName = "rows", *, ax: Axes | None = None) -> Axes:
+    """Plot communities against layers: each one's share of a layer's weight, over its usual share.
+
+    More than 200 layers are pooled with their neighbours.
+
+    Parameters
+    ----------
+    network : Network, matrices, table of edges or graph
+        The network that the model was fitted on.
+    model : fitted estimator
+    side : {"rows", "columns"}, default "rows"
+    ax : matplotlib Axes, optional
+
+    Returns
+    -------
+    matplotlib Axes
+
+    Examples
+    --------
+    >>> from coblock import CoBlock, make_network
+    >>> net = make_network(100, 100, 10, rho=1, random_state=0)[0]
+    >>> model = CoBlock((2, 3), random_state=0).fit(net)
+    >>> activity(net, model).get_title()
+    'Activity by layer'
+    """
+    return draw(matrices.activity(*_fitted(network, model), check_side(side)), ax)
 
 
 def sending_receiving(model: Any, *, ax: Axes | None = None) -> Axes:
@@ -141,9 +166,7 @@ def agreement(
     'Agreement on the rows'
     """
     fits = {name: fit_of(model) for name, model in models.items()}
-    ax = draw(matrices.agreement(fits, check_side(side)), ax)
-    _slant_names(ax)
-    return ax
+    return draw(matrices.agreement(fits, check_side(side)), ax)
 
 
 def embedding(model: Any, side: SideName = "rows", *, ax: Axes | None = None) -> Axes:
@@ -170,17 +193,16 @@ def embedding(model: Any, side: SideName = "rows", *, ax: Axes | None = None) ->
     return draw(nodes.embedding(fit_of(model), check_side(side)), ax)
 
 
-def network(
-    network: Network, model: Any, side: SideName = "rows", *, ax: Axes | None = None
-) -> Axes:
+def network(network: Any, model: Any, side: SideName = "rows", *, ax: Axes | None = None) -> Axes:
     """Draw a network of up to 600 nodes with all layers together, coloured by community.
 
     In a directed network, `side` chooses sending or receiving communities. In a bipartite one, the
     columns are hollow. Of more than 8,000 ties, those that occur in the most layers are drawn.
+    Up to 60 nodes have their names, and lines as wide as the square roots of their weights.
 
     Parameters
     ----------
-    network : Network
+    network : Network, matrices, table of edges or graph
         The network that the model was fitted on.
     model : fitted estimator
     side : {"rows", "columns"}, default "rows"
@@ -198,7 +220,7 @@ def network(
     >>> network(net, model).get_title()
     'Filled: rows; hollow: columns'
     """
-    return draw(nodes.network(network, _fit_on(network, model), check_side(side)), ax)
+    return draw(nodes.network(*_fitted(network, model), check_side(side)), ax)
 
 
 def degrees(model: Any, *, ax: Axes | None = None) -> Axes:
@@ -299,7 +321,8 @@ def tree(model: Any, side: SideName = "rows", *, ax: Axes | None = None) -> Axes
 def alluvial(network: Any, model: Any, side: SideName = "rows", *, ax: Axes | None = None) -> Axes:
     """Plot `predict_by_layer` as ribbons from layer to layer, with the moves darker.
 
-    Nodes without an edge in a layer are grey. Of more than 16 layers, evenly spaced ones are shown.
+    Nodes without an edge in a layer are grey. More than 16 layers are pooled with their
+    neighbours, and a node's community in a pool is that of all its edges there.
 
     Parameters
     ----------
@@ -321,30 +344,16 @@ def alluvial(network: Any, model: Any, side: SideName = "rows", *, ax: Axes | No
     >>> alluvial(net, model).get_title()
     'From layer to layer: rows'
     """
-    network, chosen = as_network(network, "auto"), check_side(side)
-    fit = _block_fit(model, "has no labels by layer")
-    ax = draw(moves.alluvial(network, fit, chosen, moves.Moves.of(network, fit, chosen)), ax)
-    if sum(len(name.get_text()) for name in ax.get_xticklabels()) > 50:
-        _slant_names(ax)
-    return ax
+    fit, chosen = _block_fit(model, "has no labels by layer"), check_side(side)
+    network = network_for(fit, network)
+    return draw(moves.alluvial(network, fit, chosen, moves.Moves.of(network, fit, chosen)), ax)
 
 
-def _fit_on(network: Network, model: Any) -> Fit:
-    n_rows, n_columns = (fit := fit_of(model)).labels.map(len)
-    if (n_rows, n_columns) != network.shape[1:]:
-        raise ValueError(
-            f"The model has {n_rows} rows and {n_columns} columns, but the network's shape is "
-            f"{network.shape}. Pass the network that it was fitted on."
-        )
-    return fit
+def _fitted(network: Any, model: Any) -> tuple[Network, Fit]:
+    return fitted_network(fit := fit_of(model), network), fit
 
 
 def _block_fit(model: Any, lack: str) -> BlockFit:
     if not isinstance(fit := fit_of(model), BlockFit):
         raise TypeError(f"{type(model).__name__} {lack}. Pass a fitted CoBlock.")
     return fit
-
-
-def _slant_names(ax: Axes) -> None:
-    for name in ax.get_xticklabels():
-        name.set(rotation=45, horizontalalignment="right")

@@ -8,11 +8,13 @@ import matplotlib
 import numpy as np
 from matplotlib import font_manager
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.collections import LineCollection, PolyCollection, QuadMesh
 from matplotlib.colors import LinearSegmentedColormap, LogNorm, PowerNorm
 from matplotlib.ft2font import FT2Font
+from matplotlib.image import AxesImage
 from matplotlib.ticker import MaxNLocator
 
+from coblock._base.messages import in_xml
 from coblock._charts.chart import (
     LINEAR_WITHIN,
     Areas,
@@ -28,19 +30,28 @@ from coblock._charts.chart import (
     Rule,
 )
 
+_MOST_RECTANGLES = 2**13
+_LINE, _LETTER, _LEAST_SIZE = (
+    11,
+    5,
+    4,
+)  # points: for each name, for each of its letters, and its font
+_MARGINS = 1.3  # inches
+
 
 def draw(chart: Chart, ax: Axes | None) -> Axes:
     if ax is None:
         from matplotlib import pyplot
 
-        ax = pyplot.subplots(layout="constrained")[1]
+        ax = pyplot.subplots(figsize=_size_for(chart), layout="constrained")[1]
     for mark in chart.marks:
         _draw_mark(mark, chart, ax)
     _shape(chart.x, ax.set_xscale, ax.set_xlim)
     _shape(chart.y, ax.set_yscale, ax.set_ylim)
     _label(chart.x, ax.xaxis)
     _label(chart.y, ax.yaxis)
-    ax.set_title(chart.title, **_as_text(chart.title))
+    _make_room_for_names(chart, ax)
+    ax.set_title(in_xml(chart.title), **_as_text(chart.title))
     if chart.labelled:
         _legend(chart, ax)
     if not chart.has_axes:
@@ -67,25 +78,88 @@ def _draw_mark(mark: Mark, chart: Chart, ax: Axes) -> None:
             rule(at, color=colour, linestyle=dashes, linewidth=0.7)
         case Bars(centres, widths, bottom, top, colours):
             ax.bar(centres, top - bottom, widths, bottom, color=colours, ec="white", lw=0.5)
-        case Note(x, y, text, colour):
-            ax.text(x, y, text, ha="center", va="center", color=colour, size="small")
+        case Note(x, y, text, colour, is_label):
+            look = (
+                {"va": "bottom", "size": "x-small"}
+                if is_label
+                else {"va": "center", "size": "small"}
+            )
+            look |= {"xytext": (0, 4 * is_label), "textcoords": "offset points", **_as_text(text)}
+            ax.annotate(
+                in_xml(text), (x, y), ha="center", color=colour, annotation_clip=False, **look
+            )
         case Heatmap():
             _draw_heatmap(mark, (*chart.x.limits, *chart.y.limits), ax)
 
 
+class _CellImage(AxesImage):
+    """An image whose cells, if they are few, are rectangles in SVG and PDF, which blur no edge."""
+
+    def draw(self, renderer: Any) -> None:
+        values = np.asarray(self.get_array())
+        if (
+            not renderer.option_scale_image()
+            or values.size > _MOST_RECTANGLES
+            or not self.get_visible()
+        ):
+            super().draw(renderer)
+            return
+        (left, right, bottom, top), (n_rows, n_columns) = self.get_extent(), values.shape
+        grid = np.meshgrid(
+            np.linspace(left, right, n_columns + 1), np.linspace(top, bottom, n_rows + 1)
+        )
+        colours = self.to_rgba(values.ravel())
+        mesh = QuadMesh(np.stack(grid, -1), facecolors=colours, edgecolors=colours, linewidths=0.2)
+        mesh.set(transform=self.get_transform(), clip_box=self.get_clip_box(), figure=self.figure)
+        mesh.draw(renderer)
+
+
 def _draw_heatmap(heatmap: Heatmap, extent: Any, ax: Axes) -> None:
     colours, low, high, power = heatmap.shading
-    image = ax.imshow(
-        heatmap.values,
+    image = _CellImage(
+        ax,
         cmap=LinearSegmentedColormap.from_list("shading", colours),
         norm=PowerNorm(power, low, high) if power else LogNorm(low, high),
-        extent=extent,
-        aspect="auto",
-        interpolation="nearest",
+        interpolation="none",
+        origin="upper",
     )
+    image.set_data(heatmap.values)
+    ax.add_image(image).set_extent(extent)
     bar = ax.figure.colorbar(image, ax=ax)
+    if bar.solids is not None:
+        bar.solids.set(rasterized=False, edgecolor="face")
     bar.minorticks_off()
     _label(heatmap.key, bar.ax.yaxis)
+
+
+def _size_for(chart: Chart) -> tuple[float, float]:
+    """The user's default size in inches, or more where names need it."""
+
+    def needed(axis: Axis, across: Axis) -> float:
+        names, others = (x.ticks or {} if x.has_names else {} for x in (axis, across))
+        longest = max(map(len, others.values()), default=0)
+        return _MARGINS + (_LINE * len(names) + _LETTER * longest) / 72
+
+    width, height = matplotlib.rcParams["figure.figsize"]
+    return max(width, needed(chart.x, chart.y) + 1), max(height, needed(chart.y, chart.x))
+
+
+def _make_room_for_names(chart: Chart, ax: Axes) -> None:
+    """Shrink names that would touch, and turn those along the x axis upright if they need it."""
+    lengths = (
+        np.asarray(ax.bbox.size) * 72 / ax.figure.dpi
+    )  # in points, before the layout takes its share
+    for axis, drawn, length in zip((chart.x, chart.y), (ax.xaxis, ax.yaxis), lengths, strict=True):
+        if axis.has_names and (names := drawn.get_ticklabels()):
+            room = 0.8 * length / len(names)
+            size = min(float(names[0].get_fontsize()), max(0.9 * room, _LEAST_SIZE))
+            longest = max(len(name.get_text()) for name in names)
+            is_upright = drawn is ax.xaxis and 0.65 * size * longest > room
+            drawn.set_tick_params(labelsize=size, labelrotation=90 * is_upright)
+        if axis.far_ticks:
+            far = ax.secondary_xaxis("top") if drawn is ax.xaxis else ax.secondary_yaxis("right")
+            far.set_ticks(list(axis.far_ticks), list(axis.far_ticks.values()), fontweight="bold")
+            far.tick_params(length=0)
 
 
 def _shape(axis: Axis, set_scale: Any, set_limits: Any) -> None:
@@ -100,7 +174,7 @@ def _shape(axis: Axis, set_scale: Any, set_limits: Any) -> None:
 def _label(axis: Axis, drawn: Any) -> None:
     drawn.set_label_text(axis.label, **_as_text(axis.label))
     if axis.ticks is not None:
-        texts = list(axis.ticks.values())
+        texts = list(map(in_xml, axis.ticks.values()))
         drawn.set_ticks(list(axis.ticks), texts, **_as_text("".join(texts)))
     elif axis.is_whole:
         drawn.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))

@@ -19,18 +19,22 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
+from coblock._backends.groups import batches
+from coblock._base.special import softmax
 from coblock._base.types import HostArray
 from coblock._blockmodel import constants as c
 from coblock._blockmodel.model.labels import membership
 from coblock._read.nodes.attributes import Attributes
 
 _TINY = 1e-30
+_LEVELS_AT_ONCE = 2**10
 
 
 @dataclass(frozen=True, eq=False)
 class SideInformation:
     known: HostArray | None = None  # (n,): each node's label, or −1
     attributes: AttributePrior | None = None
+    classes: HostArray | None = None  # the words that the known labels stand for
 
     def __bool__(self) -> bool:
         return self.known is not None or self.attributes is not None
@@ -78,7 +82,8 @@ class SideInformation:
         attributes = self.attributes or other.attributes
         if self.attributes and other.attributes:
             attributes = AttributePrior(self.attributes.table.beside(other.attributes.table))
-        return SideInformation(np.max(labels, axis=0) if labels else None, attributes)
+        classes = other.classes if self.classes is None else self.classes
+        return SideInformation(np.max(labels, axis=0) if labels else None, attributes, classes)
 
 
 class FittedPrior(NamedTuple):
@@ -103,12 +108,12 @@ class AttributePrior:
         gain, weight, offsets = _best_weighting(log_ratios[sample], q[sample], shares)
         if gain < c.ATTRIBUTE_GAIN:
             return None
-        priors = scipy.special.softmax(weight * log_ratios + offsets, axis=1)
+        priors = softmax(weight * log_ratios + offsets)
         return FittedPrior(priors / shares + _TINY, weight, offsets - np.log(shares))
 
     def ratios(self, q: HostArray) -> HostArray:
         """(levels, K): ρ, estimated from all nodes."""
-        return _ratios(self.table.totals(q), self.table.all_owners, _noise(q))
+        return _ratios(self.table.totals(q)[None], self.table.all_owners, _noise(q))[0]
 
     def fitted_totals(self, q: HostArray) -> HostArray:
         """(levels, K): the number of each community's nodes with each level, after shrinkage."""
@@ -119,20 +124,42 @@ class AttributePrior:
         return np.random.default_rng(0).permutation(self.table.cells.shape[0])
 
     @cached_property
-    def _folds(self) -> list[tuple[HostArray, Attributes]]:
-        parts = (np.sort(self._order[first :: c.FOLDS]) for first in range(c.FOLDS))
-        return [(nodes, self.table._replace(cells=self.table.cells[nodes])) for nodes in parts]
+    def _folds(self) -> list[_FoldBatch]:
+        """The folds. With few levels they are one batch, as calls take longer than the sums."""
+        width, folds = self.table.cells.shape[1], np.argsort(self._order) % c.FOLDS
+
+        def batch(part: slice) -> _FoldBatch:
+            nodes = np.flatnonzero((folds >= part.start) & (folds < part.stop))
+            cells, own = self.table.cells[nodes].tocoo(), folds[nodes] - part.start
+            count = part.stop - part.start
+            places = cells.row, cells.col + width * own[cells.row]
+            return _FoldBatch(
+                nodes,
+                scipy.sparse.csr_array((cells.data, places), (len(nodes), count * width)),
+                np.eye(count)[own],
+            )
+
+        return list(map(batch, batches(np.full(c.FOLDS, width), _LEVELS_AT_ONCE)))
 
     def _cross_fitted(self, q: HostArray) -> HostArray:
         """(n, K): Σ log ρ. Each fold uses ρ from the other folds, so no node predicts itself."""
-        owners, every, noise = self.table.owners, self.table.totals(q), _noise(q)
-        found = np.zeros(q.shape)
-        for nodes, fold in self._folds:
-            totals = (every - fold.totals(q[nodes])).clip(0)
-            logs = np.log(_ratios(totals, self.table.all_owners, noise))
-            rare, commonest = logs[: len(owners)], logs[len(owners) :]
-            found[nodes] = fold.cells @ (rare - commonest[owners]) + commonest.sum(0)
+        table, found, k = self.table, np.zeros(q.shape), q.shape[1]
+        owners, every, noise = table.owners, table.totals(q), _noise(q)
+        for nodes, cells, members in self._folds:
+            own = table.completed(
+                (cells.T @ q[nodes]).reshape(-1, len(owners), k), members.T @ q[nodes]
+            )
+            logs = np.log(_ratios((every - own).clip(0), table.all_owners, noise))
+            rare, commonest = logs[:, : len(owners)], logs[:, len(owners) :]
+            found[nodes] = cells @ (rare - commonest[:, owners]).reshape(-1, k)
+            found[nodes] += members @ commonest.sum(1)
         return found
+
+
+class _FoldBatch(NamedTuple):
+    nodes: HostArray
+    cells: scipy.sparse.csr_array  # (nodes, folds · levels): a node's levels, in its fold's columns
+    members: HostArray  # (nodes, folds)
 
 
 def _noise(q: HostArray) -> float:
@@ -144,15 +171,19 @@ def _noise(q: HostArray) -> float:
 
 
 def _ratios(totals: HostArray, owners: HostArray, noise: float) -> HostArray:
-    """ρ for each level, shrunk toward 1 by the share of its attribute's χ² that is chance."""
-    sizes = totals.sum(1, keepdims=True)
-    expected = sizes * totals[owners == 0].sum(0) / max(sizes[owners == 0].sum(), _TINY) + 1e-9
+    """(folds, levels, K): ρ, shrunk toward 1 by the share of its attribute's χ² that is chance."""
+
+    def by_attribute(values: HostArray) -> HostArray:
+        return np.array([np.bincount(owners, fold) for fold in values])
+
+    sizes, overall = totals.sum(2, keepdims=True), totals[:, owners == 0].sum(1, keepdims=True)
+    expected = sizes * overall / overall.sum(2, keepdims=True).clip(_TINY) + 1e-9
     excess = (totals - expected) / expected
-    chi_squares = np.bincount(owners, (excess**2 * expected).sum(1))
-    n_free = (np.bincount(owners, sizes[:, 0] > 0.5) - 1).clip(1)
+    chi_squares = by_attribute((excess**2 * expected).sum(2))
+    n_free = (by_attribute(sizes[..., 0] > 0.5) - 1).clip(1)
     variances = chi_squares / (noise * n_free).clip(_TINY)
-    kept = _signal_shares(variances, n_free * (totals.shape[1] - 1))
-    return 1 + kept[owners, None] * sizes / (sizes + 1) * excess
+    kept = _signal_shares(variances, n_free * (totals.shape[2] - 1))
+    return 1 + kept[:, owners, None] * sizes / (sizes + 1) * excess
 
 
 def _signal_shares(variances: HostArray, freedom: HostArray) -> HostArray:
@@ -162,12 +193,13 @@ def _signal_shares(variances: HostArray, freedom: HostArray) -> HostArray:
     noise attributes only a strong one survives, while many weak ones support each other.
     """
     scales = np.array(c.VARIANCE_GRID)
-    fits = -freedom[:, None] / 2 * (variances[:, None] / scales + np.log(scales))
-    chances, shares = scipy.special.softmax(fits, axis=1), np.full(len(scales), 1 / len(scales))
+    fits = -freedom[..., None] / 2 * (variances[..., None] / scales + np.log(scales))
+    chances = softmax(fits)  # (folds, attributes, scales)
+    shares, is_noise = np.full((len(fits), len(scales), 1), 1 / len(scales)), scales[:, None] == 1
     for _ in range(c.MIXTURE_STEPS):
-        shares = shares * (chances.T @ (1 / (chances @ shares))) + (scales == 1)
-        shares /= shares.sum()
-    return chances @ (shares * (1 - 1 / scales)) / (chances @ shares)
+        shares = shares * (chances.mT @ (1 / (chances @ shares))) + is_noise
+        shares /= shares.sum(1, keepdims=True)
+    return (chances @ (shares * (1 - 1 / scales[:, None])) / (chances @ shares))[..., 0]
 
 
 def _best_weighting(log_ratios: HostArray, q: HostArray, shares: HostArray) -> tuple[Any, ...]:
@@ -177,7 +209,7 @@ def _best_weighting(log_ratios: HostArray, q: HostArray, shares: HostArray) -> t
     """
 
     def tried(weight: float) -> tuple[float, float, HostArray]:
-        priors, factors = scipy.special.softmax(weight * log_ratios, axis=1) + _TINY, shares
+        priors, factors = softmax(weight * log_ratios) + _TINY, shares
         for _ in range(3):
             factors = shares / (priors.T @ (1 / (priors @ factors))) * len(priors)
         gains = np.log((priors * q) @ (factors / shares) / (priors @ factors))

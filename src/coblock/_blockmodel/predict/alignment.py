@@ -36,9 +36,14 @@ class Aligned:
 
     def scores(self, tables: HostArray) -> HostArray:
         """(n, K): the sum of the log odds of each node's edges."""
-        put = self.backend.asarray
-        used = tables[self._pools] * self.counts(self._pools)[:, None, None]
+        put, used = self.backend.asarray, self.tables_for(self.layers, tables)
         return self.backend.to_numpy(self._sums.scores(put(self.responsibilities), put(used)))
+
+    def tables_for(self, layers: HostArray, tables: HostArray) -> HostArray:
+        """A fitted table for each pool of `for_layers(layers)`; zeros if its edges do not count."""
+        pools = self.known.scaling.pools_of(layers)
+        pools = pools[np.diff(pools, prepend=-2) != 0]
+        return tables[pools] * self.counts(pools)[:, None, None]
 
     @cached_property
     def responsibilities(self) -> HostArray:
@@ -83,19 +88,13 @@ class Aligned:
         return self.network.n_edges - round(n_used)
 
     def _reach(self, sums: Sums, weights: HostArray) -> HostArray:
-        put, is_known = self.backend.asarray, self.counts(self._pools)
-        found = sums.scores(put(1.0 * weights[:, None]), put(1.0 * is_known[:, None, None]))
+        put, ones = self.backend.asarray, np.ones((len(self.known.layer_names) + 1, 1, 1))
+        found = sums.scores(put(1.0 * weights[:, None]), put(self.tables_for(self.layers, ones)))
         return self.backend.to_numpy(found)[:, 0]
 
     @cached_property
     def _scaling(self) -> EdgeScaling:
         return self.known.scaling.for_layers(self.layers)
-
-    @cached_property
-    def _pools(self) -> HostArray:
-        """The fitted pool that each pool of `_scaling` corresponds to."""
-        pools = self.known.scaling.pools_of(self.layers)
-        return pools[np.diff(pools, prepend=-2) != 0]
 
     @cached_property
     def _sums(self) -> Sums:

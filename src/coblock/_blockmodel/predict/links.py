@@ -22,15 +22,17 @@ from coblock._backends import off_device
 from coblock._backends.groups import batches
 from coblock._base.checks import warn
 from coblock._base.messages import counted, listed
-from coblock._base.types import HostArray, Pair, Side
+from coblock._base.special import softmax
+from coblock._base.types import NOTHING_GIVEN, HostArray, Pair, Side
 from coblock._blockmodel.model.blocks import Blocks
 from coblock._blockmodel.model.tables import TableMath
-from coblock._blockmodel.predict.alignment import matched_nodes
+from coblock._blockmodel.predict.alignment import MismatchError, matched_nodes
+from coblock._blockmodel.predict.placement import Placement, place
 from coblock._fit.fit import BlockFit
 from coblock._network.binning import are_negative
 from coblock._network.derived import summed_layers
 from coblock._network.names import positions_among
-from coblock._network.network import Network, has_one_mode, node_names
+from coblock._network.network import Network, axis_lengths, has_one_mode, node_names
 
 _CELLS_AT_ONCE = 2**21
 _IMPUTATIONS = 2  # each leaves 1 / n of the error in a community of n nodes
@@ -60,7 +62,7 @@ class Links:
             found[chosen] = self._expected_in(index, rows[chosen], columns[chosen])
         return found.reshape(cells[0].shape)[()]
 
-    def likeliest(self, n: int, layer: Any) -> pa.Table:
+    def likeliest(self, n: int, layer: Any, rows: Any = None) -> pa.Table:
         if np.ndim(index := self._layers(layer)):
             raise ValueError(f"layer must be one name, or None for all, but got {layer!r}.")
         target = self._weights(int(index))
@@ -68,12 +70,34 @@ class Links:
         if has_one_mode(self.network):
             present = present + scipy.sparse.eye_array(present.shape[0], format="csr")
         factors = self._factors(target.sign(), int(index))
+        names, chosen = node_names(self.network), np.arange(present.shape[0])
+        if rows is not None:
+            chosen = _positions(
+                list(rows) if isinstance(rows, set) else rows, names.rows, "row"
+            ).ravel()
+            factors, present = factors._replace(rows=factors.rows[chosen]), present[chosen]
         columns, scores = _best_absent(factors, present, min(n, present.shape[1]))
-        rows, ranks = np.nonzero(scores >= 0)
-        names = node_names(self.network).map(pa.array)
-        chances = scores[rows, ranks].clip(max=1)
-        ends = {"row": names.rows.take(rows), "column": names.columns.take(columns[rows, ranks])}
-        return pa.table({**ends, "probability": chances})
+        places, ranks = np.nonzero(scores >= 0)
+        self._warn_of_few_columns(n_found=len(places), n_rows=len(chosen))
+        return pa.table(
+            {
+                "row": pa.array(names.rows).take(chosen[places]),
+                "column": pa.array(names.columns).take(columns[places, ranks]),
+                "probability": scores[places, ranks].clip(max=1),
+            }
+        )
+
+    def _warn_of_few_columns(self, *, n_found: int, n_rows: int) -> None:
+        n_columns, n_fitted = self.network.shape[2], len(self.fit.columns.names)
+        if 2 * n_columns < n_fitted:
+            warn(
+                f"Only the {counted(n_columns, 'column')} of this network can be recommended, of "
+                f"the {n_fitted:,} that were fitted. For some rows alone, give all edges as "
+                "network=, and name those rows in rows=."
+            )
+        elif not n_found:
+            cause = "these rows have an edge to every column" if n_rows else "rows= names no row"
+            warn(f"There is nothing to recommend, as {cause}.")
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(None), ()
@@ -153,24 +177,44 @@ class Links:
 
     @cached_property
     def _responsibilities(self) -> Pair[HostArray]:
-        """The fitted responsibilities of the network's nodes.
+        """The fitted responsibilities of the network's nodes. New ones are placed by their edges.
 
-        A new or isolated node gets their mean.
+        A node without any edge to go by gets their mean.
         """
+        known = Pair.by_side(lambda side: self.fit.on(side.other).predictor.neighbours)
+        places, errors = axis_lengths(self.network).sides.map(lambda n: np.full(n, -1)), []
+        for side in Side:
+            try:
+                places = places.with_(side, matched_nodes(self.network, side, known.on(side).names))
+            except MismatchError as error:  # all of one side may be new
+                errors.append(error)
+        if errors[1:]:
+            raise errors[0]
 
         def responsibilities(side: Side) -> HostArray:
-            known = self.fit.on(side.other).predictor.neighbours
-            places = matched_nodes(self.network, side, known.names)
-            if n_new := int((places < 0).sum()):
-                warn(
-                    f"The fit has not seen {counted(n_new, side.singular)}, so those go by degrees "
-                    "alone. To use their communities, fit again with warm_start=True."
-                )
-            q = known.responsibilities[places].astype(float)
-            q[(places < 0) | ~q.any(1)] = known.responsibilities.sum(0, float)
+            fitted, is_new = known.on(side).responsibilities, places.on(side) < 0
+            q = fitted[places.on(side)].astype(float) * ~is_new[:, None]
+            try:
+                q[is_new] = self._placed(side, fitted)[is_new] if is_new.any() else 0
+            except MismatchError as error:
+                warn(f"The new {side} cannot be placed, so they go by degrees alone. {error}")
+            q[~q.any(1)] = fitted.sum(0, float)
             return q / q.sum(1, keepdims=True)
 
         return Pair.by_side(responsibilities)
+
+    def _placed(self, side: Side, fitted: HostArray) -> HostArray:
+        """Responsibilities like the `fitted` ones for a side's nodes, by their edges alone."""
+        fine = self.fit.on(side).fine_labels
+        means = np.zeros((fine.max() + 1, fitted.shape[1]))  # the tree numbers its leaves anew
+        np.add.at(means, fine, fitted)
+        means /= means.sum(1, keepdims=True).clip(1e-300)
+
+        def job(found: Placement) -> HostArray:
+            chances = softmax(found.fine_odds())
+            return chances @ means * (found.aligned.degrees > 0)[:, None]
+
+        return place(self.fit, self.network, side, NOTHING_GIVEN, job)
 
 
 def _posterior_means(tables: list[_Totals], q: Pair[HostArray]) -> Pair[HostArray]:
@@ -205,7 +249,10 @@ def _best_absent(
     """Each row's n best absent columns and their scores, which are −1 if it has fewer than n.
 
     This is Fagin's threshold algorithm. The candidates are the best few columns of each community,
-    and a row is done once its n-th best beats what any other column could score.
+    and a row is done once its n-th best beats what any other column could score. That bound is
+    loose for a row in several communities, and for every row of an undirected network, whose
+    factors have two halves. So a row is also done once four times as many candidates bring it no
+    better one.
     """
     n_rows, n_columns = present.shape
     by_community = np.ascontiguousarray(factors.columns.T)
@@ -215,6 +262,7 @@ def _best_absent(
         depth = min(depth, n_columns)
         leaders = np.argpartition(by_community, -depth)[:, -depth:]
         candidates = np.unique(leaders)
+        before = scores[waiting].sum(1)
         by_candidate, is_present = by_community[:, candidates], present[waiting][:, candidates]
         for part in batches(np.full(len(waiting), len(candidates)), _CELLS_AT_ONCE):
             rows = waiting[part]
@@ -226,7 +274,9 @@ def _best_absent(
         if len(candidates) == n_columns:
             break
         bounds = factors.rows[waiting] @ np.take_along_axis(by_community, leaders, 1).min(1)
-        waiting, depth = waiting[scores[waiting].min(1) < (1 - 1e-9) * bounds], 4 * depth
+        least, has_gained = scores[waiting].min(1), scores[waiting].sum(1) > (1 + 1e-9) * before
+        is_open = (least < (1 - 1e-9) * bounds) & (has_gained | (least < 0))
+        waiting, depth = waiting[is_open], 4 * depth
     order = np.lexsort((best, -scores))
     return np.take_along_axis(best, order, 1), np.take_along_axis(scores, order, 1)
 

@@ -25,7 +25,7 @@ from coblock._blockmodel.predict.alignment import Aligned
 from coblock._blockmodel.predict.placement import Placement, place
 from coblock._fit.fit import BlockFit
 from coblock._fit.predictors import Predictor
-from coblock._network.derived import layer_alone
+from coblock._network.derived import layers_alone
 from coblock._network.network import Network, layer_sizes, node_names
 from coblock._stages.nodes import Nodes
 
@@ -38,15 +38,15 @@ def labels_by_layer(
     network: Network,
     side: Side,
     attributes: Pair[Any] = NOTHING_GIVEN,
-    layers: Sequence[int] | None = None,
+    pools: Sequence[range] | None = None,
 ) -> HostArray:
-    """(layers, n): each node's label in the chosen layers or in all; −1 where it has no edge."""
+    """(L, n): each node's label in each layer, or pool of layers; −1 where it has no edge."""
 
     def job(found: Placement) -> HostArray:
         has_fitted_nodes = np.array_equal(node_names(network).on(side), fit.on(side).names)
         is_fitted = has_fitted_nodes and network.n_edges == fit.n_edges
         overall = fit.on(side).labels if is_fitted else found.probabilities.argmax(1)
-        chosen = range(network.shape[0]) if layers is None else layers
+        chosen = pools or [range(index, index + 1) for index in range(network.shape[0])]
         host = host_backend(fit.asked_backend)
         labels = np.full((len(chosen), len(overall)), ABSENT, np.int32)
         paths = _Paths(len(overall), found.predictor.shares, len(chosen))
@@ -68,24 +68,29 @@ class _Layer(NamedTuple):
 
 
 def _layers(
-    predictor: Predictor, aligned: Aligned, overall: HostArray, layers: Sequence[int], host: Backend
+    predictor: Predictor,
+    aligned: Aligned,
+    overall: HostArray,
+    pools: Sequence[range],
+    host: Backend,
 ) -> Iterator[_Layer]:
-    """Score the nodes in each of `layers`. These are loaded a few at a time, on the CPU."""
+    """Score the nodes in each pool of layers. These are loaded a few at a time, on the CPU."""
     side, scaling = aligned.known.side, aligned.known.scaling
     others = aligned.responsibilities.astype(aligned.known.responsibilities.dtype, copy=False)
 
-    def scored(index: int) -> _Layer:
-        network, fitted = layer_alone(aligned.network, index), aligned.layers[[index]]
+    def scored(layers: range) -> _Layer:
+        network, fitted = layers_alone(aligned.network, layers), aligned.layers[layers]
         present = np.flatnonzero(Nodes(network, side, host).degrees if network.n_edges else [])
-        if not (len(present) and aligned.counts(fitted)):
+        if not (len(present) and aligned.counts(fitted).any()):
             return _Layer(present, np.zeros((len(predictor.shares), 1)), overall[present])
         nodes = Nodes(network, side, host, scaling.for_layers(fitted))
-        scores = nodes.scores(others, predictor.layer_tables[scaling.pools_of(fitted)])
+        scores = nodes.scores(others, aligned.tables_for(fitted, predictor.layer_tables))
         scores = np.ascontiguousarray(scores.take(present, 0).T)
         return _Layer(present, scores, _likeliest(scores, overall[present], predictor.shares))
 
-    for part in batches(layer_sizes(aligned.network)[list(layers)], _EDGES_AT_ONCE):
-        yield from host.map(scored, layers[part])
+    sizes = np.add.reduceat(layer_sizes(aligned.network), [layers.start for layers in pools])
+    for part in batches(sizes, _EDGES_AT_ONCE):
+        yield from host.map(scored, pools[part])
 
 
 def _likeliest(scores: HostArray, overall: HostArray, shares: HostArray) -> HostArray:

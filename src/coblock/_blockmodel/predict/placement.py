@@ -25,7 +25,7 @@ from coblock._network.network import (
     node_names,
     run_on,
 )
-from coblock._read.nodes.attributes import columns_of
+from coblock._read.nodes.columns import columns_of
 from coblock._stages.nodes import Nodes
 
 R = TypeVar("R")

@@ -63,6 +63,8 @@ class FitResult:
             evidence=self._evidence.on(side),
             predictor=self._predictors.on(side),
             uses_attributes=bool(self.state.model.given.on(side).attributes),
+            uses_labels=self.state.model.given.on(side).known is not None,
+            classes=self.state.model.given.on(side).classes,
             contrasts=self._contrasts(side),
         )
 

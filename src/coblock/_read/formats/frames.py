@@ -3,11 +3,11 @@
 Where a frame of numbers could be either, `read` takes it as edges and `fit` as a matrix.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any
 
 from coblock._base.messages import listed
-from coblock._network.frames import as_pandas, entries_of, is_labelled_matrix
+from coblock._network.frames import as_pandas, entries_of, is_labelled_matrix, labels_of
 from coblock._read.context import ReadContext
 from coblock._read.options import Options
 from coblock._read.pieces import Piece
@@ -32,7 +32,7 @@ def read_takes_as_matrix(frame: Any, options: Options, *, in_list: bool) -> bool
 
 def fit_takes_as_edges(table: Any) -> bool:
     head = _head(table, _SAMPLE)
-    labels = [str(label) for label in getattr(head, "column_names", head.columns)]
+    labels = [str(label) for label in labels_of(head)]
     frame = as_pandas(head)
     has_names = frame.index.dtype.kind not in "iu"
     if not is_labelled_matrix(frame):
@@ -56,9 +56,7 @@ def fit_takes_as_edges(table: Any) -> bool:
 
 def read_frame(frame: Any, name: str, context: ReadContext) -> Iterator[Piece]:
     """Read a pandas, polars or Arrow table of edges."""
-    labels: Sequence[Any] = (
-        frame.column_names if hasattr(frame, "column_names") else list(frame.columns)
-    )
+    labels = labels_of(frame)
     sample = [_values(_head(frame, SAMPLE_ROWS)[label]) for label in labels]
     frame = _head(frame, _TRIAL_ROWS) if context.is_trial else frame
 

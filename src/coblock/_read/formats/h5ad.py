@@ -1,8 +1,14 @@
-"""AnnData's .h5ad files: cells x genes. Only the matrices and the two lists of names are read."""
+"""AnnData, in an .h5ad file or in memory. Only its matrices and its two lists of names are read."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
+from coblock._backends import off_device
+from coblock._base.messages import listed
+from coblock._base.types import Pair
 from coblock._read.advice import Offer, UnclearError
 from coblock._read.arrays import as_variable, chosen_variables, compressed_matrix, named_piece
 from coblock._read.files.file import File, ReadError, parsing, required
@@ -16,25 +22,68 @@ def is_h5ad(file: File, text: str) -> bool:
 
 
 def read_h5ad(file: File, layer: str) -> Iterator[Piece]:
-    h5py, options = required("h5py", file, _KIND), file.context.options
+    h5py = required("h5py", file, _KIND)
     with file.seekable() as stream, parsing(file, _KIND), h5py.File(stream) as root:
         hdf = _Hdf(file, h5py, root)
         names = [name for name in ("X", "raw/X") if hdf.find(name) is not None]
         names += [f"layers/{name}" for name in hdf.find("layers") or ()]
-        chosen = chosen_variables(file, names, dict.fromkeys(names[:1], ()))
-        for name in chosen:
-            matrix = hdf.matrix(name)
-            if options.variable is None and not options.signed and matrix.min() < 0:
-                raise UnclearError(
-                    f"{file.name}: {name} has negative values, so it holds no counts.",
-                    [
-                        *(Offer({"variable": other}, "another matrix") for other in names[1:]),
-                        Offer({"signed": True}, "a positive and a negative layer"),
-                    ],
-                )
-            labels = hdf.names("obs"), hdf.names("raw/var" if name == "raw/X" else "var")
-            piece = named_piece(file, matrix, layer, labels)
-            yield from as_variable([piece], name) if chosen[1:] else [piece]
+        yield from _chosen(file, layer, names, hdf.matrix, hdf.names)
+
+
+def read_anndata(file: File, data: Any, layer: str) -> Iterator[Piece]:
+    """Read an AnnData in memory. Its order is kept, so that labels line up with `obs` and `var`."""
+    matrices = {"X": data.X, "raw/X": data.raw and data.raw.X}
+    matrices |= {f"layers/{name}": data.layers[name] for name in data.layers if name}
+    names = [name for name, matrix in matrices.items() if matrix is not None]
+
+    def matrix(name: str) -> Any:
+        found = off_device(matrices[name])
+        if hasattr(found, "to_memory"):  # it is backed by a file
+            return found.to_memory()
+        return found if hasattr(found, "nnz") else np.asarray(found)
+
+    def ids(path: str) -> Any:
+        axis = path.removeprefix("raw/")
+        index = getattr(data if axis == path else data.raw, f"{axis}_names")
+        if index.has_duplicates:
+            raise ReadError(
+                f"{file.name} has {listed(index[index.duplicated()], 1)} more than once in its "
+                f"{axis}_names. Call {axis}_names_make_unique() first."
+            )
+        return index
+
+    file.context.titles = Pair(
+        str(data.obs_names.name or "cell"), str(data.var_names.name or "gene")
+    )
+    return (replace(piece, keeps_order=True) for piece in _chosen(file, layer, names, matrix, ids))
+
+
+def _chosen(
+    file: File,
+    layer: str,
+    names: list[str],
+    matrix_at: Callable[[str], Any],
+    ids_at: Callable[[str], Any],
+) -> Iterator[Piece]:
+    """Read the matrices that were asked for, or else the first. Their names are paths."""
+    options, chosen = (
+        file.context.options,
+        chosen_variables(file, names, dict.fromkeys(names[:1], ())),
+    )
+    for name in chosen:
+        matrix = matrix_at(name)
+        if options.variable is None and not options.signed and matrix.min() < 0:
+            raise UnclearError(
+                f"{file.name}: {name} has negative values, so it holds no counts.",
+                [
+                    *(Offer({"variable": other}, "another matrix") for other in names[1:]),
+                    Offer({"signed": True}, "a positive and a negative layer"),
+                ],
+                "In Python, pass variable= or signed= to coblock.read.",
+            )
+        labels = ids_at("obs"), ids_at("raw/var" if name == "raw/X" else "var")
+        piece = named_piece(file, matrix, layer, labels)
+        yield from as_variable([piece], name) if chosen[1:] else [piece]
 
 
 class _Hdf:

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable
 from datetime import time
-from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,30 +11,19 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import scipy
 
-from coblock._backends import host_backend, on_device
 from coblock._backends.groups import offsets
-from coblock._base.types import HostArray, Side
-from coblock._network.frames import is_frame
-from coblock._network.names import as_arrow
+from coblock._base.types import HostArray, Pair, Side
 from coblock._network.network import Network, axis_lengths
-from coblock._read.nodes.matching import LineNames, lines_of
+from coblock._read.nodes.columns import Column, columns_of, gaps_of, is_ordered, is_text
 
 _FEWEST_BINS, _MOST_BINS = 3, 16
-
-
-class Column(NamedTuple):
-    """One attribute's values, in the order of the nodes."""
-
-    name: str
-    values: pa.ChunkedArray
-    nodes: HostArray | None = None  # if given, these have the values, and all others have 0
 
 
 class AttributeLevel(NamedTuple):
     """A category, a range of numbers, or with neither, an attribute's missing values."""
 
     name: str  # of the attribute
-    words: str = ""
+    words: str = ""  # such as "red" or "3 to 5"
     category: str | None = None
     span: tuple[float, float] = (np.nan, np.nan)
 
@@ -55,7 +43,8 @@ class Attributes(NamedTuple):
     def completed(self, totals: HostArray, overall: HostArray) -> HostArray:
         """Append the totals of the commonest levels to those of the levels in `cells`."""
         starts = np.flatnonzero(np.diff(self.owners, prepend=-1))
-        return np.vstack([totals, (overall - np.add.reduceat(totals, starts)).clip(0)])
+        commonest = overall[..., None, :] - np.add.reduceat(totals, starts, axis=-2)
+        return np.concatenate([totals, commonest.clip(0)], axis=-2)
 
     @property
     def all_owners(self) -> HostArray:
@@ -76,6 +65,25 @@ class Attributes(NamedTuple):
         )
 
 
+class NodeTable(NamedTuple):
+    """What a user's table says of a side's nodes."""
+
+    names: HostArray | None = None  # (n,): to show in place of ids; None where a node has none
+    attributes: Attributes | None = None  # None if nothing varies
+
+    def over(self, other: NodeTable) -> NodeTable:
+        """This table, with whatever it lacks from another of the same nodes."""
+        ours, theirs = self.attributes, other.attributes
+        if ours and theirs:
+            taken = {level.name for level in ours.levels}
+            levels = [AttributeLevel(x.name) if x.name in taken else x for x in theirs.levels]
+            ours = ours.beside(theirs._replace(levels=levels))
+        return NodeTable(other.names if self.names is None else self.names, ours or theirs)
+
+
+NO_TABLES = Pair(NodeTable(), NodeTable())
+
+
 class _Attribute(NamedTuple):
     nodes: HostArray  # that do not have its commonest level
     codes: HostArray  # their levels
@@ -84,27 +92,45 @@ class _Attribute(NamedTuple):
     gaps: HostArray  # the nodes without a value
 
 
-def check_attributes(table: Any, network: Network, side: Side) -> Attributes | None:
-    """Match a table with a side's nodes, and cut it into levels. Return None if nothing varies."""
-    if table is None or isinstance(table, Attributes):
-        return table
-    attributes = map(_in_levels, columns_of(table, network, side))
-    return _together(attributes, axis_lengths(network).sides.on(side))
+def check_tables(
+    tables: Pair[Any], network: Network, *, is_description: bool = False
+) -> Pair[NodeTable]:
+    """Match each side's table with its nodes, and cut its columns into levels.
+
+    A description may come from a catalogue, so it may have lines for other nodes too.
+    """
+
+    def checked(side: Side) -> NodeTable:
+        if tables.on(side) is None:
+            return NodeTable()
+        names, attributes = None, []
+        for column in columns_of(tables.on(side), network, side, is_description=is_description):
+            if names is None and _holds_names(column):
+                names = column.values.cast(pa.large_string()).to_numpy()
+            if not _tells_nodes_apart(column):
+                attributes.append(_in_levels(column))
+        return NodeTable(names, _together(attributes, axis_lengths(network).sides.on(side)))
+
+    return Pair.by_side(checked)
 
 
-def columns_of(table: Any, network: Network, side: Side) -> Iterator[Column]:
-    argument = f"{side.singular}_attributes"
-    if hasattr(table, "nnz"):
-        matrix = scipy.sparse.csc_array(table.get() if on_device(table) else table, copy=True)
-        lines_of(argument, None, matrix.shape[0], network, side)
-        yield from _sparse_columns(matrix)
-        return
-    ids, n_lines, columns = _columns(argument, table)
-    lines = lines_of(argument, ids, n_lines, network, side)
-    chosen = pa.array(lines, mask=lines < 0)
-    for name, values in columns:
-        column = _as_column(f"The column {name!r} of {argument}", values, n_lines)
-        yield Column(name, column.take(chosen))
+def _holds_names(column: Column) -> bool:
+    """True for a column to show in place of ids. A `label` that many nodes share is a category."""
+    title = column.name.casefold()
+    if not is_text(column.values.type) or title not in ("name", "label"):
+        return False
+    return title == "name" or _share_distinct(column) > 0.5
+
+
+def _tells_nodes_apart(column: Column) -> bool:
+    """True for ids and names, which say nothing of groups."""
+    if not is_text(column.values.type):
+        return False
+    return (share := _share_distinct(column)) == 1 or (share > 0.5 and _holds_names(column))
+
+
+def _share_distinct(column: Column) -> float:
+    return len((present := column.values.drop_null()).unique()) / max(len(present), 2)
 
 
 def _together(attributes: Iterable[_Attribute], n_nodes: int) -> Attributes | None:
@@ -124,25 +150,11 @@ def _together(attributes: Iterable[_Attribute], n_nodes: int) -> Attributes | No
     )
 
 
-def _sparse_columns(matrix: scipy.sparse.csc_array) -> Iterator[Column]:
-    """Yield a sparse matrix's columns, in time proportional to its entries where most are zero."""
-    matrix.sum_duplicates()
-    matrix.eliminate_zeros()
-    for index, (start, stop) in enumerate(pairwise(matrix.indptr)):
-        name, nodes, values = str(index), matrix.indices[start:stop], matrix.data[start:stop]
-        if 2 * len(nodes) > matrix.shape[0] or np.isnan(values).any():
-            yield Column(name, as_arrow(name, matrix[:, index : index + 1].toarray()[:, 0]))
-        else:
-            yield Column(name, as_arrow(name, values), nodes)
-
-
 def _in_levels(column: Column) -> _Attribute:
     name, values, nodes = column
     if nodes is not None:
         codes, levels = _bins(name, values.to_numpy(), leaves_out_zero=True)
-        return _Attribute(
-            nodes, codes, levels, AttributeLevel(name, f"{name}: 0", span=(0, 0)), nodes[:0]
-        )
+        return _Attribute(nodes, codes, levels, AttributeLevel(name, "0", span=(0, 0)), nodes[:0])
     codes, levels = _levels(name, values)
     sizes = np.bincount(codes)
     first, *others = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes)]
@@ -153,63 +165,6 @@ def _in_levels(column: Column) -> _Attribute:
     return _Attribute(
         nodes, numbers[codes[nodes]], [levels[i] for i in others], levels[first], gaps
     )
-
-
-def _columns(argument: str, table: Any) -> tuple[LineNames | None, int, Iterator[tuple[str, Any]]]:
-    """The names of a table's lines, their number, and its columns with their names."""
-    if isinstance(table, str | bytes) or hasattr(table, "__fspath__"):
-        raise TypeError(f"{argument} must be a table, but got {table!r}. Read it with pandas.")
-    ids = None
-    if hasattr(table, "iloc"):
-        table = table.to_frame() if table.ndim == 1 else table
-        ids, columns = LineNames.of_index(table.index), list(table.items())
-    elif is_frame(table):
-        columns = [(name, table[name]) for name in getattr(table, "column_names", table.columns)]
-    elif isinstance(table, Mapping) and all(np.ndim(value) == 0 for value in table.values()):
-        ids, columns = LineNames(list(table)), [("value", list(table.values()))]
-    elif isinstance(table, Mapping):
-        columns = list(table.items())
-    else:
-        columns = list(enumerate(_as_matrix(argument, table).T))
-    if named := [values for name, values in columns if name == "node"]:
-        ids, columns = LineNames(named[0]), [column for column in columns if column[0] != "node"]
-    if not columns or not len(columns[0][1]):
-        raise ValueError(f"{argument} holds no attributes. Give a column for each, or None.")
-    return ids, len(columns[0][1]), ((str(name), values) for name, values in columns)
-
-
-def _as_matrix(argument: str, table: Any) -> HostArray:
-    if isinstance(table, Sequence):  # NumPy would turn the numbers among text into text
-        table = np.array(table, object)
-    matrix = np.where(table.mask, None, table) if np.ma.is_masked(table) else table
-    matrix = host_backend("numpy").asarray(matrix)
-    if matrix.ndim not in (1, 2):
-        raise ValueError(f"{argument} has shape {matrix.shape}, but needs a line for each node.")
-    return matrix[:, None] if matrix.ndim == 1 else matrix
-
-
-def _as_column(title: str, values: Any, n_lines: int) -> pa.ChunkedArray:
-    if hasattr(getattr(values, "dtype", None), "fill_value"):
-        values = values.sparse.to_dense()
-    try:
-        column = as_arrow(title, values)
-    except TypeError:
-        raise TypeError(
-            f"{title} must hold numbers or text, and not both. Write gaps as None or NaN."
-        ) from None
-    if len(column) != n_lines:
-        raise ValueError(f"{title} has {len(column)} values, but the first has {n_lines}.")
-    return column
-
-
-def is_ordered(kind: pa.DataType) -> bool:
-    """True for numbers and times, as opposed to categories."""
-    tests = pa.types.is_integer, pa.types.is_floating, pa.types.is_temporal, pa.types.is_decimal
-    return any(test(kind) for test in tests)
-
-
-def gaps_of(column: pa.ChunkedArray) -> HostArray:
-    return column.is_null(nan_is_null=True).to_numpy()
 
 
 def as_numbers(values: HostArray) -> HostArray:
@@ -229,9 +184,7 @@ def _levels(name: str, column: pa.ChunkedArray) -> tuple[HostArray, list[Attribu
     else:
         distinct = present.unique()
         found = pc.index_in(present, distinct).to_numpy()
-        levels = [
-            AttributeLevel(name, f"{name}: {value}", str(value)) for value in distinct.to_pylist()
-        ]
+        levels = [AttributeLevel(name, str(value), str(value)) for value in distinct.to_pylist()]
     codes = np.full(len(column), len(levels))
     codes[~is_gap] = found
     return codes, [*levels, AttributeLevel(name)]
@@ -251,12 +204,20 @@ def _bins(
         bins = (sizes.cumsum() - sizes / 2) * n_bins // len(values)
         firsts = np.flatnonzero(np.diff(bins + (leaves_out_zero and distinct > 0), prepend=-1))
     lows, highs = distinct[firsts], distinct[np.append(firsts, len(distinct))[1:] - 1]
-    spell = "{:.4g}".format if values.dtype.kind == "f" else str
+    spell = _spelled if values.dtype.kind == "f" else str
     ends = zip(
         map(spell, lows), map(spell, highs), as_numbers(lows), as_numbers(highs), strict=True
     )
     levels = [
-        AttributeLevel(name, f"{name}: {first}" + f" to {last}" * (first != last), span=(low, high))
+        AttributeLevel(name, first + f" to {last}" * (first != last), span=(low, high))
         for first, last, low, high in ends
     ]
     return np.searchsorted(highs, values), levels
+
+
+def _spelled(number: float) -> str:
+    """
+    >>> _spelled(0.123456), _spelled(123456.7)
+    ('0.1235', '123457')
+    """
+    return f"{number:.0f}" if 1e3 <= abs(number) < 1e15 else f"{number:.4g}"

@@ -13,7 +13,8 @@ import pyarrow.compute as pc
 from coblock._base.checks import warn
 from coblock._base.messages import counted, listed
 from coblock._base.types import HostArray
-from coblock._read.nodes.attributes import Attributes, Column, as_numbers, gaps_of
+from coblock._read.nodes.attributes import Attributes, as_numbers
+from coblock._read.nodes.columns import Column, as_category, gaps_of, is_text, without_open_ends
 
 UNSEEN = -1
 """The level of a category, or of a gap, that the fit did not meet."""
@@ -83,20 +84,18 @@ class AttributeCoding:
         else:
             by_text = dict(zip(self.categories[categories], categories, strict=True))
             distinct = present.unique()
-            known = np.array([by_text.get(_text(x), UNSEEN) for x in distinct.to_pylist()], int)
+            known = np.array(
+                [by_text.get(as_category(x), UNSEEN) for x in distinct.to_pylist()], int
+            )
             found[is_present] = known[pc.index_in(present, distinct).to_numpy()]
         return found
 
     def _numbers(self, column: pa.ChunkedArray, level: int) -> HostArray:
         try:
-            return as_numbers(column.to_numpy())
+            numbers = without_open_ends(column) if is_text(column.type) else column
+            return as_numbers(numbers.to_numpy())
         except (TypeError, ValueError):
             raise ValueError(
                 f"The attribute {self.names[level]!r} held numbers or times in the fit, but now "
                 f"has {listed(column.unique().to_pylist(), 3)}. Give it as it was given then."
             ) from None
-
-
-def _text(value: object) -> str:
-    """A category as text. 1.0 becomes "1", as a file's categories may have been read as numbers."""
-    return str(int(value) if isinstance(value, float) and value.is_integer() else value)

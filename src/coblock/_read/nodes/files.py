@@ -11,11 +11,14 @@ import pyarrow.compute as pc
 
 from coblock._base.checks import warn
 from coblock._base.messages import listed, original
-from coblock._base.types import HostArray
+from coblock._base.types import Side
 from coblock._network.names import positions_among
+from coblock._network.network import Network, node_names
 from coblock._read.context import ReadContext
 from coblock._read.files.file import File, parsing
 from coblock._read.formats.workbooks import XLS_SIGNATURE, sheets_of
+from coblock._read.nodes.columns import OPEN_ENDED
+from coblock._read.nodes.matching import titles_for
 from coblock._read.paths import find_files
 from coblock._read.tables.notation import Notation, is_missing, is_number
 from coblock._read.tables.table import Table
@@ -63,16 +66,17 @@ def read_labels(path: str, default_side: str, context: ReadContext) -> dict[str,
     return found
 
 
-def read_attributes(path: str, title: str, nodes: HostArray, context: ReadContext) -> pa.Table:
-    """Read a table of nodes. Their names are its column "node" or `title`, or else its first."""
-    cells = _read(path, context)
-    node = cells.find("node", title) or 0
+def read_attributes(path: str, network: Network, side: Side, context: ReadContext) -> pa.Table:
+    """Read a table of nodes. Their names are in a column called like the side, or the first."""
+    cells, nodes = _read(path, context), node_names(network).on(side)
+    titled = cells.find("node", *titles_for(network, side))
+    node = titled or 0
     if len(cells.header) < 2 or not len(cells.columns[0]):
         raise ValueError(
             f"{cells.name} has no attributes. It needs a header, a column of names, and a column "
             "for each attribute."
         )
-    if cells.find("node", title) is None and positions_among(cells.header[:1], nodes)[0] >= 0:
+    if titled is None and positions_among(cells.header[:1], nodes)[0] >= 0:
         raise ValueError(
             f"{cells.name} begins with the node {cells.header[0]!r}. Put a header above it, with "
             "'node' for the column of names."
@@ -96,9 +100,13 @@ def _typed(cells: Cells, index: int) -> pa.Array:
     plain = {cell: normalize("NFKC", cell).replace("−", "-") for cell in values}
     numbers = {cell: text for cell, text in plain.items() if is_number(text)}
     are_codes = any(re.match("0[0-9]", text) for text in numbers.values())
-    if len(numbers) >= _NEARLY_ALL * len(values) and not are_codes:
-        if others := [cell for cell in values if cell not in numbers]:
+    bounds = [cell for cell, text in plain.items() if OPEN_ENDED.fullmatch(text)]
+    if len(numbers) + len(bounds) >= _NEARLY_ALL * len(values) and not are_codes:
+        if others := [cell for cell in values if cell not in numbers and cell not in bounds]:
             warn(f"{where} holds numbers, so {listed(others, 3)} became a gap.")
+        if bounds:  # such as "5+", which `columns_of` reads
+            kept = [*numbers, *bounds]
+            return _looked_up(column, kept, pa.array([plain[cell] for cell in kept]))
         try:
             values = pa.array(map(cells.notation.weight, numbers.values()), pa.float64())
             return _looked_up(column, [*numbers], values)

@@ -1,18 +1,14 @@
 """Matching the lines of a user's table, or known labels, with a network's nodes."""
 
-from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from coblock._backends import host_backend
 from coblock._base.checks import warn
 from coblock._base.messages import counted, listed
 from coblock._base.types import HostArray, Side
 from coblock._network.names import positions_among
-from coblock._network.network import Network, given_names, node_names
-
-UNKNOWN = -1
+from coblock._network.network import Network, given_names, node_names, read_options_of, titles_of
 
 
 class LineNames(NamedTuple):
@@ -26,8 +22,21 @@ class LineNames(NamedTuple):
         return LineNames(index, are_explicit=index.dtype.kind not in "iu")
 
 
+def titles_for(network: Network, side: Side) -> list[str]:
+    """What a table may call its column of a side's names: what the table of edges called it."""
+    sides = [side, side.other] if network.directed else [side]
+    options, titles = read_options_of(network), titles_of(network)
+    return [options.get(end.singular, titles.on(end)) for end in sides]
+
+
 def lines_of(
-    argument: str, ids: LineNames | None, n_lines: int, network: Network, side: Side
+    argument: str,
+    ids: LineNames | None,
+    n_lines: int,
+    network: Network,
+    side: Side,
+    *,
+    may_have_others: bool = False,
 ) -> HostArray:
     """For each node of a side, its line of a table or −1: by name, or else by position."""
     names = node_names(network).on(side)
@@ -35,7 +44,7 @@ def lines_of(
     if ids is not None:
         places = positions_among(ids.values, names)
         if _is_by_name(ids, places, len(names), is_named):
-            return _by_name(argument, ids, places, names, side)
+            return _by_name(argument, ids, places, names, side, may_have_others)
     if n_lines != len(names):
         raise ValueError(
             f"{argument} has {counted(n_lines, 'line')}, but the network has "
@@ -58,7 +67,12 @@ def _is_by_name(ids: LineNames, places: HostArray, n_nodes: int, is_named: bool)
 
 
 def _by_name(
-    argument: str, ids: LineNames, places: HostArray, names: HostArray, side: Side
+    argument: str,
+    ids: LineNames,
+    places: HostArray,
+    names: HostArray,
+    side: Side,
+    may_have_others: bool,
 ) -> HostArray:
     given, is_found = np.asarray(ids.values, object), places >= 0
     if not is_found.any():
@@ -70,44 +84,9 @@ def _by_name(
     lines[places[is_found]] = np.flatnonzero(is_found)
     if (is_repeat := is_found & (lines[places] != np.arange(len(places)))).any():
         raise ValueError(f"{argument} has {listed(given[is_repeat], 1)} more than once. Keep one.")
-    if not is_found.all():
+    if not (is_found.all() or may_have_others):
         warn(
             f"Left out {counted(int((~is_found).sum()), 'name')} in {argument} that no "
             f"{side.singular} has: {listed(given[~is_found], 3)}."
         )
     return lines
-
-
-def check_known(given: Any, network: Network, side: Side) -> HostArray | None:
-    """Return a label for each node of a side, with −1 for unknown, or None if none is known."""
-    if given is None or (isinstance(given, Mapping) and not given):
-        return None
-    argument, ids = f"known_{side}", None
-    if isinstance(given, Mapping):
-        ids = LineNames(list(given))
-        given = list(given.values())
-    elif hasattr(given, "iloc"):
-        ids = LineNames.of_index(given.index)
-        if given.ndim == 1:
-            given = given.astype(object).where(given.notna(), UNKNOWN).tolist()
-    labels = _whole_numbers(argument, host_backend("numpy").asarray(given))
-    known = np.append(labels, UNKNOWN)[lines_of(argument, ids, len(labels), network, side)]
-    return known if known.max() > UNKNOWN else None
-
-
-def _whole_numbers(argument: str, labels: HostArray) -> HostArray:
-    if labels.ndim != 1:
-        raise ValueError(
-            f"{argument} must be one label for each node, or a mapping by name, but has shape "
-            f"{labels.shape}."
-        )
-    is_bad = np.ones(len(labels), bool)
-    if labels.dtype.kind in "iuf":
-        labels = np.where(np.isnan(labels), UNKNOWN, labels.astype(float))
-        is_bad = (labels < UNKNOWN) | (labels >= 2**31) | (labels != labels.round())
-    if is_bad.any():
-        raise ValueError(
-            f"{argument} must hold the numbers of communities, from 0, or −1 for unknown, but has "
-            f"{listed(labels[is_bad][:1])}. pandas.factorize numbers other labels in that way."
-        )
-    return labels.astype(np.int64)

@@ -13,20 +13,21 @@ from coblock._base.messages import counted, listed
 from coblock._base.types import HostArray, Pair, Side
 from coblock._network.derived import with_nodes
 from coblock._network.edges.local import InMemory
-from coblock._network.names import as_ids, encode, positions_among
-from coblock._network.network import Network, edges_of, has_shared_nodes, node_names, titles_of
+from coblock._network.names import positions_among
+from coblock._network.network import Network, edges_of, has_shared_nodes, node_names
 from coblock._read.context import ReadContext
-from coblock._read.nodes.attributes import Attributes, check_attributes, is_ordered
+from coblock._read.nodes.attributes import NodeTable, check_tables
+from coblock._read.nodes.columns import is_ordered
 from coblock._read.nodes.files import read_attributes, read_labels
-from coblock._read.nodes.matching import UNKNOWN
+from coblock._read.nodes.known import UNKNOWN
 from coblock._read.options import Options
 from coblock._read.tables.notation import is_missing
 
 
 class Given(NamedTuple):
     network: Network  # with notes on the files, and the nodes that only attributes name
-    known: Pair[dict[str, int]]
-    attributes: Pair[Attributes | None]
+    known: Pair[dict[str, int | str]]
+    tables: Pair[NodeTable]
 
 
 def read_given(
@@ -36,14 +37,25 @@ def read_given(
     options: Mapping[str, Any],
     backend: str,
 ) -> Given:
-    notes = list[str]()
-    labels: Pair[dict[str, int]] = Pair({}, {})
-    if known is not None:
-        labels = _known(known, _context(options, backend), has_shared_nodes(network), notes)
-    network = replace(network, notes=(*network.notes, *notes))
+    labels = Pair({}, {}) if known is None else _known(known, _context(options, backend))
     network, tables = read_tables(network, attributes, options, backend)
-    checked = Pair.by_side(lambda side: check_attributes(tables.on(side), network, side))
-    return Given(network, labels, checked)
+    return Given(network, labels, check_tables(tables, network))
+
+
+def read_descriptions(
+    network: Network, paths: Pair[str | None], options: Mapping[str, Any], backend: str
+) -> Pair[NodeTable]:
+    """Read attributes that only describe the nodes. They add none to the network."""
+
+    def table(side: Side) -> pa.Table | None:
+        path = paths.on(side)
+        return (
+            None
+            if path is None
+            else read_attributes(path, network, side, _context(options, backend))
+        )
+
+    return check_tables(Pair.by_side(table), network, is_description=True)
 
 
 def read_tables(
@@ -56,8 +68,7 @@ def read_tables(
     notes, tables = list[str](), {}
     for side, path in paths.items():
         if path is not None:
-            title, nodes = titles_of(network).on(side), node_names(network).on(side)
-            tables[side] = read_attributes(path, title, nodes, _context(options, backend))
+            tables[side] = read_attributes(path, network, side, _context(options, backend))
             notes.append(f"{path!r}: {_described(tables[side], side)}.")
             network = _with_all_of(tables[side]["node"], network, side, notes)
     return replace(network, notes=(*network.notes, *notes)), Pair.by_side(tables.get)
@@ -70,32 +81,27 @@ def _context(options: Mapping[str, Any], backend: str) -> ReadContext:
     )
 
 
-def _known(
-    path: str, context: ReadContext, is_shared: bool, notes: list[str]
-) -> Pair[dict[str, int]]:
+def _known(path: str, context: ReadContext) -> Pair[dict[str, int | str]]:
     found = read_labels(path, Side.ROWS.singular, context)
     if not found:
         raise ValueError(
             f"{path} has no labels. Give some nodes a community, or leave out --known."
         )
-    given = Pair.by_side(lambda side: found.get(side.singular, {}))
+    return Pair.by_side(lambda side: _typed(found.get(side.singular, {})))
 
-    def numbered(side: Side) -> dict[str, int]:
-        labels = {*given.on(side).values(), *(given.on(side.other).values() if is_shared else ())}
-        gaps = {label for label in labels if is_missing(label) or label in ("-1", "-1.0")}
-        if all(re.fullmatch(r"[0-9]{1,9}([.,]0+)?", label) for label in labels - gaps):
-            numbers = {label: int(re.split("[.,]", label)[0]) for label in labels - gaps}
-        else:
-            has_codes = any(re.fullmatch("[A-Z]{2}", label) for label in labels - gaps)
-            gaps -= {"none", "None", *["NA"] * has_codes}  # among words, these may be meant
-            names = encode([as_ids("The labels", list(labels - gaps))]).names
-            numbers = {name: number for number, name in enumerate(names)}
-            if given.on(side):
-                key = ", ".join(f"{number} is {name[:60]!r}" for number, name in enumerate(names))
-                notes.append(f"{path!r}: of the {side.singular} communities, {key}.")
-        return {node: numbers.get(label, UNKNOWN) for node, label in given.on(side).items()}
 
-    return Pair.by_side(numbered)
+def _typed(given: dict[str, str]) -> dict[str, int | str]:
+    """A file's labels by node, as numbers if all are, and otherwise as words."""
+    labels = set(given.values())
+    gaps = {label for label in labels if is_missing(label) or label in ("-1", "-1.0")}
+    meanings: dict[str, int | str]
+    if all(re.fullmatch(r"[0-9]{1,9}([.,]0+)?", label) for label in labels - gaps):
+        meanings = {label: int(re.split("[.,]", label)[0]) for label in labels - gaps}
+    else:
+        has_codes = any(re.fullmatch("[A-Z]{2}", label) for label in labels - gaps)
+        gaps -= {"none", "None", *["NA"] * has_codes}  # among words, these may be meant
+        meanings = {label: label for label in labels - gaps}
+    return {node: meanings.get(label, UNKNOWN) for node, label in given.items()}
 
 
 def _described(table: pa.Table, side: Side) -> str:

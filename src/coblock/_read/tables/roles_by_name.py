@@ -189,6 +189,8 @@ def report(
         text += f"; not used: {', '.join(unused[:8])}{', ...' if unused[8:] else ''}"
     context.remark(source, text + ".")
     context.heed(*ROLES)
+    if names is not None and not context.columns:
+        context.columns = {role: [names[i] for i in at] for role in ROLES if (at := roles.on(role))}
     if names is not None and context.titles == UNTITLED:
         context.titles = Pair.by_side(lambda side: _title(names[roles.on(side.singular)[0]], side))
 

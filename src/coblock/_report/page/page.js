@@ -25,6 +25,7 @@ const more = (count) => (count > 0 ? [` and ${count.toLocaleString("en")} more, 
 class Side {
   constructor(section, index) {
     Object.assign(this, index);
+    this.names ??= this.ids;
     this.key = section.id;
     this.noun = section.dataset.noun;
     this.level = this.fitted = Number(section.dataset.fitted);
@@ -71,7 +72,7 @@ class Side {
   // As in labels.csv, a name that a spreadsheet would run gets an apostrophe.
   csvLines() {
     const formulas = new Set(this.formulas);
-    return this.names.map((name, node) =>
+    return this.ids.map((name, node) =>
       `${this.key},"${formulas.has(node) ? "'" : ""}${name.replaceAll('"', '""')}",${this.numberOf(node)}\n`);
   }
 
@@ -100,11 +101,11 @@ class Side {
     search();
   }
 
-  // Matches are ranked: exact names come first, then those that begin with the query.
+  // A node is found by its name or its id. Exact matches come first, then those that begin with the query.
   matches(query) {
-    this.keys ??= this.names.map(folded);
-    return this.keys.flatMap((key, node) =>
-      key.includes(query) ? [{ side: this, node, rank: 2 - key.startsWith(query) - (key === query) }] : []);
+    this.keys ??= this.names.map((name, node) => [name, this.ids[node]].map(folded));
+    const rank = (key) => 3 - key.includes(query) - key.startsWith(query) - (key === query);
+    return this.keys.map((keys, node) => ({ side: this, node, rank: Math.min(...keys.map(rank)) })).filter((match) => match.rank < 3);
   }
 
   line(node) {
@@ -127,7 +128,7 @@ function search() {
   if (found.length > lines.length) remarks.push(`${found.length - lines.length} more match.`);
   if (query && sides.some((side) => side.names.length < side.total)) {
     const count = sides.reduce((sum, side) => sum + side.names.length, 0).toLocaleString("en");
-    remarks.push(`Only the ${count} busiest nodes are searched; labels.csv has all.`);
+    remarks.push(`Only the ${count} busiest nodes are searched.`);
   }
   byId("status").textContent = remarks.join(" ");
 }
@@ -146,8 +147,8 @@ byId("download").onclick = () => {
   link.click();
 };
 
-// A partner is a fitted community, so its side goes back to that level first.
-for (const link of document.querySelectorAll(".card a")) {
+// These links lead to a fitted community, so its side goes back to that level first.
+for (const link of document.querySelectorAll(".card a, .lines a")) {
   link.onclick = () => {
     const side = sides.find((each) => link.hash.startsWith(`#${each.key}-`));
     side.show(side.fitted);

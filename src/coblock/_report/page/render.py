@@ -1,155 +1,177 @@
-"""The content of the page, and the index of nodes that its script searches."""
+"""The content of the report, and of the short view of it that a notebook shows."""
 
 import base64
 import hashlib
-import json
+import math
+from collections.abc import Iterable
+from functools import cache
 from importlib.resources import files
+from itertools import groupby
 from typing import Any
 
 import jinja2
 import numpy as np
 
-from coblock._base.messages import inert, shortened
-from coblock._base.types import Pair, Side
+from coblock._base.messages import shortened
+from coblock._base.types import Side
 from coblock._blockmodel.model.blocks import Blocks
+from coblock._charts.chart import colour_of
 from coblock._charts.moves import Moves
-from coblock._charts.tree import lined_up
-from coblock._fit.fit import BlockFit, Fit
+from coblock._charts.pools import pool_names
+from coblock._fit.fit import BlockFit
 from coblock._network.binning import count_between
-from coblock._network.network import Network, axis_lengths
-from coblock._read.nodes.attributes import Attributes
-from coblock._report.page import pictures
-from coblock._report.page.cards import LONGEST_NAME, MOST_SHOWN, Card, Levels, Portraits
+from coblock._network.network import axis_lengths
+from coblock._report.cards import Card
+from coblock._report.findings import Findings
+from coblock._report.levels import MOST_SHOWN
+from coblock._report.methods import methods
+from coblock._report.page.index import as_script, index_of
+from coblock._report.page.pictures import Gallery, Picture, chooses
 from coblock._report.verdict import SURE, figures
-from coblock._report.wording import edge_counts, edge_word, noun, sides_shown
+from coblock._report.wording import described, edge_counts, edge_word, noun
 
-_MOST_LISTED = 30  # layers
-_MOST_NODES, _MOST_NAMED = 50_000, 500
-_MOST_BYTES = 1_000_000
+_MOST_LISTED, _MOST_DRAWN = 30, 4  # layers
+_MOST_MOVED = 40  # nodes that are named for one community
+_LONGEST_NAME = 80
 
 
-def render(
-    network: Network, fit: Fit, summary: dict[str, Any], attributes: Pair[Attributes | None]
-) -> str:
+def report(found: Findings) -> str:
+    network, fit, gallery = found.network, found.fit, Gallery(found)
+    script = files(__package__).joinpath("page.js").read_text("utf-8")
+    shown = found.sides if any(max(side.numbers) > 1 for side in found.levels) else []
+    has_layers = axis_lengths(network).layers > 1 and fit.has_communities
+    layers = _layers(found) if has_layers else []
+    leading = [layer["index"] for layer in layers[:_MOST_DRAWN] if layer["share"]]
+    return _template("page.html").render(
+        **_opening(found, gallery),
+        description=described(network),
+        figures=figures(found.quality),
+        methods=methods(network, fit, found.check),
+        by_sending=len(shown) == 1 and not network.symmetric,
+        sides=[_side(found, side, gallery.movers.get(side)) for side in shown],
+        index=as_script([index_of(found, side, gallery.movers.get(side)) for side in shown]),
+        script=script,
+        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+        chooses=chooses(fit),
+        layers=layers[:_MOST_LISTED],
+        layer_groups=_layer_groups(found) if has_layers else [],
+        activity=_visible(gallery.activity()),
+        leading_layers=_visible(gallery.leading_layers(leading)),
+        trees=_visible(gallery.trees()),
+        moves=_visible(gallery.moves()),
+        details=_visible(gallery.details()),
+    )
+
+
+def notebook_view(found: Findings) -> str:
+    """The report's opening. It has no script, and its pictures are images of their own."""
+    return _template("notebook.html").render(_opening(found, Gallery(found)))
+
+
+def _template(name: str) -> jinja2.Template:
+    return _environment().get_template(name)
+
+
+@cache
+def _environment() -> jinja2.Environment:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__, "."),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
     )
-    script = files(__package__).joinpath("page.js").read_text("utf-8")
-    orders, levels = lined_up(fit), Pair.by_side(lambda side: Levels.of(fit, side))
-    shown = sides_shown(network, fit) if any(max(side.numbers) > 1 for side in levels) else []
-    has_layers = axis_lengths(network).layers > 1 and fit.has_communities
-    layers = _layers(network, fit) if has_layers else []
-    if len(shown) == 1:
-        attributes = Pair(attributes.rows or attributes.columns, None)
-    cards = {s: Portraits(network, fit, s, levels, attributes.on(s)).cards() for s in shown}
-    moves = pictures.moves_of(network, fit)
-    return environment.get_template("page.html").render(
-        summary=summary,
-        figures=figures(summary),
-        edge=edge_word(network),
-        by_sending=len(shown) == 1 and not network.symmetric,
-        sides=[
-            _side(network, fit, side, levels.on(side), cards, moves.get(side)) for side in shown
-        ],
-        index=as_script([index_of(fit, side, levels.on(side), moves.get(side)) for side in shown]),
-        script=script,
-        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
-        chooses=pictures.chooses(fit),
-        trees=list(pictures.trees(network, fit, orders)),
-        moves=list(pictures.moves(network, fit, orders, moves)),
-        layers=layers[:_MOST_LISTED],
-        overview=list(pictures.overview(network, fit, orders)),
-        leading_layers=list(pictures.leading_layers(network, fit, layers, orders)),
-        details=list(pictures.details(network, fit)),
-    )
+    environment.filters |= {
+        "number": "{:,}".format,
+        "percent": lambda share: f"{share:.1%}" if 0 < share < 0.0095 else f"{share:.0%}",
+        "fine_percent": lambda share: f"{share:.{int(share < 0.095) + int(share < 0.0095)}%}",
+        "short": lambda name: shortened(name, _LONGEST_NAME),
+        "colour": colour_of,
+    }
+    environment.tests["known"] = math.isfinite
+    return environment
 
 
-def _side(
-    network: Network,
-    fit: Fit,
-    side: Side,
-    levels: Levels,
-    cards: dict[Side, list[Card]],
-    moves: Moves | None,
-) -> dict[str, Any]:
-    other = side.other if side.other in cards else side
-    n_others = fit.on(other).n_found
-    labels, chances = fit.on(side).labels, fit.on(side).probabilities
+def _visible(pictures: Iterable[Picture]) -> list[Picture]:
+    return [picture for picture in pictures if not picture.is_blank]
+
+
+def _opening(found: Findings, gallery: Gallery) -> dict[str, Any]:
+    def lines(side: Side) -> dict[str, Any]:
+        cards = list(found.cards(side).items())
+        return {
+            "key": side.singular,
+            "noun": noun(found.network, found.fit, side),
+            "lines": [(n, card, found.stability(side, n)) for n, card in cards[:MOST_SHOWN]],
+            "n_hidden": len(cards[MOST_SHOWN:]),
+        }
+
+    return {
+        "found": found,
+        "edge": edge_word(found.network),
+        "verdict": found.quality["verdict"].split("\n"),
+        "opening": _visible(gallery.opening()),
+        "lists": [lines(side) for side in found.sides if found.fit.on(side).n_found > 1],
+    }
+
+
+def _side(found: Findings, side: Side, moves: Moves | None) -> dict[str, Any]:
+    network, fit, fitted = found.network, found.fit, found.fit.on(side)
+    other, chances = side.other if side.other in found.sides else side, fitted.probabilities
+    cards: list[Card] = [*found.cards(side).values()][:MOST_SHOWN]
     return {
         "key": side.singular,
         "noun": noun(network, fit, side),
-        "levels": levels,
-        "default_label": fit.on(side).default_label,
-        "cards": cards[side],
+        "levels": found.levels.on(side),
+        "cards": cards + found.portraits[side].at_other_levels(),
+        "stability": {number: found.stability(side, number) for number in found.cards(side)},
         "other_key": other.singular,
         "other_noun": noun(network, fit, other),
-        "examples": {
-            c.numbers[n_others]: c.members[:3] for c in cards[other] if n_others in c.numbers
-        },
-        "n_hidden": max(0, levels.fitted - MOST_SHOWN),
-        "n_movers": 0 if moves is None else int(moves.away_from(labels).any(0).sum()),
-        "n_compared": 0 if moves is None else len(moves.layers),
+        "other_cards": found.cards(other),
+        "changes": _changes(found, side),
+        "n_isolated": int(fitted.isolated.sum()),
+        "default_label": fitted.default_label,
+        "n_movers": 0 if moves is None else int(moves.away_from(fitted.labels).any(0).sum()),
         "n_unsure": 0 if chances is None else int((chances.max(1) < SURE).sum()),
     }
 
 
-def _layers(network: Network, fit: Fit) -> list[dict[str, Any]]:
+def _changes(found: Findings, side: Side) -> list[dict[str, Any]]:
+    """The changes, each with its title and with its busiest arrivals and where they came from."""
+    fitted, names, lines = found.fit.on(side), found.names.on(side), []
+    for change in found.changes.get(side, [])[: 2 * MOST_SHOWN]:
+        assert fitted.earlier is not None
+        came = change.came[np.argsort(-fitted.degrees[change.came], kind="stable")[:_MOST_MOVED]]
+        lines.append(
+            change._asdict()
+            | {
+                "title": found.cards(side)[change.community].title if change.size else "",
+                "arrivals": list(zip(names[came], fitted.earlier.labels[came], strict=True)),
+            }
+        )
+    return lines
+
+
+def _layers(found: Findings) -> list[dict[str, Any]]:
     """The layers, by falling share of the evidence for the communities."""
-    n_layers = axis_lengths(network).layers
+    network, fit = found.network, found.fit
     if isinstance(fit, BlockFit):
         shares = fit.layer_importance
     else:
-        counts = [count_between(network, index, fit.labels) for index in range(n_layers)]
+        indices = range(axis_lengths(network).layers)
+        counts = [count_between(network, index, fit.labels) for index in indices]
         shares = Blocks(np.array(counts, float)).importance
-    edges = edge_counts(network)
-    names = network.layer_names
+    edges, names = edge_counts(network), network.layer_names
     return [
-        {
-            "index": index,
-            "name": shortened(names[index], LONGEST_NAME),
-            "edges": edges[index],
-            "share": shares[index],
-        }
+        {"index": index, "name": names[index], "edges": edges[index], "share": shares[index]}
         for index in np.argsort(-shares, kind="stable").tolist()
     ]
 
 
-def index_of(fit: Fit, side: Side, levels: Levels, moves: Moves | None) -> dict[str, Any]:
-    """The index of a side's busiest nodes, up to a size limit, with their labels by level."""
-    degrees, labels = fit.on(side).degrees, fit.on(side).labels
-    nodes = np.argsort(-degrees, kind="stable")[:_MOST_NODES]
-    names = list(map(str, fit.on(side).names[nodes].tolist()))
-    while (size := len(as_script(names))) > _MOST_BYTES:
-        names = names[: len(names) * _MOST_BYTES // size]
-    nodes, atoms, numbers = nodes[: len(names)], levels.atoms, levels.numbers
-    if levels.fitted > MOST_SHOWN:  # a node's community may have no card, but it has a number
-        atoms, numbers = labels, {levels.fitted: np.arange(labels.max() + 1)}
-    index: dict[str, Any] = {
-        "names": names,
-        "atoms": atoms[nodes].tolist(),
-        "numbers": {level: labels.tolist() for level, labels in numbers.items()},
-        "total": len(degrees),
-        "formulas": [
-            at for at, name in enumerate(names) if not name[:1].isalnum() and inert(name) != name
-        ],
-        "unsure": [],
-        "movers": [],
-    }
-    if (chances := fit.on(side).probabilities) is not None:
-        for at in np.flatnonzero(chances[nodes].max(1) < SURE)[:_MOST_NAMED].tolist():
-            likeliest = np.argsort(-(q := chances[nodes[at]]), kind="stable")[:2]
-            index["unsure"].append([at, [[int(k), round(100 * q[k])] for k in likeliest]])
-    if moves is not None and isinstance(fit, BlockFit):
-        by_layer, has_moved = moves.labels[:, nodes], moves.away_from(labels)[:, nodes]
-        for at in np.flatnonzero(has_moved.any(0))[:_MOST_NAMED].tolist():
-            places = np.flatnonzero(has_moved[:, at])
-            index["movers"].append([at, np.column_stack([places, by_layer[places, at]]).tolist()])
-        index["layers"] = list(map(str, fit.layer_names[moves.layers]))
-    return index
-
-
-def as_script(value: Any) -> str:
-    """JSON that is safe inside a <script> element."""
-    return json.dumps(value, separators=(",", ":")).replace("<", "\\u003c")
+def _layer_groups(found: Findings) -> list[list[str]]:
+    """The names of each group's layers, where a run of over two is named by its ends."""
+    labels = found.layer_groups.labels
+    groups: list[list[range]] = [[] for _ in range(labels.max() + 1)]
+    for label, run in groupby(range(len(labels)), labels.__getitem__):
+        first, *rest = run
+        singles = [range(at, at + 1) for at in (first, *rest)]
+        groups[label] += [range(first, rest[-1] + 1)] if rest[1:] else singles
+    return [pool_names(found.network, runs) for runs in groups] if labels.any() else []

@@ -1,19 +1,40 @@
 """Drawing a chart as SVG. Its text stays text in any script, and matplotlib is not imported."""
 
+import base64
 from typing import Any, NamedTuple
 from unicodedata import east_asian_width
 from xml.etree.ElementTree import Element, SubElement, tostring
 
 import numpy as np
 
+from coblock._base.messages import in_xml
 from coblock._base.types import HostArray
-from coblock._charts.chart import Areas, Bars, Chart, Heatmap, Line, Mark, Note, Paths, Points, Rule
+from coblock._charts.chart import (
+    Areas,
+    Axis,
+    Bars,
+    Chart,
+    Heatmap,
+    Line,
+    Mark,
+    Note,
+    Paths,
+    Points,
+    Rule,
+)
 from coblock._report.page.scales import Scale
 from coblock._report.page.shapes import DASHES, marker_path, outline, shaded
 
-_WIDTH, _HEIGHT = 440, 330
+_WIDTH = 440  # of a picture, unless its names need more
+_LEAST_WIDTH, _HEIGHT = 260, 264  # of the box within its axes
+_LOOK = {
+    "role": "img",
+    "font-family": "system-ui, sans-serif",
+    "font-size": "11",
+    "style": "background: white; image-rendering: pixelated",
+}
 _LETTER = 6.3  # about the width of a digit
-_LINE = 15
+_LINE, _NAME_LINE = 15, 12
 _OVERLAID = 24  # groups that faint paths are drawn in: within one, crossings get no darker
 
 
@@ -36,35 +57,58 @@ class _Box(NamedTuple):
         return {"x": self.left, "y": self.top, "width": self.width, "height": self.height}
 
 
-def as_svg(chart: Chart, description: str) -> str:
-    """Draw a chart as an <svg> element for an HTML page, with all text escaped."""
+class Svg(NamedTuple):
+    text: str
+    width: float
+
+    @property
+    def data_url(self) -> str:
+        alone = self.text.replace("<svg", '<svg xmlns="http://www.w3.org/2000/svg"', 1)
+        return "data:image/svg+xml;base64," + base64.b64encode(alone.encode()).decode()
+
+
+def as_svg(chart: Chart, description: str) -> Svg:
+    """Draw a chart as an <svg> element, for a page or on its own, with all text escaped."""
     drawing = _Drawing(chart)
-    drawing.root.set("aria-label", description)
-    return tostring(drawing.root, "unicode")
+    drawing.root.set("aria-label", in_xml(description))
+    return Svg(tostring(drawing.root, "unicode"), drawing.width)
 
 
 class _Drawing:
     def __init__(self, chart: Chart) -> None:
-        self.root = Element("svg", viewBox=f"0 0 {_WIDTH} {_HEIGHT}", role="img")
         spread = [m.xy.reshape(-1, 2) for m in chart.marks if isinstance(m, Points | Line)]
         xs, ys = np.vstack([np.zeros((0, 2)), *spread]).T
         levels = [mark.at for mark in chart.marks if isinstance(mark, Rule) and mark.axis == "y"]
         self.x = Scale.around(chart.x, xs)
         self.y = Scale.around(chart.y, np.append(ys, levels))
         left = 30 + _text_width(self.y.ticks().values()) if chart.has_axes else 4
-        bottom = _HEIGHT - (40 if chart.has_axes else 4)
-        self.box = _Box(left, 26, _WIDTH - left - _room_beside(chart), bottom - 26)
+        right = _room_beside(chart) + _LINE * bool(chart.y.far_ticks)
+        width = max(_WIDTH - left - right, _LEAST_WIDTH, _room_along(chart.x))
+        names = self.x.ticks().values()
+        self._is_upright = chart.x.has_names and len(names) * (_text_width(names) + 4) > width
+        self._below = (
+            _text_width(names) if self._is_upright else 11
+        )  # the room of the x axis's ticks
+        top = 26 + _LINE * bool(chart.x.far_ticks)
+        self.box = _Box(left, top, width, max(_HEIGHT, _room_along(chart.y)))
+        width, height = (
+            self.box.right + right,
+            self.box.bottom + (self._below + 29 if chart.has_axes else 4),
+        )
+        self.width = width
+        self.root = Element("svg", _LOOK, viewBox=f"0 0 {width:.0f} {height:.0f}")
 
         for mark in sorted(chart.marks, key=lambda mark: not isinstance(mark, Paths)):
             self._mark(mark)
         if chart.has_axes:
             self._frame(self.box)
             self._x_axis()
+            self._far_ticks()
             self._y_axis(self.y.ticks(), self.y.shares, chart.y.label, self.box.left, -1)
         self._legend(chart)
-        squeezed = _WIDTH - 8 if 1.1 * _text_width([chart.title]) > _WIDTH else None
+        squeezed = width - 8 if 1.1 * _text_width([chart.title]) > width else None
         fit = {"textLength": squeezed, "lengthAdjust": squeezed and "spacingAndGlyphs"}
-        self._text(chart.title, _WIDTH / 2, 11, class_="title", **fit)
+        self._text(chart.title, width / 2, 11, class_="title", font_size=13, **fit)
 
     def _mark(self, mark: Mark) -> None:
         box = self.box
@@ -88,8 +132,11 @@ class _Drawing:
                     corner, opposite = self._placed(np.array([(left, top), (left + width, bottom)]))
                     bar = _Box(*corner, *(opposite - corner) * (0.94, 1))  # with a gap
                     self._add("rect", **bar.attributes, fill=colour)
-            case Note(x, y, text, colour):
-                self._text(text, *self._placed(np.array([x, y])), fill=colour)
+            case Note(x, y, text, colour, is_label):
+                x, y = self._placed(np.array([x, y]))
+                self._text(
+                    text, x, y - 9 * is_label, fill=colour, font_size=8 if is_label else None
+                )
             case Heatmap():
                 self._heatmap(mark)
 
@@ -105,7 +152,12 @@ class _Drawing:
 
     def _heatmap(self, heatmap: Heatmap) -> None:
         shading = heatmap.shading
-        bar = _Box(self.box.right + 12, self.box.top, 11, self.box.height)
+        bar = _Box(
+            self.box.right + 12 + _LINE * bool(self.y.axis.far_ticks),
+            self.box.top,
+            11,
+            self.box.height,
+        )
         ramp = np.linspace(1, 0, 128)[:, None]
         for box, shares in ((self.box, shading.shares(heatmap.values)), (bar, ramp)):
             image = shaded(shares, shading.colours)
@@ -118,13 +170,34 @@ class _Drawing:
         taken = -np.inf  # up to where earlier ticks' text reaches
         for value, text in sorted(self.x.ticks().items()):
             x = box.left + float(self.x.shares(value)) * box.width
-            half = _text_width([text]) / 2 + 2
+            half = 0 if self._is_upright else _text_width([text]) / 2 + 2
             if x - half < taken:
                 continue
             taken = x + half
             self._stroke([(x, box.bottom), (x, box.bottom + 4)])
-            self._text(text, x, box.bottom + 13)
-        self._text(self.x.axis.label, box.left + box.width / 2, box.bottom + 30)
+            if self._is_upright:
+                turn = f"rotate(-90 {x:.1f} {box.bottom + 7:.1f})"
+                self._text(text, x, box.bottom + 7, text_anchor="end", transform=turn)
+            else:
+                self._text(text, x, box.bottom + 13)
+        self._text(self.x.axis.label, box.left + box.width / 2, box.bottom + self._below + 19)
+
+    def _far_ticks(self) -> None:
+        box = self.box
+        for value, text in (self.x.axis.far_ticks or {}).items():
+            self._text(
+                text,
+                box.left + float(self.x.shares(value)) * box.width,
+                box.top - 8,
+                font_weight="bold",
+            )
+        for value, text in (self.y.axis.far_ticks or {}).items():
+            self._text(
+                text,
+                box.right + 10,
+                box.bottom - float(self.y.shares(value)) * box.height,
+                font_weight="bold",
+            )
 
     def _y_axis(self, ticks: dict[float, str], shares: Any, label: str, x: float, way: int) -> None:
         """`way` is −1 for text on the left of `x`, and 1 for text on its right."""
@@ -167,7 +240,8 @@ class _Drawing:
         self._add("path", d=outline(np.asarray(xy)), **look, **more)
 
     def _text(self, text: str, x: float, y: float, **more: Any) -> None:
-        self._add("text", x=x, y=y, **{"text_anchor": "middle", **more}).text = text
+        look = {"text_anchor": "middle", "dominant_baseline": "central", **more}
+        self._add("text", x=x, y=y, **look).text = in_xml(text)
 
     def _add(self, tag: str, **attributes: Any) -> Element:
         encoded = {
@@ -180,6 +254,10 @@ class _Drawing:
 
 def _key_ticks(heatmap: Heatmap) -> dict[float, str]:
     return Scale(heatmap.key, heatmap.shading.low, heatmap.shading.high).ticks()
+
+
+def _room_along(axis: Axis) -> float:
+    return _NAME_LINE * len(axis.ticks or ()) * axis.has_names
 
 
 def _room_beside(chart: Chart) -> float:
