@@ -246,6 +246,27 @@ def links(n_seeds=3):
         yield name, pd.DataFrame(aucs(load(name), seed) for seed in range(n_seeds)).mean()
 
 
+def recommendations(n=10, n_rows=300):
+    """`recommend` beside scoring every cell: the share of its columns that are among the best."""
+    for name in ("taobao", "ng20", "pubmed", "cora_multi", "gut_coabundance", "europe_routes"):
+        real = load(name).binarized()
+        layer = (sum(real.layers) > 0) * 1.0
+        model = fit(real._replace(layers=[layer]).network(), "auto", 0)
+        rows = np.random.default_rng(0).choice(layer.shape[0], n_rows, replace=False)
+        chances = model.predict_edges(0, rows[:, None], model.column_names_) * (
+            layer[rows].toarray() == 0
+        )
+        found = model.recommend(n, rows=rows)["probability"].to_numpy().reshape(-1, n)
+        best = np.sort(chances)[:, -n:]
+        yield (
+            name,
+            {
+                "among the best": np.mean(found >= (1 - 1e-9) * best[:, :1]),
+                "least of the best sum": np.min(found.sum(1) / best.sum(1)),
+            },
+        )
+
+
 def newsgroups(n_seeds=3, k=20):
     """Accuracy of logistic regression on 20 Newsgroups from K features, on a held-out third."""
     real = load("ng20")
@@ -281,7 +302,8 @@ def newsgroups(n_seeds=3, k=20):
 
 def main():
     warnings.simplefilter("ignore")
-    real = multilayer, labelled, taobao, multiplex, weights, side_information, links, newsgroups
+    real = multilayer, labelled, taobao, multiplex, weights, side_information, links
+    real += recommendations, newsgroups
     for study in (*real, limit, auto, calibration, ordinary, large, sizes, alike, *claims.STUDIES):
         if study.__name__ in sys.argv[1:] or not sys.argv[1:]:
             table = pd.DataFrame(dict(study())).T.astype(float)

@@ -1,6 +1,10 @@
 """The settings with which `make docs` builds the manual as a site."""
 
+import logging
+
 import coblock
+
+logging.getLogger("fontTools").setLevel(logging.WARNING)  # it would list each table of a PDF's font
 
 project, release = "coblock", coblock.__version__
 copyright = "The coblock authors"
@@ -16,6 +20,7 @@ extensions = [
 exclude_patterns = ["examples"]
 html_theme = "furo"
 html_title = f"coblock {release}"
+html_static_path, html_css_files = ["static"], ["wrap.css"]
 myst_heading_anchors = 3
 smartquotes = False  # it would turn the hyphens of a flag into a dash
 
@@ -24,7 +29,7 @@ default_role = "literal"
 autodoc_typehints = "none"  # the docstrings give the types in words
 autodoc_member_order = "groupwise"
 autodoc_inherit_docstrings = False
-napoleon_use_ivar = True
+napoleon_custom_sections = [("Attributes", "params_style")]  # one line may name several
 napoleon_use_rtype = False
 napoleon_use_param = False
 templates_path = ["templates"]

@@ -16,8 +16,8 @@ network, rows, columns = coblock.make_network(2000, 3000, n_layers=30, rho=0.05,
 print(network)
 
 # %%
-# ``"native"`` runs compiled kernels on the CPU, ``"numpy"`` needs none, and ``"cupy"`` runs on a GPU.
-# A back end that cannot run says why. The default, ``"auto"``, chooses one by the size of the job.
+# ``"native"`` runs compiled kernels on the CPU, ``"numpy"`` needs none, and ``"cupy"`` runs on a
+# GPU. One that cannot run says why. The default, ``"auto"``, chooses by the size of the job.
 
 for backend in ("numpy", "native", "cupy"):
     began = time.perf_counter()

@@ -40,7 +40,7 @@ log = pd.concat([purchases(month, favourites) for month in range(1, 7)])
 network = coblock.read(log, layer="month", row="household", column="product")
 model = coblock.CoBlock(warm_start=True, random_state=0).fit(network)
 summary = model.summary(column_attributes=products)
-summary  # noqa: B018
+summary
 
 # %%
 # The same is there as frames, and as a page to hand on.

@@ -24,7 +24,7 @@ large = ["banner-tailed kangaroo rat", "Merriam's kangaroo rat", "Ord's kangaroo
 small = ["cactus mouse", "deer mouse", "harvest mouse", "pygmy mouse", "silky pocket mouse"]
 species = [*large, *small, "Bailey's pocket mouse", "desert pocket mouse"]
 is_fenced = (plots["treatment"] == "fenced").to_numpy()[:, None]
-rates = np.where(is_fenced, [0.1] * 4 + [2] * 5 + [3] * 2, [5] * 4 + [0.6] * 5 + [1] * 2)
+rates = np.where(is_fenced, [0.1] * 4 + [2] * 5 + [2] * 2, [5] * 4 + [0.6] * 5 + [4] * 2)
 rates = rates * rng.gamma(4, 1 / 4, len(species)) * rng.gamma(20, 1 / 20, rates.shape)
 spread = np.where((np.arange(20)[:, None, None] < 11) & (np.arange(11) >= 9), 0.05, 1)
 axes = {"year": range(2001, 2021), "plot": plots["plot"], "species": species}

@@ -17,7 +17,7 @@ __all__ = ["ari", "clustering_error", "hamming_error", "modularity", "nmi"]
 
 
 def clustering_error(true: Any, found: Any) -> float:
-    """Return the largest |C Δ Ĉ| / |C| over true communities C, under the best matching.
+    """Return the largest `|C Δ Ĉ| / |C|` over true communities C, under the best matching.
 
     A true community left without a partner is matched with the empty set, which costs 1. A found
     one left over costs only the members that it takes from the others.

@@ -127,3 +127,11 @@ def test_the_level_is_steady_where_no_level_stands_out():
     network = Network.from_layers(on_a_ring(np.random.default_rng(0), 900, 1))
     counts = [CoBlock(random_state=seed).fit(network).n_clusters_[0] for seed in range(5)]
     assert 1 < min(counts) <= max(counts) <= 1.5 * min(counts)
+
+
+def test_communities_whose_nodes_take_turns_are_no_other_partition():
+    rng = np.random.default_rng(0)
+    rows, columns = rng.integers(6000, size=(2, 200_000))
+    columns = np.where(rng.random(200_000) < 0.7, columns // 6 * 6 + rows % 6, columns)
+    network = Network.from_edges(rng.integers(3, size=200_000), rows, columns)
+    assert CoBlock(random_state=0).fit(network).n_clusters_ == (6, 6)  # and no warning

@@ -30,10 +30,10 @@ def model():
 
 
 def test_mixed_rows_have_their_shares(model):
-    shares = np.random.default_rng(1).dirichlet([0.5] * 3, 50)
-    found = model.transform(20 * shares @ RATES)
-    assert_allclose(found[:, model.labels_[:3]], shares, atol=0.06)
-    assert_allclose(found.sum(1), 1)
+    for shares in np.array([[0.5, 0.5, 0], [0.8, 0.2, 0], [0.1, 0.3, 0.6]]):
+        found = model.transform(np.random.default_rng(1).poisson(shares @ RATES, (200, 90)))
+        assert_allclose(found.mean(0)[model.labels_[:3]], shares, atol=0.05)
+        assert_allclose(found.sum(1), 1)
     assert_allclose(model.transform(np.zeros((1, 90))), [[1 / 3] * 3])
     assert np.mean(model.transform(COUNTS).max(1)) > 0.9
 
@@ -42,8 +42,10 @@ def test_mixed_rows_have_their_shares(model):
 def test_shares_use_each_layers_own_table():
     layers = np.random.default_rng(0).poisson([RATES[TRUE], RATES[(TRUE + 1) % 3]])
     model = CoBlock(3, random_state=0).fit(layers)
-    found = model.transform([RATES[[0]], RATES[[2]]])[0, model.labels_[:3]]  # like 0, and like 1
-    assert_allclose(found, [0.5, 0.5, 0], atol=0.05)
+    like_0_and_1 = np.random.default_rng(1).poisson([RATES[[0] * 200], RATES[[2] * 200]])
+    assert_allclose(
+        model.transform(like_0_and_1).mean(0)[model.labels_[:3]], [0.5, 0.5, 0], atol=0.05
+    )
 
 
 def test_it_stands_in_a_pipeline():

@@ -218,7 +218,20 @@ def test_a_name_stands_for_its_id_but_the_download_has_ids(command, visit):
     ties = np.argwhere(np.arange(44)[:, None] % 2 == np.arange(11) % 2)
     pd.DataFrame(ties, columns=["bee", "plant"]).to_csv("edges.csv", index=False)
     pd.DataFrame({"plant": range(11), "name": HOSTILE}).to_csv("plants.csv", index=False)
-    command("fit", "edges.csv", "-k", 2, "--describe-columns", "plants.csv", "-o", "out")
+    command(
+        "fit",
+        "edges.csv",
+        "--row",
+        1,
+        "--column",
+        2,
+        "-k",
+        2,
+        "--describe-columns",
+        "plants.csv",
+        "-o",
+        "out",
+    )
     page = visit("out")
     assert found(page, "zoe")[0].startswith("Zoë is in plant community")
     assert any(line.startswith("Zoë is in plant") for line in found(page, "7"))

@@ -114,6 +114,11 @@ def test_attributes_of_noise_are_no_markers(model):
     assert "attribute" not in set(model.summary(row_attributes=noise).markers["kind"])
 
 
+def test_communities_with_one_strongest_marker_get_different_names(model):
+    names = model.summary(row_attributes={"town": ["Ayr", "Ayr", "Bude"] * 50}).communities["name"]
+    assert names[:3].nunique() == 3
+
+
 def test_negative_edges_are_not_favoured():
     same = np.arange(60)[:, None] % 2 == np.arange(40) % 2
     signs = np.where(same, 1, -3) * (np.random.default_rng(0).random(same.shape) < 0.6)

@@ -23,9 +23,15 @@ def warn_of(run: Run, settings: Settings) -> None:
     sides = run.result.sides
     is_shared = sides.rows is sides.columns
     for side in [Side.ROWS] if is_shared else Side:
-        _warn_of_numbers(sides.on(side), side, "nodes" if is_shared else side)
+        _warn_of_numbers(sides.on(side), side, "nodes" if is_shared else _nodes(run, side))
     for doubt in _doubts(run, settings):
         warn(doubt)
+
+
+def _nodes(run: Run, side: Side) -> str:
+    """Such as "rows", or "product nodes" if the input has a word for them."""
+    title = titles_of(run.found.model.edges.network).on(side)
+    return side if title == side else f"{title} nodes"
 
 
 def _warn_of_numbers(communities: Communities, side: Side, nodes: str) -> None:
@@ -81,7 +87,6 @@ def _doubts(run: Run, settings: Settings) -> Iterator[str]:
 def _of_activity(run: Run) -> Iterator[str]:
     by_activity = "which layers they are active in"
     by_ties = "their edges within each layer"
-    titles = titles_of(run.found.model.edges.network)
     for side in run.found.kind.sides:
         shown, is_signal = run.result.sides.on(side), run.is_signal(side)
         are_such = bool(is_signal) and are_eras(shown.level.blocks[side], side)
@@ -89,7 +94,7 @@ def _of_activity(run: Run) -> Iterator[str]:
             used, other, name = (
                 (by_activity, by_ties, "ignore") if is_signal else (by_ties, by_activity, "signal")
             )
-            nodes = side if titles.on(side) == side else f"{titles.on(side)} nodes"
+            nodes = _nodes(run, side)
             eras = " If the layers follow each other in time, the groups may be eras." * are_such
             yield (
                 f"The {nodes} are grouped mostly by {used}; to get other groups, by {other}, use "

@@ -51,7 +51,9 @@ def network(network: Network, fit: Fit, side: Side, names: Pair[HostArray] | Non
         raise ValueError(
             f"{n_nodes:,} nodes are too many to draw (at most {MOST_DRAWN}). Use plot.layer."
         )
-    places = places_of(ties := _between_nodes(network, weighted=False))
+    ties = _between_nodes(network, weighted=False)
+    # Names need room, so there a repeated tie draws its nodes less close.
+    places = places_of(ties**0.25 if n_nodes <= MOST_NAMED else ties)
     marks: list[Mark] = [_strongest(ties, places)]
     if network.weighted and n_nodes <= MOST_NAMED:
         marks = [*_by_weight(_between_nodes(network, weighted=True), places)]

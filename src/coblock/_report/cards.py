@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from coblock._base.messages import shortened
 from coblock._base.types import HostArray, Pair, Side
 from coblock._fit.fit import Fit
 from coblock._network.binning import count_between, negative_weights, tally_by_layer
@@ -23,14 +23,12 @@ from coblock._report.markers import (
     Marker,
     MarkerTable,
 )
+from coblock._report.titles import titles_of_markers
 
 _MEMBERS, _PARTNERS = 8, 3
 _CANDIDATES = 40  # of an atom's busiest nodes, among which its typical members are looked for
 _MOST_NEIGHBOURS = 2**15  # of the other side's nodes, among which markers are looked for
 _MOST_CELLS = 2**22
-_TITLE_WORDS, _LONGEST_WORD = 3, 40
-_ANSWERS = "true", "false", "yes", "none", "other", "low", "medium", "high"
-_TITLE_STRENGTH = 1 / 4  # of the strongest marker's, for another to join it in a title
 
 
 class Partner(NamedTuple):
@@ -43,6 +41,7 @@ class Card(NamedTuple):
     numbers: dict[int, int]  # by level
     parents: list[int]  # the fitted communities that it lies in, or is made of
     title: str
+    full_title: str
     size: int
     weight_share: float
     degree: float
@@ -68,7 +67,12 @@ class Portraits:
         """The cards of the fitted communities, by number."""
         level = self._levels.fitted
         found = self._levels.communities().items()
-        return {n[level]: self._card(list(atoms), n) for atoms, n in found if level in n}
+        cards = {n[level]: self._card(list(atoms), n) for atoms, n in found if level in n}
+        uses = Counter(card.title for card in cards.values())
+        return {
+            number: card._replace(title=card.full_title) if uses[card.title] > 1 else card
+            for number, card in cards.items()
+        }
 
     def at_other_levels(self) -> list[Card]:
         found = self._levels.communities().items()
@@ -85,10 +89,12 @@ class Portraits:
         ]
         weight = found.degrees[nodes].sum()
         classes = dict(enumerate(() if found.classes is None else found.classes))
+        title, full_title = self._titles(markers, members, weight)
         return Card(
             numbers=numbers,
             parents=np.unique(self._levels.numbers[self._levels.fitted][atoms]).tolist(),
-            title=classes.get(number) or self._title(markers, members, weight),
+            title=classes.get(number, title),
+            full_title=classes.get(number, full_title),
             size=len(nodes),
             weight_share=weight / found.degrees.sum(),
             degree=np.median(found.degrees[nodes]),
@@ -98,11 +104,8 @@ class Portraits:
             markers=markers,
         )
 
-    def _title(self, markers: list[Marker], members: HostArray, weight: float) -> str:
-        """The strongest markers, with words before bare ids.
-
-        On a side with far fewer nodes, or in a graph, members stand in for the neighbours.
-        """
+    def _titles(self, markers: list[Marker], members: HostArray, weight: float) -> tuple[str, str]:
+        """On a side with far fewer nodes, or in a graph, members stand in for the neighbours."""
         degrees, n_nodes = self.fit.on(self.side).degrees, axis_lengths(self.network).sides
         is_shorter = 2 * n_nodes.on(self.side) < n_nodes.on(self.side.other)
         if is_shorter or has_one_mode(self.network) or all(x.kind == LAYER for x in markers):
@@ -113,11 +116,7 @@ class Portraits:
                 Marker(NEIGHBOUR, noun, str(name), share, share / lift, share * np.log(lift))
                 for name, share in zip(names, shares, strict=True)
             ]
-        telling = [x for x in markers if x.kind != NEIGHBOUR or _has_letters(x.value)]
-        is_telling = any(marker.kind != LAYER for marker in telling)
-        ranked = sorted(telling if is_telling else markers, key=lambda marker: -marker.strength)
-        strong = (x for x in ranked if x.strength >= _TITLE_STRENGTH * ranked[0].strength)
-        return _in_words(list({(x.attribute, x.value): x for x in strong}.values())[:_TITLE_WORDS])
+        return titles_of_markers(markers)
 
     def _members(self, atoms: list[int]) -> HostArray:
         """The nodes whose edges are the strongest evidence for the community, so no general hub."""
@@ -234,20 +233,3 @@ def _apart(nodes: HostArray | range, n_nodes: int) -> HostArray:
 
 def _shares(weights: HostArray) -> HostArray:
     return weights / (weights.sum() or 1)
-
-
-def _has_letters(text: str) -> bool:
-    return any(map(str.isalpha, text))
-
-
-def _in_words(markers: list[Marker]) -> str:
-    """List markers. A value such as "3 to 5" or "yes" needs the name of its attribute."""
-    parts = dict[str, list[str]]()
-    for kind, attribute, value, *_ in markers:
-        is_word = _has_letters(value.replace(" to ", "")) and (
-            kind == NEIGHBOUR or (len(value) > 2 and value.casefold() not in _ANSWERS)
-        )
-        parts.setdefault("" if is_word else f"{attribute} ", []).append(
-            shortened(value, _LONGEST_WORD)
-        )
-    return "; ".join(prefix + ", ".join(values) for prefix, values in parts.items())

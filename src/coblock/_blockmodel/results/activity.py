@@ -87,8 +87,9 @@ def has_other_partition(state: State, side: Side, labels: HostArray, *, is_signa
         return False
     profiles = Profiles.joined([Profiles.of(term.profiles(view)) for view, term in terms.items()])
     tree = agglomerate(profiles, posterior.sizes[None], lambda losses, *_: losses, math)
-    leaves = state.model.likeliest(side, posterior)[:: (step := len(labels) // 2**12 + 1)]
-    labels = labels[::step]  # enough for an NMI
+    # Enough for an NMI. A stride would miss communities whose nodes take turns.
+    nodes = np.random.default_rng(0).choice(len(labels), min(len(labels), 2**12), replace=False)
+    leaves, labels = state.model.likeliest(side, posterior)[nodes], labels[nodes]
 
     def is_supported(groups: HostArray) -> bool:
         evidence = sum(term.merged(v, membership(groups)).evidence for v, term in terms.items())
