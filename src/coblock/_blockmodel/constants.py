@@ -290,6 +290,10 @@ PRIOR_NODES = 20
 REPORTED_VECTORS = 7
 """The fewest columns of the reported embedding when K is chosen, unless `max_clusters` is lower."""
 FOLDING_STEPS = 100
-"""The EM steps that find a row's shares of the communities."""
+"""The most EM steps that find a row's shares of the communities."""
+FOLDING_TOLERANCE = 2e-3
+"""The largest change of a row's shares at which those steps stop."""
+FOLDING_RESPONSIBILITY = 0.01
+"""A column's responsibilities below this are left out of those steps, to keep the counts sparse."""
 FOLDING_PRIOR = 0.1
 """The edges that a row is taken to have beyond its own, which have the shares of all rows."""

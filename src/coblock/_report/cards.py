@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections import Counter
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from coblock._base.types import HostArray, Pair, Side
+from coblock._blockmodel.model.labels import contingency
 from coblock._fit.fit import Fit
 from coblock._network.binning import count_between, negative_weights, tally_by_layer
 from coblock._network.network import Network, axis_lengths, has_one_mode
@@ -140,22 +141,15 @@ class Portraits:
     @cached_property
     def _marker_tables(self) -> list[MarkerTable]:
         n_atoms, atoms, other = self._levels.n_atoms, self._levels.atoms, self.side.other
-        nodes, totals = self._likely_neighbours(), self._friendly.sum(1, keepdims=True)
-        names = self.names.on(other)[nodes]
-        found = [
-            MarkerTable.of(NEIGHBOUR, self.fit.noun(other), names, self._weights_to(nodes), totals)
-        ]
+        weights_to, nodes = partial(self._between, atoms, friendly=True), self._likely_neighbours()
+        weights = weights_to(_apart(nodes, len(self._others.atoms)))[:, 1:]
+        names, totals = self.names.on(other)[nodes], self._friendly.sum(1, keepdims=True)
+        found = [MarkerTable.of(NEIGHBOUR, self.fit.noun(other), names, weights, totals)]
         if table := self.attributes.on(other):
-            found.append(
-                MarkerTable.of_attributes(
-                    NEIGHBOUR_ATTRIBUTE, table, n_atoms, lambda at: self._weights_to(at).T
-                )
-            )
+            found.append(MarkerTable.of_attributes(NEIGHBOUR_ATTRIBUTE, table, n_atoms, weights_to))
         if table := self.attributes.on(self.side):
             found.append(
-                MarkerTable.of_attributes(
-                    ATTRIBUTE, table, n_atoms, lambda at: np.eye(n_atoms)[atoms[at]]
-                )
+                MarkerTable.of_attributes(ATTRIBUTE, table, n_atoms, partial(contingency, atoms))
             )
         if len(layers := self.network.layer_names) > 1:
             cells = self.levels.map(lambda levels: 0 * levels.atoms).with_(self.side, atoms)
@@ -198,11 +192,6 @@ class Portraits:
             weights = (weights - negative_weights(self.network, bins)).clip(0)
         return weights if self.side is Side.ROWS else weights.T
 
-    def _weights_to(self, nodes: HostArray | range) -> HostArray:
-        """(atoms, nodes): the weight to some nodes of the other side."""
-        bins = _apart(nodes, len(self._others.atoms))
-        return self._between(self._levels.atoms, bins, friendly=True)[:, 1:]
-
     @cached_property
     def _by_atom(self) -> HostArray:
         return self._between(self._levels.atoms, self._others.atoms)
@@ -224,7 +213,7 @@ class Portraits:
         return nodes, self._between(_apart(nodes, len(self._levels.atoms)), self._others.atoms)[1:]
 
 
-def _apart(nodes: HostArray | range, n_nodes: int) -> HostArray:
+def _apart(nodes: HostArray, n_nodes: int) -> HostArray:
     """Bins from 1 for some nodes, and the bin 0 for all others."""
     bins = np.zeros(n_nodes, int)
     bins[nodes] = 1 + np.arange(len(nodes))

@@ -62,14 +62,24 @@ class MarkerTable(NamedTuple):
 
     @classmethod
     def of_attributes(
-        cls, kind: str, table: Attributes, n_atoms: int, weights_of: Callable[[range], HostArray]
+        cls,
+        kind: str,
+        table: Attributes,
+        n_atoms: int,
+        weights_of: Callable[[HostArray], HostArray],
     ) -> MarkerTable:
-        """`weights_of` gives (nodes, atoms) weights. Shares are among the nodes with a value."""
-        nodes, step = range(table.cells.shape[0]), max(1, _CELLS_AT_ONCE // n_atoms)
-        amounts = np.zeros((len(table.levels), n_atoms))
-        for start in nodes[::step]:
-            part = table._replace(cells=table.cells[start : start + step])
-            amounts += part.totals(weights_of(nodes[start : start + step]))
+        """`weights_of` adds up (atoms, bins) weights. Shares are among the nodes with a value.
+
+        Nodes that have all the same levels share a bin, which keeps those tables small.
+        """
+        keys = np.random.default_rng(0).integers(2**63, size=table.cells.shape[1], dtype=np.uint64)
+        hashes = table.cells.astype(np.uint64) @ keys
+        _, examples, bins = np.unique(hashes, return_index=True, return_inverse=True)
+        amounts, step = np.zeros((len(table.levels), n_atoms)), max(1, _CELLS_AT_ONCE // n_atoms)
+        for start in range(0, len(examples), step):
+            part = table._replace(cells=table.cells[examples[start : start + step]])
+            is_inside = (bins >= start) & (bins < start + step)
+            amounts += part.totals(weights_of(is_inside * (1 + bins - start))[:, 1:].T)
         told = [at for at, level in enumerate(table.levels) if level.words]
         owners, totals = table.all_owners[told], np.zeros((table.owners[-1] + 1, n_atoms))
         np.add.at(totals, owners, amounts[told])

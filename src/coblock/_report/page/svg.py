@@ -81,8 +81,11 @@ class _Drawing:
         levels = [mark.at for mark in chart.marks if isinstance(mark, Rule) and mark.axis == "y"]
         self.x = Scale.around(chart.x, xs)
         self.y = Scale.around(chart.y, np.append(ys, levels))
-        left = 30 + _text_width(self.y.ticks().values()) if chart.has_axes else 4
-        right = _room_beside(chart) + _LINE * bool(chart.y.far_ticks)
+        overhang = (
+            _text_width(m.text for m in chart.marks if isinstance(m, Note) and m.is_label) / 4
+        )
+        left = 30 + _text_width(self.y.ticks().values()) if chart.has_axes else 4 + overhang
+        right = _room_beside(chart) + overhang + _LINE * bool(chart.y.far_ticks)
         width = max(_WIDTH - left - right, _LEAST_WIDTH, _room_along(chart.x))
         names = self.x.ticks().values()
         self._is_upright = chart.x.has_names and len(names) * (_text_width(names) + 4) > width
