@@ -1,6 +1,7 @@
 """`summary`, against pandas and dense algebra."""
 
 import base64
+import copy
 import pickle
 import re
 from pathlib import Path
@@ -160,25 +161,45 @@ def test_known_words_name_their_communities_for_good(tmp_path):
 
 
 def test_a_model_without_edges_needs_its_own_network_in_any_order(model):
-    copy, network = pickle.loads(pickle.dumps(model)), read(shop())
+    again, network = pickle.loads(pickle.dumps(model)), read(shop())
     with pytest.raises(ValueError, match="holds no edges"):
-        copy.summary()
+        again.summary()
     turned = Network.from_layers(
         [network.layer(index)[::-1] for index in range(2)],
         layer_names=network.layer_names,
         row_names=network.row_names[::-1],
         column_names=network.column_names,
     )
-    pd.testing.assert_frame_equal(copy.summary(turned).markers, model.summary().markers)
+    pd.testing.assert_frame_equal(again.summary(turned).markers, model.summary().markers)
     with pytest.raises(ValueError, match="not those that the model was fitted on"):
-        copy.summary(shop()[:-200])
+        again.summary(shop()[:-200])
     with pytest.raises(ValueError, match="such as '7'"):
-        copy.summary(shop().replace(1000, 7))
+        again.summary(shop().replace(1000, 7))
+
+
+def test_labels_that_a_user_has_assigned_are_refused(model):
+    changed = copy.deepcopy(model)
+    changed.row_labels_ = np.arange(150) % 5
+    with pytest.raises(ValueError, match="known_rows"):
+        changed.summary()
+
+
+@pytest.mark.parametrize("title", ["name", "Label", "product_name", None])
+def test_a_column_of_names_has_many_titles(model, title):
+    names = {5000 + i: f"p{i}" for i in range(90)}
+    summary = model.summary(
+        column_attributes=names if title is None else pd.Series(names, name=title)
+    )
+    assert set(summary.markers.query("kind == 'neighbour' and side == 'row'")["marker"]) <= {
+        *names.values()
+    }
 
 
 def test_the_check_runs_once_and_only_when_it_is_needed(model, monkeypatch):
     calls, check = [], model.check()
-    monkeypatch.setattr("coblock._estimators.base.check_fit", lambda *_: calls.append(1) or check)
+    monkeypatch.setattr(
+        "coblock._estimators.summarising.check_fit", lambda *_: calls.append(1) or check
+    )
     summary = model.summary()
     assert len(summary.markers)
     assert not calls

@@ -43,7 +43,7 @@ def _tables(network: Network, fit: Fit) -> HostArray:
     """
     n_layers, rng = axis_lengths(network).layers, np.random.default_rng(0)
     most = max(2, int((_MOST_CELLS / n_layers) ** 0.5 / _PARTS))
-    labels = fit.labels.map(lambda z: by_falling_size(z, z.max() + 1)[0].clip(max=most - 1))
+    labels = fit.labels.map(lambda z: by_falling_size(z.clip(0), z.max() + 1)[0].clip(max=most - 1))
     n_rows, n_columns = labels.map(lambda z: int(z.max()) + 1)
     bits = labels.map(lambda z: rng.permutation(len(z)) % _PARTS)
     bits = Pair(bits.rows, bits.rows) if has_shared_nodes(network) else bits

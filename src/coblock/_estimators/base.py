@@ -3,7 +3,7 @@
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, BiclusterMixin
@@ -11,40 +11,20 @@ from sklearn.exceptions import NotFittedError
 
 from coblock._base.checks import check_count
 from coblock._base.types import HostArray, Pair, Side
-from coblock._blockmodel.model.inference import NO_SIDE_INFORMATION
-from coblock._blockmodel.model.side_information import SideInformation
 from coblock._check.check import check_fit
 from coblock._check.layers import layer_groups
+from coblock._estimators.inputs import Inputs, network_for
 from coblock._fit.fit import Check, Fit, LayerGroups
 from coblock._fit.saving import save_model
 from coblock._fit.table import labels_table
-from coblock._network.binning import count_between
-from coblock._network.derived import in_order_of
 from coblock._network.edges.local import InMemory
-from coblock._network.network import Network, edges_of
-from coblock._read.nodes.attributes import NO_TABLES, NodeTable, check_tables
-from coblock._read.objects import as_network
+from coblock._network.network import edges_of
 
 if TYPE_CHECKING:
     from coblock._report.summary import Summary
 
 SIDE_FIELDS = "names", "labels", "degrees", "isolated", "partners", "embedding", "eigenvalues"
 """The fields of a `SideFit` that every estimator shows, as `row_names_`, `column_names_` etc."""
-
-
-class Inputs(NamedTuple):
-    """What a model was fitted to. It holds edges, so it pickles as None."""
-
-    network: Network
-    given: Pair[SideInformation] = NO_SIDE_INFORMATION
-    tables: Pair[NodeTable] = NO_TABLES
-    warnings: tuple[str, ...] = ()  # of the fit
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return type(None), ()
-
-    def __deepcopy__(self, memo: Any) -> "Inputs":
-        return self
 
 
 class CoClustering(BiclusterMixin, BaseEstimator):
@@ -177,34 +157,16 @@ class CoClustering(BiclusterMixin, BaseEstimator):
         0  row  nappies, wipes    12
         1  row  merlot, malbec    12
         """
-        from coblock._report.findings import Findings  # a fit needs none of the report
-        from coblock._report.summary import Summary
-        from coblock._report.verdict import quality_of
-        from coblock._report.wording import notes_on_attributes
+        from coblock._estimators.summarising import summary_of  # a fit needs none of the report
 
         fit = fit_of(self)
-        edges = self._kept_inputs().network if network is None else fitted_network(fit, network)
-        if network is not None and not np.isclose(
-            count_between(edges, None, fit.labels, weighted=True).sum(),
-            fit.rows.degrees.sum(),
-            rtol=1e-3,
-        ):
+        if not all(map(np.array_equal, fit.labels, self._result.labels)):
             raise ValueError(
-                "The network's edges are not those that the model was fitted on. Pass those, "
-                "or fit again with warm_start=True."
+                "The labels have been changed since the fit, so its figures no longer describe "
+                "them. Fit a CoBlock with them as known_rows and known_columns."
             )
-        _, given, tables, warnings = self._inputs or Inputs(edges)
-        described = check_tables(
-            Pair(row_attributes, column_attributes), edges, is_description=True
-        )
-
-        def judge() -> tuple[Check, dict[str, Any]]:
-            check = check_fit(fit, edges, given)
-            return check, quality_of(edges, fit, check, is_thorough=True)
-
-        notes = [*edges.notes, *notes_on_attributes(fit, given.map(lambda x: bool(x.attributes)))]
-        tables = Pair(*map(NodeTable.over, described, tables))
-        return Summary(Findings(edges, fit, tables, judge, notes, warnings))
+        inputs = self._kept_inputs() if network is None else self._inputs
+        return summary_of(fit, inputs, network, Pair(row_attributes, column_attributes))
 
     def to_frame(self) -> Any:
         """Return the labels of both sides as a table with one line for each node.
@@ -322,7 +284,7 @@ class CoClustering(BiclusterMixin, BaseEstimator):
                     "and if its edges are on disk or on Dask, read layer_labels_ before you save "
                     "it."
                 )
-            found = layer_groups(self._inputs.network, fit_of(self))
+            found = layer_groups(self._inputs.network, self._result)
             self._result = replace(self._result, layer_groups=found)
         return found
 
@@ -362,16 +324,6 @@ class CoClustering(BiclusterMixin, BaseEstimator):
             for side in Side
         )
         return replace(self._result, settings=self._settings(), rows=rows, columns=columns)
-
-
-def network_for(fit: Fit, network: Any) -> Network:
-    """Take a table of edges as the fitted one was taken, on the fit's back end."""
-    return as_network(network, fit.asked_backend, fit.read_options)
-
-
-def fitted_network(fit: Fit, network: Any) -> Network:
-    """The network of a fit, with its nodes in the fit's order. Other nodes are refused."""
-    return in_order_of(network_for(fit, network), Pair(fit.rows.names, fit.columns.names))
 
 
 def fit_of(model: Any) -> Fit:

@@ -14,7 +14,8 @@ from coblock._blockmodel.predict.movers import labels_by_layer
 from coblock._blockmodel.predict.placement import place
 from coblock._blockmodel.predict.scoring import score
 from coblock._blockmodel.settings import DEFAULTS, check_side_information
-from coblock._estimators.base import SIDE_FIELDS, CoClustering, Inputs, network_for
+from coblock._estimators.base import SIDE_FIELDS, CoClustering
+from coblock._estimators.inputs import Inputs, network_for
 from coblock._fit.fit import BlockFit, Fit
 from coblock._network.network import bare
 from coblock._read.nodes.attributes import check_tables

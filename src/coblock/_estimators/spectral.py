@@ -7,7 +7,8 @@ import numpy as np
 from coblock import metrics
 from coblock._base.checks import check_count, keeping_warnings
 from coblock._base.types import HostArray, RandomState
-from coblock._estimators.base import CoClustering, Inputs
+from coblock._estimators.base import CoClustering
+from coblock._estimators.inputs import Inputs
 from coblock._network.network import bare, has_shared_nodes
 from coblock._read.objects import as_network
 from coblock._spectral import fit_spectral

@@ -23,13 +23,9 @@ class Levels(NamedTuple):
     @classmethod
     def of(cls, fit: Fit, side: Side) -> Levels:
         labels, k = fit.labels.on(side), fit.on(side).n_found
-        is_as_fitted = isinstance(fit, BlockFit) and np.array_equal(
-            fit.on(side).communities_of_leaves[fit.on(side).fine_labels], labels
-        )  # the user may have assigned other labels
-        if k > MOST_SHOWN or not is_as_fitted:
+        if k > MOST_SHOWN or not isinstance(fit, BlockFit):
             used = np.flatnonzero(np.bincount(labels))
             return cls(np.searchsorted(used, labels), {k: used}, k)
-        assert isinstance(fit, BlockFit)
         n_atoms = min(len(fit.on(side).tree) + 1, MOST_SHOWN)
         of_leaves = {level: fit.on(side).leaves_at(level) for level in range(1, n_atoms + 1)}
         # One leaf of each atom, and each leaf's atom.

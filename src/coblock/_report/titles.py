@@ -33,7 +33,6 @@ def _in_words(markers: list[Marker]) -> str:
         is_word = _has_letters(value.replace(" to ", "")) and (
             kind == NEIGHBOUR or (len(value) > 2 and value.casefold() not in _ANSWERS)
         )
-        parts.setdefault("" if is_word else f"{attribute} ", []).append(
-            shortened(value, _LONGEST_WORD)
-        )
+        prefix = f"{attribute} " if _has_letters(attribute) else f"attribute {attribute}: "
+        parts.setdefault("" if is_word else prefix, []).append(shortened(value, _LONGEST_WORD))
     return "; ".join(prefix + ", ".join(values) for prefix, values in parts.items())

@@ -13,7 +13,8 @@ from coblock._base.checks import check_side
 from coblock._base.types import SideName
 from coblock._charts import curves, matrices, moves, nodes
 from coblock._charts import tree as trees
-from coblock._estimators.base import fit_of, fitted_network, network_for
+from coblock._estimators.base import fit_of
+from coblock._estimators.inputs import fitted_network, network_for
 from coblock._fit.fit import BlockFit, Fit
 from coblock._network.network import Network
 from coblock.plot._drawing import draw

@@ -105,7 +105,7 @@ def check_tables(
             return NodeTable()
         names, attributes = None, []
         for column in columns_of(tables.on(side), network, side, is_description=is_description):
-            if names is None and _holds_names(column):
+            if _holds_names(column) and (names is None or column.name.casefold() == "name"):
                 names = column.values.cast(pa.large_string()).to_numpy()
             if not _tells_nodes_apart(column):
                 attributes.append(_in_levels(column))
@@ -117,7 +117,7 @@ def check_tables(
 def _holds_names(column: Column) -> bool:
     """True for a column to show in place of ids. A `label` that many nodes share is a category."""
     title = column.name.casefold()
-    if not is_text(column.values.type) or title not in ("name", "label"):
+    if not is_text(column.values.type) or not title.endswith(("name", "label", "title", "value")):
         return False
     return title == "name" or _share_distinct(column) > 0.5
 
@@ -204,9 +204,8 @@ def _bins(
         bins = (sizes.cumsum() - sizes / 2) * n_bins // len(values)
         firsts = np.flatnonzero(np.diff(bins + (leaves_out_zero and distinct > 0), prepend=-1))
     lows, highs = distinct[firsts], distinct[np.append(firsts, len(distinct))[1:] - 1]
-    spell = _spelled if values.dtype.kind == "f" else str
     ends = zip(
-        map(spell, lows), map(spell, highs), as_numbers(lows), as_numbers(highs), strict=True
+        map(_spelled, lows), map(_spelled, highs), as_numbers(lows), as_numbers(highs), strict=True
     )
     levels = [
         AttributeLevel(name, first + f" to {last}" * (first != last), span=(low, high))
@@ -215,9 +214,13 @@ def _bins(
     return np.searchsorted(highs, values), levels
 
 
-def _spelled(number: float) -> str:
+def _spelled(value: Any) -> str:
     """
-    >>> _spelled(0.123456), _spelled(123456.7)
-    ('0.1235', '123457')
+    >>> _spelled(0.123456), _spelled(123456.7), _spelled(np.datetime64("2024-03-01T00:00:00"))
+    ('0.1235', '123457', '2024-03-01')
     """
-    return f"{number:.0f}" if 1e3 <= abs(number) < 1e15 else f"{number:.4g}"
+    if isinstance(value, np.datetime64):
+        return str(np.datetime_as_string(value, unit="auto"))
+    if isinstance(value, float | np.floating):
+        return f"{value:.0f}" if 1e3 <= abs(float(value)) < 1e15 else f"{value:.4g}"
+    return str(value)
