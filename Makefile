@@ -41,9 +41,10 @@ test-gpu: $(GPU)/.ready
 test-sanitize: .venv/.has-dev
 	$(BIN)/python -m tests.backends.native.sanitizers
 
-# With the oldest dependencies that pyproject.toml allows.
+# With the oldest dependencies that pyproject.toml allows, on Debian 12's Python if it is there.
 test-lowest: .venv/.has-release
-	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv/lowest
+	$(BIN)/uv venv --quiet --clear .venv/lowest \
+		--python "$$($(BIN)/uv python find --system 3.11.2 2> /dev/null || echo $(BIN)/python)"
 	sed -n 's/.*"\([a-z][a-z0-9-]*\)>=\([0-9.]*\)".*/\1==\2/p' pyproject.toml > .venv/lowest/pins
 	$(BIN)/uv pip install --quiet --python .venv/lowest --constraint .venv/lowest/pins --editable ".[dev]"
 	.venv/lowest/bin/pytest -n 2 --dist loadfile -m "not cuda" $(ARGS)

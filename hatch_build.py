@@ -46,7 +46,7 @@ class Kernels(BuildHookInterface):
                 raise ValueError(f"COBLOCK_WHEEL is {tag!r}, but must be one of {list(TARGETS)}.")
             builder.build(builder.levels_for(TARGETS[tag]), folder, TARGETS[tag])
         else:
-            tag = sysconfig.get_platform().replace("-", "_").replace(".", "_")
+            tag = builder.wheel_tag(sysconfig.get_platform())
             levels = builder.levels_for(builder.this_machine())
             missing = [x for x in levels if not (folder / builder.library_name(x)).exists()]
             try:

@@ -26,13 +26,13 @@ jobs:
 
   lowest:
     name: The oldest dependencies
-    runs-on: ubuntu-24.04
+    runs-on: ubuntu-22.04
     timeout-minutes: 30
     steps:
       - uses: actions/checkout@v4
       - uses: actions/setup-python@v5
         with:
-          python-version: "3.11"
+          python-version: "3.11.2"
       - run: make test-lowest
 
   wheels:
@@ -44,7 +44,7 @@ jobs:
       fail-fast: false
       matrix:
         system: [ubuntu-24.04, ubuntu-24.04-arm, macos-15, macos-15-intel, windows-2025]
-        python: ["3.11", "3.15"]
+        python: ["3.11", "3.14"]
     steps:
       - uses: actions/checkout@v4
       - uses: actions/setup-python@v5

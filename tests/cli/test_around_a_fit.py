@@ -4,6 +4,7 @@ import io
 import json
 import re
 from pathlib import Path
+from xml.etree import ElementTree
 
 import networkx as nx
 import numpy as np
@@ -355,3 +356,20 @@ def test_the_graph_file_has_all_edges_and_labels(command, flags):
     given = coblock.read("e.csv", directed=bool(flags), undirected="--undirected" in flags)
     assert (coblock.read("out/network.graphml").layer(0) != given.layer(0)).nnz == 0
     assert "Give -o" in command("fit", "e.csv", "--graphml", fails=True).stderr
+
+
+def test_graphml_keeps_layers_in_gephi_and_names_in_cytoscape(command):
+    command(*FIT, "-k", "3", "--method", "NcDSoS", "--no-check", "-o", "out", "--graphml")
+    edges = ElementTree.parse("out/network.graphml").findall(".//{*}edge")
+    merged = {(edge.get("source"), edge.get("target"), edge.get("label")) for edge in edges}
+    assert len(merged) == len(pd.read_csv("visits.csv"))
+    assert set(BEES) < {name for _, name in nx.read_graphml("out/network.graphml").nodes("name")}
+
+
+def test_a_store_that_cannot_be_written_is_named(command, monkeypatch):
+    def full(*_):
+        raise OSError("1000 requested and 0 written")
+
+    monkeypatch.setattr("coblock._store.spill.append", full)
+    result = command("convert", *FIT[1:], "-o", "visits.store", fails=True)
+    assert "visits.store could not be written" in result.stderr

@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 import tarfile
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +13,9 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import coblock
+from coblock._backends.native.build import wheel_tag
 from coblock._base.messages import for_shell
+from coblock._cli.watch import watching
 from tests.reference import dense
 
 on_windows = pytest.mark.skipif(os.name != "nt", reason="only Windows has this case")
@@ -101,3 +104,37 @@ def test_results_that_are_open_in_a_spreadsheet_are_refused_at_once_and_stay(com
 def test_a_name_that_windows_reserves(command, name):
     for arguments in (FIT, ("convert", "edges.csv")):
         assert "Windows allows no file" in command(*arguments, "-o", name, fails=True).stderr
+
+
+@pytest.mark.parametrize(
+    ("system", "tag"),
+    [
+        ("macosx-14.6-arm64", "macosx_14_0_arm64"),
+        ("macosx-26-arm64", "macosx_26_0_arm64"),
+        ("macosx-10.13-x86_64", "macosx_10_13_x86_64"),
+        ("linux-x86_64", "linux_x86_64"),
+    ],
+)
+def test_a_source_build_gets_a_tag_that_installers_know(system, tag):
+    assert wheel_tag(system) == tag
+
+
+@pytest.mark.filterwarnings("always::RuntimeWarning")
+@pytest.mark.parametrize(("machine", "n_reported"), [("arm64", 0), ("x86_64", 1)])
+def test_apple_silicons_false_warnings_are_not_the_fits(monkeypatch, machine, n_reported):
+    monkeypatch.setattr("sys.platform", "darwin")
+    monkeypatch.setattr("platform.machine", lambda: machine)
+    with watching() as record:
+        warnings.warn("overflow encountered in matmul", RuntimeWarning, stacklevel=1)
+    assert len(record.warnings) == n_reported
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces the limit")
+def test_under_a_cap_on_addresses_arrow_reserves_none():
+    script = (
+        "import resource, sys; resource.setrlimit(resource.RLIMIT_AS, (2**32, 2**32))\n"
+        "import coblock.__main__ as command\n"
+        "def main(**_): import pyarrow; print(pyarrow.default_memory_pool().backend_name)\n"
+        "command.main = main; command.start()"
+    )
+    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "system\n"

@@ -18,6 +18,14 @@ REFUSALS = {
     "declared_40M.mtx": ("declares 40,000,000 x 40,000,000.*Memory would run out", None),
     "index_30M.tns": ("30,000,000.*Memory would run out", None),
     "packed_2MB.mat": ("unpacks to more than the limit.*--max-bytes", None),
+    "one_per_user.rating": ("--row 1 --column 2 --weight 3", ((1, 80, 36), 80, 242)),
+    "neighbours.lgl": ("LGL.*Read_Lgl", None),
+    "many_targets.sif": ("SIF with several targets", None),
+    "baskets.csv": ("basket of items.*explode", None),
+    "id_and_name.tsv": ("--row plantId --column pestId --weight score", None),
+    "quadruples.txt": ("--row 1 --column 3 --layer 2\n", ((4, 34, 34), 60, 60)),
+    "wide_grid.txt": ("--format matrix --no-header", ((1, 60, 500), 271, 271)),
+    "many_frames.rda": ("(?s)has the variables.*--variable", None),
 }
 # Files that are read as by earlier releases, with a note on the flags that read them as meant.
 NOTES = {"edge_type.gml": "--layer type"}
@@ -27,7 +35,7 @@ def summary(net):
     return net.shape, net.n_edges, sum(net.layer(i).sum() for i in range(net.shape[0]))
 
 
-@pytest.mark.parametrize("name", ["files", "more_files"])
+@pytest.mark.parametrize("name", ["files", "more_files", "new_files"])
 def test_every_case(data, monkeypatch, subtests, name):
     if not (folder := data.parent / "cases" / name).is_dir():
         pytest.skip("there are no cases beside the data")

@@ -2,6 +2,7 @@
 
 import datetime
 import itertools
+from collections import Counter
 
 import numpy as np
 import pytest
@@ -89,7 +90,8 @@ def test_every_offer_can_be_followed(read):
             read(text)
         except ValueError as error:
             offers += [(text, options) for options in offered(error)]
-    assert len(offers) > 20
+    assert len(offers) > 10
+    assert max(Counter(text for text, _ in offers).values()) <= 3
     assert all(read(text, **options).n_edges for text, options in offers)
 
 
@@ -227,15 +229,12 @@ def test_edges_of_unusual_tables(read, text, options, expected):
     assert edge_set(read(text, **options)) == expected
 
 
-def test_an_offer_is_tried_before_it_is_made(read):
+def test_an_offer_has_the_flags_that_its_weights_need(read):
     table = "bee,rose,n\na,x,1.5\nb,x,{}\nb,y,2\n"
     for cell, remedy in (("NA", "--drop-missing"), ("-1", "--signed")):
         with pytest.raises(ValueError, match=f"--weight n {remedy}\n") as caught:
             read(table.format(cell))
         assert all(read(table.format(cell), **own).n_edges for own in offered(caught.value))
-    with pytest.raises(ValueError, match=r"likeliest reading fails too.*line 4") as caught:
-        read(table.format("1\na,b,c,d,e"))
-    assert not offered(caught.value)
 
 
 def test_an_offer_must_suit_all_files_of_a_folder(tmp_path):

@@ -279,7 +279,7 @@ def test_a_sheets_errors_are_no_zeros(tmp_path):
         coblock.read(path)
     book.active["XFD1048576"] = 1
     book.save(path)
-    with pytest.raises(ValueError, match="spans too many cells"):
+    with pytest.raises(ValueError, match=r"spans .* cells, nearly all empty"):
         coblock.read(path)
 
 

@@ -4,6 +4,7 @@ import gzip
 import subprocess
 import sys
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -46,11 +47,31 @@ def test_a_list_of_webs_needs_no_flag():
     assert b"2 layers, 2 rows x 3 columns" in subprocess.check_output(command)
 
 
-def test_a_workspace_offers_what_can_be_read():
-    with pytest.raises(ValueError, match="--variable gappy --drop-missing") as caught:
+def test_a_workspace_is_parsed_once_and_names_what_can_be_read():
+    import rdata
+
+    with (
+        mock.patch("rdata.parser.parse_data", wraps=rdata.parser.parse_data) as parse,
+        pytest.raises(ValueError, match=r"(?s)'north', 'visits'.*'gappy'.*--variable") as caught,
+    ):
         coblock.read(FOLDER / "objects.rda")
+    assert parse.call_count == 1
     assert "helper" not in str(caught.value)
-    assert all(coblock.read(FOLDER / "objects.rda", **own).n_edges for own in offered(caught.value))
+    assert len(offered(caught.value)) <= 3
+
+
+@pytest.mark.parametrize(
+    ("variable", "options", "expected"),
+    [
+        ("long_ids", {}, in_layers(types={"3000000001 x": 1, "9007199254740993 y": 1})),
+        ("tallies", {}, in_layers(types={"a x": 2, "b y": 1})),
+        ("numbered", {"format": "matrix"}, in_layers(types={"101 x": 1, "101 y": 3, "103 y": 2})),
+        ("zoned", {"every": "month"}, {"2020-01 a x": 1, "2020-02 b y": 1}),
+        ("square", {}, {"1 1 1": 1, "1 2 3": 2, "2 3 1": 3}),
+    ],
+)
+def test_types_mean_what_they_do_in_r(variable, options, expected):
+    assert by_words(coblock.read(FOLDER / "types.rda", variable=variable, **options)) == expected
 
 
 def test_damaged_bytes(read):

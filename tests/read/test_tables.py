@@ -175,7 +175,7 @@ def test_layouts(read, text, options, expected):
     [
         ("", {}, "holds no table"),
         ("from,to\n", {}, "holds no edges"),
-        ("bee,rose,n\na,b,3\n", {}, r"(?s)'bee', 'rose', 'n'.*--row bee --column rose --weight n"),
+        ("bee,rose,n\na,b,3\n", {}, r"(?s)--row bee --column rose --weight n.*'bee': 1 distinct"),
         ("1 5 2\n2 6 2\n3 7 1\n", {}, "not clear which columns"),
         ("from,to\na,b\n", {"weight": "w"}, "no column 'w'"),
         ("from,to,to\na,b,c\n", {}, "2 columns called 'to'"),

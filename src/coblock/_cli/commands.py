@@ -233,7 +233,12 @@ def convert(inputs: tuple[str, ...], output: Path, overwrite: bool, **input_opti
     from coblock._read.read import to_store
 
     with watching(), telling():
-        network = to_store(list(inputs), output, overwrite, **input_options)
+        try:
+            network = to_store(list(inputs), output, overwrite, **input_options)
+        except OSError as error:
+            if type(error) is not OSError or error.filename:
+                raise
+            raise OSError(f"{output} could not be written ({error}). Is the disk full?") from None
     click.echo("\n  ".join([f"Wrote {describe(network)} to {output}.", *network.notes]), err=True)
 
 

@@ -2,6 +2,7 @@
 
 import errno
 import os
+import platform
 import re
 import shutil
 import sys
@@ -41,6 +42,8 @@ def watching() -> Iterator[Record]:
         warnings.catch_warnings(record=True) as caught,
     ):
         warnings.simplefilter("always", UserWarning)
+        if sys.platform == "darwin" and platform.machine() == "arm64":  # false, from Accelerate
+            warnings.filterwarnings("ignore", ".* encountered in matmul", RuntimeWarning)
         yield record
     begin("")
     record.warnings.extend(dict.fromkeys(str(warning.message) for warning in caught))

@@ -1,5 +1,6 @@
 """Data frames as layers: matrices whose rows and columns are aligned by name."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,6 +21,8 @@ from coblock._network.names import (
     encode_mixed,
     in_given_order,
 )
+
+_NARROW = 3  # columns, that are too few for a likely matrix
 
 
 class Entries(NamedTuple):
@@ -51,11 +54,34 @@ def is_anndata(value: Any) -> bool:
     return hasattr(value, "obs_names") and hasattr(value, "layers")
 
 
+def is_grouped(value: Any) -> bool:
+    """True for a pandas Series with an index of several levels, as `groupby(...).size()` gives."""
+    return hasattr(value, "iloc") and value.ndim == 1 and value.index.nlevels > 1
+
+
 def labels_of(table: Any) -> list[Any]:
     """The names of a frame's columns. Arrow's `columns` are their values."""
     return list(
         table.column_names if isinstance(table, pa.Table | pa.RecordBatch) else table.columns
     )
+
+
+def with_ends_as_columns(table: Any, names_both_ends: Callable[[list[str]], bool]) -> Any:
+    """Move a pandas index into the columns, if it holds an end of the edges and no matrix's rows.
+
+    It does if the usual names say so, if it has several levels as after `groupby`, or if its names
+    repeat beside just a few columns.
+    """
+    if not hasattr(table, "iloc") or not all(map(bool, names := table.index.names)):
+        return table
+    if table.ndim == 1:
+        return table.reset_index(name="weight") if is_grouped(table) else table
+    labels = list(map(str, table.columns))
+    if names_both_ends(labels) or set(map(str, names)) & set(labels):
+        return table
+    is_log = 0 < len(labels) <= _NARROW and table.index.has_duplicates
+    is_end = names[1:] or is_log or names_both_ends([*map(str, names), *labels])
+    return table.reset_index() if is_end else table
 
 
 def is_labelled_matrix(value: Any) -> bool:
@@ -90,6 +116,11 @@ def entries_of(frame: Any, name: str, *, is_signed: bool = False) -> Entries:
         raise TypeError(
             f"Layer {name!r} is not a frame of numbers alone, so it is no matrix. Move "
             "names to its index, or open a table of edges with coblock.read."
+        )
+    if frame.index.nlevels > 1:
+        raise TypeError(
+            f"Layer {name!r} has an index of several levels. If those are the ends of edges, call "
+            "reset_index, and open the frame with coblock.read."
         )
     rows, columns, weights = _cells(frame)
     if (bad := first_bad_weight(abs(weights) if is_signed else weights, np)) is not None:

@@ -12,6 +12,7 @@ from coblock._backends import HostBackend, host_backend, off_device
 from coblock._backends.text import looked_up, number_ids
 from coblock._base.messages import counted, listed
 from coblock._base.types import Axes, HostArray, Side
+from coblock._network.ids import as_plain, as_text
 
 T = TypeVar("T")
 
@@ -23,7 +24,7 @@ def as_arrow(argument: str, ids: Any) -> pa.ChunkedArray:
         if isinstance(ids, str | bytes):
             raise TypeError("a single string is not a column")
         if not isinstance(ids, pa.ChunkedArray):
-            ids = pa.chunked_array(ids if _is_stream(ids) else [pa.array(ids, from_pandas=True)])
+            ids = pa.chunked_array(ids if _is_stream(ids) else [_as_array(ids)])
     except (TypeError, ValueError, OverflowError, pa.ArrowException) as error:
         raise TypeError(
             f"{argument} must be a one-dimensional column of ids of one kind, such as all text or "
@@ -32,11 +33,26 @@ def as_arrow(argument: str, ids: Any) -> pa.ChunkedArray:
     if pa.types.is_dictionary(ids.type):
         kind = pa.large_string() if ids.type.value_type == pa.string_view() else ids.type.value_type
         ids = pa.chunked_array([c.dictionary.cast(kind).take(c.indices) for c in ids.chunks], kind)
-    if ids.type in (pa.large_string(), pa.string_view(), pa.null()):
+    if (ids := as_plain(ids)).type in (pa.large_string(), pa.string_view(), pa.null()):
         ids = ids.cast(pa.large_string())
     if pa.types.is_nested(ids.type):
         raise TypeError(f"{argument} holds {ids.type}, which cannot be ids. Convert them to text.")
     return ids
+
+
+def _as_array(ids: Any) -> pa.Array:
+    first = (
+        next(iter(ids), None)
+        if isinstance(ids, list | tuple) or getattr(ids, "dtype", None) == np.dtype(object)
+        else None
+    )
+    if type(first).__name__ in (
+        "UUID",
+        "Period",
+        "Interval",
+    ):  # Arrow infers none of these everywhere
+        ids = [str(x) if isinstance(x, type(first)) else None for x in ids]
+    return pa.array(ids, from_pandas=True)
 
 
 def as_ids(argument: str, ids: Any) -> pa.ChunkedArray:
@@ -46,7 +62,8 @@ def as_ids(argument: str, ids: Any) -> pa.ChunkedArray:
         missing = pc.index(ids.is_null(nan_is_null=True), True).as_py()
         if missing >= 0:
             raise ValueError(f"{argument}[{missing}] is missing. Give it an id, or drop that edge.")
-    return ids
+    is_zoned = getattr(ids.type, "tz", None) not in (None, "UTC")  # NumPy would drop the zone
+    return as_text(ids) if is_zoned else ids
 
 
 def _is_stream(ids: Any) -> bool:

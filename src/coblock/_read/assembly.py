@@ -65,9 +65,8 @@ class IdEncoder:
                 self.directions.add(piece.directed)
                 self.is_weighted |= piece.weights is not None
                 self.n_edges += n_edges
-                self._orders.append(
-                    piece.ids.map(lambda axis: axis.declared) if piece.keeps_order else None
-                )
+                declared = piece.ids.map(lambda axis: axis.declared)
+                self._orders.append(declared if piece.keeps_order else None)
                 self._longest = max(self._longest, n_edges)
                 self._n_unweighted += n_edges * (piece.weights is None)
                 yield Batch(np.broadcast_to(layers, n_edges), rows, columns, piece.weights)
@@ -94,7 +93,7 @@ class IdEncoder:
             warn(
                 f"The {n_layers:,} layers hold about one edge each, "
                 "which says little of communities. If they are times, group them with --every "
-                'hour, day, week, month or year (every= in Python); or join them with --layer "".'
+                "hour, day, week, month or year (every= in Python); or join them with --layer=."
             )
         n_given = self._n_unweighted * self.is_weighted
         context.count("Gave the weight 1 to {} from inputs without weights.", "edge", n_given)
@@ -103,15 +102,10 @@ class IdEncoder:
         """Renumber a batch by the sorted names, and give it weights if any batch has them."""
         lacks_weights = self.is_weighted and batch.weights is None
         layers, rows, columns = map(looked_up, self._ranks, batch.positions)
-        return Batch(
-            layers, rows, columns, np.ones(len(batch.layers)) if lacks_weights else batch.weights
-        )
+        return Batch(layers, rows, columns, np.ones(len(rows)) if lacks_weights else batch.weights)
 
     def _batch_edges(self) -> int:
-        """The edges in a batch.
-
-        It grows with the known ids, as numbering may go through all of those.
-        """
+        """The edges in a batch grow with the known ids, as numbering may go through them all."""
         return max(BATCH_EDGES, *(2 * len(numbering) for numbering in self._numberings))
 
 

@@ -1,15 +1,13 @@
 """The state that all readers of one call share: its options, its limits, and its notes."""
 
 from collections import Counter
-from contextlib import suppress
 from dataclasses import dataclass, field
-from pathlib import Path, PurePath
+from pathlib import PurePath
 from typing import Any
-
-import psutil
 
 from coblock._backends import HostBackend, host_backend
 from coblock._base.messages import counted, in_bytes, listed
+from coblock._base.resources import usable_bytes
 from coblock._base.types import UNTITLED, Pair
 from coblock._read.options import ROLES, Options, flag
 
@@ -19,8 +17,9 @@ _OF_FRAMES = (
     *ROLES, "directed", "undirected", "binary", "count_repeats", "signed", "every", "day_first",
     "drop_missing",
 )  # fmt: skip
+MERGED_NAMES = "Merged {} of a name within a matrix."
+_MOST_INFLATED = 2000  # cells for each one that is stored; deflate reaches 1,032
 _BYTES_A_NAME = 200  # at the peak of reading
-_GROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
 class ReadError(ValueError):
@@ -31,7 +30,6 @@ class ReadError(ValueError):
 class ReadContext:
     options: Options
     host: HostBackend = field(default_factory=lambda: host_backend("auto"))
-    is_trial: bool = False  # of advice, on the head of an input
     titles: Pair[str] = UNTITLED
     columns: dict[str, list[str]] = field(default_factory=dict)  # the first table's, by role
     head: tuple[object, bytes] = None, b""  # the file that was last looked at, and its first bytes
@@ -63,20 +61,14 @@ class ReadContext:
         """The options that read a frame as the first table was read; none without such a table."""
         given = {name: getattr(self.options, name) for name in _OF_FRAMES}
         changed = {name: x for name, x in given.items() if x is not getattr(Options, name)}
-        named = {
-            role: names[0] if len(names) == 1 else names for role, names in self.columns.items()
-        }
+        named = {role: names if names[1:] else names[0] for role, names in self.columns.items()}
         return named and changed | named
 
     @property
     def notes(self) -> tuple[str, ...]:
-        remarks = [
-            f"{listed([*names.values()], 3)}: {text}" for text, names in self._remarks.items()
-        ]
+        remarks = [f"{listed([*of.values()], 3)}: {text}" for text, of in self._remarks.items()]
         totals = [text.format(counted(n, noun)) for (text, noun), n in self._counts.items()]
-        idle = [
-            f"--{name.replace('_', '-')} does not apply to this input." for name in self.unheeded()
-        ]
+        idle = [f"--{x.replace('_', '-')} does not apply to this input." for x in self.unheeded()]
         return (*remarks, *totals, *idle)
 
     def unpack(self, source: str, n_bytes: int) -> None:
@@ -90,6 +82,11 @@ class ReadContext:
                 f"{source} unpacks to more than the limit of {in_bytes(self.options.max_bytes)}. "
                 f"If that is expected, raise it with {flag('max_bytes')}."
             )
+
+    def check_stored(self, source: str, n_declared: int, n_stored: int, way_out: str) -> None:
+        """Refuse a table of cells that is nearly all absent, as reading would fill it in."""
+        if n_declared > 2**22 + _MOST_INFLATED * n_stored:
+            raise ReadError(f"{source} spans {n_declared:,} cells, nearly all empty. {way_out}")
 
     def check_nodes(self, source: str, *counts: int) -> None:
         if max(counts) > self.options.max_nodes:
@@ -109,18 +106,3 @@ class ReadContext:
                 f"layers. Memory would run out: their names take about {in_bytes(needed)}, and "
                 f"{in_bytes(free)} are free. Check those sizes, or list just the edges in a table."
             )
-
-
-def usable_bytes() -> int:
-    """The memory that this process can still get, within `ulimit` and a container's limit."""
-    process = psutil.Process()
-    used = process.memory_info()
-    bounds = [psutil.virtual_memory().available]
-    if hasattr(process, "rlimit"):
-        for kind, taken in ((psutil.RLIMIT_AS, used.vms), (psutil.RLIMIT_DATA, used.data)):
-            if (limit := process.rlimit(kind)[0]) != psutil.RLIM_INFINITY:
-                bounds.append(limit - taken)
-    for path in _GROUP_LIMITS:
-        with suppress(OSError, ValueError):
-            bounds.append(int(Path(path).read_text()) - used.rss)
-    return max(0, min(bounds))

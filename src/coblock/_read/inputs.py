@@ -6,36 +6,26 @@ from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 from os import PathLike
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from coblock._backends import off_device
 from coblock._base.progress import announce
-from coblock._network.frames import is_anndata
+from coblock._network.frames import is_anndata, with_ends_as_columns
 from coblock._network.matrices import warn_if_edge_index
-from coblock._read.advice import UnclearError, refusal
+from coblock._read.advice import UnclearError
 from coblock._read.arrays import array_pieces
 from coblock._read.context import ReadContext
 from coblock._read.files.file import File
 from coblock._read.formats import frames
+from coblock._read.formats.h5ad import read_anndata
 from coblock._read.formats.registry import read_file
 from coblock._read.graphs.graph import is_graph, read_graph
-from coblock._read.node_lists import Naming, set_apart
+from coblock._read.node_lists import set_apart
 from coblock._read.paths import find_files
 from coblock._read.pieces import Piece, with_options_applied
-
-_MOST_TRIED = 20  # inputs before an unclear one, and after it
-
-
-class _Input(NamedTuple):
-    item: Any  # a file, a table or a graph
-    layer: str
-    naming: Naming | None
-
-    @property
-    def shown(self) -> str:
-        return self.item.name if isinstance(self.item, File) else self.layer
+from coblock._read.tables.roles_by_name import is_header
 
 
 def is_path(value: Any) -> bool:
@@ -56,48 +46,29 @@ def pieces(source: Any, context: ReadContext) -> Iterator[Piece]:
         ]
         namings = set_apart([item for _, item in inputs if isinstance(item, File)])
         inputs = [pair for pair in inputs if not isinstance(pair[1], File) or pair[1] in namings]
-        named = [
-            _Input(item, name, namings[item] if isinstance(item, File) else None)
-            for name, (_, item) in zip(_layer_names(inputs), inputs, strict=True)
-        ]
-        kinds: dict[bool, str] = {}
-        for index, entry in enumerate(named):
-            announce(f"reading: {entry.shown}")
+        kinds: dict[bool, str] = {}  # an input with layers of its own, and one without
+        for index, (layer, (_, item)) in enumerate(zip(_layer_names(inputs), inputs, strict=True)):
+            shown, naming = (item.name, namings[item]) if isinstance(item, File) else (layer, None)
+            announce(f"reading: {shown}")
             try:
-                yield from _checked(entry, named, context, is_several, kinds)
-            except UnclearError as unclear:
-                # Flags hold for all inputs, so they are tried on others too.
-                tried = [entry, *named[:index][:_MOST_TRIED], *named[index + 1 :][:_MOST_TRIED]]
-                attempt = partial(_attempt, tried, is_several)
-                raise refusal(unclear, attempt, context, is_alone=len(named) == 1) from None
+                for piece in _read(item, layer, context, has_others := len(inputs) > 1, is_several):
+                    kinds[piece.has_own_layers and context.options.layer != ""] = shown
+                    if len(kinds) == 2 and has_others:
+                        raise ValueError(
+                            f"{kinds[True]} has layers of its own, but {kinds[False]} is a single "
+                            "layer, so they are not parts of one network. Name only the files to "
+                            "read."
+                        )
+                    if context.options.signed and has_others and piece.weights is None:
+                        piece = replace(piece, weights=np.ones(len(piece.rows)))
+                    piece = naming(piece) if naming else piece
+                    yield from with_options_applied(piece, shown, layer, context)
+            except UnclearError as unclear:  # its flags would not suit an input that was read
+                remark = "\nFlags hold for all inputs. If this is no layer, name just the others."
+                shown = unclear.doubt if index else str(unclear)
+                raise ValueError(shown + remark * bool(inputs[1:])) from None
     if idle := {"every", "sheet"}.intersection(context.unheeded()):
         raise ValueError(f"--{idle.pop()} does not apply to this input. Leave it out.")
-
-
-def _attempt(inputs: list[_Input], in_list: bool, trial: ReadContext) -> Iterator[Piece]:
-    kinds: dict[bool, str] = {}
-    for entry in inputs:
-        item = replace(entry.item, context=trial) if isinstance(entry.item, File) else entry.item
-        yield from _checked(entry._replace(item=item, naming=None), inputs, trial, in_list, kinds)
-
-
-def _checked(
-    entry: _Input, inputs: list[_Input], context: ReadContext, in_list: bool, kinds: dict[bool, str]
-) -> Iterator[Piece]:
-    """Read one input. `kinds` records an earlier input with its own layers, and one without."""
-    options, has_others = context.options, len(inputs) > 1
-    for piece in _read(entry.item, entry.layer, context, has_others, in_list):
-        kinds[piece.has_own_layers and options.layer != ""] = entry.shown
-        if len(kinds) == 2 and has_others:
-            raise ValueError(
-                f"{kinds[True]} has layers of its own, but {kinds[False]} is a single layer, so "
-                "they are not parts of one network. Name only the files to read."
-            )
-        if options.signed and has_others and piece.weights is None:
-            piece = replace(piece, weights=np.ones(len(piece.rows)))
-        yield from with_options_applied(
-            entry.naming(piece) if entry.naming else piece, entry.shown, entry.layer, context
-        )
 
 
 def _layer_names(inputs: list[tuple[Any, Any]]) -> list[str]:
@@ -107,6 +78,8 @@ def _layer_names(inputs: list[tuple[Any, Any]]) -> list[str]:
     for index, (key, item) in enumerate(inputs):
         if key is not None or not isinstance(item, File):
             names.append(str(index if key is None else key))
+        elif table := item.partitioned_table:
+            names.append(table)
         else:
             names.append(item.stem if stems[item.stem] == 1 else item.name)
     paths = Counter(item.name for _, item in inputs if isinstance(item, File))
@@ -123,17 +96,15 @@ def _read(
     if is_graph(item):
         return read_graph(item, name, context)
     if is_anndata(item):
-        from coblock._read.formats.h5ad import read_anndata
-
         return read_anndata(File("The AnnData", b"", context), item, name)
+    if (options := context.options).format != "matrix":
+        item = with_ends_as_columns(item, partial(is_header, options=options))
     if hasattr(item, "columns"):
-        if frames.read_takes_as_matrix(item, context.options, in_list=in_list):
+        if frames.read_takes_as_matrix(item, options, in_list=in_list):
             return frames.read_labelled_matrix(item, name, context)
         context.heed("format")
         return frames.read_frame(item, name, context)
-    warn_if_edge_index(
-        item, is_directed=bool(context.options.directed or context.options.undirected)
-    )
+    warn_if_edge_index(item, is_directed=bool(options.directed or options.undirected))
     if isinstance(item := off_device(item), np.ndarray) or hasattr(item, "tocoo"):
         return array_pieces(File("The array", b"", context), item, name, first=0, usual_axis=0)
     raise TypeError(

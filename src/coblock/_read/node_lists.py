@@ -23,10 +23,7 @@ _TEXT = (".csv", ".tsv", ".txt", ".tab")
 
 
 def set_apart(files: Sequence[File]) -> dict[File, Naming | None]:
-    """Separate node lists from edge files.
-
-    Map each edge file to a function that names its nodes.
-    """
+    """Leave out the node lists, and map each other file to a function that names its nodes."""
     namings: dict[File, Naming | None] = dict.fromkeys(files)
     by_path = {_path(file): file for file in files}
     for path, file in by_path.items():
@@ -41,7 +38,7 @@ def set_apart(files: Sequence[File]) -> dict[File, Naming | None]:
         del namings[file]
         for other in [other for other in namings if _folder(other) == _folder(file)]:
             if other.stem == "gprops":  # Netzschleuder's description of the whole
-                file.context.remark(other.name, "skipped: it holds no edges.")
+                other.remark("skipped: it holds no edges.")
                 del namings[other]
             elif namings[other] is None or _prefix(file) == _prefix(other):
                 namings[other] = partial(_by_id, labels, file)
@@ -67,10 +64,8 @@ def _is_node_list(file: File) -> bool:
     is_labelled = re.match(r"\W*(id|index)\W+(label|name)\b", start, re.IGNORECASE)
     if not is_labelled and not _NODE_LIST.fullmatch(file.stem):
         return False
-    head = Table(file).head
-    return not head or not is_header(
-        head[0].cells, replace(file.context.options, row=None, column=None)
-    )
+    head, options = Table(file).head, replace(file.options, row=None, column=None)
+    return not head or not is_header(head[0].cells, options)
 
 
 def _labels(file: File) -> dict[str, str]:
@@ -88,16 +83,13 @@ def _labels(file: File) -> dict[str, str]:
     key = key or 0
     rows = {cells[key]: cells for _, cells in table.rows() if cells[key]}
     labels = [None if label is None else cells[label] for cells in rows.values()]
-    file.context.remark(file.name, "a list of nodes, which gave their names.")
+    file.remark("a list of nodes, which gave their names.")
     named = distinct_names(file.name, pa.array(list(rows), pa.string()), labels, None, file.context)
     return dict(zip(rows, named.to_pylist(), strict=True))
 
 
 def _by_id(labels: dict[str, str], file: File, piece: Piece) -> Piece:
-    """Replace ids by names.
-
-    Nodes without edges are added only if rows and columns are the same nodes.
-    """
+    """Replace ids by names. Nodes without edges are added if both sides are the same nodes."""
     ids, names = pa.array(list(labels), pa.string()), column_of(list(labels.values()), pa.string())
 
     def named(column: pa.ChunkedArray | None) -> pa.ChunkedArray | None:
@@ -106,10 +98,8 @@ def _by_id(labels: dict[str, str], file: File, piece: Piece) -> Piece:
         column = column.cast(pa.string())
         return pc.coalesce(names.take(pc.index_in(column, ids)), column)
 
-    options = file.context.options
-    is_shared = options.undirected or (
-        piece.directed if options.directed is None else options.directed
-    )
+    directed = piece.directed if file.options.directed is None else file.options.directed
+    is_shared = file.options.undirected or directed
     return replace(
         piece,
         rows=named(piece.rows),
@@ -128,7 +118,7 @@ def _by_position(features: File, barcodes: File, piece: Piece) -> Piece:
                 f"{file.name} has {len(set(ids)):,} distinct names, which do not fit the matrix "
                 "beside it. To read that without names, name it alone."
             )
-        file.context.remark(file.name, "gave the names of a 10x matrix.")
+        file.remark("gave the names of a 10x matrix.")
         return column_of(ids, pa.string())
 
     rows, columns = names(features, piece.row_ids), names(barcodes, piece.column_ids)

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from coblock._network.frames import by_name, has_frames, is_anndata, is_frame, labels_of
+from coblock._network.frames import by_name, has_frames, is_anndata, is_frame, is_grouped, labels_of
 from coblock._network.matrices import warn_if_edge_index
 from coblock._network.network import Network
 
@@ -13,7 +13,9 @@ def as_network(value: Any, backend: str, like: Mapping[str, Any] | None = None) 
     if isinstance(value, Network):
         return value
     items = [item for _, item in by_name(value)]
-    has_object = any(hasattr(item, "is_directed") or is_anndata(item) for item in items)
+    has_object = any(
+        hasattr(item, "is_directed") or is_anndata(item) or is_grouped(item) for item in items
+    )
     if has_object or has_frames(value):
         from coblock._read.formats.frames import fit_takes_as_edges  # arrays need no readers
         from coblock._read.read import read

@@ -1,5 +1,6 @@
 """The options of `read`."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
@@ -10,14 +11,19 @@ from coblock._read.limits import FORMATS, MAX_BYTES, MAX_NODES, PERIODS
 Name: TypeAlias = str | int
 Names: TypeAlias = Name | Sequence[Name] | None
 
+NONE = '""'
+ID_NAME = re.compile(r"(?i:(^|[\W_])(id|key|code|zip|sku)$)|[a-z](Id|ID)$")  # of a column
 ROLES = ("layer", "row", "column", "weight")
 
 
 def flag(name: str, value: str = "...") -> str:
     """An option in both of its forms, for the command and for Python."""
+    if value == NONE:  # PowerShell would drop an empty argument
+        return f'--{name}= ({name}="" in Python)'
     return f"--{name.replace('_', '-')} {value} ({name}= in Python)".replace("  ", " ")
 
 
+AS_NO_EDGE = f"Count it as no edge with {flag('drop_missing', '')}."
 SIGNED = f"For a positive and a negative layer, use {flag('signed', '')}."
 
 
@@ -68,19 +74,15 @@ class Options:
                 check_choice(name, getattr(self, name), choices)
         if self.layer_axis not in (None, 0, 1, 2):
             raise ValueError(f"layer_axis must be 0, 1 or 2, but got {self.layer_axis!r}.")
-        if self.delimiter is not None and (
-            not self.delimiter or set(self.delimiter) & set('"\r\n')
-        ):
-            raise ValueError(
-                f"delimiter must be text without quotes or line ends, but got {self.delimiter!r}."
-            )
+        if (mark := self.delimiter) is not None and (not mark or set(mark) & set('"\r\n')):
+            raise ValueError(f"delimiter must be text without quotes or line ends, not {mark!r}.")
         for clashes, one, other in (
             (self.undirected and self.directed is False, "--undirected", "--bipartite"),
             (self.count_repeats and self.binary, "--count-repeats", "--binary"),
             (self.count_repeats and several(self.weight), "--count-repeats", "--weight"),
             (self.count_repeats and self.signed, "--count-repeats", "--signed"),
-            (self.signed and self.weight == "", "--signed", '--weight ""'),
-            (self.every and self.layer == "", "--every", '--layer ""'),
+            (self.signed and self.weight == "", "--signed", "--weight="),
+            (self.every and self.layer == "", "--every", "--layer="),
         ):
             if clashes:
                 raise ValueError(f"{one} and {other} contradict each other. Leave one of them out.")

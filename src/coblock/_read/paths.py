@@ -1,5 +1,6 @@
 """From paths to files: folders and archives are listed."""
 
+import io
 import re
 import shutil
 import sys
@@ -81,8 +82,11 @@ def _untarred(file: File, stack: ExitStack) -> Path:
             file.context.unpack(file.name, member.size + tarfile.BLOCKSIZE)
             with parsing(file, "a tar archive"):
                 if member.isfile():
-                    _check_own_place(file, folder, PurePosixPath(member.name.lstrip("/")), names)
-                    archive.extract(member, folder, set_attrs=False, filter="data")
+                    name = PurePosixPath(member.name.lstrip("/"))
+                    _check_own_place(file, folder, name, names)
+                    (folder / name).parent.mkdir(parents=True, exist_ok=True)
+                    with (folder / name).open("wb") as copy:  # Python 3.11.2 has no safe `extract`
+                        shutil.copyfileobj(archive.extractfile(member) or io.BytesIO(), copy)
 
 
 def _check_own_place(
@@ -93,7 +97,9 @@ def _check_own_place(
         check_name(Path(name))
     except ValueError as error:
         raise ReadError(f"{file.name}: {error}") from None
-    if name not in earlier and ".." not in name.parts and (folder / name).exists():
+    if not (folder / name).resolve().is_relative_to(folder.resolve()):
+        raise ReadError(f"{file.name} has '{name}', which lies outside it. Pack it again.")
+    if name not in earlier and (folder / name).exists():
         raise ReadError(
             f"{file.name}: this system takes '{name}' for another of its files. Rename one."
         )

@@ -134,9 +134,8 @@ def with_options_applied(
     if options.undirected and not piece.is_mirrored:
         piece = piece.mirrored()
     pieces = _by_sign(piece, source) if options.signed else [piece]
-    if options.binary or (
-        options.weight == "" and not options.count_repeats and not piece.is_matrix
-    ):
+    is_unweighted = options.weight == "" and not options.count_repeats and not piece.is_matrix
+    if options.binary or is_unweighted:
         context.heed("weight")
         return [_without_weights(part, context) for part in pieces]
     return pieces

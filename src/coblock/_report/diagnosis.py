@@ -11,6 +11,7 @@ from coblock._backends import get_backend
 from coblock._backends.choice import switch_points
 from coblock._backends.registry import OPENERS
 from coblock._base.messages import in_bytes
+from coblock._base.resources import usable_bytes
 from coblock._base.threads import thread_count
 from coblock._report.record import versions
 from coblock._stages.gram import gram_operator
@@ -20,7 +21,7 @@ def diagnosis() -> Iterator[str]:
     memory = psutil.virtual_memory()
     yield ", ".join(f"{name} {version}" for name, version in versions().items())
     yield f"{platform.platform()}; {thread_count()} threads"
-    yield f"{in_bytes(memory.available)} of {in_bytes(memory.total)} memory free"
+    yield f"{in_bytes(usable_bytes())} of {in_bytes(memory.total)} memory free"
     for name in sorted(OPENERS, key=lambda name: OPENERS[name].has_devices):
         yield f"{name}: {_trial(name)}"
     with warnings.catch_warnings(action="ignore"):  # the reason has just been shown

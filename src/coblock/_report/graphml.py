@@ -1,7 +1,7 @@
 """Writing a network with its communities as GraphML, which Gephi and Cytoscape open."""
 
 from typing import IO
-from xml.sax.saxutils import escape
+from xml.sax.saxutils import escape, quoteattr
 
 import scipy
 
@@ -27,7 +27,8 @@ def write_graphml(network: Network, fit: Fit, stream: IO[str]) -> tuple[str, ...
     # A node that both sends and receives may have a community for each.
     shown = sides_shown(network, fit)
     prefixes = {s: f"{s.singular}_" * (is_shared and len(shown) > 1) for s in shown}
-    keys = {"label": "string"} | ({} if is_shared else {"side": "string", "bipartite": "int"})
+    keys = {"label": "string", "name": "string"}
+    keys |= {} if is_shared else {"side": "string", "bipartite": "int"}
     for prefix in prefixes.values():
         keys |= {f"{prefix}community": "int", f"{prefix}probability": "double"}
     stream.write('<?xml version="1.0" encoding="UTF-8"?>\n')
@@ -40,7 +41,7 @@ def write_graphml(network: Network, fit: Fit, stream: IO[str]) -> tuple[str, ...
     for number, side in enumerate([Side.ROWS] if is_shared else Side):
         kind = "" if is_shared else data(side=text(noun(network, fit, side)), bipartite=number)
         for index, name in enumerate(fit.on(side).names):
-            about = data(label=text(name)) + kind
+            about = data(label=(title := text(name)), name=title) + kind  # for Gephi; for Cytoscape
             for end in shown if is_shared else [side]:
                 label, chances = fit.on(end).labels[index], fit.on(end).probabilities
                 about += data(**{f"{prefixes[end]}community": label})
@@ -49,10 +50,12 @@ def write_graphml(network: Network, fit: Fit, stream: IO[str]) -> tuple[str, ...
             stream.write(f'<node id="n{index + number * n_rows}">{about}</node>\n')
     for index, name in enumerate(network.layer_names):
         matrix, layer = network.layer(index), data(layer=text(name))
+        # Gephi merges the edges that have the same source, target and label.
+        kind = f"label={quoteattr(in_xml(str(name)))}"
         edges = (scipy.sparse.triu(matrix) if network.symmetric else matrix).tocoo()
         ends = edges.row.tolist(), (edges.col + n_rows * (not is_shared)).tolist()
         stream.writelines(
-            f'<edge source="n{row}" target="n{column}">{layer}{data(weight=weight)}</edge>\n'
+            f'<edge source="n{row}" target="n{column}" {kind}>{layer}{data(weight=weight)}</edge>\n'
             for row, column, weight in zip(*ends, edges.data.tolist(), strict=True)
         )
     stream.write("</graph>\n</graphml>\n")

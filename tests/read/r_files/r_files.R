@@ -17,3 +17,12 @@ twins <- list(site = north, site = south)
 save(north, visits, counts, stack, frame, sparse, ties, pairs, gappy, study, helper, twins,
      file = "objects.rda", compress = "xz")
 saveRDS(list(north = north, south = south), "webs.rds")
+
+long_ids <- data.frame(from = bit64::as.integer64(c("3000000001", "9007199254740993")), to = c("x", "y"))
+tallies <- as.data.frame(table(from = c("a", "a", "b"), to = c("x", "x", "y")))
+numbered <- read.csv(text = "id,x,y\n101,1,3\n103,0,2", row.names = 1)
+zoned <- data.frame(from = c("a", "b"), to = c("x", "y"),
+                    layer = as.POSIXct(c("2020-01-31 23:30", "2020-02-01 10:00"), tz = "America/New_York"))
+square <- array(0, c(3, 3, 2))
+square[cbind(1:3, c(1, 3, 1), c(1, 1, 2))] <- 1:3
+save(long_ids, tallies, numbered, zoned, square, file = "types.rda")

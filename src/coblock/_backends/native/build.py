@@ -3,6 +3,7 @@
 import hashlib
 import os
 import platform
+import re
 import shlex
 import subprocess
 import sys
@@ -38,6 +39,11 @@ LEVELS = [
 _FLAGS = ["-O2", "-g0", "-fPIC", "-fvisibility=hidden", "-ffp-contract=fast", "-fno-math-errno"]
 _LANGUAGE = ["-std=c++17", "-fno-exceptions", "-fno-rtti"]
 _ZIG = [sys.executable, "-m", "ziglang"]
+
+
+def wheel_tag(system: str) -> str:
+    """The tag for `sysconfig.get_platform()`. From macOS 11 on, only minor version 0 installs."""
+    return re.sub(r"[-.]", "_", re.sub(r"^(macosx-(?!10\.)\d+)[.\d]*", r"\1.0", system))
 
 
 def this_machine() -> str:

@@ -6,7 +6,6 @@ from math import isqrt
 from typing import Any, TypeVar
 
 import numpy as np
-import psutil
 
 from coblock._backends.devices import off_device
 from coblock._backends.groups import Groups, offsets
@@ -16,6 +15,7 @@ from coblock._backends.protocol import LEAST_LOG_ODDS, HostBackend, Responsibili
 from coblock._backends.registry import register
 from coblock._backends.shards import PreparedParts
 from coblock._backends.sums import HostSums
+from coblock._base.resources import usable_bytes
 from coblock._base.threads import serial_blas, thread_count, thread_map
 from coblock._base.types import Array, HostArray
 
@@ -45,7 +45,7 @@ class NumpyBackend(HostBackend):
         return np.asarray(array)
 
     def free_bytes(self) -> int:
-        return int(psutil.virtual_memory().available)
+        return usable_bytes()
 
     @contextmanager
     def active(self) -> Iterator[None]:

@@ -29,13 +29,12 @@ class Decoder:
         else:
             self._encoding = "utf-8"
             return data
-        if self._file.context.options.encoding is not None:
+        if self._file.options.encoding is not None:
             raise self._refusal(data, first_line, start, None)
         words = (found[0] for found in islice(_WORD.finditer(data), 2000))
         if self._encoding == "utf-8" or any(map(_is_utf8_word, words)):
-            raise self._refusal(
-                data, first_line, start, "Other parts are; save all of it as UTF-8."
-            )
+            way_out = "Other parts are; save all of it as UTF-8."
+            raise self._refusal(data, first_line, start, way_out)
         return self._western(data, first_line, start)
 
     def _western(self, data: bytes, first_line: int, start: int) -> bytes:
@@ -47,7 +46,7 @@ class Decoder:
                 if self._encoding is None:
                     word = max(list(words)[:9], key=len)[:40].decode("cp1252")
                     remark = f"not UTF-8, so read as Windows-1252, with words such as {word!r}."
-                    self._file.context.remark(self._file.name, remark)
+                    self._file.remark(remark)
                 self._encoding = "cp1252"
                 return text.encode()
         raise self._refusal(data, first_line, min(odd, default=start), None)
@@ -61,7 +60,7 @@ class Decoder:
                 with suppress(UnicodeDecodeError):
                     way_out += f"\n  --encoding {encoding}\n      {word.decode(encoding)!r}"
         line = first_line + data.count(b"\n", 0, at)
-        return ValueError(f"{self._file.name}, line {line}: {word!r} is not UTF-8. {way_out}")
+        return self._file.fault(line, f"{word!r} is not UTF-8. {way_out}")
 
 
 def _is_utf8_word(word: bytes) -> bool:

@@ -39,32 +39,22 @@ class TextLine(NamedTuple):
     text: str
 
 
-def bad_line(file: File, line: int, problem: str) -> ReadError:
-    return ReadError(f"{file.name}, line {line}: {problem}")
-
-
 def blocks(file: File, *, is_table: bool = True) -> Iterator[Block]:
-    """Yield blocks of whole lines; in a trial, only the first.
-
-    Only a table's lines have a limit.
-    """
+    """Yield blocks of whole lines. Only a table's lines have a limit."""
     line, rest, decoder = 1, b"", Decoder(file)
     file.context.heed("encoding")
     for chunk in _as_utf8(file):
         data = rest + chunk
         if b"\r" in data:
             waiting = b"\r" * data.endswith(b"\r")  # for the "\n" that may follow
-            data = (
-                data.removesuffix(waiting).replace(b"\r\n", b"\n").replace(b"\r", b"\n") + waiting
-            )
+            data = data.removesuffix(waiting).replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+            data += waiting
         end = _last_break(data) if len(data) >= BLOCK_BYTES else 0
         if is_table and len(data) - end > _LONGEST_LINE:
-            raise bad_line(file, line, "the line never ends, so this is not a table of text.")
+            raise file.fault(line, "the line never ends, so this is not a table of text.")
         if end:
             yield (block := _checked(file, line, data[:end], decoder))
             line += block.n_lines
-            if file.context.is_trial:
-                return
         rest = data[end:]
     if rest := rest.rstrip(b"\r\x1a"):
         yield _checked(file, line, rest.removesuffix(b"\n") + b"\n", decoder)
@@ -103,14 +93,9 @@ def _checked(file: File, line: int, data: bytes, decoder: Decoder) -> Block:
     if line == 1:
         data = data.removeprefix(codecs.BOM_UTF8)
     if (at := data.find(b"\0")) >= 0:
-        raise bad_line(
-            file,
-            line + data.count(b"\n", 0, at),
-            "there is a zero byte, so this is not text. Save it as CSV, or check its suffix.",
-        )
-    if not data.isascii():
-        data = decoder.as_utf8(data, line)
-    return Block.of(line, data)
+        problem = "there is a zero byte, so this is not text. Save it as CSV, or check its suffix."
+        raise file.fault(line + data.count(b"\n", 0, at), problem)
+    return Block.of(line, data if data.isascii() else decoder.as_utf8(data, line))
 
 
 def _encoding(start: bytes, given: str | None) -> str:
@@ -131,7 +116,7 @@ def _encoding(start: bytes, given: str | None) -> str:
 
 
 def _as_utf8(file: File) -> Iterator[bytes]:
-    encoding = _encoding(file.start(), file.context.options.encoding)
+    encoding = _encoding(file.start(), file.options.encoding)
     if encoding == "utf-8":
         yield from file.chunks(BLOCK_BYTES)
         return

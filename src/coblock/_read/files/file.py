@@ -12,14 +12,16 @@ import zipfile
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path, PurePosixPath
 from types import ModuleType
 from typing import IO, Any
+from urllib.parse import unquote
 
 import pyarrow as pa
 
 from coblock._read.context import ReadContext, ReadError
+from coblock._read.options import Options
 
 Location = Path | zipfile.Path
 HEAD_BYTES = 2**14
@@ -31,6 +33,7 @@ _DECOMPRESSORS: dict[bytes, Callable[[Any], Any]] = {
     rb"\x28\xb5\x2f\xfd": lambda raw: pa.CompressedInputStream(raw, "zstd"),
 }
 _COMPRESSED = re.compile(r"\.(gz|bz2|xz|zst)$", re.IGNORECASE)
+_PART = re.compile(r"part[-_.]\d|[0-9a-f]{32}-\d")
 _DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, RuntimeError)
 
 
@@ -55,6 +58,30 @@ class File:
     def suffix(self) -> str:
         return PurePosixPath(self.plain_name).suffix.lower()
 
+    @property
+    def partition(self) -> dict[str, str | None]:
+        """The keys in the folders of a partitioned table, as in "shop/day=3/part-0.parquet"."""
+        found = re.findall(r"(?:^|[\\/])([^\\/=]+)=([^\\/]*)(?=[\\/])", self.name)
+        return {key: None if "__HIVE_DEFAULT" in x else unquote(x) for key, x in found}
+
+    @property
+    def partitioned_table(self) -> str | None:
+        """The name of the table that a file is one part of, as Spark, Dask or Arrow write them."""
+        is_part = self.partition or _PART.match(self.stem)
+        if not is_part or self.suffix not in (".parquet", ".arrow", ".feather"):
+            return None
+        return next((x for x in re.split(r"[\\/]", self.name)[-2::-1] if "=" not in x), "0")
+
+    @property
+    def options(self) -> Options:
+        return self.context.options
+
+    def remark(self, text: str) -> None:
+        self.context.remark(self.name, text)
+
+    def fault(self, line: int, problem: str) -> ReadError:
+        return ReadError(f"{self.name}, line {line}: {problem}")
+
     def chunks(self, size: int) -> Iterator[bytes]:
         """Yield the content, decompressed and counted against `max_bytes`."""
         with self._open() as (stream, is_packed):
@@ -62,6 +89,12 @@ class File:
                 if is_packed:
                     self.context.unpack(self.name, len(chunk))
                 yield chunk
+
+    def whole(self) -> bytes:
+        """The content with all compression undone, which a parser might undo without a limit."""
+        content = b"".join(self.chunks(2**24))
+        is_packed = any(re.match(pattern, content[:10]) for pattern in _DECOMPRESSORS)
+        return replace(self, content=content).whole() if is_packed else content
 
     def start(self, size: int = 4096) -> bytes:
         """The first bytes, up to `HEAD_BYTES`. Several checks in a row share one read."""
@@ -76,7 +109,7 @@ class File:
             if not is_packed:
                 yield stream
                 return
-        yield io.BytesIO(b"".join(self.chunks(2**24)))
+        yield io.BytesIO(self.whole())
 
     @contextmanager
     def stream(self) -> Iterator[IO[bytes]]:
@@ -134,6 +167,5 @@ def required(module: str, file: File, kind: str) -> ModuleType:
     try:
         return importlib.import_module(module)
     except ImportError as error:
-        raise ImportError(
-            f"{file.name} is {kind}. To read that, run: pip install {module}"
-        ) from error
+        way_out = f"To read that, run: pip install {module}"
+        raise ImportError(f"{file.name} is {kind}. {way_out}") from error

@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from coblock._base.messages import counted
 from coblock._read.advice import Offer
-from coblock._read.files.decoding import bad_line, blocks, first_lines
+from coblock._read.files.decoding import blocks, first_lines
 from coblock._read.files.file import File
 from coblock._read.pieces import Piece, column_of
 from coblock._read.tables.cells import WHITESPACE, Row, split_rows
@@ -37,16 +37,14 @@ class Lists(NamedTuple):
         lines = first_lines(file)
         texts = [line for line in lines if line.strip() and not line.startswith(("#", "%"))]
         marks = (mark for mark in "\t;," if any(mark in line for line in texts))
-        delimiter = delimiter or file.context.options.delimiter or next(marks, WHITESPACE)
+        delimiter = delimiter or file.options.delimiter or next(marks, WHITESPACE)
         found = cls(delimiter, all(map(_WITH_COLON.match, texts)), 0, [])
         with suppress(ValueError):
             found.rows.extend(cells for _, cells in found.split(file, lines, 1))
         headers = (i for i, cells in enumerate(found.rows[:_TITLE_ROWS]) if _is_numbered(cells[1:]))
         if (at := next(headers, None)) is None:
             return found
-        is_node = any(
-            found.rows[at][1] in cells for cells in found.rows[at + 1 :] + found.rows[:at]
-        )
+        is_node = any(found.rows[at][1] in x for x in found.rows[at + 1 :] + found.rows[:at])
         return found if is_node else found._replace(n_above=at + 1, rows=found.rows[at + 1 :])
 
     def split(self, file: File, lines: Sequence[str], first: int) -> Iterator[Row]:
@@ -91,7 +89,7 @@ def _is_numbered(titles: list[str]) -> bool:
 
 
 def is_adjacency(file: File, delimiter: str | None) -> bool:
-    options = file.context.options
+    options = file.options
     if options.format is not None or options.named_columns:
         return options.format == "adjacency"
     lists = Lists.of(file, delimiter)
@@ -99,12 +97,12 @@ def is_adjacency(file: File, delimiter: str | None) -> bool:
 
 
 def adjacency_offers(file: File, delimiter: str | None) -> Iterator[Offer]:
-    options = file.context.options
-    if (
-        options.format is None
-        and not options.named_columns
-        and (lists := Lists.of(file, delimiter)).is_possible
-    ):
+    options, lists = file.options, Lists.of(file, delimiter)
+    nodes, widths = {cells[0] for cells in lists.rows}, set(map(len, lists.rows))
+    has_reason = len(widths) > 1 or any(nodes.intersection(cells[1:]) for cells in lists.rows)
+    has_corner = "" in nodes or file.start(1) == b"\t"  # which `first_lines` strips
+    is_open = not (options.format or options.named_columns or has_corner)
+    if is_open and has_reason and lists.is_possible:
         node, *others = (repr(cell[:24]) for cell in max(lists.rows[:9], key=len)[:4])
         yield Offer({"format": "adjacency"}, f"lists of neighbours: {node} to {', '.join(others)}")
 
@@ -115,14 +113,12 @@ def read_adjacency(file: File, layer: str, delimiter: str | None = None) -> Iter
     header = context.options.header
     n_above = lists.n_above if header is None else max(lists.n_above, 1) * header
     form = "an adjacency list: on each line a node, and then its neighbours"
-    context.remark(
-        file.name, form + f"; skipped {counted(n_above, 'line')} above" * bool(n_above) + "."
-    )
+    file.remark(form + f"; skipped {counted(n_above, 'line')} above" * bool(n_above) + ".")
     for block in blocks(file):
         rows = list(lists.split(file, block.data.decode().split("\n"), block.first_line))
         rows, n_above = rows[n_above:], max(0, n_above - len(rows))
         if nameless := [line for line, cells in rows if not cells[0]]:
-            raise bad_line(file, nameless[0], "the first field is empty. Name the node there.")
+            raise file.fault(nameless[0], "the first field is empty. Name the node there.")
         nodes = [cells[0] for _, cells in rows]
         sources = [cells[0] for _, cells in rows for _ in cells[1:]]
         targets = [cell for _, cells in rows for cell in cells[1:]]

@@ -10,14 +10,15 @@ from typing import Any
 import pyarrow as pa
 
 from coblock._read.advice import UnclearError, as_flags
-from coblock._read.files.file import File
-from coblock._read.formats.adjacency import adjacency_offers, is_adjacency, read_adjacency
+from coblock._read.files.file import File, ReadError
+from coblock._read.formats.adjacency import Lists, adjacency_offers, is_adjacency, read_adjacency
 from coblock._read.formats.matrix import read_matrix
 from coblock._read.pieces import Piece, column_of
 from coblock._read.tables.edges import edge_pieces, id_positions
 from coblock._read.tables.edges_or_matrix import decide, offer_of_edges
 from coblock._read.tables.fields import Field
 from coblock._read.tables.grids import Grid
+from coblock._read.tables.notation import is_number
 from coblock._read.tables.roles_by_name import Roles, report
 from coblock._read.tables.table import Table
 
@@ -36,7 +37,7 @@ def read_delimited(
     if not table.head or table.width < 2:
         list(table.rows())  # a line that cannot be split is the likelier cause
         if one_layer and not table.head:
-            file.context.remark(file.name, "empty, so a layer without edges.")
+            file.remark("empty, so a layer without edges.")
             yield Piece(column_of([], pa.string()), column_of([], pa.string()), layer)
             return
         raise UnclearError(
@@ -44,7 +45,17 @@ def read_delimited(
             "commas, semicolons, tabs or spaces, or by what --delimiter names.",
             adjacency_offers(file, delimiter),
         )
-    layout = decide(table, adjacency_offers(file, delimiter), one_layer=one_layer)
+    try:
+        yield from _as_decided(table, layer, one_layer, delimiter)
+    except ReadError:
+        _check_other_forms(table, Lists.of(file, delimiter))
+        raise
+
+
+def _as_decided(
+    table: Table, layer: str, one_layer: bool, delimiter: str | None
+) -> Iterator[Piece]:
+    layout = decide(table, adjacency_offers(table.file, delimiter), one_layer=one_layer)
     if isinstance(layout, Grid):
         yield read_matrix(table, layout, layer)
         return
@@ -52,10 +63,33 @@ def read_delimited(
     if names is not None:
         table.take_header()
         table.width = len(names)
-    report(file.name, roles, names, table.width, file.context)
+    report(table.file.name, roles, names, table.width, table.context)
     if names is None:
         _point_out_times(table, roles)
     yield from read_edges(table, roles, names, layer)
+
+
+def _check_other_forms(table: Table, lists: Lists) -> None:
+    """Name the form of a file that is no table because its lines are lists."""
+    name, rows = table.file.name, lists.rows
+    widths, relations = set(map(len, rows)), {cell for cells in rows for cell in cells[1:2]}
+    nodes = {cell for cells in rows for cell in (cells[0], *cells[2:])}
+    if table.has_known_header or len(widths) < 2:
+        return
+    is_related = 4 * len(relations) < len(rows) and not relations & nodes and 2 not in widths
+    is_sif = is_related and table.width == 3 and not any(map(is_number, nodes))
+    if is_sif or table.file.suffix == ".sif":
+        raise ReadError(
+            f"{name} is SIF with several targets on a line, or none. Give each target a line of "
+            "its own, with the source and the relation before it."
+        ) from None
+    are_sets = all(len(set(cells)) == len(cells) for cells in rows)
+    if len(widths) > 2 and are_sets and len({cells[0] for cells in rows}) < len(rows):
+        raise ReadError(
+            f"{name}: each line may be a basket of items, without an id. To make each a row, pass "
+            f"coblock.read the frame pandas.Series(lines).str.split({lists.delimiter!r}).explode()"
+            ".rename_axis('row').reset_index(name='column')."
+        ) from None
 
 
 def as_csv(file: File, title: str, columns: Iterable[Sequence[Any]]) -> File:
@@ -87,8 +121,6 @@ def _point_out_times(table: Table, roles: Roles) -> None:
         if index not in roles.used and field.is_time:
             # All roles are named: beside a layer that is given, no other would be guessed.
             by_time = roles._replace(layer=(*roles.layer, index))
-            flags = as_flags(
-                offer_of_edges(by_time, None, rows, replace(options, layer=None)).options
-            )
-            how = f"{flags} --every month makes layers of it"
-            table.context.remark(table.file.name, f"field {index + 1} looks like a time; {how}.")
+            offer = offer_of_edges(by_time, None, rows, replace(options, layer=None))
+            how = f"{as_flags(offer.options)} --every month makes layers of it"
+            table.file.remark(f"field {index + 1} looks like a time; {how}.")

@@ -6,7 +6,7 @@ from contextlib import suppress
 from functools import lru_cache
 from typing import Any
 
-from coblock._read.files.decoding import bad_line, lines
+from coblock._read.files.decoding import lines
 from coblock._read.files.file import File
 from coblock._read.graphs.builder import GraphBuilder, built_pieces
 from coblock._read.pieces import Piece
@@ -19,7 +19,7 @@ _ITEM = re.compile(rf"({_STRING}): (?:np\.\w+\()?({_STRING}|\{{[^}}]*|\[[^\]]*|\
 
 def is_edgelist(file: File, text: str) -> bool:
     first = next((line for line in text.split("\n") if not line.startswith("#")), "")
-    options = file.context.options
+    options = file.options
     return bool(_LINE.fullmatch(first)) and options.row is None and options.format is None
 
 
@@ -30,12 +30,8 @@ def read_edgelist(file: File, layer: str) -> Iterator[Piece]:
             continue
         found = _LINE.fullmatch(text)
         if not found or len(ends := found[1].split(found[2])) != 2:
-            raise bad_line(
-                file,
-                number,
-                "expected two names and a dictionary. If names have spaces in them, write the "
-                'list again with delimiter="\\t".',
-            )
+            way_out = 'If names have spaces in them, write the list again with delimiter="\\t".'
+            raise file.fault(number, f"expected two names and a dictionary. {way_out}")
         graph.add_edge(ends[0].strip(), ends[1].strip(), True)
         for key, value in _items(found[3]):
             graph.set_on_edge(key, value)

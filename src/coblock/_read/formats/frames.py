@@ -4,17 +4,17 @@ Where a frame of numbers could be either, `read` takes it as edges and `fit` as 
 """
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 from coblock._base.messages import listed
-from coblock._network.frames import as_pandas, entries_of, is_labelled_matrix, labels_of
-from coblock._read.context import ReadContext
+from coblock._network import frames
+from coblock._read.context import MERGED_NAMES, ReadContext
 from coblock._read.options import Options
 from coblock._read.pieces import Piece
 from coblock._read.tables.roles_by_name import is_header, is_usual_name
 from coblock._read.tables.typed import SAMPLE_ROWS, typed_pieces
 
-_TRIAL_ROWS = 10**5
 _SAMPLE = 1000  # rows
 _WIDEST_EDGES = 16  # a wider frame of numbers is a matrix, though two words be "from" and "to"
 _NARROW = 3  # columns, that are too few for a likely matrix
@@ -22,7 +22,7 @@ _IDS = 5  # distinct values, from which whole numbers may be ids
 
 
 def read_takes_as_matrix(frame: Any, options: Options, *, in_list: bool) -> bool:
-    if options.format in ("edges", "matrix") or not is_labelled_matrix(frame):
+    if options.format in ("edges", "matrix") or not frames.is_labelled_matrix(frame):
         return options.format == "matrix"
     has_names = frame.index.dtype.kind not in "iu"
     labels = [str(label) for label in frame.columns]
@@ -32,10 +32,12 @@ def read_takes_as_matrix(frame: Any, options: Options, *, in_list: bool) -> bool
 
 def fit_takes_as_edges(table: Any) -> bool:
     head = _head(table, _SAMPLE)
-    labels = [str(label) for label in labels_of(head)]
-    frame = as_pandas(head)
+    if frames.with_ends_as_columns(head, partial(is_header, options=Options())) is not head:
+        return True
+    labels = [str(label) for label in frames.labels_of(head)]
+    frame = frames.as_pandas(head)
     has_names = frame.index.dtype.kind not in "iu"
-    if not is_labelled_matrix(frame):
+    if not frames.is_labelled_matrix(frame):
         return True
     if len(labels) > _WIDEST_EDGES or (has_names and frame is head):
         return False
@@ -56,9 +58,8 @@ def fit_takes_as_edges(table: Any) -> bool:
 
 def read_frame(frame: Any, name: str, context: ReadContext) -> Iterator[Piece]:
     """Read a pandas, polars or Arrow table of edges."""
-    labels = labels_of(frame)
+    labels = frames.labels_of(frame)
     sample = [_values(_head(frame, SAMPLE_ROWS)[label]) for label in labels]
-    frame = _head(frame, _TRIAL_ROWS) if context.is_trial else frame
 
     def fetch(positions: list[int]) -> list[list[Any]]:
         return [[frame[labels[index]] for index in positions]]
@@ -80,10 +81,10 @@ def _values(column: Any) -> list[Any]:
 
 
 def read_labelled_matrix(frame: Any, name: str, context: ReadContext) -> Iterator[Piece]:
-    ids, rows, columns, weights, n_repeats, context.titles = entries_of(
+    ids, rows, columns, weights, n_repeats, context.titles = frames.entries_of(
         frame, name, is_signed=context.options.signed
     )
-    context.count("Merged {} of a name within a matrix.", "repeat", sum(n_repeats))
+    context.count(MERGED_NAMES, "repeat", sum(n_repeats))
     context.heed("format")
     context.remark(name, "a labelled matrix.")
     yield Piece(ids.rows.take(rows), ids.columns.take(columns), name, weights, *ids, is_matrix=True)

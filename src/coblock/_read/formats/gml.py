@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
-from coblock._read.files.decoding import bad_line, blocks
+from coblock._read.files.decoding import blocks
 from coblock._read.files.file import File
 from coblock._read.graphs.builder import GraphBuilder, built_pieces
 from coblock._read.pieces import Piece
@@ -17,6 +17,7 @@ SIGNATURE = re.compile(r"^graph\s*\[", re.MULTILINE)
 _ITEM = re.compile(
     r'(?:\s|#[^\n]*)*+(?:(\])|([^\W\d][\w.-]*+)\s*+(?:(\[)|"([^"]*+)"|([^\s\[\]"]++))|(.)|\Z)'
 )
+_AS_THE_GRAPH = 2  # the direction of an edge that has none of its own
 _ENTITY = re.compile(r"&#?\w+;")
 
 
@@ -27,7 +28,7 @@ def read_gml(file: File, layer: str) -> Iterator[Piece]:
     lists: list[dict[str, Any]] = [{}]
 
     def fault(problem: str) -> ValueError:
-        return bad_line(file, 1 + text.count("\n", 0, min(item.end(), len(text) - 1)), problem)
+        return file.fault(1 + text.count("\n", 0, min(item.end(), len(text) - 1)), problem)
 
     for item in _ITEM.finditer(text):
         end, key, start, string, bare, stray = item.groups()
@@ -55,7 +56,8 @@ def read_gml(file: File, layer: str) -> Iterator[Piece]:
 
 def _close(path: list[str], fields: dict[str, Any], graphs: list[GraphBuilder]) -> None:
     if path == ["graph", "edge"]:
-        graphs[-1].add_edge(str(fields.pop("source")), str(fields.pop("target")), False)
+        way = bool(fields.pop("directed")) if "directed" in fields else _AS_THE_GRAPH
+        graphs[-1].add_edge(str(fields.pop("source")), str(fields.pop("target")), way)
         for key, value in fields.items():
             graphs[-1].set_on_edge(key, value)
     elif path == ["graph", "node"]:
@@ -71,7 +73,8 @@ def _close(path: list[str], fields: dict[str, Any], graphs: list[GraphBuilder]) 
                 f"this graph has an edge to {min(strangers)[:40]!r}, but no such node."
             )
         graph.name = str(fields.get("label", fields.get("name", "")))
-        graph.is_directed[:] = bytes([bool(fields.get("directed"))]) * len(graph.is_directed)
+        usual = bytes([bool(fields.get("directed"))])
+        graph.is_directed[:] = graph.is_directed.replace(bytes([_AS_THE_GRAPH]), usual)
 
 
 def _number(text: str) -> Any:

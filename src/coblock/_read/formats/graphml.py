@@ -37,9 +37,8 @@ class _GraphmlReader(XmlReader):
     def start_key(self, attributes: Attributes) -> None:
         name = attributes.get("attr.name", "")
         is_for_edges = attributes.get("for", "all") in ("edge", "all")
-        self._key = self._keys[attributes.get("id")] = _Key(
-            name, attributes.get("attr.type"), is_for_edges
-        )
+        self._key = _Key(name, attributes.get("attr.type"), is_for_edges)
+        self._keys[attributes.get("id")] = self._key
 
     def start_default(self, _: Attributes) -> None:
         self.listen()

@@ -15,6 +15,7 @@ from coblock._read.files.file import File, ReadError, parsing, required
 from coblock._read.pieces import Piece
 
 _KIND = "an AnnData file"
+_Lookup = Callable[[str], Any]
 
 
 def is_h5ad(file: File, text: str) -> bool:
@@ -59,26 +60,18 @@ def read_anndata(file: File, data: Any, layer: str) -> Iterator[Piece]:
 
 
 def _chosen(
-    file: File,
-    layer: str,
-    names: list[str],
-    matrix_at: Callable[[str], Any],
-    ids_at: Callable[[str], Any],
+    file: File, layer: str, names: list[str], matrix_at: _Lookup, ids_at: _Lookup
 ) -> Iterator[Piece]:
     """Read the matrices that were asked for, or else the first. Their names are paths."""
-    options, chosen = (
-        file.context.options,
-        chosen_variables(file, names, dict.fromkeys(names[:1], ())),
-    )
+    options = file.options
+    chosen = chosen_variables(file, names, dict.fromkeys(names[:1], ()))
     for name in chosen:
         matrix = matrix_at(name)
         if options.variable is None and not options.signed and matrix.min() < 0:
+            offers = [Offer({"variable": other}, "another matrix") for other in names[1:3]]
             raise UnclearError(
                 f"{file.name}: {name} has negative values, so it holds no counts.",
-                [
-                    *(Offer({"variable": other}, "another matrix") for other in names[1:]),
-                    Offer({"signed": True}, "a positive and a negative layer"),
-                ],
+                [*offers, Offer({"signed": True}, "a positive and a negative layer")],
                 "In Python, pass variable= or signed= to coblock.read.",
             )
         labels = ids_at("obs"), ids_at("raw/var" if name == "raw/X" else "var")
@@ -91,10 +84,7 @@ class _Hdf:
         self._file, self._h5py, self._root = file, h5py, root
 
     def find(self, path: str) -> Any:
-        """Look up a path in the file.
-
-        HDF5 links are not followed, since they may lead to other files.
-        """
+        """Look up a path. HDF5 links are not followed, since they may lead to other files."""
         found = self._root
         for name in path.split("/"):
             is_group = isinstance(found, self._h5py.Group)
@@ -116,14 +106,22 @@ class _Hdf:
             return None
         if isinstance(found, self._h5py.Group):
             path += f"/{found.attrs['_index']}"
-            names = self._array(path + "/values" * isinstance(self.find(path), self._h5py.Group))
+            if self.find(path + "/codes") is not None:  # categorical
+                names = self._texts(path + "/categories")[self._array(path + "/codes")]
+            else:
+                names = self._texts(path)
         else:  # early versions kept a table of records
             names = self._array(path)[found.dtype.names[0]]
         return [name.decode() if isinstance(name, bytes) else name for name in names.tolist()]
+
+    def _texts(self, path: str) -> Any:
+        return self._array(path + "/values" * isinstance(self.find(path), self._h5py.Group))
 
     def _array(self, path: str) -> Any:
         dataset = self.find(path)
         if dataset.external or dataset.is_virtual:
             raise ReadError(f"{self._file.name} keeps {path} in another file. Save it as one.")
+        stored, where = dataset.id.get_storage_size(), f"{self._file.name}: {path}"
+        self._file.context.check_stored(where, dataset.size, stored, "Save it again.")
         self._file.context.unpack(self._file.name, dataset.nbytes)
         return dataset[()]

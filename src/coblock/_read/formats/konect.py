@@ -8,7 +8,7 @@ from itertools import islice
 import numpy as np
 
 from coblock._read.arrays import numbered_ids, whole_numbers
-from coblock._read.files.decoding import bad_line, lines
+from coblock._read.files.decoding import lines
 from coblock._read.files.file import File
 from coblock._read.formats.delimited import read_edges
 from coblock._read.options import ROLES
@@ -30,15 +30,15 @@ def read_konect(file: File, layer: str) -> Iterator[Piece]:
     """Read edges under a header of "bip" (ids restart on each side), "asym" (directed) or "sym"."""
     head = [text for _, text in islice(lines(file), 2)]
     if not head or not (header := _HEADER.match(head[0])):
-        raise bad_line(file, 1, "a KONECT file starts with '% bip', '% asym' or '% sym'.")
+        raise file.fault(1, "a KONECT file starts with '% bip', '% asym' or '% sym'.")
     kind, weighting = header.groups()
     counts = re.fullmatch(r"%\s*\d+\s+(\d{1,18})\s+(\d{1,18})", head[-1])
     row_ids, column_ids = numbered_ids(file, *map(int, counts.groups())) if counts else (None, None)
     table = Table(file, WHITESPACE)
     has_weights = table.width > 2 and weighting != "unweighted"
-    file.context.remark(file.name, f"a KONECT network ({kind}, {weighting}).")
-    given = given_roles(file.name, [""] * table.width, file.context.options, header=False)
-    has_weights &= not file.context.options.rules_out("weight") and 2 not in given.get("layer", ())
+    file.remark(f"a KONECT network ({kind}, {weighting}).")
+    given = given_roles(file.name, [""] * table.width, file.options, header=False)
+    has_weights &= not file.options.rules_out("weight") and 2 not in given.get("layer", ())
     roles = Roles.of({"row": (0,), "column": (1,), "weight": (2,) * has_weights} | given)
     file.context.heed(*ROLES)
     for piece in read_edges(table, roles, None, layer):

@@ -21,16 +21,12 @@ _COMPRESSED = 15  # the type of an element
 
 def read_matlab(file: File, layer: str) -> Iterator[Piece]:
     if file.start(10) == b"MATLAB 7.3":
-        raise ReadError(
-            f"{file.name} is in MATLAB's 7.3 format. Save it again with save(..., '-v7')."
-        )
+        raise ReadError(f"{file.name} is in MATLAB's 7.3 format. Save it with save(..., '-v7').")
     with file.seekable() as stream:
         with parsing(file, "a MATLAB file"):
             found = {name: (shape, kind) for name, shape, kind in scipy.io.whosmat(stream)}
         stacks = {n: dims for n, (dims, kind) in found.items() if dims[2:] or kind == "cell"}
-        matrices = {
-            n: dims for n, (dims, kind) in found.items() if min(dims) > 1 and kind != "char"
-        }
+        matrices = {n: x for n, (x, kind) in found.items() if min(x) > 1 and kind != "char"}
         names = chosen_variables(file, list(found), stacks or matrices)
         with parsing(file, "a MATLAB file"):
             _count_unpacked(file, stream, [name in names for name in found])
@@ -54,11 +50,8 @@ def _count_unpacked(file: File, stream: IO[bytes], are_chosen: list[bool]) -> No
     for is_chosen in are_chosen:
         kind, size = tag.unpack(stream.read(tag.size))
         end, inflater = stream.tell() + size, zlib.decompressobj()
-        while (
-            is_chosen
-            and kind == _COMPRESSED
-            and (data := stream.read(min(2**14, end - stream.tell())))
-        ):
+        is_packed = is_chosen and kind == _COMPRESSED
+        while is_packed and (data := stream.read(min(2**14, end - stream.tell()))):
             file.context.unpack(file.name, len(inflater.decompress(data)))
         stream.seek(end)
 

@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from coblock._base.messages import listed
 from coblock._base.types import HostArray, Pair
-from coblock._read.files.decoding import bad_line
+from coblock._read.context import MERGED_NAMES
 from coblock._read.files.file import File, ReadError
 from coblock._read.pieces import Piece, column_of
 from coblock._read.tables.grids import Grid
@@ -31,7 +31,7 @@ def read_matrix(table: Table, grid: Grid, layer: str) -> Piece:
     for index, (line, cells) in enumerate(table.rows()):
         labels = _continued(labels, cells[: grid.n_labels])
         if labels and not any(cells[: grid.n_labels]):
-            raise bad_line(file, line, "this row of the matrix has no name. Name or remove it.")
+            raise file.fault(line, "this row of the matrix has no name. Name or remove it.")
         row_names.append(" ".join(filter(None, labels)) or str(index + 1))
         values = [cells[position] for position in grid.values]
         context.count("Took {} of a matrix for 0.", "blank cell", values.count(""))
@@ -44,7 +44,7 @@ def read_matrix(table: Table, grid: Grid, layer: str) -> Piece:
             try:
                 weights.append(notation.weight(cell))
             except ValueError as error:
-                raise bad_line(file, line, f"under {column_names[column]!r}, {error}") from None
+                raise file.fault(line, f"under {column_names[column]!r}, {error}") from None
             rows.append(index)
             columns.append(column)
     positions = Pair(np.array(rows, np.int64), np.array(columns, np.int64))
@@ -62,7 +62,7 @@ def _column_names(table: Table, grid: Grid) -> list[str]:
     names = [str(index + 1) for index in range(len(grid.values))]
     if headers:
         if not all(any(cells[index] for cells in headers) for index in grid.values):
-            raise bad_line(file, line, "a column of the matrix has no name. Name or remove it.")
+            raise file.fault(line, "a column of the matrix has no name. Name or remove it.")
         names = list(_joined([[cells[index] for cells in headers] for index in grid.values]))
     text = "a matrix, with a line for each row and a field for each column"
     if (grid.n_headers, grid.n_labels) != (1, 1):
@@ -71,10 +71,10 @@ def _column_names(table: Table, grid: Grid) -> list[str]:
     titles = (headers[-1][i] if headers else f"field {i + 1}" for i in sorted(others))
     if unused := list(filter(None, titles)):
         text += f"; not used: {listed(unused, 8)}"
-    table.context.remark(file.name, text + ".")
+    file.remark(text + ".")
     if table.context.options.weight == "":
         table.context.heed("weight")
-        table.context.remark(file.name, "its cells are the weights; --binary leaves them out.")
+        file.remark("its cells are the weights; --binary leaves them out.")
     return names
 
 
@@ -98,24 +98,20 @@ def _piece(
     ids = names.map(lambda labels: column_of(labels, pa.string()))
     declared = {}
     for side, labels in names.items():
-        skipped = [
-            i for i in {0, len(labels) - 1} if len(labels) > 1 and _ABUNDANCE.fullmatch(labels[i])
-        ]
+        outer = {0, len(labels) - 1} if len(labels) > 1 else set()
+        skipped = [index for index in outer if _ABUNDANCE.fullmatch(labels[index])]
         if labels and _TOTAL.fullmatch(labels[-1]):
             is_last = positions.on(side) == len(labels) - 1
             balance = np.bincount(positions.on(side.other), np.where(is_last, -weights, weights))
-            skipped += [len(labels) - 1] * np.allclose(
-                balance, 0, atol=1e-6 * abs(weights).max(initial=0)
-            )
+            is_total = np.allclose(balance, 0, atol=1e-6 * abs(weights).max(initial=0))
+            skipped += [len(labels) - 1] * is_total
         for index in skipped:
             what = "totals" if _TOTAL.fullmatch(labels[index]) else "abundances"
-            file.context.remark(file.name, f"skipped the {side.singular} of {what}.")
+            file.remark(f"skipped the {side.singular} of {what}.")
             is_kept &= positions.on(side) != index
         kept = [name for index, name in enumerate(labels) if index not in skipped]
         declared[side] = column_of(kept, pa.string())
-        file.context.count(
-            "Merged {} of a name within a matrix.", "repeat", len(kept) - len(set(kept))
-        )
+        file.context.count(MERGED_NAMES, "repeat", len(kept) - len(set(kept)))
     rows = ids.rows.take(positions.rows[is_kept])
     columns = ids.columns.take(positions.columns[is_kept])
     row_ids, column_ids = declared.values()

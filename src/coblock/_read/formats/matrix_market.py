@@ -10,13 +10,14 @@ from itertools import islice
 import scipy
 
 from coblock._read.arrays import matrix_piece
-from coblock._read.files.decoding import bad_line, blocks, first_lines, lines
+from coblock._read.files.decoding import blocks, first_lines, lines
 from coblock._read.files.file import File, ReadError, parsing
 from coblock._read.formats.delimited import read_delimited
 from coblock._read.options import flag
 from coblock._read.pieces import Piece
 
 SIGNATURE = re.compile(r"\A%%?matrixmarket", re.IGNORECASE)
+_POWER = re.compile(rb"(?<!\S)[1-9]e\+0[5-9](?!\S)")
 
 
 def read_matrix_market(file: File, layer: str) -> Iterator[Piece]:
@@ -26,14 +27,17 @@ def read_matrix_market(file: File, layer: str) -> Iterator[Piece]:
         return
     content = b"".join(block.data for block in blocks(file)).lstrip()
     content = b"%%MatrixMarket" + content.lstrip(b"%")[len("MatrixMarket") :]
+    if b"e+" in content:  # R writes 100000 as 1e+05, which SciPy would read as the integer 1
+        content = _POWER.sub(lambda found: b"%d" % float(found[0]), content)
     with parsing(file, "Matrix Market"):
         n_rows, n_columns, n_entries, _, field, symmetry = scipy.io.mminfo(io.BytesIO(content))
     file.context.check_declared(file.name, n_rows, n_columns)
     if n_entries > 2 * len(content):
         raise ReadError(f"{file.name} declares {n_entries:,} entries, but is cut short of them.")
     with parsing(file, "Matrix Market"):
-        matrix = scipy.io.mmread(io.BytesIO(content), spmatrix=False)
-    file.context.remark(file.name, f"a Matrix Market file ({field}, {symmetry}).")
+        as_real = re.sub(rb"(?i)\A(.*) integer ", rb"\1 real ", content, count=1)
+        matrix = scipy.io.mmread(io.BytesIO(as_real), spmatrix=False)
+    file.remark(f"a Matrix Market file ({field}, {symmetry}).")
     piece = matrix_piece(file, matrix, layer, first=1)
     is_symmetric = symmetry == "symmetric"
     weights = None if field == "pattern" else piece.weights
@@ -45,13 +49,12 @@ def _check_bare(file: File) -> None:
     entries = (line for line in lines(file) if not line.text.startswith("%"))
     first = next(entries, None)
     sizes = first and re.fullmatch(r"[0-9]+\s+[0-9]+\s+([0-9]{1,18})", first.text)
-    if not first or not sizes or file.context.options.format or file.context.options.named_columns:
+    if not first or not sizes or file.options.format or file.options.named_columns:
         return
     widths = Counter(len(line.text.split()) for line in islice(entries, int(sizes[1]) + 1))
     if widths.total() == int(sizes[1]) > 0:
         as_edge = f" If the line is an edge, say so with {flag('format', 'edges')}." * (3 in widths)
-        raise bad_line(
-            file,
+        raise file.fault(
             first.number,
             "this is the size line of Matrix Market, but the %%MatrixMarket banner is missing. Put "
             "'%%MatrixMarket matrix coordinate real general' above it, with 'pattern' for 'real' "

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 import pyarrow as pa
 
-from coblock._read.files.decoding import bad_line, lines
+from coblock._read.files.decoding import lines
 from coblock._read.files.file import File, ReadError
 from coblock._read.pieces import Piece, column_of
 from coblock._read.tables.cells import Row, split_rows
@@ -29,25 +29,23 @@ def read_mpx(file: File, layer: str) -> Iterator[Piece]:
     for line, cells in sections["EDGES"]:
         if len(cells) < 3 + is_multilayer or not all(cells[: 3 + is_multilayer]):
             form = "from,layer,to,layer" if is_multilayer else "from,to,layer"
-            raise bad_line(file, line, f"an edge is written '{form}'.")
+            raise file.fault(line, f"an edge is written '{form}'.")
         if is_multilayer and cells.pop(1) != cells[2]:
             file.context.count("Left out {} between layers.", "edge")
             continue
         source, target, name = cells[:3]
         weight = _weight(file, Row(line, cells), sections["EDGE ATTRIBUTES"])
         is_weighted |= weight is not None
-        pair = (
-            (source, target) if directed.get(name) else (min(source, target), max(source, target))
-        )
+        pair = (source, target) if directed.get(name) or source < target else (target, source)
         value = 1.0 if weight is None else weight
         known = ties.setdefault(name, {})
         file.context.count("Took {} listed again as the same tie.", "tie", pair in known)
         if known.setdefault(pair, value) != value:
-            raise bad_line(file, line, "this tie was listed before with another weight. Keep one.")
+            raise file.fault(line, "this tie was listed before with another weight. Keep one.")
     file.context.heed("weight")
-    if file.context.options.weight and not is_weighted:
-        raise ReadError(f"{file.name} has no edge attribute {file.context.options.weight!r}.")
-    file.context.remark(file.name, "a multinet file; each undirected tie is an edge both ways.")
+    if file.options.weight and not is_weighted:
+        raise ReadError(f"{file.name} has no edge attribute {file.options.weight!r}.")
+    file.remark("a multinet file; each undirected tie is an edge both ways.")
     nodes = [row.cells[0] for part in ("ACTORS", "VERTICES", "NODES") for row in sections[part]]
     everyone = column_of([node for node in nodes if node], pa.string())
     for name, known in ties.items():
@@ -74,17 +72,17 @@ def _sections(file: File) -> dict[str, list[Row]]:
 
 def _weight(file: File, edge: Row, attributes: list[Row]) -> float | None:
     """The edge's attribute that the user named, or else one called "weight"."""
-    if not attributes or file.context.options.rules_out("weight"):
+    if not attributes or file.options.rules_out("weight"):
         return None
-    wanted = str(file.context.options.weight or "weight").casefold()
+    wanted = str(file.options.weight or "weight").casefold()
     local = [cells[1] for _, cells in attributes if len(cells) == 3 and cells[0] == edge.cells[2]]
     shared = [cells[0] for _, cells in attributes if len(cells) == 2]
     values = dict(zip(map(str.casefold, local + shared), edge.cells[3:], strict=False))
     try:
-        if file.context.options.drop_missing and is_missing(values.get(wanted, "0")):
+        if file.options.drop_missing and is_missing(values.get(wanted, "0")):
             file.context.count("Took {} for no edge.", "missing weight")
             return 0.0
-        notation = Notation(".", True, file.context.options.signed)
+        notation = Notation(".", True, file.options.signed)
         return notation.weight(values[wanted]) if wanted in values else None
     except ValueError as error:
-        raise bad_line(file, edge.line, str(error)) from None
+        raise file.fault(edge.line, str(error)) from None

@@ -8,7 +8,7 @@ from pathlib import PurePosixPath
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from coblock._read.files.decoding import bad_line, lines
+from coblock._read.files.decoding import lines
 from coblock._read.files.file import File
 from coblock._read.formats.delimited import read_delimited
 from coblock._read.pieces import Piece, column_of, uncoded
@@ -55,9 +55,8 @@ def is_muxviz(file: File, text: str) -> bool:
     """True if a file's first line names a list of edges, and perhaps a layout."""
     if not (found := _CONFIG_LINE.match(text)):
         return False
-    return found[2] == "edges" or all(
-        _near(file, x.strip()) for x in found.group(1, 3) if x.strip()
-    )
+    named = filter(None, map(str.strip, found.group(1, 3)))
+    return found[2] == "edges" or all(_near(file, path) for path in named)
 
 
 def read_muxviz(file: File, layer: str) -> Iterator[Piece]:
@@ -66,9 +65,7 @@ def read_muxviz(file: File, layer: str) -> Iterator[Piece]:
         if text.startswith("#"):
             continue
         if len(fields := [field.strip() for field in text.split(";")]) != 3:
-            raise bad_line(
-                file, number, "a muxViz configuration has lines of 'edges;label;layout'."
-            )
+            raise file.fault(number, "a muxViz configuration has lines of 'edges;label;layout'.")
         edges = _named_file(file, number, fields[0])
         nodes = _labels(_named_file(file, number, fields[2]) if fields[2] else None)
         table = Table(edges, WHITESPACE)
@@ -76,12 +73,12 @@ def read_muxviz(file: File, layer: str) -> Iterator[Piece]:
             layers = _labels(_named_file(file, number, fields[1]) if fields[1] else None)
             yield from _multiplex(table, nodes, layers)
             continue
-        file.context.remark(edges.name, "one layer's 'source target weight', each edge as listed.")
+        edges.remark("one layer's 'source target weight', each edge as listed.")
         name = fields[1] or edges.stem
         table.width = max(table.width, 2)
         for (rows, columns), weights in table.columns([0, 1], range(2, table.width)):
             weight = next(iter(weights), None)
-            piece = Piece(rows, columns, name, weight, layer_ids=column_of([name]), directed=True)
+            piece = Piece(rows, columns, name, weight, layer_ids=column_of([name]))
             yield _with_nodes(piece, nodes, edges)
 
 
@@ -89,25 +86,20 @@ def _multiplex(table: Table, nodes: Labels, layers: Labels) -> Iterator[Piece]:
     file = table.file
     is_extended = table.width == 5
     form = "source layer target layer weight" if is_extended else "layer source target weight"
-    file.context.remark(
-        file.name, f"a directed multiplex, as '{' '.join(form.split()[: table.width])}'."
-    )
+    file.remark(f"a directed multiplex, as '{' '.join(form.split()[: table.width])}'.")
     positions = [0, 2, 1, 3] if is_extended else [1, 2, 0]
     for batch in table.columns(positions, range(len(positions), table.width)):
         (rows, columns, ids), values = within_layers(batch, file.context) if is_extended else batch
         weights = next(iter(values), None)
         layer_ids = column_of(list(layers.values()), pa.string())
-        piece = Piece(
-            rows, columns, _renamed(ids, layers, file), weights, layer_ids=layer_ids, directed=True
-        )
+        piece = Piece(rows, columns, _renamed(ids, layers, file), weights, layer_ids=layer_ids)
         yield _with_nodes(piece, nodes, file)
 
 
 def _with_nodes(piece: Piece, nodes: Labels, file: File) -> Piece:
-    rows = _renamed(uncoded(piece.rows), nodes, file)
-    columns = _renamed(uncoded(piece.columns), nodes, file)
-    everyone = column_of(list(nodes.values()), pa.string())
-    return replace(piece, rows=rows, columns=columns, row_ids=everyone, column_ids=everyone)
+    rows, columns = (_renamed(uncoded(ids), nodes, file) for ids in (piece.rows, piece.columns))
+    ids = column_of(list(nodes.values()), pa.string())
+    return replace(piece, rows=rows, columns=columns, row_ids=ids, column_ids=ids, directed=True)
 
 
 def _renamed(ids: pa.ChunkedArray, labels: Labels, file: File) -> pa.ChunkedArray:
@@ -120,10 +112,8 @@ def _renamed(ids: pa.ChunkedArray, labels: Labels, file: File) -> pa.ChunkedArra
     if places.null_count:
         stranger = ids.filter(places.is_null())[0].as_py()
         found = (number for number, text in lines(file) if stranger in text.split())
-        problem = (
-            f"{stranger[:40]!r} is not in the list of nodes or layers beside it. Add it there."
-        )
-        raise bad_line(file, next(found, 1), problem)
+        problem = f"{stranger[:40]!r} is not in the list of nodes or layers beside it. Add it."
+        raise file.fault(next(found, 1), problem)
     return names.take(places)
 
 
@@ -141,19 +131,19 @@ def _labels(file: File | None) -> Labels:
     for position, (number, text) in enumerate(rows, 1):
         cells = text.split(maxsplit=len(header) - 1)
         if len(cells) <= label:
-            raise bad_line(file, number, "the name is missing.")
+            raise file.fault(number, "the name is missing.")
         labels[str(position) if header[0].endswith("label") else cells[0]] = cells[label].strip('"')
     if len(set(labels.values())) < len(labels):
-        file.context.remark(file.name, "some names repeat, so ids are used in their place.")
+        file.remark("some names repeat, so ids are used in their place.")
         return {key: key for key in labels}
-    file.context.remark(file.name, "gave the list of nodes or layers.")
+    file.remark("gave the list of nodes or layers.")
     return labels
 
 
 def _named_file(config: File, line: int, path: str) -> File:
     if found := _near(config, path):
         return found
-    raise bad_line(config, line, f"{path!r} was not found. Put it in this file's folder, or below.")
+    raise config.fault(line, f"{path!r} was not found. Put it in this file's folder, or below.")
 
 
 def _near(config: File, path: str) -> File | None:

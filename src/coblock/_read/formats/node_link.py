@@ -5,12 +5,14 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-from coblock._read.files.decoding import bad_line, blocks
+from coblock._read.files.decoding import blocks
 from coblock._read.files.file import File, ReadError
 from coblock._read.graphs.builder import GraphBuilder, built_pieces
 from coblock._read.pieces import Piece
 
-SIGNATURE = re.compile(r'\A(\[\s*)?\{\s*"')
+
+def is_json(file: File, text: str) -> bool:
+    return bool(re.match(r'(\[\s*)?\{\s*"', text)) and file.suffix not in (".jsonl", ".ndjson")
 
 
 def read_node_link(file: File, layer: str) -> Iterator[Piece]:
@@ -25,14 +27,15 @@ def read_node_link(file: File, layer: str) -> Iterator[Piece]:
             f'{file.name} is JSON, but has no lists "nodes" and "links" (or "edges"). Export its '
             "edges as CSV."
         )
-    graph, ids = GraphBuilder(), []
+    graph, ids, links = GraphBuilder(), [], list(map(_fields, links))
+    ends = [link.get(end) for link in links for end in ("source", "target")]
+    is_by_name = all(isinstance(end, str) for end in ends) and not all(map(str.isdecimal, ends))
+    fallback = "name" if is_by_name else "id"
     for index, node in enumerate(map(_fields, nodes)):
-        ids.append(str(node.get("id", node.get("key", index))))
+        ids.append(str(node.get("id", node.get("key", node.get(fallback, index)))))
         graph.add_node(ids[-1])
         for key, value in node.items():
             graph.set_on_node(ids[-1], key, value)
-    links = list(map(_fields, links))
-    ends = [link.get(end) for link in links for end in ("source", "target")]
     if None in ends:
         raise ReadError(
             f'{file.name}: link {ends.index(None) // 2 + 1:,} needs a "source" and a "target".'
@@ -42,8 +45,10 @@ def read_node_link(file: File, layer: str) -> Iterator[Piece]:
         type(end) is int and 0 <= end < len(ids) for end in ends
     )
     named = (ids[end] if is_by_position else str(end) for end in ends)
-    for link in links:
-        graph.add_edge(next(named), next(named), data.get("directed") is not False)
+    kind = _fields(data.get("options")).get("type")
+    is_tie = data.get("directed") is False or kind == "undirected"
+    for link in links:  # Gephi marks the ties of a mixed graph
+        graph.add_edge(next(named), next(named), not is_tie and link.get("undirected") is not True)
         for key in link.keys() - {"source", "target"}:
             graph.set_on_edge(key, link[key])
     return built_pieces(file, "JSON", [graph], layer)
@@ -57,12 +62,12 @@ def _parsed(file: File) -> Any:
         raise
     except (ValueError, RecursionError) as error:
         problem = "this is not one whole JSON document. Correct it, or export its edges as CSV."
-        raise bad_line(file, getattr(error, "lineno", 1), problem) from None
+        raise file.fault(getattr(error, "lineno", 1), problem) from None
     return data
 
 
 def _fields(item: Any) -> dict[str, Any]:
-    if not isinstance(item, dict):
-        return {"id": item}
+    item = item if isinstance(item, dict) else {"id": item}
     inner = item.get("data", item.get("attributes"))
-    return inner | item if isinstance(inner, dict) else item
+    fields = inner | item if isinstance(inner, dict) else item
+    return {key: x.strip() if isinstance(x, str) else x for key, x in fields.items()}

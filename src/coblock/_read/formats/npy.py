@@ -54,14 +54,8 @@ def read_npz(file: File, layer: str) -> Iterator[Piece]:
         whole = [start for start in starts if all(start + part in names for part in _PARTS)]
         sparse: dict[str, str] = {}
         for start in whole:
-            shapes = {
-                name: shape
-                for name, shape in shapes.items()
-                if name.removeprefix(start) not in _PARTS
-            }
-            shapes[name := start.rstrip("_.") or "matrix"] = tuple(
-                load(start + "shape").ravel()[:2]
-            )
+            shapes = {x: shapes[x] for x in shapes if x.removeprefix(start) not in _PARTS}
+            shapes[name := start.rstrip("_.") or "matrix"] = (*load(start + "shape").ravel()[:2],)
             sparse[name] = start
         likely = {name: shape for name, shape in shapes.items() if len(shape) in (2, 3)}
         chosen = chosen_variables(file, list(shapes), likely)

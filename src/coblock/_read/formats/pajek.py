@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from coblock._base.types import HostArray
-from coblock._read.files.decoding import Block, TextLine, bad_line, blocks
+from coblock._read.files.decoding import Block, TextLine, blocks
 from coblock._read.files.file import File
 from coblock._read.graphs.graph import Graph, distinct_names, graph_pieces
 from coblock._read.pieces import Piece, column_of
@@ -46,12 +46,12 @@ def read_pajek(file: File, layer: str) -> Iterator[Piece]:
     parser, is_skipping = _PajekParser(file), False
     above, *sections = _sections(file)
     if titles := [text for block in above.blocks for text in text_lines(block, _COMMENTS)[1]]:
-        file.context.remark(file.name, f"skipped the title {str(titles[0])[:40]!r}.")
+        file.remark(f"skipped the title {str(titles[0])[:40]!r}.")
     for section in sections:
         # A project's partitions and vectors have sections of vertices too.
         is_skipping = section.title in _OF_NODES or (is_skipping and section.title != "network")
         if section.title in _OF_NODES:
-            file.context.remark(file.name, f"skipped its *{section.title.capitalize()}.")
+            file.remark(f"skipped its *{section.title.capitalize()}.")
         elif not is_skipping:
             parser.take(section)
     return graph_pieces(parser.graph(), "Pajek network", file.name, layer, file.context)
@@ -105,17 +105,14 @@ class _PajekParser:
             self._file.context.count("Left out {} between layers.", "edge", len(words.counts))
         elif title != "network":
             problem = f"*{title[:30]} is not read. Remove that part."
-            raise bad_line(self._file, heading.number, problem)
+            raise self._file.fault(heading.number, problem)
         return None
 
     def graph(self) -> Graph:
         ties, n_nodes = self._ties, self._n_nodes or 0
         ends, sizes = np.hstack([part.ends for part in ties]), [part.ends.shape[1] for part in ties]
         given = np.append(self._listed, ends)
-        if (
-            self._n_nodes is not None
-            and 0 < given.min(initial=1) <= given.max(initial=1) <= n_nodes
-        ):
+        if n_nodes and 0 < given.min(initial=1) <= given.max(initial=1) <= n_nodes:
             numbers, places = np.arange(1, n_nodes + 1), given - 1
         else:
             numbers = np.sort(pc.unique(given))
@@ -128,11 +125,8 @@ class _PajekParser:
 
         attributes = {}
         if any(part.weights is not None for part in ties):
-            weights = (
-                np.ones(part.ends.shape[1]) if part.weights is None else part.weights
-                for part in ties
-            )
-            attributes["weight"] = np.concatenate(list(weights))
+            weights = [np.ones(x.ends.shape[1]) if x.weights is None else x.weights for x in ties]
+            attributes["weight"] = np.concatenate(weights)
         if self._relations or any(part.relations is not None for part in ties):
             attributes["layer"] = self._layers()
         is_directed = np.repeat([part.is_directed for part in ties], sizes)
@@ -157,7 +151,7 @@ class _PajekParser:
         heading = section.heading
         if self._n_nodes is not None or len(self._listed):
             problem = "a second network begins. Save each on its own."
-            raise bad_line(self._file, heading.number, problem)
+            raise self._file.fault(heading.number, problem)
         counts = [self._count(heading, word) for word in heading.text.split()[:2]]
         lines, texts = zip(*(text_lines(block, _COMMENTS) for block in section.blocks), strict=True)
         numbers, quoted, bare = pc.extract_regex(pa.chunked_array(texts), _VERTEX).flatten()
@@ -210,7 +204,7 @@ class _PajekParser:
         n_rows, width = n_nodes if self._first_column is None else first - 1, n_nodes + 1 - first
         if n_cells != n_rows * width or not n_cells:
             problem = f"*Vertices calls for {n_rows:,} x {width:,} numbers, not {n_cells:,}."
-            raise bad_line(self._file, heading.number, problem)
+            raise self._file.fault(heading.number, problem)
         cells = np.flatnonzero(weights := words.weights(np.arange(n_cells)))
         ends = np.array([cells // width + 1, cells % width + first])
         return _Ties(ends, True, relation, weights[cells])
@@ -234,7 +228,7 @@ class _PajekParser:
 
     def _count(self, heading: TextLine, word: str) -> int:
         if not re.fullmatch("[0-9]{1,18}", word):
-            raise bad_line(self._file, heading.number, f"{word[:40]!r} should be a whole number.")
+            raise self._file.fault(heading.number, f"{word[:40]!r} should be a whole number.")
         return int(word)
 
 

@@ -5,14 +5,17 @@ from __future__ import annotations
 import re
 import warnings
 from collections.abc import Iterator
+from datetime import datetime
+from functools import partial
 from typing import Any, NamedTuple
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from coblock._read.arrays import chosen_variables, compressed_matrix, layer_axis, named_piece
+from coblock._read import arrays
 from coblock._read.files.file import File, ReadError, parsing, required
 from coblock._read.formats.delimited import as_csv, read_delimited
-from coblock._read.options import flag
+from coblock._read.options import AS_NO_EDGE, Options
 from coblock._read.pieces import Piece, as_own_layer
 
 SIGNATURE = re.compile(rb"RD[AX][23]\n|X\n\0\0\0[\2\3]|A\n[23]\n[0-9]{6}\n")
@@ -54,9 +57,16 @@ class _Object(NamedTuple):
 
 def read_r(file: File, layer: str) -> Iterator[Piece]:
     rdata = required("rdata", file, _KIND)
-    content = b"".join(file.chunks(2**24))
+    content = file.whole()
+
+    def sequence(expand: Any, state: Any) -> Any:  # R stores 1:n as its ends
+        file.context.check_declared(file.name, int(state.value[0]))
+        return expand(state)
+
+    makers = rdata.parser.DEFAULT_ALTREP_MAP
+    makers = makers | {key: partial(sequence, makers[key]) for key in makers if b"compact" in key}
     with parsing(file, _KIND), warnings.catch_warnings(action="ignore"):
-        parsed = rdata.parser.parse_data(content)
+        parsed = rdata.parser.parse_data(content, altrep_constructor_dict=makers)
         whole = _converted(parsed.object, rdata, parsed.extra.encoding or "utf-8")
         # Those of a workspace, or the parts of a list that is more than its layers.
         variables = whole.attributes if content.startswith(b"RD") else {layer: whole}
@@ -70,26 +80,21 @@ def read_r(file: File, layer: str) -> Iterator[Piece]:
             f"{file.name} holds no matrix, array or data frame. In R, save one: a graph's edges "
             "are igraph::as_data_frame(graph)."
         )
-    for name in (chosen := chosen_variables(file, list(likely), likely)):
+    for name in (chosen := arrays.chosen_variables(file, list(likely), likely)):
         with parsing(file, _KIND):
             variable, prefix = variables[name], f"{name} / " * bool(chosen[1:])
-            if len(variable.shape) == 2:
-                yield from _pieces(
-                    file, variable, name if prefix else layer, one_layer=bool(prefix)
-                )
+            if len(variable.shape) > 1:
+                pieces = _pieces(file, variable, name if prefix else layer, one_layer=bool(prefix))
+                has_layers = prefix and variable.shape[2:]
+                yield from arrays.as_variable(pieces, name) if has_layers else pieces
                 continue
-            for title, part in (
-                variable.items.items() if len(variable.shape) == 1 else _slices(file, variable)
-            ):
+            for title, part in variable.items.items():
                 for piece in _pieces(file, part, prefix + title, one_layer=True):
                     yield piece if piece.has_own_layers else as_own_layer(piece)
 
 
 def _converted(found: Any, rdata: Any, encoding: str) -> _Object:
-    """Convert a parsed R object.
-
-    rdata's own conversion would drop the items of a list whose names repeat.
-    """
+    """Convert a parsed object. rdata would drop the items of a list whose names repeat."""
 
     def pairs(node: Any) -> dict[str, _Object]:
         named = {}
@@ -112,7 +117,10 @@ def _converted(found: Any, rdata: Any, encoding: str) -> _Object:
             value = [_converted(item, rdata, encoding) for item in found.value]
         case kind:
             value = found.value if kind in ("LGL", "INT", "REAL") else None
-    return _Object(value, pairs(found.attributes))
+    attributes = pairs(found.attributes)
+    if "integer64" in _Object(value, attributes).get("class", []):  # their bits are in doubles
+        value = np.ma.masked_equal(np.array(value, "f8").view("i8"), -(2**63))
+    return _Object(value, attributes)
 
 
 def _names(matrix: _Object) -> list[Any]:
@@ -120,35 +128,20 @@ def _names(matrix: _Object) -> list[Any]:
     return [None] * len(matrix.shape) if names is None else [axis.value for axis in names]
 
 
-def _slices(file: File, stack: _Object) -> Iterator[tuple[str, _Object]]:
-    """The layers of a 3-D array, which R keeps on the last axis by default."""
-    axis = layer_axis(file, stack.shape, 2)
-    array, names = np.reshape(stack.value, stack.shape, order="F"), _names(stack)
-    titles = names.pop(axis) or range(1, stack.shape[axis] + 1)
-    for title, matrix in zip(titles, np.moveaxis(array, axis, 0), strict=True):
-        about = {"dim": matrix.shape, "dimnames": [_Object(axis, {}) for axis in names]}
-        attributes = {key: _Object(part, {}) for key, part in about.items()}
-        yield str(title), _Object(matrix.ravel("F"), attributes)
-
-
 def _pieces(file: File, variable: _Object, layer: str, *, one_layer: bool) -> Iterator[Piece]:
     if isinstance(variable.value, list):
-        table = as_csv(file, layer, _columns(variable))
+        table = as_csv(file, layer, _columns(variable, file.options))
         yield from read_delimited(table, layer, one_layer=one_layer, delimiter=",")
     elif variable.value is None:
         yield _sparse_piece(file, variable, layer)
     else:
-        matrix = np.ma.filled(variable.value.astype(float), np.nan).reshape(
-            variable.shape, order="F"
-        )
+        matrix = np.ma.filled(variable.value.astype(float), np.nan)
         if n_gaps := int(np.isnan(matrix).sum()):
-            if not file.context.options.drop_missing:
-                raise ReadError(
-                    f"{file.name}: {layer!r} has NA. Count it as no edge with "
-                    f"{flag('drop_missing', '')}."
-                )
+            if not file.options.drop_missing:
+                raise ReadError(f"{file.name}: {layer!r} has NA. {AS_NO_EDGE}")
             file.context.count("Took {} for no edge.", "missing weight", n_gaps)
-        yield named_piece(file, np.where(np.isnan(matrix), 0, matrix), layer, _names(variable))
+        matrix = np.where(np.isnan(matrix), 0, matrix).reshape(variable.shape, order="F")
+        yield from arrays.array_pieces(file, matrix, layer, 1, 2, _names(variable))  # layers last
 
 
 def _sparse_piece(file: File, sparse: _Object, layer: str) -> Piece:
@@ -159,24 +152,28 @@ def _sparse_piece(file: File, sparse: _Object, layer: str) -> Piece:
             'as(as(x, "generalMatrix"), "CsparseMatrix").'
         )
     parts = sparse.get("x", np.ones(len(sparse.get("i")), bool)), sparse.get("i"), sparse.get("p")
-    matrix, names = compressed_matrix(file, parts, sparse.shape, by_rows=False), _names(sparse)
+    matrix, names = (
+        arrays.compressed_matrix(file, parts, sparse.shape, by_rows=False),
+        _names(sparse),
+    )
     if kind[1] == "g":
-        return named_piece(file, matrix, layer, names)
-    piece = named_piece(file, matrix, layer, [names[0] or names[1]] * 2)  # half is stored
+        return arrays.named_piece(file, matrix, layer, names)
+    piece = arrays.named_piece(file, matrix, layer, [names[0] or names[1]] * 2)  # half is stored
     return piece.mirrored()
 
 
-def _columns(table: _Object) -> list[list[Any]]:
+def _columns(table: _Object, options: Options) -> list[list[Any]]:
     """The columns of a data frame or of a matrix of names, each starting with any header."""
     if table.is_frame:
         names, columns = table.get("names"), list(map(_cells, table.value))
-        if isinstance(labels := table.get("row.names"), list):
+        labels = table.get("row.names")  # R's own, 1 to n, are stored as NA and −n
+        is_bare = not options.named_columns and all(type(x[0]) is not str for x in columns if x)
+        are_ids = is_bare and labels is not None and not np.ma.is_masked(labels)
+        if isinstance(labels, list) or (are_ids and list(labels) != [*range(1, len(labels) + 1)]):
             names, columns = ["", *names], [labels, *columns]
     else:
         names, columns = _names(table)[1], np.reshape(table.value, table.shape[::-1]).tolist()
-    return (
-        [[name, *cells] for name, cells in zip(names, columns, strict=True)] if names else columns
-    )
+    return [[x, *cells] for x, cells in zip(names, columns, strict=True)] if names else columns
 
 
 def _cells(column: _Object) -> list[Any]:
@@ -187,4 +184,7 @@ def _cells(column: _Object) -> list[Any]:
         return [cell and levels[cell - 1] for cell in cells]
     if "Date" in column.get("class", []):
         return [None if cell is None else np.datetime64(int(cell), "D") for cell in cells]
+    if "POSIXct" in column.get("class", []) and (zone := column.get("tzone", [""])[0]):
+        local = partial(datetime.fromtimestamp, tz=ZoneInfo(zone))
+        return [None if cell is None else local(cell).replace(tzinfo=None) for cell in cells]
     return cells

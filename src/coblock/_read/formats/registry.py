@@ -8,6 +8,7 @@ from coblock._read.files.decoding import first_lines
 from coblock._read.files.file import File, ReadError
 from coblock._read.formats import (
     adjacency,
+    columnar,
     edgelist,
     gexf,
     gml,
@@ -21,7 +22,6 @@ from coblock._read.formats import (
     node_link,
     npy,
     pajek,
-    parquet,
     r_data,
     tns,
     ucinet,
@@ -51,12 +51,18 @@ def _refused(kind: str, way_out: str, signature: bytes | None, suffixes: str = "
     def refuse(file: File, _: str) -> Iterator[Piece]:
         raise ReadError(f"{file.name}: its format is {kind}, which is not read. {way_out}.")
 
-    return Format(refuse, None if signature is None else re.compile(signature), suffixes)
+    return Format(refuse, re.compile(signature) if signature else None, suffixes)
 
 
 _AS_CSV = "Export its edges as CSV"
+_IN_PYTHON = "Load it in Python, and pass that to coblock.read"
+_BY_IGRAPH = "Pass igraph.Graph.Read_Lgl(path, directed=False) to coblock.read"
+_DOT = rb"(\s|//.*|(?s:/\*.*?\*/))*+(strict +)?(di)?graph\b[^\n,\[]*\s*\{"
+# "# node", and then a line for each neighbour, perhaps with a weight.
+_LGL = rb"(# \S+\r?\n(([^#\s\d]\S*( [-.\d]+)?|\d+)\r?\n)+){3}"
 FORMATS = (
-    Format(parquet.read_parquet, parquet.SIGNATURE, ".parquet", _TABLE),
+    Format(columnar.read_parquet, columnar.PARQUET_SIGNATURE, ".parquet", _TABLE),
+    Format(columnar.read_arrow, columnar.ARROW_SIGNATURE, ".arrow .feather", _OTHER),
     Format(npy.read_npy, npy.NPY_SIGNATURE, ".npy", _TABLE),
     Format(npy.read_npz, npy.NPZ_SIGNATURE, ".npz", _TABLE),
     Format(workbooks.read_workbook, workbooks.XLSX_SIGNATURE, ".xlsx", _TABLE),
@@ -64,25 +70,18 @@ FORMATS = (
     Format(matlab.read_matlab, matlab.SIGNATURE, ".mat", _TABLE),
     Format(r_data.read_r, r_data.SIGNATURE, ".rds .rda .rdata", _OTHER),
     Format(h5ad.read_h5ad, h5ad.is_h5ad, ".h5ad", _OTHER),
-    _refused(
-        "BIOM", "Convert it with `biom convert --to-tsv`", rb"(?s).*biom-format\.org", ".biom"
-    ),
+    _refused("BIOM", "Convert it: `biom convert --to-tsv`", rb"(?s).*biom-format\.org", ".biom"),
     _refused("HDF5", "Export its matrix as Matrix Market", rb"\x89HDF", ".h5 .hdf5 .loom"),
-    _refused(
-        "a pickle",
-        "Load it in Python, and pass that to coblock.read",
-        rb"\x80[\2-\5]",
-        ".pkl .pickle .gpickle .pt",
-    ),
+    _refused("a pickle", _IN_PYTHON, rb"\x80[\2-\5]", ".pkl .pickle .gpickle .pt"),
     _refused("another spreadsheet's", "Save it as xlsx", None, ".ods .xlsb .numbers"),
-    _refused("Feather", "Save it as Parquet", rb"ARROW1", ".feather .arrow"),
+    _refused("Avro, ORC or Feather 1", _AS_CSV, rb"Obj\x01|ORC[\0-\x08\x0e-\x1f]|FEA1"),
+    _refused("NetCDF", _AS_CSV, rb"CDF[\1\2\5]"),
+    _refused("Tulip, LEDA or DIMACS", _AS_CSV, rb"\(tlp |LEDA\.G|(c.*\n)*p \w+ \d+ \d+\s+[ace] "),
+    _refused("JSON below a comment or a fence", "Remove that", rb'(```|//).*\s+(\[\s*)?\{\s*"'),
+    _refused("LGL", _BY_IGRAPH, _LGL, ".lgl")._replace(is_plain=True),
     _refused("SQLite", _AS_CSV, rb"SQLite format"),
     _refused("graph-tool's", "Save it as GraphML", rb"\xe2\x9b\xbe gt"),
-    _refused(
-        "Graphviz",
-        "Convert it with gv2gml",
-        rb"(\s|//.*|(?s:/\*.*?\*/))*+(strict +)?(di)?graph\b[^\n,\[]*\s*\{",
-    ),
+    _refused("Graphviz", "Convert it with gv2gml", _DOT),
     _refused("Gephi's own or GDF", "Export it as GEXF", rb"nodedef>", ".gephi"),
     _refused("a statistics package's", _AS_CSV, rb"\$FL[23]|<stata_dta>", ".sav .dta .sas7bdat"),
     _refused("7-Zip or RAR", "Unpack it", rb"7z\xbc\xaf|Rar!"),
@@ -97,20 +96,17 @@ FORMATS = (
     Format(ucinet.read_dl, ucinet.SIGNATURE, ".dl", _GRAPH),
     Format(graphml.read_graphml, graphml.SIGNATURE, ".graphml", _GRAPH, True),
     Format(gexf.read_gexf, gexf.SIGNATURE, ".gexf", _GRAPH, True),
-    Format(node_link.read_node_link, node_link.SIGNATURE, ".json .cyjs", _OTHER),
+    Format(columnar.read_json_lines, columnar.JSON_LINES_SIGNATURE, ".jsonl .ndjson", _OTHER, True),
+    Format(node_link.read_node_link, node_link.is_json, ".json .cyjs", _OTHER),
     Format(gml.read_gml, gml.SIGNATURE, ".gml", _GRAPH, True),
     _refused("XML, but neither GraphML nor GEXF", "Export it as one of them", rb"\s*<\?xml"),
     Format(edgelist.read_edgelist, edgelist.is_edgelist),
     Format(adjacency.read_adjacency, None, ".adjlist", _OTHER, True),
     Format(multiplex.read_edges_file, None, ".edges", _TABLE, True),
 )
-RANKS = dict.fromkeys(_OF_TEXT.split(), _TABLE) | {
-    suffix: kind.rank
-    for kind in FORMATS
-    if kind.rank is not None
-    for suffix in kind.suffixes.split()
-}
-"""The priority of each suffix when a folder is read. The lowest comes first."""
+# The priority of each suffix when a folder is read. The lowest comes first.
+RANKS = {x: kind.rank for kind in FORMATS if kind.rank is not None for x in kind.suffixes.split()}
+RANKS |= dict.fromkeys(_OF_TEXT.split(), _TABLE)
 
 
 def read_file(file: File, layer: str, *, one_layer: bool) -> Iterator[Piece]:

@@ -8,7 +8,7 @@ from itertools import islice
 import pyarrow.compute as pc
 
 from coblock._read.arrays import layer_axis, numbered_ids, whole_numbers
-from coblock._read.files.decoding import bad_line, lines
+from coblock._read.files.decoding import lines
 from coblock._read.files.file import File, ReadError
 from coblock._read.pieces import Piece
 from coblock._read.tables.cells import WHITESPACE
@@ -18,24 +18,19 @@ SIGNATURE = re.compile(r"\Asptensor\n")
 
 
 def read_tns(file: File, layer: str) -> Iterator[Piece]:
-    """Read lines of "i j k value", counted from 1.
-
-    The Tensor Toolbox puts four lines above them.
-    """
+    """Read lines of "i j k value", counted from 1. The Tensor Toolbox puts four lines above."""
     head = list(islice(lines(file), 4))
     shape = None
     skip = 0
     if head and head[0].text == "sptensor":
         if len(head) < 4 or not re.fullmatch(r"\d{1,18}(\s+\d{1,18}){2}", head[2].text):
-            raise bad_line(
-                file, head[-1].number, "expected the header of a tensor with three modes."
-            )
+            raise file.fault(head[-1].number, "expected the header of a tensor with three modes.")
         shape = [int(size) for size in head[2].text.split()]
         skip = head[3].number
     table = Table(file, WHITESPACE, skip=skip)
     if table.width != 4:
         line = table.head[0].line if table.head else 1
-        raise bad_line(file, line, "expected 'i j k value': a network's tensor has three modes.")
+        raise file.fault(line, "expected 'i j k value': a network's tensor has three modes.")
     batches = [
         ([whole_numbers(file, ids) for ids in modes], weights)
         for modes, [weights] in table.columns([0, 1, 2], [3])

@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from coblock._backends.groups import offsets
 from coblock._base.types import HostArray
-from coblock._read.files.decoding import Block, TextLine, bad_line, blocks
+from coblock._read.files.decoding import Block, TextLine, blocks
 from coblock._read.files.file import File, ReadError
 from coblock._read.graphs.graph import Graph, distinct_names, graph_pieces
 from coblock._read.pieces import Piece, column_of
@@ -40,9 +40,8 @@ def read_dl(file: File, layer: str) -> Iterator[Piece]:
         given = np.arange(1, dl.layers.count + 1), dl.layers.labels(), None, file.context
         names = distinct_names(file.name, *given).cast(pa.string()).to_pylist()
         attributes["layer"] = column_of(names).take(layers)
-    graph = Graph(
-        nodes, sides, ends, np.full(len(layers), "half" not in dl.form), attributes, names
-    )
+    is_directed = np.full(len(layers), "half" not in dl.form)
+    graph = Graph(nodes, sides, ends, is_directed, attributes, names)
     return graph_pieces(graph, "UCINET network", file.name, layer, file.context)
 
 
@@ -56,7 +55,7 @@ class _Axis:
         if len(listed) == count < len(self._labels):  # one to a line, with spaces in them
             self._labels = [line.text.strip('"') for line in listed]
         if len(self._labels) > count:
-            raise bad_line(file, listed[0].number, f"there are more than {count:,} labels.")
+            raise file.fault(listed[0].number, f"there are more than {count:,} labels.")
         self._places = {label.casefold(): index for index, label in enumerate(self._labels)}
 
     def labels(self) -> pa.Array:
@@ -99,8 +98,8 @@ class _UcinetParser:
         self.form = _SHORT.get(form[1], form[1]) if form else "fullmatrix"
         self.is_two_mode = "nr" in counts and "nc" in counts
         if self.form not in _FORMS or not (self.is_two_mode or "n" in counts):
-            raise bad_line(
-                file, 1, f"a DL file gives N, or NR and NC, and a format among {', '.join(_FORMS)}."
+            raise file.fault(
+                1, f"a DL file gives N, or NR and NC, and a format among {', '.join(_FORMS)}."
             )
         sizes = [counts[key] for key in (("nr", "nc") if self.is_two_mode else ("n",))]
         file.context.check_declared(file.name, *sizes, counts.get("nm", 1))
@@ -111,9 +110,8 @@ class _UcinetParser:
         self.rows = self.columns = _Axis(file, sizes[0], listed, self._embeds["row"])
         if self.is_two_mode:
             self.columns = _Axis(file, sizes[1], parts["col"], self._embeds["col"])
-        self.layers = _Axis(
-            file, max(counts.get("nm", 1), 1), parts["level"] or parts["matrix"], False
-        )
+        levels = parts["level"] or parts["matrix"]
+        self.layers = _Axis(file, max(counts.get("nm", 1), 1), levels, False)
 
     def _parts(self) -> tuple[str, dict[str, list[TextLine]], list[Block]]:
         """The settings in lower case, the lines of each list of labels, and the data."""
@@ -133,7 +131,7 @@ class _UcinetParser:
                     header.append(text)
                 elif text:
                     parts[current].append(TextLine(number, text))
-        raise bad_line(self._file, 1, "a DL file has a line 'DATA:' before its edges.")
+        raise self._file.fault(1, "a DL file has a line 'DATA:' before its edges.")
 
     def lists(self) -> _Ties:
         words, is_listed = self._words, ~self._is_break
@@ -159,10 +157,7 @@ class _UcinetParser:
         return layers.repeat(lengths), ends, weights
 
     def matrices(self) -> _Ties:
-        """Read matrices.
-
-        Each layer has any column labels, and then its rows, each after any label.
-        """
+        """Each layer has any column labels, and then its rows, each after any label."""
         words, n_rows, n_columns = self._words, self.rows.count, self.columns.count
         rows = np.arange(n_rows)
         firsts = rows * (self.form == "upperhalf")  # the columns that each row has cells for

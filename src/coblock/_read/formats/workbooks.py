@@ -4,9 +4,10 @@ import io
 import re
 import zipfile
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import partial, reduce
 from operator import itemgetter
 from typing import IO, Any, NamedTuple
+from xml.etree.ElementTree import fromstring
 
 from coblock._base.messages import for_shell, listed
 from coblock._read.files.file import File, ReadError, parsing
@@ -16,6 +17,8 @@ from coblock._read.pieces import Piece
 
 XLS_SIGNATURE = re.compile(rb"\xd0\xcf\x11\xe0")
 XLSX_SIGNATURE = re.compile(rb"PK\x03\x04.{26}(\[Content_Types]|xl/|_rels/|docProps/)", re.DOTALL)
+_CELL = re.compile(rb"""<(?:\w+:)?c [^>]*?\br=["']([A-Z]+)(\d+)[^>]*(?<!/)>""")  # with a value
+_LINKS = "_rels/workbook.xml.rels"
 _ERROR_CELL = re.compile(rb"(<(?:\w+:)?c\b[^>]* t=)([\"'])e\2")
 
 
@@ -29,25 +32,18 @@ def read_workbook(file: File, layer: str) -> Iterator[Piece]:
     """Read each sheet as a CSV file, so it may hold an edge table or a matrix."""
     tables = sheets_of(file)
     titles = {title.casefold(): title for title in tables}
-    if (
-        "edges" in titles
-        and titles.keys() & {"vertices", "nodes"}
-        and not file.context.options.sheet
-    ):
-        file.context.remark(file.name, "read the sheet of edges, and no other.")  # as of NodeXL
+    if "edges" in titles and titles.keys() & {"vertices", "nodes"} and not file.options.sheet:
+        file.remark("read the sheet of edges, and no other.")  # as of NodeXL
         tables = {titles["edges"]: tables[titles["edges"]]}
     is_layer = len(tables) > 1
     errors = {}
     for title, sheet in tables.items():
         try:
-            yield from read_delimited(
-                sheet, title if is_layer else layer, one_layer=is_layer, delimiter=","
-            )
+            name = title if is_layer else layer
+            yield from read_delimited(sheet, name, one_layer=is_layer, delimiter=",")
         except ValueError as error:
             errors[title] = error
-    if others := [
-        f"--sheet {for_shell(title)}" for title in tables if errors and title not in errors
-    ]:
+    if errors and (others := [f"--sheet {for_shell(x)}" for x in tables if x not in errors]):
         raise ReadError(
             f"{file.name}: of its sheets, {listed(list(errors), 5)} cannot be read as a layer. To "
             f"read just the others, add these flags (sheet= in Python):\n  {' '.join(others)}\n"
@@ -72,14 +68,14 @@ def sheets_of(file: File) -> dict[str, File]:
             )
         for title, is_visible, rows in (s for s in sheets if s.title in (wanted or titles)):
             if not is_visible and not wanted:
-                context.remark(file.name, f"skipped the hidden sheet {title!r}.")
+                file.remark(f"skipped the hidden sheet {title!r}.")
                 continue
             with parsing(file, "a workbook"):
                 columns = _columns_in_use(rows())
             if any(len(row) - row.count("") > 1 for row in zip(*columns, strict=True)):
                 tables[title] = as_csv(file, title, columns)
             elif columns or wanted:
-                context.remark(file.name, f"skipped the sheet {title!r}: no table.")
+                file.remark(f"skipped the sheet {title!r}: no table.")
     if not tables:
         raise ReadError(f"{file.name} has no visible sheet with a table in it.")
     return tables
@@ -89,47 +85,53 @@ def _xlsx(file: File, stream: IO[bytes]) -> list[_Sheet]:
     import python_calamine as calamine
 
     def rows(title: str) -> list[list[Any]]:
-        try:
-            return book.get_sheet_by_name(title).to_python(skip_empty_area=False)
-        except calamine.CalamineError as error:
-            if "limit" not in str(error):
-                raise
-        raise ReadError(
-            f"{file.name}: the sheet {title!r} spans too many cells. Delete any far from its table."
-        )
+        if cells := _CELL.findall(parts.get(_part_of(parts, title), b"")):
+            letters = max({column for column, _ in cells}, key=lambda x: (len(x), x))
+            width = reduce(lambda number, letter: 26 * number + letter - 64, letters, 0)
+            _check_span(file, title, width * int(cells[-1][1]), len(cells))
+        sheet = book.get_sheet_by_name(title)
+        merged = [(top, end + 1, left) for (top, left), (end, _) in sheet.merged_cell_ranges or ()]
+        return _filled_down(sheet.to_python(skip_empty_area=False), merged)
 
     with parsing(file, "an xlsx workbook"):
         archive = zipfile.ZipFile(stream)
         file.context.unpack(file.name, sum(entry.file_size for entry in archive.infolist()))
-        book = calamine.CalamineWorkbook.from_filelike(
-            _with_errors_as_text(archive) or _rewound(stream)
-        )
-    return [
-        _Sheet(
-            sheet.name,
-            sheet.visible == calamine.SheetVisibleEnum.Visible,
-            partial(rows, sheet.name),
-        )
-        for sheet in book.sheets_metadata
-        if sheet.typ == calamine.SheetTypeEnum.WorkSheet
-    ]
+        parts = {name: archive.read(name) for name in archive.namelist()}
+        book = calamine.CalamineWorkbook.from_filelike(_with_errors_as_text(parts))
+    sheets = (x for x in book.sheets_metadata if x.typ == calamine.SheetTypeEnum.WorkSheet)
+    shown = calamine.SheetVisibleEnum.Visible
+    return [_Sheet(one.name, one.visible == shown, partial(rows, one.name)) for one in sheets]
 
 
-def _with_errors_as_text(archive: zipfile.ZipFile) -> IO[bytes] | None:
-    """Rewrite error cells such as #N/A as text.
+def _part_of(parts: dict[str, bytes], title: str) -> str:
+    """The name of the archive's member that holds a sheet."""
+    sheets, links = (fromstring(parts[f"xl/{x}"]) for x in ("workbook.xml", _LINKS))
+    sheet = next(one for one in sheets.iterfind(".//{*}sheet") if one.get("name") == title)
+    key = next(value for name, value in sheet.items() if name.endswith("}id"))
+    target = next(link.get("Target", "") for link in links if link.get("Id") == key)
+    return target[1:] if target.startswith("/") else f"xl/{target}"
 
-    calamine would give them as blank cells, which in a matrix are zeros.
-    """
-    parts = {name: archive.read(name) for name in archive.namelist()}
-    if not any(b't="e"' in part or b"t='e'" in part for part in parts.values()):
-        return None
+
+def _check_span(file: File, title: str, n_spanned: int, n_filled: int) -> None:
+    way_out = "Delete any far from its table."
+    file.context.check_stored(f"{file.name}: the sheet {title!r}", n_spanned, n_filled, way_out)
+
+
+def _filled_down(rows: list[list[Any]], merged: list[tuple[int, int, int]]) -> list[list[Any]]:
+    """Repeat a merged cell in the rows that it spans, unless it is a header in the first."""
+    first = next((at for at, row in enumerate(rows) if any(cell != "" for cell in row)), 0)
+    for top, stop, column in (x for x in merged if x[0] > first and x[2] < len(rows[0])):
+        for row in rows[top + 1 : stop]:
+            row[column] = rows[top][column]
+    return rows
+
+
+def _with_errors_as_text(parts: dict[str, bytes]) -> IO[bytes]:
+    """The workbook, with error cells such as #N/A as text. calamine would give them as blanks."""
     with zipfile.ZipFile(stream := io.BytesIO(), "w") as copy:
         for name, part in parts.items():
-            copy.writestr(name, _ERROR_CELL.sub(rb'\1"str"', part))
-    return _rewound(stream)
-
-
-def _rewound(stream: IO[bytes]) -> IO[bytes]:
+            has_errors = b't="e"' in part or b"t='e'" in part
+            copy.writestr(name, _ERROR_CELL.sub(rb'\1"str"', part) if has_errors else part)
     stream.seek(0)
     return stream
 
@@ -144,13 +146,17 @@ def _xls(file: File, stream: IO[bytes]) -> list[_Sheet]:
         return xlrd.error_text_from_code[cell.value] if is_error else cell.value
 
     def rows(sheet: Any) -> list[list[Any]]:
-        return [list(map(value, row)) for row in sheet.get_rows()]
+        cells = [sheet.row(at) for at in range(sheet.nrows)]
+        n_filled = sum(cell.value != "" for row in cells for cell in row)
+        _check_span(file, sheet.name, sheet.nrows * sheet.ncols, n_filled)
+        found = [[*map(value, row), *[""] * (sheet.ncols - len(row))] for row in cells]
+        return _filled_down(found, [span[:3] for span in sheet.merged_cells])
 
     with parsing(file, "an xls workbook"):
-        book = xlrd.open_workbook(file_contents=stream.read(), logfile=io.StringIO())
-    return [
-        _Sheet(sheet.name, not sheet.visibility, partial(rows, sheet)) for sheet in book.sheets()
-    ]
+        book = xlrd.open_workbook(
+            file_contents=stream.read(), logfile=io.StringIO(), ragged_rows=True, formatting_info=1
+        )
+    return [_Sheet(one.name, not one.visibility, partial(rows, one)) for one in book.sheets()]
 
 
 def _columns_in_use(rows: list[list[Any]]) -> list[list[Any]]:

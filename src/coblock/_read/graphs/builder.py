@@ -11,9 +11,11 @@ import pyarrow as pa
 from coblock._base.messages import counted
 from coblock._read.files.file import File, ReadError
 from coblock._read.graphs.graph import Graph, distinct_names, graph_pieces
+from coblock._read.options import several
 from coblock._read.pieces import Piece, as_own_layer
 
 _OF_NODES = ("label", "name", "bipartite", "type")  # the attributes that are used
+_OF_EDGES = ("layer", "weight", "Weight", "value")
 
 
 class GraphBuilder:
@@ -24,7 +26,7 @@ class GraphBuilder:
         self.is_directed = bytearray()
         self.places: dict[str, int] = {}  # of all nodes
         self._ends = array("q")
-        self._attributes: dict[str, list[Any]] = defaultdict(list)
+        self._attributes: dict[str, dict[int, Any]] = defaultdict(dict)  # by edge
 
     def add_node(self, node: str) -> None:
         self.places.setdefault(node, len(self.places))
@@ -34,7 +36,7 @@ class GraphBuilder:
         if key in _OF_NODES and value is not None:
             self.declared[node][key] = value
 
-    def add_edge(self, source: str, target: str, is_directed: bool) -> None:
+    def add_edge(self, source: str, target: str, is_directed: int) -> None:
         places = self.places
         self._ends.append(places.setdefault(source, len(places)))
         self._ends.append(places.setdefault(target, len(places)))
@@ -42,14 +44,9 @@ class GraphBuilder:
 
     def set_on_edge(self, key: str, value: Any) -> bool:
         """Set an attribute of the last edge. Return False if it already had another value."""
-        values = self._attributes[key]
-        if (n_gaps := len(self.is_directed) - 1 - len(values)) < 0:
-            values[-1] = value
-            return False
-        if n_gaps:
-            values += [None] * n_gaps
-        values.append(value)
-        return True
+        values, edge = self._attributes[key], len(self.is_directed) - 1
+        is_first, values[edge] = edge not in values, value
+        return is_first
 
     def graph(self, file: File) -> Graph:
         ends = np.frombuffer(self._ends, np.int64).reshape(-1, 2).T
@@ -66,20 +63,21 @@ class GraphBuilder:
         return Graph(names, given[2], ends, is_directed, self._columns(file))
 
     def _columns(self, file: File) -> dict[str, list[Any]]:
-        columns = {}
-        for key in [*self._attributes, *self.defaults]:
-            values = self._attributes[key]
-            values += [None] * (len(self.is_directed) - len(values))
-            columns[key] = _filled(values, self.defaults[key]) if key in self.defaults else values
+        """The attributes that most edges have, or that may play a role. Others may be very many."""
+        edges, columns, options = range(len(self.is_directed)), {}, file.options
+        keys = [*self._attributes, *self.defaults]
+        wanted = {*several(options.layer, keys), *several(options.weight, keys), *_OF_EDGES}
+        for key in keys:
+            if 2 * len(values := self._attributes[key]) >= len(edges) or key in wanted:
+                found = list(map(values.get, edges))
+                columns[key] = _filled(found, self.defaults[key]) if key in self.defaults else found
         # These two are weights only if they are numbers.
         others = (key for key in ("Weight", "value") if all(map(_is_real, columns.get(key, "?"))))
         if key := "weight" if "weight" in columns else next(others, ""):
             weights = columns.pop(key)
             if (n_gaps := weights.count(None)) < len(weights):
                 file.context.count("Gave the weight 1 to {} that had none.", "edge", n_gaps)
-                columns |= dict.fromkeys(
-                    [key, "weight"], _filled(weights, 1) if n_gaps else weights
-                )
+                columns[key] = columns["weight"] = _filled(weights, 1) if n_gaps else weights
         return columns
 
 
@@ -105,7 +103,7 @@ def built_pieces(
     if not all(names) or len(set(names)) < len(names):
         names = [str(index + 1) for index in range(len(names))]
     if is_several := len(builders) > 1:
-        file.context.remark(file.name, f"its {counted(len(names), 'graph')} are a layer each.")
+        file.remark(f"its {counted(len(names), 'graph')} are a layer each.")
     for builder, name in zip(builders, names, strict=True):
         given = f"{kind} graph", file.name, name if is_several else layer, file.context
         for piece in graph_pieces(builder.graph(file), *given):

@@ -15,7 +15,7 @@ from coblock._base.types import HostArray
 from coblock._network.names import as_ids
 from coblock._read.advice import as_flags
 from coblock._read.context import ReadContext, ReadError
-from coblock._read.options import flag, several
+from coblock._read.options import NONE, flag, several
 from coblock._read.pieces import Piece, check_weights, column_of
 from coblock._read.tables.edges import Columns, edge_pieces
 from coblock._read.tables.roles_by_name import Roles, is_usual_name
@@ -104,7 +104,7 @@ def _keys(source: str, graph: Graph, role: str, context: ReadContext) -> list[st
             others = f" Its edges have {listed(known)}." * (bool(known) and key not in known)
             raise ReadError(
                 f"{source} has {counted(n_gaps, 'edge')} without the attribute {key!r}.{others} "
-                f"Give it to all, or do without it: {flag(role, chr(34) * 2)}."
+                f"Give it to all, or do without it: {flag(role, NONE)}."
             )
         keys.append(key)
     return keys
@@ -137,7 +137,7 @@ def _weights(source: str, values: Any, key: str, context: ReadContext) -> HostAr
         except (TypeError, ValueError, OverflowError):
             raise ReadError(
                 f"{source}: the attribute {key!r} is not a number where it is {str(value)[:40]!r}. "
-                f"Correct it, or do without it: {flag('weight', chr(34) * 2)}."
+                f"Correct it, or do without it: {flag('weight', NONE)}."
             ) from None
 
     weights = np.array(list(map(number, values))) if isinstance(values, list) else values

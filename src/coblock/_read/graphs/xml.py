@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 from xml.parsers import expat
 
-from coblock._read.files.decoding import BLOCK_BYTES, bad_line
+from coblock._read.files.decoding import BLOCK_BYTES
 from coblock._read.files.file import File, ReadError
 from coblock._read.graphs.builder import GraphBuilder
 
@@ -18,10 +18,7 @@ _TYPES: dict[str | None, Callable[[str], Any]] = {
 
 
 def typed(kind: str | None, text: str) -> Any:
-    """Convert a value to its declared type.
-
-    One that does not fit stays text, and fails only if used.
-    """
+    """Convert a value to its type. One that does not fit stays text, and fails only if used."""
     if (convert := _TYPES.get(kind)) is None:
         return text
     try:
@@ -41,9 +38,8 @@ class _Methods(dict[str, Callable[..., object]]):
         self._reader, self._prefix = reader, prefix
 
     def __missing__(self, tag: str) -> Callable[..., object]:
-        return self.setdefault(
-            tag, getattr(self._reader, self._prefix + tag.rpartition(":")[2], _skip)
-        )
+        name = self._prefix + tag.rpartition(":")[2]
+        return self.setdefault(tag, getattr(self._reader, name, _skip))
 
 
 class XmlReader:
@@ -94,4 +90,4 @@ class XmlReader:
         return "".join(self._texts)
 
     def fault(self, problem: str) -> ValueError:
-        return bad_line(self.file, self._parser.CurrentLineNumber, problem)
+        return self.file.fault(self._parser.CurrentLineNumber, problem)

@@ -20,12 +20,12 @@ from coblock._network.frames import is_frame, labels_of
 from coblock._network.names import as_arrow, positions_among
 from coblock._network.network import Network, given_names, node_names
 from coblock._read.nodes.matching import LineNames, lines_of, titles_for
+from coblock._read.options import ID_NAME
 
 OPEN_ENDED = re.compile(r"[0-9.]+ ?\+|[<>≤≥]=? ?-?[0-9.]+")
 """A number that stands for all beyond it, such as "5+" or "<18"."""
 
 _MOST_CATEGORIES = 16  # of numbers with an open end; more are cut into ranges
-_ID = re.compile(r"(?i:(^|[\W_])(id|key|code|zip|sku)$)|[a-z](Id|ID)$")  # the name of a column
 
 
 class Column(NamedTuple):
@@ -104,7 +104,8 @@ def _column_of_names(
     if index and (index.are_explicit or index.values.name is not None):
         return None
     are_words = isinstance(nodes[0], str) and not nodes[0].isdigit()
-    return 0 if (are_words or _ID.search(columns[0][0])) and 2 * n_named(0) > len(nodes) else None
+    may_be = are_words or ID_NAME.search(columns[0][0])
+    return 0 if may_be and 2 * n_named(0) > len(nodes) else None
 
 
 def _sparse_columns(matrix: scipy.sparse.csc_array) -> Iterator[Column]:
@@ -151,7 +152,8 @@ def _as_column(title: str, values: Any, n_lines: int) -> pa.ChunkedArray:
 
 def _as_meant(name: str, column: pa.ChunkedArray) -> pa.ChunkedArray:
     """Make categories of ids, and numbers of many values that have open ends such as "90+"."""
-    if _ID.search(name) and (pa.types.is_integer(column.type) or pa.types.is_floating(column.type)):
+    is_number = pa.types.is_integer(column.type) or pa.types.is_floating(column.type)
+    if is_number and ID_NAME.search(name):
         with suppress(pa.ArrowInvalid):  # fractions are no ids
             return column.cast(pa.int64()).cast(pa.large_string())
     if is_text(column.type) and len(distinct := column.drop_null().unique()) > _MOST_CATEGORIES:

@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 from functools import cache
 from typing import NamedTuple
 
-from coblock._read.files.decoding import bad_line
 from coblock._read.files.file import File
 
 WHITESPACE = " "
@@ -55,7 +54,7 @@ def split_rows(
 def _cell(delimiter: str) -> re.Pattern[str]:
     """The pattern of one cell: any quoted part, and then everything up to the next delimiter."""
     end = re.escape(delimiter)
-    bare = f"[^{end}]*" if len(delimiter) == 1 else f"(?:(?!{end}).)*+"
+    bare = f"[^{end}]*" if len(delimiter) == 1 else f"(?:(?!{end}).)*"
     return re.compile(rf'(?: *"((?:[^"]+|"")*+)(")?)?({bare})({end})?', re.DOTALL)
 
 
@@ -80,7 +79,7 @@ def _quoted(
         if not more:
             return cells, used
         position = found.end()
-    raise bad_line(file, number, 'a quote is opened and never closed. Close it, or double it ("").')
+    raise file.fault(number, 'a quote is opened and never closed. Close it, or double it ("").')
 
 
 def _closes(line: str) -> bool:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 from coblock._read.files.file import File
 from coblock._read.options import Options
 from coblock._read.tables.cells import WHITESPACE, Row, split_rows
+from coblock._read.tables.headers import pattern
 from coblock._read.tables.notation import is_number
 from coblock._read.tables.roles_by_name import is_header
 
@@ -19,10 +20,7 @@ _TITLE_ROWS = 30
 
 
 class Merit(NamedTuple):
-    """How well lines form a table under one delimiter.
-
-    The greatest wins, comparing field by field.
-    """
+    """How well lines form a table under one delimiter. The greatest wins, field by field."""
 
     has_known_header: bool
     fits: bool
@@ -78,10 +76,10 @@ def _head(file: File, lines: Sequence[str], skip: int, delimiter: str) -> Head:
     width = max(widths, key=lambda width: (width > 1, widths[width], width), default=1)
     if width < 2 or any(row.cells[0].startswith(("#", "%")) for row in rows):
         rows = _rows(file, lines, skip, delimiter, width)  # the width tells comments from rows
-    options = file.context.options
+    options = file.options
     has_some_weights = options.format != "matrix" and _has_some_weights(rows, delimiter)
     width = max(len(row.cells) for row in rows[1:]) if has_some_weights else width
-    if delimiter == "\t" and rows:
+    if rows:
         rows[0] = _respaced(rows[0], rows[1:], width, options)
     if options.header is not False and rows:
         # A header may be the last comment above the rows.
@@ -97,10 +95,8 @@ def _head(file: File, lines: Sequence[str], skip: int, delimiter: str) -> Head:
                 title = rows[: max(index, 0)]
                 is_ragged = has_some_weights and len(row.cells) == width
                 return Head(delimiter, len(row.cells), title, [row, *body], True, is_ragged)
-    tabular = (
-        i for i, row in enumerate(rows[:_TITLE_ROWS]) if not _is_title(row, delimiter, width)
-    )
-    start = next(tabular, 0)
+    is_title = [_is_title(row, delimiter, width) for row in rows[:_TITLE_ROWS]]
+    start = 0 if all(is_title) else is_title.index(False)
     return Head(delimiter, width, rows[:start], rows[start:], False, has_some_weights)
 
 
@@ -118,15 +114,22 @@ def _has_some_weights(rows: Sequence[Row], delimiter: str) -> bool:
 
 
 def _respaced(first: Row, body: Sequence[Row], width: int, options: Options) -> Row:
-    """Split a first line at spaces where the rest has tabs, if it then is a header or an edge."""
-    words = first.cells[0].split()
+    """Split a first line that lacks the others' delimiter, if it then is a header or an edge."""
+    words = re.split(r"\s+" if first.cells[0].split()[1:] else "[,;|]", first.cells[0])
     if first.cells[1:] or len(words) not in (width - 1, width) or not body:
         return first
     names, *others = zip(*(row.cells for row in body), strict=False)
     is_matrix = width > 3 and len(set(names)) == len(names) and not any(map(is_number, names))
     is_matrix = is_matrix and all(is_number(cell) for cells in others for cell in cells)
-    # Two numbers may also be those of the nodes and of the edges.
-    is_edge = set(words) <= {*names, *chain(*others)} and len(words) == width > 2
+    ids = {*names, *chain(*others)}
+    pairs = zip(map(pattern, words[:2]), map(pattern, body[0].cells), strict=False)
+    is_alike = all("0" in top and top == below for top, below in pairs)
+    is_edge = len(words) == width and (is_alike or len(ids & {*words}) >= min(2, width - 1))
+    if all(map(str.isdecimal, words[:2])) and is_edge:  # they may count the nodes and the edges
+        largest = max((int(cell) for cell in ids if cell.isdecimal() and len(cell) < 19), default=0)
+        counts = [int(word[:19]) for word in words if word.isdecimal()]
+        are_counts = counts[0] >= min(largest, len(set(names))) and counts[-1] >= len(body)
+        is_edge = (set(words) <= ids and width > 2) or not are_counts
     return Row(first.line, words) if is_header(words, options) or is_matrix or is_edge else first
 
 

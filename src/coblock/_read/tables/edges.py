@@ -9,11 +9,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from coblock._base.types import HostArray
+from coblock._network.ids import as_text
 from coblock._read.context import ReadContext, ReadError
 from coblock._read.options import flag
 from coblock._read.pieces import Piece, column_of, joined_names, uncoded
 from coblock._read.tables.roles_by_name import Roles
-from coblock._read.tables.times import Periods, Times, as_text, is_date, is_epoch
+from coblock._read.tables.times import Periods, Times, is_date, is_epoch
 
 ID_ROLES = "row", "column", "layer", "direction", "target_layer"
 
@@ -34,9 +35,7 @@ def within_layers(columns: Columns, context: ReadContext) -> Columns:
     *ids, others = columns.ids
     is_kept = pc.equal(ids[2].cast(pa.string()), others.cast(pa.string())).to_numpy()
     context.count("Left out {} between layers.", "edge", int((~is_kept).sum()))
-    return Columns(
-        [column.filter(is_kept) for column in ids], [column[is_kept] for column in columns.weights]
-    )
+    return Columns([x.filter(is_kept) for x in ids], [x[is_kept] for x in columns.weights])
 
 
 def edge_pieces(
@@ -47,10 +46,7 @@ def edge_pieces(
     layer: str,
     context: ReadContext,
 ) -> Iterator[Piece]:
-    """Convert batches to pieces.
-
-    `names` are the header's; `layer` names edges if no column does.
-    """
+    """Make pieces. `names` are the header's, and `layer` names edges if no column does."""
     if roles.target_layer:
         batches = (within_layers(batch, context) for batch in batches)
     if context.options.every is not None:
@@ -98,9 +94,7 @@ def _by_period(
         batch = batch._replace(ids=[*batch.ids[:2], *map(uncoded, batch.ids[2:])])
         if at is None:
             starts = (str(as_text(column[:1])[0]) for column in batch.ids[2 : 2 + n_layers])
-            at = 2 + next(
-                (i for i, text in enumerate(starts) if is_date(text) or is_epoch(text)), 0
-            )
+            at = 2 + next((i for i, x in enumerate(starts) if is_date(x) or is_epoch(x)), 0)
         waiting.append((batch, periods.parsed(batch.ids[at])))
         while waiting and not periods.is_in_doubt:
             batch, times = waiting.pop(0)

@@ -4,25 +4,26 @@ Options come first, then usual names, then the evidence of the cells. If two int
 the table is refused. `formats/frames.py` makes the first of these choices for data frames.
 """
 
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
-from itertools import chain
+from itertools import chain, zip_longest
 from typing import Any, NamedTuple
 
-from coblock._base.messages import listed
-from coblock._read.advice import Offer, UnclearError
+from coblock._base.messages import counted, listed
+from coblock._read.advice import MOST_OFFERS, Offer, UnclearError
 from coblock._read.context import ReadContext
-from coblock._read.options import Options, several
+from coblock._read.options import ID_NAME, Options, several
 from coblock._read.tables import grids
 from coblock._read.tables.fields import Field
 from coblock._read.tables.grids import Grid
 from coblock._read.tables.headers import is_header_by_evidence
-from coblock._read.tables.roles_by_content import Grade, graded
+from coblock._read.tables.notation import is_missing
+from coblock._read.tables.roles_by_content import Grade, graded, plausible
 from coblock._read.tables.roles_by_name import (
     Roles,
     given_roles,
     is_header,
-    is_usual_name,
     likely_roles,
     named_roles,
     shown,
@@ -31,10 +32,11 @@ from coblock._read.tables.table import Table
 
 _UNCLEAR = "it is not clear which columns hold the edges."
 _BY_HAND = (
-    "--row and --column, and any --layer and --weight, take names or positions from 1. In Python "
-    "these are keywords, such as row=1 and header=False."
+    "Which are the two ends? --row and --column, and any --layer and --weight, take names or "
+    "positions from 1. In Python these are keywords, such as row=1 and header=False."
 )
-_SHOWN_ROWS = 2
+_ID = re.compile(rf"{ID_NAME.pattern}|(or|er|em|ct|ie)id$|[a-z](No|Code)$")
+_SHOWN_ROWS, _MOST_LISTED = 2, 24
 
 
 class EdgeTable(NamedTuple):
@@ -62,19 +64,17 @@ def decide(table: Table, others: Iterable[Offer], *, one_layer: bool) -> Grid | 
             return grid
 
     header = _has_header(table)
-    found = [
-        _Interpretations(table, has_header, one_layer)
-        for has_header in (True, False)
-        if header in (has_header, None)
-    ]
+    found = [_Interpretations(table, x, one_layer) for x in (True, False) if header in (x, None)]
     if len(found) == 1 and (roles := found[0].answer()) is not None:
         return EdgeTable(roles, found[0].names)
-    says_header = len(found) > 1
-    ways = [offer for option in found for offer in option.offers(says_header=says_header)]
-    doubt = _UNCLEAR + _findings(found[-1].fields, found[-1].names)
+    turns = zip_longest(*(option.offers(says_header=len(found) > 1) for option in found))
+    ways = [offer for turn in turns for offer in turn if offer]
+    others = [*(_as_matrix(table) if is_open and (table.width < 5 or not ways) else ()), *others]
+    doubt = _UNCLEAR
     if len(found) > 1:
         doubt = f"line {table.head[0].line} may be a header, or an edge like the rest."
-    raise _unclear(source, doubt, [*ways[:10], *(_as_matrix(table) if is_open else ()), *others])
+    offers = [*ways[: MOST_OFFERS - len(others)], *others]
+    raise _unclear(source, doubt, offers, found[-1].fields, found[-1].names)
 
 
 def typed_roles(
@@ -85,11 +85,9 @@ def typed_roles(
     if {"row", "column"} <= (found := named_roles(source, names, rows, options)).keys():
         return Roles.of(found)
     fields = Field.all_of(rows, len(names))
-    ways = (
-        offer_of_edges(roles, names, rows, options)
-        for roles in _suggested(source, fields, names, options)
-    )
-    raise _unclear(source, _UNCLEAR + _findings(fields, names), ways)
+    suggested = _suggested(source, fields, names, options)
+    offers = [offer_of_edges(roles, names, rows, options) for roles in suggested]
+    raise _unclear(source, _UNCLEAR, offers, fields, names)
 
 
 def _has_header(table: Table) -> bool | None:
@@ -118,7 +116,9 @@ def _matrix(table: Table) -> Grid:
 def _as_matrix(table: Table) -> Iterator[Offer]:
     rows = table.squared()
     grid, fields = grids.find_grid(rows, has_header=grids.has_header(rows) is not False)
-    if len(grid.values) > 1 and not any(fields[index].is_epoch for index in grid.values):
+    names = {tuple(cells[: grid.n_labels]) for cells in rows}
+    is_whole = grid.n_labels + len(grid.values) == table.width and len(names) in (1, len(rows))
+    if is_whole and len(grid.values) > 1 and not any(fields[i].is_epoch for i in grid.values):
         yield _offer_of_matrix(grid, rows, table.context.options)
 
 
@@ -158,36 +158,41 @@ class _Interpretations:
         if is_grid and all(field.share_of_zeros >= 0.25 for field in fields):
             return None
         grades = graded(fields, self._found, self._options, one_layer=self._one_layer)
-        plausible = [roles for roles, grade in grades.items() if grade > Grade.POSSIBLE]
-        return plausible[0] if len(plausible) == 1 and Grade.LIKELY in grades.values() else None
+        kept = [roles for roles, grade in grades.items() if grade > Grade.POSSIBLE]
+        return kept[0] if len(kept) == 1 and Grade.LIKELY in grades.values() else None
 
     def offers(self, *, says_header: bool) -> Iterator[Offer]:
         options, source = self._options, self._table.file.name
         if {"row", "column"} <= self._found.keys():
             candidates = [Roles.of(self._found)]
         elif self.names is None:
-            candidates = list(graded(self.fields, self._found, options, one_layer=self._one_layer))
+            candidates = plausible(self.fields, self._found, options, one_layer=self._one_layer)
         else:
             candidates = _suggested(source, self.fields, self.names, options)
         header = {"header": self.names is not None}
-        for roles in candidates[: 6 if says_header else None]:
+        for roles in candidates:
             offer = offer_of_edges(roles, self.names, self._rows, options)
             yield offer._replace(options=offer.options | header) if says_header else offer
 
 
 def _suggested(source: str, fields: list[Field], names: list[str], options: Options) -> list[Roles]:
-    """Roles for a header with unknown names. Those that keep to its known names come first."""
+    """Roles for a header with unknown names: by those that it has of ids, or else by the cells."""
     given = given_roles(source, names, options, header=True)
     taken = {index for columns in given.values() for index in columns}
-    hints = {
-        r: columns
-        for r, columns in likely_roles(names).items()
-        if columns[0] not in taken and not options.rules_out(r)
-    }
-    if not names[0] and len(fields) > 2 and 0 not in taken:
-        fields = [Field([""]), *fields[1:]]  # an index
-    grades = (graded(fields, fixed, options, one_layer=False) for fixed in (hints | given, given))
-    return list(dict.fromkeys(chain(*grades)))
+    fields = list(fields)
+    for at in range(len(fields))[::-1] if 2 < len(fields) <= _MOST_LISTED else ():
+        if at not in taken and (not names[at] or any(map(fields[at].renames, fields[:at]))):
+            fields[at] = Field([""])  # an index, or a further name of a thing that has an id
+    free = [at for at, field in enumerate(fields) if field.is_filled and at not in taken]
+    likely = likely_roles(names).items()
+    hints = {role: at for role, at in likely if at[0] in free and not options.rules_out(role)}
+    ids = [at for at in free if _ID.search(names[at]) and not fields[at].is_index]
+    if len(ids) == 2 and not given.keys() & {"row", "column"}:
+        amounts = tuple(at for at in free if at not in ids and fields[at].is_fractional)
+        found = {"weight": amounts * (len(amounts) == 1 and not options.rules_out("weight"))}
+        return [Roles.of(found | hints | given | {"row": (ids[0],), "column": (ids[1],)})]
+    ways = (plausible(fields, fixed, options, one_layer=False) for fixed in (hints | given, given))
+    return [] if ids[2:] else list(dict.fromkeys(chain(*ways)))
 
 
 def offer_of_edges(
@@ -208,16 +213,19 @@ def offer_of_edges(
             continue
         if chosen := list(map(as_flag, roles.on(role))):
             flags[role] = chosen if chosen[1:] else chosen[0]
-        elif any(map(is_usual_name, unused)):
+        elif role in likely_roles(unused):
             flags[role] = ""
+    weights = [cells[index] for cells in rows for index in roles.weight if cells[index:]]
+    needs = {"drop_missing": any(map(is_missing, weights))}
+    needs["signed"] = any(weight.startswith("-") for weight in weights)
+    flags |= {name: True for name in needs if needs[name] and not getattr(options, name)}
 
     def edge(cells: Sequence[str]) -> str:
         row, column, layer, weight = (
             " / ".join(repr(cells[i][:24]) for i in roles.on(role)) for role in Roles._fields[:4]
         )
-        return (
-            f"{row} to {column}" + f" in {layer}" * bool(layer) + f" weighs {weight}" * bool(weight)
-        )
+        more = f" in {layer}" * bool(layer) + f" weighs {weight}" * bool(weight)
+        return f"{row} to {column}{more}"
 
     whole = [cells for cells in rows[:9] if len(cells) > max(roles.used)]
     return Offer(flags, "; ".join(map(edge, whole[:_SHOWN_ROWS])))
@@ -229,21 +237,17 @@ def _offer_of_matrix(grid: Grid, rows: Sequence[Sequence[str]], options: Options
     cells = rows[min(grid.n_headers + grid.n_skipped, len(rows) - 1)]
     name = " ".join(cells[: grid.n_labels])[:24] or "1"
     values = " ".join(cells[index][:12] or "0" for index in grid.values[:6])
-    return Offer(
-        flags, f"a matrix of {len(grid.values):,} columns, whose row {name!r} starts {values}"
-    )
+    return Offer(flags, f"a matrix of {len(grid.values):,} columns; row {name!r} starts {values}")
 
 
-def _findings(fields: Sequence[Field], names: Sequence[str] | None) -> str:
-    """Sentences that list the columns, and any that look like times or an index."""
-    found = [
-        f"{shown(names, index)} looks like {'a time' if field.is_time else 'a running index'}"
-        for index, field in enumerate(fields[:30])
-        if field.is_time or field.is_index
+def _unclear(
+    source: str, doubt: str, offers: list[Offer], fields: Sequence[Field] = (), names: Any = None
+) -> UnclearError:
+    """The refusal lists the columns, so that the user can choose without opening the file."""
+    lines = [
+        f"  {shown(names, at)}: {field.variety:,} distinct, such as {listed([*field.counts][:3])}"
+        for at, field in enumerate(fields[:_MOST_LISTED])
     ]
-    columns = "" if names is None else f" The columns are {listed(names, 30)}."
-    return columns + (f" Note that {', and '.join(found[:3])}." if found else "")
-
-
-def _unclear(source: str, doubt: str, offers: Iterable[Offer]) -> UnclearError:
-    return UnclearError(f"{source}: {doubt}", offers, _BY_HAND)
+    if lines:
+        lines.insert(0, f"Its first rows have {counted(len(fields), 'column')}:")
+    return UnclearError(f"{source}: {doubt}", offers, "\n".join([*lines, _BY_HAND]))

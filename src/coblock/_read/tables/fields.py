@@ -74,10 +74,7 @@ class Field:
 
     @cached_property
     def is_epoch(self) -> bool:
-        """True for Unix times in seconds or finer units.
-
-        Ids that large would lie close and repeat.
-        """
+        """True for Unix times in seconds or less. Ids that large would lie close, and repeat."""
         if not self.counts or not all(map(is_epoch, self.counts)):
             return False
         values = [float(cell) for cell in self.counts]
@@ -110,6 +107,17 @@ class Field:
         (low, high), (other_low, other_high) = self.span, other.span
         room = _SAME_SPAN * max(high - low, other_high - other_low)
         return abs(low - other_low) <= room and abs(high - other_high) <= room
+
+    def renames(self, other: Field) -> bool:
+        """True if both hold the same few things, under other names."""
+        n_pairs = len(set(zip(self.cells, other.cells, strict=False)))
+        return n_pairs == len(set(self.cells)) == len(set(other.cells)) <= len(self.cells) / 2
+
+    @property
+    def is_like_amounts(self) -> bool:
+        """True for ratings up to 10, and for counts of which many are 1."""
+        are_ratings = all(re.fullmatch(r"([0-9]|10)(\.0*)?", cell) for cell in self.counts)
+        return are_ratings or 4 * self.counts["1"] > len(self.cells)
 
     def overlap(self, other: Field) -> float:
         """The share of the shorter list of ids that is in the other too."""

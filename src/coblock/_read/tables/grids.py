@@ -23,9 +23,7 @@ def find_grid(rows: Sequence[list[str]], *, has_header: bool) -> tuple[Grid, lis
     """The likeliest layout of equally wide rows as a matrix, and the fields of its body."""
     n_headers = _count_headers(rows) if has_header else 0
     is_nested = n_headers > 1
-    n_skipped = int(
-        is_nested and len(rows) > n_headers + 1 and _is_filler(rows[n_headers], rows[-1])
-    )
+    n_skipped = int(1 < n_headers < len(rows) - 1 and _is_filler(rows[n_headers], rows[-1]))
     fields = Field.all_of(rows[n_headers + n_skipped :][:200], len(rows[0]))
     first = fields[0]
     are_names = first.is_distinct and not first.is_fractional
@@ -43,22 +41,22 @@ def find_grid(rows: Sequence[list[str]], *, has_header: bool) -> tuple[Grid, lis
 
 def _count_headers(rows: Sequence[list[str]]) -> int:
     def is_header(cells: list[str]) -> bool:
-        over_numbers = [
-            cell for cell, last in zip(cells[1:], rows[-1][1:], strict=True) if is_number(last)
-        ]
+        over_numbers = _over_numbers(cells, rows[-1])
         n_words = sum(not is_missing(cell) and not is_number(cell) for cell in over_numbers)
         return 2 * n_words > len(over_numbers) or not (cells[0] or rows[0][0])
 
     return 1 + len(list(takewhile(is_header, rows[1 : min(_MOST_HEADERS, len(rows) - 1)])))
 
 
+def _over_numbers(cells: list[str], last: list[str]) -> list[str]:
+    return [cell for cell, below in zip(cells[1:], last[1:], strict=True) if is_number(below)]
+
+
 def _is_filler(cells: list[str], last: list[str]) -> bool:
     """True if a line below several header lines is empty above the numbers, or just counts them."""
-    over = [cell for cell, below in zip(cells[1:], last[1:], strict=True) if is_number(below)]
-    numbers = [cell for cell in over if is_number(cell)]
-    return not any(over) or (
-        len(numbers) > 1 and numbers == [str(n + 1) for n in range(len(numbers))]
-    )
+    numbers = list(filter(is_number, over := _over_numbers(cells, last)))
+    counts = [str(n + 1) for n in range(len(numbers))]
+    return not any(over) or (len(numbers) > 1 and numbers == counts)
 
 
 def is_evident(header: Sequence[str], grid: Grid, fields: Sequence[Field]) -> bool:
@@ -74,9 +72,8 @@ def is_evident(header: Sequence[str], grid: Grid, fields: Sequence[Field]) -> bo
     if texts:  # names or remarks, or else the ends of edges
         is_around = all(not grid.values[0] < index < grid.values[-1] for index in texts)
         is_sparse = len(values) > 2 and (zeros >= 0.15 or len(values) > _NARROW + 2)
-        is_named = (
-            first.is_distinct and not first.is_epoch and not (first.is_running and texts[0] == 1)
-        )
+        is_index = first.is_epoch or (first.is_running and texts[0] == 1)
+        is_named = first.is_distinct and not is_index
         if not (is_around and is_sparse and is_named) or any(fields[i].is_date for i in texts):
             return False
     if is_index_like and not _is_unlike_edges(header, first, values, zeros):
@@ -97,10 +94,8 @@ def _is_unlike_edges(
         is_alike = len({re.sub(r"\d+", "0", name) for name in header[1:] if name}) == 1
         return is_alike or zeros >= 0.1 or not first.is_running
     is_binary = all(field.counts.keys() <= {"0", "1"} for field in values)
-    is_gappy = zeros >= 0.35 and (
-        len(first.cells) == 1 or all(f.share_of_zeros >= 0.2 for f in values)
-    )
-    return is_binary or is_gappy
+    is_even = len(first.cells) == 1 or all(field.share_of_zeros >= 0.2 for field in values)
+    return is_binary or (zeros >= 0.35 and is_even)
 
 
 def has_header(rows: Sequence[list[str]]) -> bool | None:

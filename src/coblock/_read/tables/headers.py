@@ -32,12 +32,12 @@ def is_header_by_evidence(first: Sequence[str], fields: Sequence[Field]) -> bool
         return False
     if any(cell in f.counts for cell, _ in pairs for f in fields):
         return False
-    numbered = [(cell, set(map(_pattern, f.counts))) for cell, f in pairs]
-    if any("0" in _pattern(cell) and _pattern(cell) in seen for cell, seen in numbered):
+    numbered = [(cell, set(map(pattern, f.counts))) for cell, f in pairs]
+    if any("0" in pattern(cell) and pattern(cell) in seen for cell, seen in numbered):
         return False
     if any(is_usual_name(cell) or _HEADINGS.fullmatch(simplified(cell)) for cell in first):
         return True
-    if any("0" not in _pattern(cell) and all("0" in s for s in seen) for cell, seen in numbered):
+    if any("0" not in pattern(cell) and all("0" in s for s in seen) for cell, seen in numbered):
         return True
     return _by_looks(pairs)
 
@@ -58,10 +58,10 @@ def _is_word(cell: str) -> bool:
     return not is_number(cell) and not is_date(cell)
 
 
-def _pattern(cell: str) -> str:
+def pattern(cell: str) -> str:
     return re.sub(r"\d+", "0", cell)
 
 
 def _shape(cell: str) -> str:
-    kinds = "".join("A" if c.isupper() else "a" if c.isalpha() else c for c in _pattern(cell[:80]))
+    kinds = "".join("A" if c.isupper() else "a" if c.isalpha() else c for c in pattern(cell[:80]))
     return re.sub(r"(.)\1+", r"\1", kinds)

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from coblock._base.types import HostArray
-from coblock._read.options import SIGNED, Options, flag
+from coblock._read.options import AS_NO_EDGE, SIGNED, Options, flag
 
 _SPACING = r"[ '’\u00a0\u202f]"
 _NUMBER = {
@@ -76,11 +76,8 @@ class Notation:
             )
         value = next(iter(values.values()), math.nan)
         if not math.isfinite(value):
-            drop = f"Count it as no edge with {flag('drop_missing', '')}."
-            raise ValueError(
-                f"the weight {text[:40]!r} is not a finite number. "
-                + (drop if is_missing(text) else self.no_number)
-            )
+            way_out = AS_NO_EDGE if is_missing(text) else self.no_number
+            raise ValueError(f"the weight {text[:40]!r} is not a finite number. {way_out}")
         if value < 0 and not self.is_signed:
             raise ValueError(f"the weight {text[:40]!r} is negative. {SIGNED}")
         return value

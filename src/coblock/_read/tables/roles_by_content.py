@@ -59,6 +59,17 @@ def graded(
     return dict(sorted(whole.items(), key=lambda item: -item[1]))
 
 
+def plausible(
+    fields: Sequence[Field], given: Found, options: Options, *, one_layer: bool
+) -> list[Roles]:
+    """The roles to offer. With over four fields, two of the first three must span the same ids."""
+    grades = graded(fields, given, options, one_layer=one_layer)
+    if found := [roles for roles, grade in grades.items() if grade > Grade.POSSIBLE]:
+        return found
+    firsts = graded(fields[:3], given, options, one_layer=one_layer) if len(fields) < 8 else {}
+    return [roles for roles in firsts if fields[roles.row].spans_like(fields[roles.column])][:1]
+
+
 def _selections(
     fields: Sequence[Field], free: list[int], ends: set[int]
 ) -> Iterator[tuple[list[int], Grade]]:
@@ -68,10 +79,11 @@ def _selections(
         return
     maybe = [i for i in free if i not in ends and (fields[i].is_running or fields[i].is_time)][:4]
     surely = [i for i in maybe if _is_aside(fields[i], free.index(i), len(free))]
-    if len(free) - len(surely) < 2 or (
-        len(free) - len(surely) == 2 and _ends_in_fraction(fields, free, surely)
-    ):
+    rest = [fields[i] for i in free if i not in surely]
+    if len(rest) < 2 or (len(rest) == 2 and rest[1].is_fractional):
         surely = []
+    elif len(rest) == 2 and rest[1].is_like_amounts and rest[0].variety > 2 * rest[1].variety:
+        surely = [i for i in surely if i != free[0] or not fields[i].is_running]  # it may be an id
     for count in range(len(maybe), -1, -1):
         for aside in combinations(maybe, count):
             used = [i for i in free if i not in aside]
@@ -98,15 +110,8 @@ def _is_aside(field: Field, place: int, n_fields: int) -> bool:
     return field.is_epoch and (is_varied or (is_last and (n_fields > 3 or is_in_order)))
 
 
-def _ends_in_fraction(fields: Sequence[Field], free: list[int], aside: list[int]) -> bool:
-    return fields[[i for i in free if i not in aside][-1]].is_fractional
-
-
 class _Evidence:
-    """Grades one order of some fields.
-
-    With `favours_weight`, a third number is usually a weight.
-    """
+    """Grades one order of fields. With `favours_weight`, a third number is usually a weight."""
 
     def __init__(
         self, order: str, fields: list[Field], favours_weight: bool, one_layer: bool
@@ -154,10 +159,7 @@ class _Evidence:
 
     @property
     def _sharing(self) -> tuple[Field, ...]:
-        """The only pair of text fields that share ids, if any.
-
-        Small numbers share them by chance.
-        """
+        """The only pair of text fields that share ids, if any. Small numbers do so by chance."""
         texts = [field for field in self._fields if field.is_text]
         pairs = [pair for pair in combinations(texts, 2) if pair[0].overlap(pair[1]) >= 0.3]
         return pairs[0] if len(pairs) == 1 else ()
@@ -179,22 +181,16 @@ class _Evidence:
 
     def _as_layered(self) -> Grade:
         layer, order = self._by_key["l"], self._order
-        if layer.is_fractional or (
-            self._one_layer and len(order) == 3 and self._fields[2].is_numeric
-        ):
+        has_weight = self._one_layer and len(order) == 3 and self._fields[2].is_numeric
+        if layer.is_fractional or has_weight:
             return Grade.POSSIBLE
         is_apart = layer.is_text and (self._sharing or not any(end.is_text for end in self._ends))
         is_repeated = layer.variety < layer.counts.total() or layer.variety <= 2
         if not self._is_few(layer) and not (is_apart and is_repeated):
             return Grade.POSSIBLE
         has_repeats = share_of_repeats(*self._fields[:2]) > _RARE
-        if (
-            order[-1] == "c"
-            and self._ends[1].is_numeric
-            and self._fields[1].is_text
-            and not self._ends[1].has_leading_zeros
-            and not has_repeats
-        ):
+        is_amount = self._ends[1].is_numeric and not self._ends[1].has_leading_zeros
+        if order[-1] == "c" and is_amount and self._fields[1].is_text and not has_repeats:
             return Grade.POSSIBLE  # a number after two names, each pair once, is their weight
         if layer.is_text or order[0] == "l" or order == "rclw":
             return Grade.LIKELY

@@ -102,11 +102,8 @@ def given_roles(source: str, names: Sequence[str], options: Options, *, header: 
         if not found and re.fullmatch("[0-9]{1,9}", str(name)) and 1 <= int(name) <= len(names):
             found = [int(name) - 1]
         if not found:
-            way = (
-                f"Its columns are {listed(names, 30)}; give one of these, or"
-                if header
-                else "It has no header; give"
-            )
+            way = f"Its columns are {listed(names, 30)}; give one of these, or"
+            way = way if header else "It has no header; give"
             raise ReadError(
                 f"{source} has no column {name!r} for the {role}. {way} a position from 1 to "
                 f"{len(names)}, with {flag(role)}."
@@ -131,21 +128,20 @@ def named_roles(
     for index in (index for columns in roles.values() for index in columns):
         free[index] = ""
     for index in _usual("type", free)[:1]:
-        if {cells[index].casefold() for cells in rows if cells[index:]} in _subsets(_DIRECTIONS):
+        if set() < {cells[index].casefold() for cells in rows if cells[index:]} <= _DIRECTIONS:
             roles["direction"], free[index] = (index,), ""
-    ends = _usual("layerfrom", free)[:1] + _usual("layerto", free)[:1]
+    ends = (*_usual("layerfrom", free)[:1], *_usual("layerto", free)[:1])
     if len(ends) == 2 and not roles.keys() & {"layer", "row"} and not options.rules_out("layer"):
         first, second = ends
         # If no edge stays within a layer, the two name the kinds of its ends.
         is_within = any(cells[first] == cells[second] for cells in rows if cells[max(ends) :])
-        roles |= (
-            {"layer": (first,), "target_layer": (second,)} if is_within else {"layer": (*ends,)}
-        )
+        roles |= {"layer": (first,), "target_layer": (second,)} if is_within else {"layer": ends}
     dialect = dict.fromkeys(ROLES, "")
     if not {"row", "column"} <= roles.keys() and not _has_ends(_COMMON, names, options):
         dialect = next((words for words in _DIALECTS if _has_ends(words, names, options)), dialect)
     for role in ROLES:
         found = _usual(f"{dialect[role]} {_COMMON[role]}", free)
+        found = found or _named("Freq", free) * (role == "weight" and "Freq" in free)  # of R
         if found and role not in roles and not options.rules_out(role):
             roles[role] = (_only(source, names, role, found),)
     return roles
@@ -155,10 +151,6 @@ def likely_roles(names: Sequence[str]) -> Found:
     """The roles that names suggest in any dialect, for the advice in a refusal."""
     words = {role: " ".join(dialect[role] for dialect in (_COMMON, *_DIALECTS)) for role in ROLES}
     return {role: tuple(found[:1]) for role in ROLES if (found := _usual(words[role], names))}
-
-
-def _subsets(values: set[str]) -> list[set[str]]:
-    return [values, *({value} for value in values)]
 
 
 def _only(source: str, names: Sequence[str], role: str, found: list[int]) -> int:

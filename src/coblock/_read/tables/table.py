@@ -17,9 +17,9 @@ import pyarrow.compute as pc
 from coblock._backends.text import IdCoder, is_coded, split_fields
 from coblock._base.messages import counted
 from coblock._base.threads import prefetched
-from coblock._read.files.decoding import Block, bad_line, blocks
+from coblock._read.files.decoding import Block, blocks
 from coblock._read.files.file import File
-from coblock._read.options import flag
+from coblock._read.options import NONE, flag
 from coblock._read.pieces import batched, column_of
 from coblock._read.tables.cells import WHITESPACE, Row, split_rows
 from coblock._read.tables.dialect import find_head, lacks_corner
@@ -57,7 +57,7 @@ class Table:
         self.width += self.has_some_weights and not head.has_some_weights
         if title:
             skipped = f"{counted(len(title), 'line')} above the table"
-            self.context.remark(file.name, f"skipped {skipped}, from {title[0].cells[0][:40]!r}.")
+            file.remark(f"skipped {skipped}, from {title[0].cells[0][:40]!r}.")
             self._after = self.head[0].line - 1
 
     @cached_property
@@ -66,10 +66,7 @@ class Table:
         return lacks_corner(first, others, self.width)
 
     def squared(self) -> list[list[str]]:
-        """The first rows, padded to `width` cells.
-
-        A header that is one short gets an empty corner.
-        """
+        """The first rows, padded to `width` cells. A header that is one short gets a corner."""
         rows = [row.cells for row in self.head]
         is_short = len(rows[0]) == self.width - 1 and any(cells[-1] for cells in rows[1:])
         rows[0] = [""] * (is_short and bool(rows[0][0]) and not self.has_some_weights) + rows[0]
@@ -78,9 +75,7 @@ class Table:
     def later_rows(self) -> list[list[str]]:
         """A sample of rows from below `head`, which may show too few ids if the table is sorted."""
         lines = self._first.data.split(b"\n")[_HEAD_LINES:-1]
-        spread = (
-            line.decode() for line in lines[:: len(lines) // _HEAD_LINES + 1] if b'"' not in line
-        )
+        spread = (x.decode() for x in lines[:: len(lines) // _HEAD_LINES + 1] if b'"' not in x)
         rows = split_rows(list(spread), 1, self.delimiter, self.width, self.file)
         return [cells for _, cells in rows if cells and len(cells) == self.width]
 
@@ -93,7 +88,7 @@ class Table:
     def notation(self, samples: Sequence[str]) -> Notation:
         notation = Notation.of(samples, self.context.options, self.delimiter)
         if notation.decimal == ",":
-            self.context.remark(self.file.name, "numbers have a decimal comma.")
+            self.file.remark("numbers have a decimal comma.")
         return notation
 
     def rows(self) -> Iterator[Row]:
@@ -109,7 +104,7 @@ class Table:
         """
         self.width = max(self.width, max([*ids, *weights]) + 1)
         samples = [row.cells[index] for row in self.head for index in weights if row.cells[index:]]
-        no_number = "If this column holds no weights, say so with " + flag("weight", '""') + "."
+        no_number = f"If this column holds no weights, say so with {flag('weight', NONE)}."
         if self.context.options.weight is not None:
             no_number = "Correct it, or name another column."
         notation = replace(self.notation(samples), no_number=no_number)
@@ -128,21 +123,13 @@ class Table:
         for batch in prefetched(batched(self._body(), lambda _: 1, lambda: at_once)):
             for block, columns in zip(batch, host.map(plain, batch), strict=True):
                 columns = columns or self._careful_columns(block, ids, weights, notation)
-                yield (
-                    self._without_na(columns, ids) if self.context.options.drop_missing else columns
-                )
+                yield self._without_na(columns, ids) if self.file.options.drop_missing else columns
 
     def _check_lengths(self, lines: Sequence[str]) -> None:
         for number, line in enumerate(lines, 1):
-            if len(line) > _MOST_FIELDS:
-                n_fields = 1 + max(map(line.count, ",;\t| "))
-                if n_fields > _MOST_FIELDS:
-                    raise bad_line(
-                        self.file,
-                        number,
-                        f"one line of {n_fields:,} fields is not a table. Put each edge on a line "
-                        "of its own.",
-                    )
+            if len(line) > _MOST_FIELDS and (n := max(map(line.count, ",;\t| "))) >= _MOST_FIELDS:
+                problem = f"one line of {n + 1:,} fields is not a table."
+                raise self.file.fault(number, f"{problem} Put each edge on a line of its own.")
 
     def _without_na(self, columns: Columns, ids: Sequence[int]) -> Columns:
         """Drop rows with R's NA for an id, unless that column has other codes of two capitals."""
@@ -163,9 +150,10 @@ class Table:
     def _body(self) -> Iterator[Block]:
         first = self._first
         rest = b"".join(first.data.split(b"\n", self._after)[self._after :])
-        if self.delimiter == "\t" and self.head and self.head[0].line == self._after + 1:
-            top, end, others = rest.partition(b"\n")  # which may have spaces for tabs
-            rest = rest if b"\t" in top else b"\t".join(top.split()) + end + others
+        if self.head and self.head[0].line == self._after + 1 and len(self.head[0].cells) > 1:
+            top, end, others = rest.partition(b"\n")  # which may be spaced unlike the others
+            if self.delimiter.encode() not in top and b'"' not in top:
+                rest = self.delimiter.join(self.head[0].cells).encode() + end + others
         return chain([Block(1 + self._after, first.n_lines - self._after, rest)], self._blocks)
 
     def _plain_columns(
@@ -192,9 +180,8 @@ class Table:
         if columns is None:
             return None
         texts = [at for at, column in enumerate(columns) if not is_coded(column)]
-        if texts and (
-            not data.isascii() or any(c != delimiter and c.encode() in data for c in " \t")
-        ):
+        spaces = (mark.encode() for mark in " \t" if mark != delimiter)
+        if texts and (not data.isascii() or any(mark in data for mark in spaces)):
             for at in texts:
                 columns[at] = pc.utf8_trim_whitespace(columns[at])
         if not all(self._has_only_values(columns[at], None if at else ids[0]) for at in texts):
@@ -215,7 +202,7 @@ class Table:
     ) -> Columns:
         drops = self.context.options.drop_missing
         kept = []
-        values = []
+        values: list[float] = []
         needed = max([*ids, *weights]) + 1
         may_stop = self.has_some_weights or (self.delimiter == WHITESPACE and len(weights) == 1)
         is_optional = may_stop and self.width - 1 in weights and not drops
@@ -224,28 +211,23 @@ class Table:
             if drops and (not all(cells[i] for i in ids) or 0 < len(gaps) == len(weights)):
                 self.context.count("Dropped {} with a missing id or weight.", "row")
                 continue
-            if (
-                empty := next((i for i in (*ids, *weights) if not cells[i]), None)
-            ) is not None and not drops:
+            empty = next((i for i in (*ids, *weights) if not cells[i]), None)
+            if empty is not None and not drops:
                 raise self._gap(line, empty, "the weight" if empty in weights else "an id")
             kept.append(cells)
             self.context.count("Took {} for no edge.", "missing weight", len(gaps) * drops)
             try:
-                values.append(
-                    [0 if drops and i in gaps else notation.weight(cells[i]) for i in weights]
-                )
+                values += [0 if drops and i in gaps else notation.weight(cells[i]) for i in weights]
             except ValueError as error:
-                raise bad_line(self.file, line, str(error)) from None
+                raise self.file.fault(line, str(error)) from None
         columns = [column_of([cells[index] for cells in kept], pa.string()) for index in ids]
         table = np.array(values, np.float64).reshape(len(kept), len(weights))
         return Columns(columns, list(np.ascontiguousarray(table.T)))
 
     def _rows(self, block: Block, needed: int, may_lack_weight: bool = False) -> Iterator[Row]:
         """Rows of `width` cells. A line may stop short after its first `needed` ones."""
-        lines = block.data.decode().split("\n")[:-1]
-        for line, cells in split_rows(
-            lines, block.first_line, self.delimiter, self.width, self.file
-        ):
+        lines, first = block.data.decode().split("\n")[:-1], block.first_line
+        for line, cells in split_rows(lines, first, self.delimiter, self.width, self.file):
             if cells is None:
                 self.context.count("Skipped {}.", "comment line")
             elif cells == self._header:
@@ -263,29 +245,22 @@ class Table:
         if len(self.head) > 1 and not any(any(row.cells[index:][:1]) for row in self.head):
             way_out = "So it is on the lines below. Fill that column in, or remove it."
         problem = f"field {index + 1} is empty, so {what} is missing. {way_out}"
-        return bad_line(self.file, line, problem)
+        return self.file.fault(line, problem)
 
     def _misfit(self, line: int, cells: list[str]) -> ValueError:
         way_out = "Correct the line; a name with the delimiter in it needs quotes."
         if len(cells) == self.width + 1 == 3 and is_number(cells[2]) and not self._header:
             way_out = f"If only some lines have a weight, say so with {flag('weight', '3')}."
-        return bad_line(
-            self.file,
-            line,
-            f"it has {counted(len(cells), 'field')} where the table has {self.width}: "
-            f"{self.delimiter.join(cells)[:80]!r}. {way_out}",
-        )
+        problem = f"it has {counted(len(cells), 'field')} where the table has {self.width}"
+        return self.file.fault(line, f"{problem}: {self.delimiter.join(cells)[:80]!r}. {way_out}")
 
 
 def _is_unusual(data: bytes, delimiter: str) -> bool:
     """True if there may be comments, or quotes that Arrow would read unlike `split_rows`."""
-    if any(
-        mark in data and (data.startswith(mark) or b"\n" + mark in data) for mark in (b"#", b"%")
-    ):
+    if any(x in data and (data.startswith(x) or b"\n" + x in data) for x in (b"#", b"%")):
         return True
     if b'"' not in data:
         return False
-    spaced = (
-        (b"\t", b"  ") if delimiter == WHITESPACE else (delimiter.encode() + b' "', b'  "', b'\n "')
-    )
+    quoted = delimiter.encode() + b' "', b'  "', b'\n "'
+    spaced = (b"\t", b"  ") if delimiter == WHITESPACE else quoted
     return data.count(b'"') % 2 == 1 or any(mark in data for mark in spaced)

@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from coblock._base.types import HostArray
+from coblock._network.ids import as_text
 from coblock._read.options import flag
 
 _MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()  # noqa: SIM905
@@ -138,14 +139,6 @@ class Periods:
                 f"{self._source}: the layer {texts[int(is_good.argmin())].as_py()[:60]!r} "
                 f"{problem}, or leave out {flag('every', self._every)}."
             )
-
-
-def as_text(column: pa.ChunkedArray) -> pa.ChunkedArray:
-    """Format a column as text. A time with a zone is given in that zone's local time."""
-    try:
-        return column.cast(pa.large_string())
-    except pa.ArrowInvalid:  # on Windows, Arrow may find no time zones where Python does
-        return pa.chunked_array([list(map(str, column.to_pylist()))], pa.large_string())
 
 
 def _of_epoch(texts: pa.Array) -> list[HostArray]:

@@ -11,7 +11,7 @@ from coblock._backends.text import is_coded
 from coblock._base.types import HostArray
 from coblock._network.names import as_arrow, as_ids
 from coblock._read.context import ReadContext, ReadError
-from coblock._read.options import flag
+from coblock._read.options import NONE, flag
 from coblock._read.pieces import Piece, check_weights
 from coblock._read.tables.edges import ID_ROLES, Columns, edge_pieces, id_positions
 from coblock._read.tables.edges_or_matrix import typed_roles
@@ -29,14 +29,9 @@ def typed_pieces(
     layer: str,
     context: ReadContext,
 ) -> Iterator[Piece]:
-    """Read an edge table.
-
-    `sample` has each column's first values; `fetch` yields columns in parts.
-    """
-    rows = [
-        ["" if x is None or x != x else str(x)[:200] for x in row]
-        for row in zip(*sample, strict=True)
-    ]
+    """Read edges. `sample` has each column's first values; `fetch` yields columns in parts."""
+    texts = (["" if x is None or x != x else str(x)[:200] for x in column] for column in sample)
+    rows = list(zip(*texts, strict=True))
     roles = typed_roles(source, names, rows, context)
     report(source, roles, names, len(names), context)
 
@@ -107,5 +102,5 @@ def _numbers(source: str, column: pa.ChunkedArray) -> HostArray:
         odd = (x for x in column.unique().to_pylist() if not is_number(str(x)))
         raise ValueError(
             f"The weights of {source} are not numbers, as {str(next(odd, column[0]))[:40]!r} "
-            f"shows. Convert them, or do without them: {flag('weight', chr(34) * 2)}."
+            f"shows. Convert them, or do without them: {flag('weight', NONE)}."
         ) from None

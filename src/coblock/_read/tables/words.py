@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 
 from coblock._backends.groups import offsets
 from coblock._base.types import HostArray
-from coblock._read.files.decoding import Block, bad_line
+from coblock._read.files.decoding import Block
 from coblock._read.files.file import File
 from coblock._read.tables.notation import Notation, is_missing
 
@@ -65,7 +65,7 @@ class Words:
         return words
 
     def fault(self, place: int, problem: str) -> ValueError:
-        return bad_line(self._file, self._lines[self.line_of(place)], problem)
+        return self._file.fault(self._lines[self.line_of(place)], problem)
 
     def line_of(self, places: Any) -> Any:
         """The index of the line that each place is in."""
