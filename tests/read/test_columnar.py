@@ -71,6 +71,10 @@ def test_json_lines_name_a_bad_line_and_a_late_key(read):
     line = '{"from": "a", "to": "b"}\n'
     with pytest.raises(ValueError, match="line 3: each line must be one JSON object"):
         read(2 * line + "[1]\n", "t.jsonl")
+    with pytest.raises(ValueError, match="row 1, has the weight inf"):
+        read("".join(line.replace("}", f', "weight": {x}}}') for x in ("Infinity", 1)), "t.jsonl")
+    with pytest.raises(ValueError, match="holds no edges"):
+        read("", "t.jsonl")
     net = read(200 * line + '{"from": "a", "to": "c", "weight": 2}\n', "t.jsonl")
     assert any("not used" in note and "'weight'" in note for note in net.notes)
 

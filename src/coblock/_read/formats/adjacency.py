@@ -84,8 +84,10 @@ class Lists(NamedTuple):
 
 
 def _is_numbered(titles: list[str]) -> bool:
-    stems = {re.sub(rf"(?<=\D){at}$", "#", title) for at, title in enumerate(titles, 1)}
-    return len(titles) > 1 and len(stems) == 1 and stems.pop().endswith("#")
+    """True for titles such as "friend 1" and "friend 2"."""
+    stem = "".join(titles[:1]).removesuffix("1")
+    is_word = len(titles) > 1 and stem != "" and not stem[-1].isdecimal()
+    return is_word and all(title == f"{stem}{at}" for at, title in enumerate(titles, 1))
 
 
 def is_adjacency(file: File, delimiter: str | None) -> bool:

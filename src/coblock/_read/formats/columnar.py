@@ -12,7 +12,7 @@ import pyarrow as pa
 from coblock._base.messages import listed
 from coblock._network.ids import as_plain, register_types
 from coblock._read.files.decoding import lines
-from coblock._read.files.file import File, parsing
+from coblock._read.files.file import File, ReadError, parsing
 from coblock._read.pieces import Piece, batched
 from coblock._read.tables.typed import SAMPLE_ROWS, typed_pieces
 
@@ -20,6 +20,9 @@ PARQUET_SIGNATURE = re.compile(rb"PAR1\x15")
 ARROW_SIGNATURE = re.compile(rb"(?s)ARROW1|\xff{4}..\0\0\x10")
 JSON_LINES_SIGNATURE = re.compile(r'\A\{\s*".*\}\n+\{\s*"')
 _TEXT = pa.string(), pa.large_string()
+# Numbers stay text, as a file's ids are. NaN is a gap.
+_INFINITIES = {"Infinity": "inf", "-Infinity": "-inf"}
+_JSON = json.JSONDecoder(parse_int=str, parse_float=str, parse_constant=_INFINITIES.get)
 
 
 def read_parquet(file: File, layer: str) -> Iterator[Piece]:
@@ -79,8 +82,8 @@ def _shown(column: pa.Array) -> list[Any]:
 
 def read_json_lines(file: File, layer: str) -> Iterator[Piece]:
     def record(number: int, text: str) -> dict[str, Any]:
-        try:  # numbers stay text, as a file's ids are
-            return dict(json.loads(text, parse_int=str, parse_float=str).items())
+        try:
+            return dict(_JSON.decode(text).items())
         except (ValueError, RecursionError, AttributeError):
             raise file.fault(number, "each line must be one JSON object. Correct it.") from None
 
@@ -94,5 +97,6 @@ def read_json_lines(file: File, layer: str) -> Iterator[Piece]:
             yield columns(part, [names[index] for index in positions])
 
     head = list(islice(records := (record(*line) for line in lines(file)), SAMPLE_ROWS))
-    names = list(dict.fromkeys(chain(*head)))
+    if not (names := list(dict.fromkeys(chain(*head)))):
+        raise ReadError(f"{file.name} holds no edges. Check that it was exported whole.")
     return typed_pieces(file.name, names, columns(head, names), fetch, layer, file.context)

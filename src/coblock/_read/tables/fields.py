@@ -20,7 +20,8 @@ class Field:
 
     def __init__(self, cells: Sequence[str], later: Sequence[str] = ()) -> None:
         self.cells = cells
-        self.counts = Counter(cell for cell in (*cells, *later) if not is_missing(cell))
+        counts = Counter((*cells, *later))
+        self.counts = Counter({cell: n for cell, n in counts.items() if not is_missing(cell)})
         self.variety = len(self.counts)
 
     @staticmethod
@@ -42,8 +43,8 @@ class Field:
 
     @cached_property
     def is_text(self) -> bool:
-        n_texts = sum(n for cell, n in self.counts.items() if not is_number(cell))
-        return 2 * n_texts > self.counts.total()
+        texts = (n for cell, n in self.counts.items() if not is_number(cell))
+        return not self.is_numeric and 2 * sum(texts) > self.counts.total()
 
     @cached_property
     def is_whole(self) -> bool:
@@ -60,7 +61,7 @@ class Field:
     @cached_property
     def is_running(self) -> bool:
         """True if it rises by 1 from row to row, as an index does."""
-        is_counted = all(re.fullmatch(r"[0-9]{1,18}", cell) for cell in self.cells)
+        is_counted = all(re.fullmatch(r"[0-9]{1,18}", cell) for cell in set(self.cells))
         steps = (int(after) - int(before) for before, after in pairwise(self.cells))
         return is_counted and len(self.cells) > 2 and all(step == 1 for step in steps)
 

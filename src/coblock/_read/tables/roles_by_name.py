@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 from coblock._base.messages import listed
@@ -55,6 +56,7 @@ class Roles(NamedTuple):
         return [index for role in self._fields for index in self.on(role)]
 
 
+@lru_cache(2**12)
 def simplified(name: str) -> str:
     return re.sub(r"[\W_]+", "", name.casefold())
 
