@@ -161,6 +161,18 @@ def test_a_directed_model_with_attributes_opens_for_ever(backend, version):
     assert_allclose(found[:, 0], people.loc[network.row_names, "predicted"], atol=1e-5)
 
 
+def test_words_changes_and_layer_groups_open_for_ever():
+    """The model was a warm start with known words, on a table whose ends had unusual names."""
+    model = coblock.load(FIXTURES / "version-3.models/monthly.coblock")
+    log = pd.read_csv(FIXTURES / "version-1.models/edges.csv", dtype={"product": str})
+    log = log.rename(columns={"customer": "who", "product": "what"})
+    assert_array_equal(model.predict(log), np.arange(24) % 4)
+    assert_allclose(model.layer_tree_, [[0, 1, 0.11245674, 2]])
+    summary = model.summary(log)
+    assert summary.communities["name"][:3].tolist() == ["early", "late", "other"]
+    assert summary.changes["size_before"].tolist() == [6] * 4 + [5] * 4
+
+
 def test_a_model_of_format_version_1_is_a_warm_start(tmp_path):
     folder = FIXTURES / "version-1.models"
     model = coblock.load(folder / "CoBlock.coblock").set_params(warm_start=True)

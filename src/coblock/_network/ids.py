@@ -4,6 +4,7 @@ from typing import Any
 from uuid import UUID
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 _OF_PANDAS = b"pandas.period", b"pandas.interval"
 
@@ -35,3 +36,11 @@ def as_text(column: pa.ChunkedArray) -> pa.ChunkedArray:
         return column.cast(pa.large_string())
     except pa.ArrowInvalid:  # on Windows, Arrow may find no time zones where Python does
         return pa.chunked_array([list(map(str, column.to_pylist()))], pa.large_string())
+
+
+def with_local_times(ids: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Format times with a zone, which NumPy would drop, as pandas does: alike in any unit."""
+    if getattr(ids.type, "tz", None) in (None, "UTC"):
+        return ids
+    zeros_and_offset = r"(?:\.000)?(?:000)*([-+]\d\d):?(\d\d)$"
+    return pc.replace_substring_regex(as_text(ids), zeros_and_offset, r"\1:\2")

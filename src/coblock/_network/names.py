@@ -12,7 +12,7 @@ from coblock._backends import HostBackend, host_backend, off_device
 from coblock._backends.text import looked_up, number_ids
 from coblock._base.messages import counted, listed
 from coblock._base.types import Axes, HostArray, Side
-from coblock._network.ids import as_plain, as_text
+from coblock._network.ids import as_plain, with_local_times
 
 T = TypeVar("T")
 
@@ -41,17 +41,10 @@ def as_arrow(argument: str, ids: Any) -> pa.ChunkedArray:
 
 
 def _as_array(ids: Any) -> pa.Array:
-    first = (
-        next(iter(ids), None)
-        if isinstance(ids, list | tuple) or getattr(ids, "dtype", None) == np.dtype(object)
-        else None
-    )
-    if type(first).__name__ in (
-        "UUID",
-        "Period",
-        "Interval",
-    ):  # Arrow infers none of these everywhere
-        ids = [str(x) if isinstance(x, type(first)) else None for x in ids]
+    has_objects = isinstance(ids, list | tuple) or getattr(ids, "dtype", None) == np.dtype(object)
+    kind = type(next(iter(ids), None) if has_objects else None)
+    if kind.__name__ in ("UUID", "Period", "Interval"):  # Arrow infers none of these everywhere
+        ids = [str(x) if isinstance(x, kind) else None for x in ids]
     return pa.array(ids, from_pandas=True)
 
 
@@ -62,8 +55,7 @@ def as_ids(argument: str, ids: Any) -> pa.ChunkedArray:
         missing = pc.index(ids.is_null(nan_is_null=True), True).as_py()
         if missing >= 0:
             raise ValueError(f"{argument}[{missing}] is missing. Give it an id, or drop that edge.")
-    is_zoned = getattr(ids.type, "tz", None) not in (None, "UTC")  # NumPy would drop the zone
-    return as_text(ids) if is_zoned else ids
+    return with_local_times(ids)
 
 
 def _is_stream(ids: Any) -> bool:
@@ -213,7 +205,7 @@ def lookalike_notes(axes: Axes[Any], directed: bool) -> tuple[str, ...]:
 
 def positions_among(names: Any, known: Any) -> HostArray:
     """The position of each name among the `known`, or −1. A number matches its text."""
-    new, old = (as_arrow("The names", ids) for ids in (names, known))
+    new, old = (with_local_times(as_arrow("The names", ids)) for ids in (names, known))
     if new.type != old.type:
         new, old = new.cast(pa.large_string()), old.cast(pa.large_string())
     return pc.index_in(new, old.combine_chunks()).fill_null(-1).to_numpy()
