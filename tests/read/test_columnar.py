@@ -47,6 +47,13 @@ def test_the_parts_of_a_table_without_layers_are_one_layer(tmp_path, log):
     assert edges(tmp_path / "shop") == sums(log.assign(layer="shop"))
 
 
+def test_files_that_share_one_folder_with_a_key_stay_layers(tmp_path, log):
+    (folder := tmp_path / "seed=3").mkdir()
+    for name, part in log.groupby("layer"):
+        part.drop(columns="layer").to_parquet(folder / f"{name}.parquet")
+    assert edges(folder) == sums(log)
+
+
 @pytest.mark.parametrize("name", ["t.arrow", "t.dat"])
 @pytest.mark.parametrize("writer", [pa.ipc.new_file, pa.ipc.new_stream])
 def test_arrow_files_and_streams(tmp_path, log, writer, name):
@@ -123,3 +130,9 @@ def test_an_unused_time_needs_no_zone_database(tmp_path, log):
 @pytest.mark.parametrize("index", [["user"], ["user", "item"], ["layer", "user", "item"]], ids=str)
 def test_ends_in_the_index(log, index):
     assert edges(log.set_index(index)) == sums(log)
+
+
+@pytest.mark.parametrize(("names", "columns"), [("aabcd", "xyz"), ("abcde", ["item", *"xyz"])])
+def test_a_matrix_with_one_sign_of_a_log_stays_a_matrix(names, columns):
+    frame = pd.DataFrame(1, pd.Index(list(names), name="user"), list(columns))
+    assert coblock.read(frame).shape == (1, len(set(names)), len(columns))

@@ -69,8 +69,8 @@ def labels_of(table: Any) -> list[Any]:
 def with_ends_as_columns(table: Any, names_both_ends: Callable[[list[str]], bool]) -> Any:
     """Move a pandas index into the columns, if it holds an end of the edges and no matrix's rows.
 
-    It does if the usual names say so, if it has several levels as after `groupby`, or if its names
-    repeat beside just a few columns.
+    It does if it has several levels, as after `groupby`. Otherwise two of three signs must hold,
+    as each alone also occurs in matrices: the usual names, few columns, and names that recur.
     """
     if not hasattr(table, "iloc") or not all(map(bool, names := table.index.names)):
         return table
@@ -79,9 +79,11 @@ def with_ends_as_columns(table: Any, names_both_ends: Callable[[list[str]], bool
     labels = list(map(str, table.columns))
     if names_both_ends(labels) or set(map(str, names)) & set(labels):
         return table
-    is_log = 0 < len(labels) <= _NARROW and table.index.has_duplicates
-    is_end = names[1:] or is_log or names_both_ends([*map(str, names), *labels])
-    return table.reset_index() if is_end else table
+    is_named, is_narrow = names_both_ends([*map(str, names), *labels]), 0 < len(labels) <= _NARROW
+    if names[1:] or (is_named and (is_narrow or not is_labelled_matrix(table))):
+        return table.reset_index()
+    is_log = (is_named or is_narrow) and 2 * table.index.nunique() <= len(table)
+    return table.reset_index() if is_log else table
 
 
 def is_labelled_matrix(value: Any) -> bool:

@@ -74,11 +74,12 @@ def pieces(source: Any, context: ReadContext) -> Iterator[Piece]:
 def _layer_names(inputs: list[tuple[Any, Any]]) -> list[str]:
     """A layer is named by its key, its file's stem (or path, if stems repeat) or its place."""
     stems = Counter(item.stem for _, item in inputs if isinstance(item, File))
+    partitions = {str(item.partition) for _, item in inputs if isinstance(item, File)}
     names = []
     for index, (key, item) in enumerate(inputs):
         if key is not None or not isinstance(item, File):
             names.append(str(index if key is None else key))
-        elif table := item.partitioned_table:
+        elif table := item.partitioned_table(keys_differ=len(partitions) > 1):
             names.append(table)
         else:
             names.append(item.stem if stems[item.stem] == 1 else item.name)

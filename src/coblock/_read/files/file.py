@@ -64,10 +64,9 @@ class File:
         found = re.findall(r"(?:^|[\\/])([^\\/=]+)=([^\\/]*)(?=[\\/])", self.name)
         return {key: None if "__HIVE_DEFAULT" in x else unquote(x) for key, x in found}
 
-    @property
-    def partitioned_table(self) -> str | None:
+    def partitioned_table(self, *, keys_differ: bool) -> str | None:
         """The name of the table that a file is one part of, as Spark, Dask or Arrow write them."""
-        is_part = self.partition or _PART.match(self.stem)
+        is_part = (keys_differ and self.partition) or _PART.match(self.stem)
         if not is_part or self.suffix not in (".parquet", ".arrow", ".feather"):
             return None
         return next((x for x in re.split(r"[\\/]", self.name)[-2::-1] if "=" not in x), "0")

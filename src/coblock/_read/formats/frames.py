@@ -31,9 +31,9 @@ def read_takes_as_matrix(frame: Any, options: Options, *, in_list: bool) -> bool
 
 
 def fit_takes_as_edges(table: Any) -> bool:
-    head = _head(table, _SAMPLE)
-    if frames.with_ends_as_columns(head, partial(is_header, options=Options())) is not head:
+    if frames.with_ends_as_columns(table, partial(is_header, options=Options())) is not table:
         return True
+    head = _head(table, _SAMPLE)
     labels = [str(label) for label in frames.labels_of(head)]
     frame = frames.as_pandas(head)
     has_names = frame.index.dtype.kind not in "iu"
