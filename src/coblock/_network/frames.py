@@ -22,7 +22,7 @@ from coblock._network.names import (
     in_given_order,
 )
 
-_NARROW = 3  # columns, that are too few for a likely matrix
+NARROW = 3  # columns, that are too few for a likely matrix
 
 
 class Entries(NamedTuple):
@@ -79,7 +79,7 @@ def with_ends_as_columns(table: Any, names_both_ends: Callable[[list[str]], bool
     labels = list(map(str, table.columns))
     if names_both_ends(labels) or set(map(str, names)) & set(labels):
         return table
-    is_named, is_narrow = names_both_ends([*map(str, names), *labels]), 0 < len(labels) <= _NARROW
+    is_named, is_narrow = names_both_ends([*map(str, names), *labels]), 0 < len(labels) <= NARROW
     if names[1:] or (is_named and (is_narrow or not is_labelled_matrix(table))):
         return table.reset_index()
     is_log = (is_named or is_narrow) and 2 * table.index.nunique() <= len(table)

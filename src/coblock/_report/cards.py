@@ -141,7 +141,11 @@ class Portraits:
     @cached_property
     def _marker_tables(self) -> list[MarkerTable]:
         n_atoms, atoms, other = self._levels.n_atoms, self._levels.atoms, self.side.other
-        weights_to, nodes = partial(self._between, atoms, friendly=True), self._likely_neighbours()
+
+        def weights_to(bins: HostArray) -> HostArray:
+            return self._without_negative(self._between(atoms, bins), atoms, bins)
+
+        nodes = self._likely_neighbours()
         weights = weights_to(_apart(nodes, len(self._others.atoms)))[:, 1:]
         names, totals = self.names.on(other)[nodes], self._friendly.sum(1, keepdims=True)
         found = [MarkerTable.of(NEIGHBOUR, self.fit.noun(other), names, weights, totals)]
@@ -182,15 +186,16 @@ class Portraits:
         order = np.lexsort((-self.fit.on(self.side).degrees, self._levels.atoms))
         return np.split(order, np.bincount(self._levels.atoms).cumsum()[:-1])
 
-    def _between(
-        self, own: HostArray, others: HostArray, *, weighted: bool = True, friendly: bool = False
-    ) -> HostArray:
-        """The weight between bins of this side and of the other; if `friendly`, no negative one."""
+    def _between(self, own: HostArray, others: HostArray, *, weighted: bool = True) -> HostArray:
+        """The weight between bins of this side and of the other."""
         bins = Pair(others, others).with_(self.side, own)
         weights = count_between(self.network, None, bins, weighted=weighted)
-        if friendly:
-            weights = (weights - negative_weights(self.network, bins)).clip(0)
         return weights if self.side is Side.ROWS else weights.T
+
+    def _without_negative(self, weights: HostArray, own: HostArray, others: HostArray) -> HostArray:
+        """Take the weight of negative layers out of the `weights` between some bins."""
+        negative = negative_weights(self.network, Pair(others, others).with_(self.side, own))
+        return (weights - (negative if self.side is Side.ROWS else np.transpose(negative))).clip(0)
 
     @cached_property
     def _by_atom(self) -> HostArray:
@@ -198,7 +203,7 @@ class Portraits:
 
     @cached_property
     def _friendly(self) -> HostArray:
-        return self._between(self._levels.atoms, self._others.atoms, friendly=True)
+        return self._without_negative(self._by_atom, self._levels.atoms, self._others.atoms)
 
     @cached_property
     def _n_edges(self) -> HostArray:

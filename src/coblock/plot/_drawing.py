@@ -31,11 +31,8 @@ from coblock._charts.chart import (
 )
 
 _MOST_RECTANGLES = 2**13
-_LINE, _LETTER, _LEAST_SIZE = (
-    11,
-    5,
-    4,
-)  # points: for each name, for each of its letters, and its font
+_LINE, _LETTER = 11, 5  # points for each name, and for each of its letters
+_LEAST_SIZE = 4  # of a name's font, in points
 _MARGINS = 1.3  # inches
 
 

@@ -17,7 +17,6 @@ from coblock._read.tables.typed import SAMPLE_ROWS, typed_pieces
 
 _SAMPLE = 1000  # rows
 _WIDEST_EDGES = 16  # a wider frame of numbers is a matrix, though two words be "from" and "to"
-_NARROW = 3  # columns, that are too few for a likely matrix
 _IDS = 5  # distinct values, from which whole numbers may be ids
 
 
@@ -44,9 +43,9 @@ def fit_takes_as_edges(table: Any) -> bool:
     if is_header(labels, Options()):
         return True
     if has_names:  # from a first column of text, which may be one end of the edges
-        return frame.index.has_duplicates or len(labels) <= _NARROW
+        return frame.index.has_duplicates or len(labels) <= frames.NARROW
     n_ids = sum(ids.dtype.kind in "iu" and ids.nunique() >= _IDS for _, ids in frame.items())
-    is_narrow = len(labels) <= _NARROW * (1 + any(map(is_usual_name, labels)))
+    is_narrow = len(labels) <= frames.NARROW * (1 + any(map(is_usual_name, labels)))
     if n_ids >= 2 and is_narrow:
         raise ValueError(
             f"A frame with the columns {listed(labels)} may be a table of edges, or a matrix. Pass "
